@@ -1,0 +1,1 @@
+"""Metrics, checks, capacity regions, trace fitting and figures."""

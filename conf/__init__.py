@@ -1,0 +1,1 @@
+"""Hydra configuration: the shipped studies, delay sets and clusters."""

@@ -1,0 +1,1 @@
+"""The state graph, and the exact values and proven bounds that come from sweeping it."""

@@ -1,0 +1,1 @@
+"""Studies: configuration, planning, execution and the store."""
