@@ -1,1 +1,16 @@
-"""The model and its solvers."""
+"""The model and its solvers. Importing this costs NumPy; numba loads when a kernel first runs."""
+
+from .delay import DelayLaw
+from .errors import InputError, ToleranceWarning, TooLargeError
+from .model import Downlink
+from .policies import Policy, custom_policy
+
+__all__ = [
+    "DelayLaw",
+    "Downlink",
+    "InputError",
+    "Policy",
+    "ToleranceWarning",
+    "TooLargeError",
+    "custom_policy",
+]

@@ -69,9 +69,9 @@ def parse_probability(value: object, field: str) -> float:
 def parse_count(value: object, field: str, low: int, high: int) -> int:
     """Read a whole number from `low` to `high`."""
     number: float
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
-        number = int(value)
-    elif isinstance(value, str) and value.strip().isdecimal():
+    if (isinstance(value, int | np.integer) and not isinstance(value, bool)) or (
+        isinstance(value, str) and value.strip().isdecimal()
+    ):
         number = int(value)
     else:
         number = parse_number(value, field)
