@@ -1,0 +1,1 @@
+"""arqcube beside its peers. Run `make bench`."""

@@ -1,0 +1,35 @@
+"""Run all benchmarks, or those whose module or function is named, and print a table."""
+
+import importlib
+import os
+import sys
+
+from rich.console import Console
+from rich.table import Table
+
+MODULES = ("solvers", "simulator", "intervals", "regions", "pipeline")
+
+
+def main(names: list[str]) -> None:
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    benchmarks = [
+        (module, benchmark)
+        for module in MODULES
+        for benchmark in importlib.import_module(f"benchmarks.{module}").BENCHMARKS
+    ]
+    known = [*MODULES, *(benchmark.__name__ for _, benchmark in benchmarks)]
+    if unknown := set(names) - set(known):
+        raise SystemExit(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(known)}")
+    table = Table("work", "arqcube", "against", "result", "target", "met")
+    for module, benchmark in benchmarks:
+        if not names or {module, benchmark.__name__} & set(names):
+            for row in benchmark():
+                cells = (*row[:-1], {True: "yes", False: "NO", None: ""}[row.met])
+                print(" | ".join(cells), file=sys.stderr, flush=True)
+                table.add_row(*cells)
+    Console(width=None if sys.stdout.isatty() else 180, markup=False).print(table)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,50 @@
+"""How benchmarks time their work and report it."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+Answer = TypeVar("Answer")
+
+
+class Row(NamedTuple):
+    """One line of the report. `met` is None where there is no target."""
+
+    work: str
+    ours: str
+    peer: str = ""
+    result: str = ""
+    target: str = ""
+    met: bool | None = None
+
+
+def best_of(repeats: int, work: Callable[[], Answer]) -> tuple[float, Answer]:
+    """Return the least wall time of several calls, and the last answer."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - began)
+    return min(times), answer
+
+
+def require_agreement(work: str, ours: float, theirs: float, within: float) -> None:
+    """Stop the run if two answers differ: a ratio between different answers means nothing."""
+    if not abs(ours - theirs) <= within:
+        raise SystemExit(f"{work}: arqcube gives {ours!r} and the peer {theirs!r}")
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"
+
+
+def speedup(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
+    """Return the row for two times and the least ratio that is wanted between them."""
+    ratio = theirs / ours
+    result = f"{ratio:,.0f} times" if ratio >= 100 else f"{ratio:.3g} times"
+    return Row(
+        work, duration(ours), f"{peer}: {duration(theirs)}", result, f"{target:,g}", ratio >= target
+    )
