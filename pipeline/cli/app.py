@@ -1,0 +1,120 @@
+"""The table of commands, and how their errors reach the user."""
+
+import importlib.util
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from .output import note
+
+COMMANDS = (
+    "run",
+    "plan",
+    "query",
+    "check",
+    "report",
+    "export",
+    "solve",
+    "region",
+    "fit",
+    "replay",
+)
+
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"arqcube {version('arqcube')}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Scheduling over Markov channels with delayed ARQ feedback, for whole parameter grids.
+
+    Example: arqcube run quickstart
+    """
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    # Without markup, the brackets of `delay=[0,1]` survive in help texts.
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_overview)
+    for name in names:
+        if importlib.util.find_spec(f".{name}", __package__):
+            app.command(name)(getattr(importlib.import_module(f".{name}", __package__), name))
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[misc]
+            try:
+                app(arguments, prog_name="arqcube")
+            finally:
+                sys.stdout.flush()
+    except SystemExit as stop:
+        if isinstance(stop.code, str):
+            note(stop.code)
+            return FAILED
+        return stop.code or 0
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has seen enough. Python would complain again as it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Exception as error:
+        status = _status_of(error)
+        if status is None:
+            raise
+        note(f"error: {_describe(error)}")
+        return status
+    return 0
+
+
+def _status_of(error: Exception) -> int | None:
+    """Return the exit status for an error that the user can mend. Any other is a bug."""
+    from ...kernels.errors import InputError
+
+    wrong_path = FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError
+    if isinstance(error, InputError | wrong_path):
+        return BAD_INPUT
+    return FAILED if isinstance(error, OSError | MemoryError) else None
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; ask for fewer cells, or lower max_states"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)

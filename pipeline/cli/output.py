@@ -1,0 +1,125 @@
+"""Results on stdout, as a table, CSV or JSON. Everything else goes to stderr."""
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from enum import StrEnum
+from pathlib import PurePath
+from typing import Annotated, Any
+
+import typer
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+FormatOption = Annotated[
+    Format, typer.Option("--format", case_sensitive=False, help="How to print the results.")
+]
+
+_ROWS_AT_A_TIME = 50_000
+_TYPED_COLUMNS = ("p", "r", "horizon")
+_SPREADSHEET_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def note(text: str) -> None:
+    """Tell the user something that is not a result."""
+    print(text, file=sys.stderr)
+
+
+def print_json(data: object) -> None:
+    """Print strict JSON: NaN becomes null, and infinity becomes the text "inf"."""
+    print(json.dumps(_plain(data), indent=2, allow_nan=False))
+
+
+def print_record(record: Mapping[str, Any], format: Format) -> None:
+    """Print one result: a JSON object, or a table of one row."""
+    if format == Format.JSON:
+        print_json(record)
+    else:
+        print_rows([record], format)
+
+
+def print_rows(rows: Any, format: Format, columns: Sequence[str] | None = None) -> None:
+    """Print a pandas DataFrame, or a list of mappings. CSV and JSON keep every digit."""
+    if hasattr(rows, "iloc"):
+        names = list(columns or rows.columns)
+        values: Iterable[Sequence[Any]] = _frame_rows(rows[names])
+    else:
+        names = list(columns or dict.fromkeys(name for row in rows for name in row))
+        values = ([row.get(name) for name in names] for row in rows)
+    _PRINTERS[format](names, (_plain(row) for row in values))
+
+
+def _frame_rows(frame: Any) -> Iterator[Sequence[Any]]:
+    for first in range(0, len(frame), _ROWS_AT_A_TIME):
+        part = frame.iloc[first : first + _ROWS_AT_A_TIME]
+        yield from zip(*(part[name].tolist() for name in part.columns), strict=True)
+
+
+def _plain(data: Any) -> Any:
+    if isinstance(data, float):
+        return float(data) if math.isfinite(data) else None if math.isnan(data) else str(data)
+    if data is None or isinstance(data, str | int):
+        return data
+    if isinstance(data, list | tuple):
+        return [_plain(entry) for entry in data]
+    if isinstance(data, Mapping):
+        return {str(key): _plain(value) for key, value in data.items()}
+    if isinstance(data, PurePath):
+        return str(data)
+    return _plain(data.tolist()) if hasattr(data, "tolist") else str(data)
+
+
+def _print_json_rows(names: list[str], rows: Iterable[list[Any]]) -> None:
+    separator = "["
+    for row in rows:
+        sys.stdout.write(f"{separator}\n  {json.dumps(dict(zip(names, row, strict=True)))}")
+        separator = ","
+    print("[]" if separator == "[" else "\n]")
+
+
+def _print_csv(names: list[str], rows: Iterable[list[Any]]) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(names)
+    writer.writerows([_csv_cell(value) for value in row] for row in rows)
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(_SPREADSHEET_FORMULA):
+        return f"'{value}"
+    return json.dumps(value) if isinstance(value, list | dict) else value
+
+
+def _print_table(names: list[str], rows: Iterable[list[Any]]) -> None:
+    """Print aligned columns. A narrow terminal wraps them; it never cuts a number short."""
+    columns = []
+    for name, *values in zip(names, *rows, strict=True):
+        texts = [name, *(_table_cell(name, value) for value in values)]
+        width = max(map(len, texts))
+        numeric = any(isinstance(value, int | float) for value in values)
+        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
+    for line in zip(*columns, strict=True):
+        print("  ".join(line).rstrip())
+
+
+def _table_cell(name: str, value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, list):
+        return f"[{' '.join(_table_cell(name, entry) for entry in value)}]"
+    if not isinstance(value, float):
+        return str(value)
+    if name in _TYPED_COLUMNS:
+        return f"{value:.15g}"
+    if name.startswith("pct_"):
+        return f"{round(value, 4) + 0.0:.4f}"
+    return f"{value:.6f}" if value == 0 or abs(value) >= 1e-4 else f"{value:.3e}"
+
+
+_PRINTERS = {Format.TABLE: _print_table, Format.CSV: _print_csv, Format.JSON: _print_json_rows}
