@@ -4,10 +4,12 @@ from .delay import DelayLaw
 from .errors import InputError, ToleranceWarning, TooLargeError
 from .model import Downlink
 from .policies import Policy, custom_policy
+from .scheduler import GreedyScheduler
 
 __all__ = [
     "DelayLaw",
     "Downlink",
+    "GreedyScheduler",
     "InputError",
     "Policy",
     "ToleranceWarning",
