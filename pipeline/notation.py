@@ -5,8 +5,8 @@ a repeated key is an error.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import yaml
 
@@ -33,10 +33,12 @@ _COMMA_VALUE = re.compile(
 )
 
 
-class _Composer(getattr(yaml, "CBaseLoader", yaml.BaseLoader)):  # type: ignore[misc]
-    """Gives the tree of texts, with their lines, and interprets none of them."""
+class WrongKeyError(InputError):
+    """A key that is unknown or repeated. `field` is its dotted name, as typed."""
 
-    yaml_implicit_resolvers: ClassVar[dict[str, Any]] = {}
+    def __init__(self, message: str, owner: str = "", typed: object = "") -> None:
+        super().__init__(message)
+        self.field = str(typed) if " " in owner else f"{owner}.{typed}"
 
 
 def read_yaml(text: str, source: str) -> tuple[Any, Lines]:
@@ -120,8 +122,22 @@ def match_key(typed: object, keys: Iterable[str], owner: str) -> str:
     key = by_lower.get(str(typed).strip().lower().replace("-", "_"))
     if key is None:
         hint = suggest(typed, by_lower.values()) or f" Its keys are {', '.join(by_lower.values())}."
-        raise InputError(f"{owner} has no key {show(typed)}.{hint}")
+        raise WrongKeyError(f"{owner} has no key {show(typed)}.{hint}", owner, typed)
     return key
+
+
+def match_keys(mapping: object, keys: Iterable[str], owner: str) -> dict[str, Any]:
+    """Return a mapping with its keys spelled as in `keys`."""
+    keys = list(keys)
+    if not isinstance(mapping, dict):
+        raise InputError(f"{owner} must be a mapping of {', '.join(keys)}, not {show(mapping)}")
+    matched = {}
+    for typed, value in mapping.items():
+        key = match_key(typed, keys, owner)
+        if key in matched:
+            raise WrongKeyError(f"{owner} has the key {key!r} twice", owner, typed)
+        matched[key] = value
+    return matched
 
 
 def _is_open(text: str) -> bool:
@@ -139,7 +155,7 @@ class _Unreadable(Exception):
         self.line = line
 
 
-def _outside_quotes(text: str, change: Any) -> str:
+def _outside_quotes(text: str, change: Callable[[str], str]) -> str:
     parts = _QUOTED_OR_COMMENT.split(text)
     line = 0
     for index, part in enumerate(parts):
@@ -179,7 +195,7 @@ def _standard_list(found: re.Match[str]) -> str:
 
 def _read(text: str, lines: Lines) -> Any:
     try:
-        node = yaml.compose(_outside_quotes(text, _standard_numbers), _Composer)
+        node = yaml.compose(_outside_quotes(text, _standard_numbers), yaml.BaseLoader)
         return None if node is None else _Builder(lines).build(node, "")
     except yaml.MarkedYAMLError as error:
         unclosed = "flow" in (error.context or "") or "scanning" in (error.context or "")

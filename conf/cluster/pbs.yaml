@@ -1,0 +1,7 @@
+defaults:
+  - jobqueue
+  - _self_
+
+kind: pbs
+_target_: dask_jobqueue.PBSCluster
+status_command: qstat

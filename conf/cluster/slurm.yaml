@@ -1,0 +1,7 @@
+defaults:
+  - jobqueue
+  - _self_
+
+kind: slurm
+_target_: dask_jobqueue.SLURMCluster
+status_command: squeue --noheader --jobs

@@ -1,0 +1,4 @@
+instant: 0
+fixed 1: 1
+fixed 2: 2
+fixed 3: 3

@@ -1,0 +1,1 @@
+instant: 0

@@ -1,0 +1,200 @@
+"""From a study and its overrides to one plain configuration.
+
+Hydra composes the defaults, the config groups and the study. The axes and the overrides' values go
+on top, because Hydra would merge two axes where one must replace the other, and its grammar knows
+neither `1/3` nor `[0.5 0.5]` nor a path with an accent.
+"""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ... import conf
+from ...kernels.errors import InputError
+from ...kernels.numbers import show, suggest
+from ..notation import match_key, match_keys
+from .definition import AXES
+from .files import Document, find_choice, open_study, shipped
+from .overrides import Override, apply_override
+
+KEYS = (
+    *("name", "description", "grid", "cases", "start", "offsets", "method", "tolerance"),
+    *("max_states", "max_slots", "seed", "per_user", "cluster"),
+)
+_REPLACED_WHOLE = ("cases", "start", "offsets")
+_MAX_DEPTH = 20
+_GIVEN = "arqcube_given"
+_hydra_lock = threading.Lock()
+
+
+def compose(document: Document, overrides: list[Override]) -> dict[str, Any]:
+    """Return the configuration, with every key in its own spelling and nothing left to resolve."""
+    study, folders = _with_bases(document, 0), document.folders
+    grid, cluster = study.pop("grid", {}), study.pop("cluster", "local")
+    whole = {key: study.pop(key) for key in _REPLACED_WHOLE if key in study}
+    values = []
+    for override in overrides:
+        if override.path == ("cluster",) and not override.delete:
+            cluster = _choose_cluster(override.value, cluster, folders)
+        elif override.path == ("grid", "delay") and _names_delays(override.value, folders):
+            grid["delay"] = override.value
+        else:
+            values.append(override)
+
+    kind, settings = _cluster_settings(cluster, folders)
+    choices = [f"cluster={kind}"]
+    if _names_delays(grid.get("delay"), folders):
+        name = grid.pop("delay")
+        if own := find_choice("delay", name, folders):
+            grid["delay"] = own.data
+        else:
+            choices.append(f"delay@grid.delay={name.lower()}")
+
+    config = _compose_with_hydra(study, choices) | whole
+    config["grid"] |= grid
+    config["cluster"] = _merge(config["cluster"], settings, "cluster")
+    defaults = {"cluster": dict(config["cluster"])}
+    for override in values:
+        apply_override(config, override)
+    config["grid"] = match_keys(config.get("grid") or {}, AXES, "grid")
+    config["cluster"] = _merge(defaults["cluster"], config.get("cluster", {}), "cluster")
+    if config["cluster"]["kind"] != kind:
+        raise InputError(
+            f"cluster.kind cannot be overridden: write cluster={config['cluster']['kind']}"
+        )
+    return _interpolate(config)
+
+
+def _with_bases(document: Document, depth: int) -> dict[str, Any]:
+    """Return a study on top of what its `defaults` list names."""
+    if depth > _MAX_DEPTH:
+        raise InputError(f"defaults of {document.path} lead back to the same file")
+    for key in document.data:
+        if key.lower() in map(str.lower, AXES):
+            raise InputError(f"{key} is an axis: indent it under `grid:`")
+    study = match_keys(document.data, (*KEYS, "defaults"), "the study")
+    grid = match_keys(study.get("grid") or {}, AXES, "grid")
+    entries = study.pop("defaults", None) or []
+    merged: dict[str, Any] = {"grid": {}}
+    for entry in entries if isinstance(entries, list) else [entries]:
+        choices = entry if isinstance(entry, dict) else {"study": entry}
+        for typed, name in choices.items():
+            group = typed.removeprefix("override ").strip(" /")
+            group = match_key(group, ("study", "delay", "cluster"), "defaults")
+            if group == "delay":
+                merged["grid"]["delay"] = name
+            elif group == "cluster":
+                merged["cluster"] = name
+            elif name != "_self_":
+                base = _with_bases(open_study(name, document.folders), depth + 1)
+                base.pop("name", None)
+                merged |= base | {"grid": merged["grid"] | base["grid"]}
+    if "cluster" in study:
+        inherited = merged.get("cluster", "local")
+        study["cluster"] = _choose_cluster(study["cluster"] or {}, inherited, document.folders)
+    return merged | study | {"grid": merged["grid"] | grid}
+
+
+def _names_delays(value: object, folders: tuple[Path, ...]) -> bool:
+    return isinstance(value, str) and (
+        value.lower() in shipped("delay") or find_choice("delay", value, folders) is not None
+    )
+
+
+def _choose_cluster(choice: Any, before: Any, folders: tuple[Path, ...]) -> dict[str, Any]:
+    """Return a cluster choice, which keeps the earlier settings unless it is of another kind."""
+    kind_before, settings_before = _cluster_settings(before, folders)
+    kind, settings = _cluster_settings(choice, folders, kind_before)
+    return {**(settings_before if kind == kind_before else {}), **settings, "kind": kind}
+
+
+def _cluster_settings(
+    choice: Any, folders: tuple[Path, ...], default: str = "local"
+) -> tuple[str, dict[str, Any]]:
+    """Return the shipped kind that a choice builds on, and the settings that it changes."""
+    if isinstance(choice, str):
+        own = (
+            None
+            if choice.lower() in shipped("cluster")
+            else find_choice("cluster", choice, folders)
+        )
+        choice, default = own.data if own else {"kind": choice}, "local"
+    if not isinstance(choice, dict):
+        raise InputError(f"cluster must be a name or a mapping, not {show(choice)}")
+    settings = {key.lower(): value for key, value in choice.items()}
+    bases = settings.pop("defaults", None)
+    kind = settings.pop("kind", bases[0] if isinstance(bases, list) and bases else default)
+    if str(kind).lower() not in shipped("cluster"):
+        raise InputError(
+            f"cluster {show(kind)} is unknown; the kinds are {', '.join(shipped('cluster'))}."
+            f"{suggest(kind, shipped('cluster'))}"
+        )
+    return kind.lower(), settings
+
+
+def _merge(defaults: dict[str, Any], given: object, owner: str) -> dict[str, Any]:
+    """Lay settings over defaults. A key must be among the defaults, unless those are empty."""
+    if isinstance(given, dict) and not defaults:
+        return given
+    merged = dict(defaults)
+    for key, value in match_keys(given, defaults, owner).items():
+        nested = isinstance(defaults[key], dict)
+        if nested and key == "options" and isinstance(value, dict):
+            merged[key] = value
+        else:
+            merged[key] = _merge(defaults[key], value or {}, f"{owner}.{key}") if nested else value
+    return merged
+
+
+def _compose_with_hydra(study: dict[str, Any], choices: list[str]) -> dict[str, Any]:
+    study = {key: value.item() if hasattr(value, "item") else value for key, value in study.items()}
+    with _own_hydra(), _config_errors():
+        store = ConfigStore.instance()
+        store.store(_GIVEN, study, group="study", package="_global_")
+        try:
+            composed = hydra.compose("config", [*choices, f"study={_GIVEN}"])
+        finally:
+            del store.repo["study"][f"{_GIVEN}.yaml"]
+    config: dict[str, Any] = OmegaConf.to_container(composed)  # type: ignore[assignment]
+    return config
+
+
+@contextlib.contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Initialise Hydra for our configuration, even inside a user's own Hydra program."""
+    with _hydra_lock:
+        theirs = GlobalHydra.instance().hydra
+        GlobalHydra.instance().clear()
+        try:
+            with hydra.initialize_config_module(conf.__name__, version_base="1.3"):
+                yield
+        finally:
+            GlobalHydra.instance().hydra = theirs
+
+
+@contextlib.contextmanager
+def _config_errors() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        field = getattr(error, "full_key", None) or "the study"
+        raise InputError(f"{field} cannot be resolved: {str(error).splitlines()[0]}") from None
+
+
+def _interpolate(config: dict[str, Any]) -> dict[str, Any]:
+    """Resolve `${...}`. OmegaConf is slow on long lists, so it runs only where it has work."""
+    if "${" not in repr(config):
+        return config
+    with _config_errors():
+        tree = OmegaConf.create(config, flags={"allow_objects": True})
+        resolved: dict[str, Any] = OmegaConf.to_container(tree, resolve=True)  # type: ignore[assignment]
+    return resolved

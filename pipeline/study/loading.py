@@ -1,0 +1,176 @@
+"""A study, read and checked before any work starts."""
+
+import dataclasses
+import math
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ...kernels.errors import InputError
+from ...kernels.numbers import as_list, parse_number, parse_probability, show
+from ...kernels.problem import Settings, check_request
+from ..notation import match_keys
+from .blocks import Axes, GridReader, build_blocks
+from .cluster import check_cluster
+from .composition import KEYS, compose
+from .definition import Study
+from .files import Document, open_study
+from .overrides import Override, parse_overrides
+
+
+def load_study(
+    study: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()
+) -> Study:
+    """Read a study, given by its shipped name, its path or its content.
+
+    >>> load_study("quickstart", ["grid.N=[2,3]"]).blocks[0].N
+    (2, 3)
+    """
+    parsed = parse_overrides(overrides or (), (*KEYS, "study"))
+    if isinstance(study, str) and study.startswith("study=") and not os.path.exists(study):  # noqa: PTH110
+        study = study.removeprefix("study=")
+    for override in parsed:
+        if override.path == ("study",):
+            study = override.value
+    parsed = [override for override in parsed if override.path != ("study",)]
+    document = open_study(study)
+    try:
+        return _build(document, compose(document, parsed), parsed)
+    except InputError as error:
+        raise InputError(f"{_locate(error, document, parsed)}{error}") from None
+
+
+def _locate(error: InputError, document: Document, overrides: list[Override]) -> str:
+    """Return the file and line of the field with which a message opens, if it came from there."""
+    field = getattr(error, "field", None) or re.split(r":? ", str(error))[0]
+    field = field.lower()
+    dotted = re.sub(r"\[(\d+)\]", r".\1", field) + "."
+    for override in overrides:
+        changed = ".".join(override.path).lower() + "."
+        if dotted.startswith(changed) or changed.startswith(dotted):
+            return ""
+    while field and field not in document.lines:
+        field = re.sub(r"(^|[.\[])[^.\[]*$", "", field)
+    return f"{document.path}, line {document.lines[field]}: " if field else ""
+
+
+def _build(document: Document, config: dict[str, Any], overrides: list[Override]) -> Study:
+    names = [field.name for field in dataclasses.fields(Settings)]
+    given = {name: config[name] for name in names if config.get(name) is not None}
+    if isinstance(given.get("per_user"), str):
+        words = {"yes": True, "on": True, "no": False, "off": False}
+        given["per_user"] = words.get(given["per_user"].lower(), given["per_user"])
+    settings = Settings(**given)
+    cluster = check_cluster(config["cluster"])
+
+    reader = GridReader(document.folders)
+    grid = reader.grid(config["grid"])
+    cases = [] if config.get("cases") is None else reader.cases(config["cases"])
+    _refuse_idle_overrides(overrides, cases)
+    blocks = build_blocks(grid, cases)
+    delays = {label: reader.delays[label] for block in blocks for label in block.delay}
+    known = reader.policy_reader.policies
+    policies = {label: known[label] for block in blocks for label in block.policy}
+    for block in blocks:
+        for label in block.policy:
+            check_request(policies[label], block.horizon[-1], settings)
+
+    users = max(block.N[-1] for block in blocks)
+    start = config.get("start")
+    if isinstance(start, str) and start.lower() == "steady":
+        start = None
+    start = _by_user(start, "start", users, parse_probability)
+    offsets = match_keys(config.get("offsets") or {}, ("p", "r"), "offsets")
+    offsets = {
+        axis: _by_user(offsets.get(axis), f"offsets.{axis}", users, _offset) for axis in ("p", "r")
+    }
+
+    name = _check_name(config.get("name") or document.name)
+    resolved = {
+        "name": name,
+        "description": config.get("description"),
+        "grid": _describe(grid, reader),
+        "cases": [_describe(case, reader) for case in cases] or None,
+        "start": start or "steady",
+        "offsets": offsets if any(offsets.values()) else None,
+        **dataclasses.asdict(settings),
+        "cluster": cluster,
+    }
+    return Study(
+        name,
+        blocks,
+        delays,
+        policies,
+        start,
+        offsets["p"],
+        offsets["r"],
+        settings,
+        cluster,
+        _as_json(resolved),
+    )
+
+
+def _refuse_idle_overrides(overrides: list[Override], cases: list[Axes]) -> None:
+    for path, _, _ in overrides:
+        axis = path[1] if path[0] == "grid" and len(path) > 1 else None
+        if cases and axis not in ("delay", None) and all(axis in case for case in cases):
+            raise InputError(
+                f"grid.{axis} has no effect, since every case fixes {axis}: override cases"
+            )
+
+
+def _offset(value: object, field: str) -> float:
+    offset = parse_number(value, field)
+    if abs(offset) > 1:
+        raise InputError(f"{field} must lie in [-1, 1], not {show(value)}")
+    return offset
+
+
+def _by_user(
+    spec: object, field: str, users: int, parse: Callable[[object, str], float]
+) -> tuple[float, ...] | None:
+    if spec is None:
+        return None
+    entries = as_list(spec)
+    if entries is None:
+        steady = "`steady` or " if field == "start" else ""
+        raise InputError(f"{field} must be {steady}a list with an entry a user, not {show(spec)}")
+    if len(entries) < users:
+        raise InputError(f"{field} has {len(entries)} entries, too few for N={users}")
+    return tuple(parse(entry, f"{field}[{user}]") for user, entry in enumerate(entries))
+
+
+def _check_name(name: object) -> str:
+    text = str(name)
+    if re.search(r"[/\\\x00]", text) or not text.strip(". "):
+        raise InputError(f"name must be fit for a folder under results/, not {show(name)}")
+    return text
+
+
+def _describe(axes: Axes, reader: GridReader) -> dict[str, Any]:
+    """Return axes in a form that reads back as the same axes."""
+    described: dict[str, Any] = dict(axes)
+    if "delay" in axes:
+        laws = {label: reader.delays[label].spec for label in axes["delay"]}
+        described["delay"] = {label: _as_mapping(spec, label) for label, spec in laws.items()}
+    if "policy" in axes:
+        described["policy"] = [reader.policy_reader.specs[label] for label in axes["policy"]]
+    return described
+
+
+def _as_mapping(spec: Any, label: str) -> Any:
+    """Under a label that is also a form's name, only a mapping is plainly a law."""
+    if label.lower() not in ("uniform", "geometric") or isinstance(spec, dict):
+        return spec
+    return {"pmf": spec} if isinstance(spec, list) else {"uniform": [spec, spec]}
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_json(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(entry) for entry in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, str | int) else str(value)

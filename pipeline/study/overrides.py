@@ -1,0 +1,88 @@
+"""Overrides in Hydra's syntax: `key=value`, `+key=value` and `~key`."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import RangeSweep
+from hydra.errors import HydraException
+
+from ...kernels.errors import InputError
+from ...kernels.numbers import show
+from ..notation import match_key, read_value, split_arguments
+from .axes import stepped
+from .definition import AXES
+
+
+class Override(NamedTuple):
+    path: tuple[str, ...]
+    value: Any
+    delete: bool = False
+
+
+def parse_overrides(arguments: Iterable[str], keys: Iterable[str]) -> list[Override]:
+    """Read overrides of the top-level `keys`. An axis may leave out its `grid.`."""
+    arguments = [arguments] if isinstance(arguments, str) else list(arguments)
+    if not all(isinstance(argument, str) for argument in arguments):
+        raise InputError(f"overrides must be texts such as 'grid.N=[2,3]', not {show(arguments)}")
+    overrides = []
+    for typed, text in split_arguments(arguments):
+        delete = typed.startswith("~")
+        if not text and not delete:
+            raise InputError(f"override {show(typed)} must have the form key=value, as in grid.N=3")
+        first, *rest = typed.lstrip("+~").split(".")
+        path = [match_key(first, (*keys, *AXES), "the study"), *rest]
+        if path[0] in AXES:
+            path.insert(0, "grid")
+        if path[0] == "grid" and len(path) > 1:
+            path[1] = match_key(path[1], AXES, "grid")
+        if path[:2] == ["grid", "delay"] and len(path) > 3 and path[-1][:1].isdigit():
+            path[2:] = [".".join(path[2:])]  # a label with a decimal point
+        value = None if delete else _read(text or "", ".".join(path))
+        overrides.append(Override(tuple(path), value, delete))
+    return overrides
+
+
+def _read(text: str, field: str) -> Any:
+    if field.startswith("cluster.") and not text.startswith(("[", "{", "'", '"')):
+        return text if re.search("[,;]", text) else read_value(text, field)
+    if choice := re.fullmatch(r"choice\((.*)\)", text):
+        return read_value(f"[{choice[1]}]", field)
+    if not text.startswith("range("):
+        return read_value(text, field)
+    try:
+        sweep = OverridesParser.create().parse_override(f"axis={text}").value()
+    except HydraException:
+        sweep = None
+    if not isinstance(sweep, RangeSweep):
+        raise InputError(f"{field}={text} must have the form range(start,stop,step)")
+    return stepped(sweep.start, sweep.stop, sweep.step, field, include_stop=False)
+
+
+def apply_override(config: dict[str, Any], override: Override) -> None:
+    """Set or delete one value. What is set replaces the old value whole."""
+    holder: Any = config
+    for depth, typed in enumerate(override.path):
+        key = _key_in(holder, typed, override.path[:depth])
+        present = isinstance(holder, list) or holder.get(key) is not None
+        if override.delete and not present:
+            raise InputError(f"{'.'.join(override.path)} cannot be deleted: the study has none")
+        if depth < len(override.path) - 1:
+            if not present:
+                holder[key] = {}
+            holder = holder[key]
+        elif override.delete:
+            del holder[key]
+        else:
+            holder[key] = override.value
+
+
+def _key_in(holder: Any, typed: str, path: tuple[str, ...]) -> Any:
+    if isinstance(holder, dict):
+        alike = (key for key in holder if key.lower() == typed.lower())
+        return typed if typed in holder else next(alike, typed)
+    if isinstance(holder, list) and typed.isdecimal() and int(typed) < len(holder):
+        return int(typed)
+    field = ".".join(path)
+    raise InputError(f"{field} is {show(holder)} and has no key {typed!r}: set {field} whole")
