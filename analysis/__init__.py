@@ -5,6 +5,16 @@ from typing import Any
 
 # Public name: the module that defines it.
 _EXPORTS = {
+    "capacity_bracket": "capacity",
+    "genie_pentagon": "capacity",
+    "genie_sum_capacity": "capacity",
+    "inner_hull": "capacity",
+    "outer_polyhedron": "capacity",
+    "two_user_capacity": "capacity",
+    "genie_region": "genie",
+    "Verdict": "regions",
+    "capacity_region": "regions",
+    "classify_rates": "regions",
     "pct_feedback": "metrics",
     "pct_genie": "metrics",
     "pct_subopt": "metrics",
