@@ -51,6 +51,12 @@ def open_client(cluster: Mapping[str, Any], *, tasks: int, notify: Notify) -> It
         yield client
 
 
+def raise_if_hopeless(client: Client) -> None:
+    """Raise the reason, if a job queue has turned out to give no workers."""
+    if failure := getattr(getattr(client.cluster, "_adaptive", None), "failure", None):
+        raise failure
+
+
 @contextlib.contextmanager
 def _local(settings: Mapping[str, Any], tasks: int, notify: Notify) -> Iterator[Client]:
     import dask
@@ -103,7 +109,8 @@ def _existing(settings: Mapping[str, Any]) -> Iterator[Client]:
         raise InputError(
             f"cluster.tls is set, so cluster.address must start with tls://: {address}"
         )
-    if address.startswith("tls://") and not (security or Security()).tls_ca_file:
+    authority = (security or Security()).get_tls_config_for_role("client")["ca_file"]
+    if address.startswith("tls://") and not authority:
         raise InputError(f"cluster.address {address} needs cluster.tls.ca_file, .cert and .key")
     try:
         client = Client(address, security=security, timeout=timeout, set_as_default=False)
@@ -142,7 +149,7 @@ def _address(settings: Mapping[str, Any], protocol: str) -> str:
 def _security(settings: Mapping[str, Any]) -> Security | None:
     from distributed import Security
 
-    files = {}
+    files: dict[str, str] = {}
     for key, file in (settings.get("tls") or {}).items():
         if file is not None:
             path = Path(str(file)).expanduser().absolute()

@@ -16,7 +16,8 @@ from distributed import Adaptive, Client, Security
 from hydra.utils import get_class
 
 from ..kernels.errors import InputError
-from .clusters import LOOPBACK, Notify
+from .clusters import LOOPBACK, Notify, raise_if_hopeless
+from .errors import RunError
 from .study.cluster import walltime_seconds
 
 _PASSED_ON = (
@@ -29,10 +30,6 @@ _STATUS_INTERVAL = 10  # seconds between questions to the queue about one job
 _SILENCE_LIMIT = 30  # seconds for a job's lost workers to come back
 _IDLE_CHECKS = 60  # at one a second, before an idle job is given up
 _FALSE_STARTS = 3
-
-
-class QueueError(OSError):
-    """The queue took the jobs, but they gave no workers."""
 
 
 def cluster_arguments(settings: Mapping[str, Any], security: Security | None) -> dict[str, Any]:
@@ -64,7 +61,7 @@ def queue_client(
     """Yield a client once the first job runs. Leaving cancels every job."""
     with _start(settings, security) as cluster, Client(cluster, set_as_default=False) as client:
         jobs = max(1, min(settings["max_jobs"], math.ceil(tasks / settings["cores"])))
-        scaler = cluster.adapt(
+        cluster.adapt(
             Adaptive=_Scaler,
             minimum_jobs=min(settings["min_jobs"], jobs),
             maximum_jobs=jobs,
@@ -76,8 +73,7 @@ def queue_client(
         )
         notify(f"Waiting in the {settings['kind']} queue for the first of {jobs} jobs")
         while not client.nthreads():
-            if scaler.failure:
-                raise scaler.failure
+            raise_if_hopeless(client)
             time.sleep(0.2)
         yield client
 
@@ -132,13 +128,13 @@ class _Scaler(Adaptive):
         # The driver holds back the rest of the work, so any backlog stands for all of it.
         if not self._started or not scheduler.workers or unfinished > len(scheduler.workers):
             return int(self.maximum)
-        return int(await super().target())
+        return int(await super().target())  # type: ignore[no-untyped-call]
 
     @property
     def _jobs(self) -> Any:
         return self.cluster
 
-    async def scale_up(self, n: int) -> None:
+    async def scale_up(self, n: Any) -> None:
         try:
             self._jobs.scale(n)
             await self._jobs
@@ -153,7 +149,7 @@ class _Scaler(Adaptive):
         for name in list(cluster.worker_spec):
             job = cluster.workers.get(name)
             if name in running:
-                self._last_heard[name], self._false_starts = now, 0
+                self._last_heard[name], self._false_starts, self.failure = now, 0, None
             elif await self._has_ended(name, job, now):
                 if name not in self._last_heard and job is not None and job.job_id:
                     self._count_false_start(job.job_id)
@@ -181,7 +177,7 @@ class _Scaler(Adaptive):
         message = f"job {job_id} ended before a worker connected; its log is in {logs}"
         self._notify(message)
         if self._false_starts >= _FALSE_STARTS:
-            self.failure = QueueError(
+            self.failure = RunError(
                 f"{message}. The nodes need this Python with arqcube, and a route to this machine "
                 "(cluster.interface or cluster.host)"
             )

@@ -82,8 +82,6 @@ def split_arguments(arguments: Iterable[str]) -> Iterator[tuple[str, str | None]
     joined: list[str] = []
     for argument in arguments:
         if joined and _continues(joined[-1], argument):
-            if argument.startswith(joined[-1].partition("=")[0] + "="):
-                break
             joined[-1] += f" {argument}"
         else:
             joined.append(argument)
@@ -145,8 +143,9 @@ def _is_open(text: str) -> bool:
 
 
 def _continues(text: str, argument: str) -> bool:
-    loose = text.endswith(("=", ",")) and "=" not in argument
-    return loose or argument.startswith("=") or _is_open(text)
+    if "=" in argument:
+        return argument.startswith("=")
+    return text.endswith(("=", ",")) or _is_open(text)
 
 
 class _Unreadable(Exception):

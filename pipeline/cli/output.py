@@ -6,6 +6,7 @@ import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
+from itertools import islice
 from pathlib import PurePath
 from typing import Annotated, Any
 
@@ -30,6 +31,17 @@ _SPREADSHEET_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 def note(text: str) -> None:
     """Tell the user something that is not a result."""
     print(text, file=sys.stderr)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60), ("s", 0.5)):
+        if seconds >= 2 * length:
+            return f"{seconds / max(length, 1):,.1f} {unit}"
+    return f"{max(seconds * 1000, 1):.0f} ms"
 
 
 def print_json(data: object) -> None:
@@ -59,7 +71,10 @@ def print_rows(rows: Any, format: Format, columns: Sequence[str] | None = None) 
 def _frame_rows(frame: Any) -> Iterator[Sequence[Any]]:
     for first in range(0, len(frame), _ROWS_AT_A_TIME):
         part = frame.iloc[first : first + _ROWS_AT_A_TIME]
-        yield from zip(*(part[name].tolist() for name in part.columns), strict=True)
+        columns = {name: part[name].tolist() for name in part.columns}
+        if "horizon" in columns:  # one `inf` makes floats of them all
+            columns["horizon"] = [int(x) if math.isfinite(x) else x for x in columns["horizon"]]
+        yield from zip(*columns.values(), strict=True)
 
 
 def _plain(data: Any) -> Any:
@@ -98,6 +113,13 @@ def _csv_cell(value: Any) -> Any:
 
 def _print_table(names: list[str], rows: Iterable[list[Any]]) -> None:
     """Print aligned columns. A narrow terminal wraps them; it never cuts a number short."""
+    rows = iter(rows)
+    _print_page(names, list(islice(rows, _ROWS_AT_A_TIME)))
+    while page := list(islice(rows, _ROWS_AT_A_TIME)):
+        _print_page(names, page)
+
+
+def _print_page(names: list[str], rows: list[list[Any]]) -> None:
     columns = []
     for name, *values in zip(names, *rows, strict=True):
         texts = [name, *(_table_cell(name, value) for value in values)]

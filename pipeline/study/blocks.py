@@ -53,7 +53,7 @@ class GridReader:
 
     def _case_delay(self, axis: str, spec: object, field: str) -> tuple[str, ...]:
         """A case fixes its delay, so there a flat list is one law."""
-        entries = spec if isinstance(spec, list) and spec else [spec]
+        entries: list[Any] = spec if isinstance(spec, list) and spec else [spec]
         if all(isinstance(entry, str) and entry[:1].isalpha() for entry in entries):
             for label in entries:
                 if label not in self.delays:

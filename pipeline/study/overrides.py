@@ -51,13 +51,14 @@ def _read(text: str, field: str) -> Any:
         return read_value(f"[{choice[1]}]", field)
     if not text.startswith("range("):
         return read_value(text, field)
+    sweep: Any
     try:
         sweep = OverridesParser.create().parse_override(f"axis={text}").value()
     except HydraException:
         sweep = None
     if not isinstance(sweep, RangeSweep):
         raise InputError(f"{field}={text} must have the form range(start,stop,step)")
-    return stepped(sweep.start, sweep.stop, sweep.step, field, include_stop=False)
+    return stepped(sweep.start or 0, sweep.stop or 0, sweep.step, field, include_stop=False)
 
 
 def apply_override(config: dict[str, Any], override: Override) -> None:
