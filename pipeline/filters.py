@@ -72,7 +72,7 @@ def _spans(key: str, text: str) -> list[Span]:
         if text.replace(" ", "") != "[0,1]":
             text = re.sub(r"(?<![\d.])0,(\d+)(?![\d.])", r"0.\1", text)
     spans = []
-    for piece in (word for piece in _pieces(text) for word in piece.split() or [""]):
+    for piece in (word for words in _pieces(text) for word in words.split() or [""]):
         low, colon, high = piece.partition(":")
         if ":" in high:
             raise InputError(f"{key}={text} has a step; a filter takes LOW:HIGH")

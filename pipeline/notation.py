@@ -5,7 +5,7 @@ a repeated key is an error.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any
 
 import yaml
@@ -60,7 +60,7 @@ def read_yaml(text: str, source: str) -> tuple[Any, Lines]:
 
 def read_value(text: str, field: str) -> Any:
     """Return the value of an argument. `2,3` is a list, and `0,5` is a half."""
-    text = text.translate(_LOOKALIKES).strip()
+    text = text.translate(_LOOKALIKES).expandtabs(1).strip()
     if text == "0,1":
         raise InputError(f"{field}=0,1 is ambiguous: write 0.1 or [0,1]")
     if re.fullmatch(r"[-+]?0,\d+", text):
@@ -114,12 +114,13 @@ def read_arguments(
     return values
 
 
-def match_key(typed: object, keys: Iterable[str], owner: str) -> str:
-    """Return the key that was meant, whatever the letter case, or name the nearest one."""
+def match_key(typed: object, keys: Iterable[str], owner: str, given: Container[str] = ()) -> str:
+    """Return the key that was meant, whatever the letter case, or name the nearest not yet given."""
     by_lower = {key.lower(): key for key in keys}
     key = by_lower.get(str(typed).strip().lower().replace("-", "_"))
     if key is None:
-        hint = suggest(typed, by_lower.values()) or f" Its keys are {', '.join(by_lower.values())}."
+        hint = suggest(typed, [key for key in by_lower.values() if key not in given])
+        hint = hint or f" Its keys are {', '.join(by_lower.values())}."
         raise WrongKeyError(f"{owner} has no key {show(typed)}.{hint}", owner, typed)
     return key
 
@@ -131,7 +132,7 @@ def match_keys(mapping: object, keys: Iterable[str], owner: str) -> dict[str, An
         raise InputError(f"{owner} must be a mapping of {', '.join(keys)}, not {show(mapping)}")
     matched = {}
     for typed, value in mapping.items():
-        key = match_key(typed, keys, owner)
+        key = match_key(typed, keys, owner, mapping)
         if key in matched:
             raise WrongKeyError(f"{owner} has the key {key!r} twice", owner, typed)
         matched[key] = value
@@ -239,7 +240,7 @@ class _Builder:
             if key.value in entries:
                 raise _Unreadable(f"the key {key.value!r} is given twice", line)
             inner = f"{path}.{key.value}".lstrip(".")
-            self._lines.setdefault(inner.lower(), line + 1)
+            self._lines[inner.lower()] = line + 1
             if key.value == "<<" and isinstance(value, yaml.MappingNode):
                 merged = self.build(value, path)
             else:

@@ -64,7 +64,7 @@ def run(
         note(f"failed: {' '.join(f'{axis}={value}' for axis, value in place)}: {reason}")
     if summary.failed:
         note(
-            f"{counted(summary.failed, 'cell')} failed, and the next run retries them. To list all: "
+            f"{counted(summary.failed, 'cell')} failed, and the next run retries them. List: "
             f"arqcube query {shlex.quote(str(summary.store))} status=failed"
         )
         raise typer.Exit(FAILED)

@@ -1,4 +1,4 @@
-"""`arqcube solve`. It answers in little more time than numba takes to load, so it imports little."""
+"""`arqcube solve`. Loading numba is most of its time, so it imports little else."""
 
 from typing import Annotated, Any
 

@@ -1,0 +1,78 @@
+import sys
+from pathlib import Path
+
+import pytest
+
+from arqcube.kernels import InputError
+from arqcube.kernels.scores import call_score, score_address
+from arqcube.pipeline.study import load_study
+
+GRID = "grid: {p: 0.9, r: 0.1, N: 2, horizon: 3, policy: %s}"
+SCORE = "def score(belief, p, r, in_flight, gain=2.0):\n    return gain * belief\n"
+
+
+def load(policy, files):
+    for name, text in {**files, "lab/study.yaml": GRID % policy}.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+    return load_study("lab/study.yaml").policies
+
+
+def score_of(policy):
+    return call_score(score_address(policy), 0.25, 0.9, 0.1, 0)
+
+
+@pytest.mark.parametrize(
+    ("policy", "file", "label", "score"),
+    [
+        ("[greedy, {_target_: own.score}]", "lab/own.py", "score", 0.5),
+        ("{label: mine, _target_: own.score}", "own.py", "mine", 0.5),
+        ("{greedy: greedy, mine: {_target_: more.own.score}}", "lab/more/own.py", "mine", 0.5),
+        ("[{mine: {_target_: random.score, gain: 3}}]", "lab/random.py", "mine", 0.75),
+    ],
+)
+def test_a_target_is_found_beside_the_study_or_in_the_working_folder(policy, file, label, score):
+    path = list(sys.path)
+    assert score_of(load(policy, {file: SCORE})[label]) == score
+    assert sys.path == path
+    assert not list(Path().rglob("__pycache__"))
+
+
+def test_an_edit_is_seen_in_the_same_process_even_in_an_imported_file():
+    own = "from gains import GAIN\ndef score(belief, p, r, in_flight):\n    return GAIN * belief\n"
+    first, same, edited = (
+        load("{_target_: own.score}", {"lab/own.py": own, "lab/gains.py": f"GAIN = {gain}"})[
+            "score"
+        ]
+        for gain in (2, 2, 4)
+    )
+    assert first.key == same.key != edited.key
+    assert (score_of(first), score_of(edited)) == (0.5, 1)
+
+
+@pytest.mark.parametrize(
+    ("policy", "source", "message"),
+    [
+        ("{_target_: gone.score}", SCORE, "'gone.score' cannot be imported"),
+        ("{_target_: own.scor}", SCORE, "Did you mean 'score'"),
+        ("{_target_: score}", SCORE, "module.function"),
+        ("{target: own.score}", SCORE, "_target_"),
+        ("{_target_: own.score, gian: 1}", SCORE, "Did you mean 'gain'"),
+        ("{_target_: own.score, label: Greedy}", SCORE, "built-in name"),
+        ("[{_target_: own.score}, {_target_: own.score, gain: 1}]", SCORE, "'score' for both"),
+        ("{mine: greedy}", SCORE, "cannot rename"),
+        ("{_target_: own.score}", "x = 1\ndef score(:", "own.py, line 2: SyntaxError"),
+        ("{_target_: own.score}", "x = 1\n1 / 0", "own.py, line 2: ZeroDivisionError"),
+        ("{_target_: own.score}", "def score(belief):\n    return belief", "numba"),
+    ],
+)
+def test_bad_policies_are_refused_before_any_work(policy, source, message):
+    with pytest.raises(InputError, match=message):
+        load(policy, {"lab/own.py": source})
+
+
+def test_the_example_in_workflows():
+    study = load_study(Path(__file__).parents[3] / "workflows/custom_policy/study.yaml")
+    patient, very_patient = study.policies["patient"], study.policies["very_patient"]
+    assert call_score(score_address(patient), 0.5, 0.9, 0.1, 2) == pytest.approx(0.42)
+    assert call_score(score_address(very_patient), 0.5, 0.9, 0.1, 2) == pytest.approx(0.02)
