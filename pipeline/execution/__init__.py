@@ -1,0 +1,1 @@
+"""Computing the missing cells, on Dask."""

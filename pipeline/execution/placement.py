@@ -1,0 +1,90 @@
+"""Where a run computes: on the user's client, on the study's cluster, or in this process."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..clusters import open_client
+from ..planning.jobs import Job
+from ..study.definition import Study
+from .backlog import Backlog
+from .progress import Progress
+from .worker import Outcome, compute_task
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Closed forms that take less than this are done before a local cluster would have started.
+IN_PROCESS_SECONDS = 2.0
+
+_WORKER_SECONDS = 0.25  # the least work that is worth one more worker
+_WORKER_BYTES = 300 << 20  # of a worker that has loaded the kernels
+
+
+def execute(
+    study: Study,
+    jobs: Sequence[Job],
+    client: "Client | None",
+    begin: Callable[[], None],
+    collect: Callable[[list[Outcome]], None],
+    flush: Callable[[], None],
+    progress: Progress,
+) -> None:
+    """Compute the jobs. `begin` is called once nothing can refuse the run any more."""
+    backlog = Backlog(jobs)
+    trivial = backlog.seconds_left < IN_PROCESS_SECONDS and all(
+        job.kernel == "closed_form" for job in jobs
+    )
+    if client is None and trivial and _is_default(study.cluster):
+        begin()
+        while backlog:
+            task = backlog.take(threads=1)
+            outcomes, seconds = compute_task(task.pieces, study.settings)
+            backlog.finished(task, seconds)
+            collect(outcomes)
+            progress.update(backlog.seconds_left, 1)
+        return
+
+    from .driver import Driver
+
+    with contextlib.ExitStack() as stack:
+        expected = 0
+        if client is None:
+            workers = _useful_workers(study.cluster, jobs)
+            client = stack.enter_context(_own_client(study.cluster, workers, progress))
+            queued = study.cluster.get("max_jobs", 0) * study.cluster.get("cores", 1)
+            expected = min(workers, queued)
+        driver = Driver(client, backlog, study.settings, collect, progress, expected)
+        driver.check_workers()
+        begin()
+        stack.callback(flush)  # before the cluster closes, which can take long or hang
+        driver.run()
+
+
+def _is_default(cluster: Mapping[str, Any]) -> bool:
+    return {key: value for key, value in cluster.items() if value is not None} == {"kind": "local"}
+
+
+def _useful_workers(cluster: Mapping[str, Any], jobs: Sequence[Job]) -> int:
+    from distributed.system import MEMORY_LIMIT
+
+    workers = sum(len(job.point_seconds) for job in jobs)
+    if not cluster.get("n_workers"):
+        workers = min(workers, 1 + math.ceil(sum(job.seconds for job in jobs) / _WORKER_SECONDS))
+        if cluster["kind"] == "local":
+            peak = max(job.peak_bytes for job in jobs)
+            workers = min(workers, MEMORY_LIMIT // (peak + _WORKER_BYTES))
+    return max(workers, 1)
+
+
+@contextlib.contextmanager
+def _own_client(cluster: Mapping[str, Any], workers: int, progress: Progress) -> Iterator["Client"]:
+    import dask
+
+    # Dask would let a task kill four workers before telling us, and we retry tasks ourselves.
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        open_client(cluster, tasks=workers, notify=progress.say) as client,
+    ):
+        yield client

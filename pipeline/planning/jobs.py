@@ -1,0 +1,107 @@
+"""Pieces with their forecast costs, shaped so that they can be cut into tasks."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.grid import Forecast
+from ...kernels.numbers import Floats
+from ...kernels.problem import (
+    METHODS,
+    STATUSES,
+    Method,
+    Settings,
+    Status,
+    fallback_method,
+    kernel_name,
+)
+from ..summaries import PlannedGroup
+from .pieces import Piece
+
+CALL_SECONDS = 2e-4  # of one call of the kernels, however little it computes
+CELL_SECONDS = 2e-7  # of storing a cell
+
+_SPLIT_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Job:
+    """A piece whose points are in falling order of cost. Each task pays for the setup."""
+
+    piece: Piece
+    kernel: str
+    setup_seconds: float
+    point_seconds: Floats
+    peak_bytes: int
+
+    @property
+    def seconds(self) -> float:
+        return self.setup_seconds + float(self.point_seconds.sum())
+
+
+def make_jobs(pieces: Iterable[Piece], settings: Settings) -> list[Job]:
+    """Return the jobs for some pieces, those with the costliest indivisible step first."""
+    jobs = [job for piece in pieces for job in _jobs(piece, settings)]
+    return sorted(jobs, key=lambda job: -(job.setup_seconds + job.point_seconds[0]))
+
+
+def _jobs(whole: Piece, settings: Settings) -> Iterator[Job]:
+    # The two signs of p - r have different state graphs, and a worker keeps only its last.
+    positive = whole.points.real > whole.points.imag
+    mixed = positive.any() and not positive.all() and not whole.group.policy.closed_form
+    for piece in (whole.at(positive), whole.at(~positive)) if mixed else (whole,):
+        forecast = piece.forecast(settings)
+        # Exact horizons share one sweep. The others share nothing, so each can be a task.
+        alone = (forecast.method > Method.EXACT).any(axis=0)
+        slow = forecast.point_seconds.max() > _SPLIT_SECONDS
+        if len(alone) == 1 or not alone.any() or (alone.all() and not slow):
+            yield _job(piece, forecast)
+            continue
+        parts = [piece.over(at) for at in (np.flatnonzero(alone)[:, None] if slow else [alone])]
+        for part in (*parts, piece.over(~alone)):
+            if part.cells:
+                yield _job(part, part.forecast(settings))
+
+
+def _job(piece: Piece, forecast: Forecast) -> Job:
+    policy = piece.group.policy
+    method = fallback_method(policy) if (forecast.method > Method.EXACT).any() else Method.EXACT
+    seconds = forecast.point_seconds + CELL_SECONDS * len(piece.horizons)
+    order = np.argsort(-seconds, kind="stable")
+    setup = forecast.setup_seconds + CALL_SECONDS
+    return Job(
+        piece.at(order),
+        kernel_name(policy, method),
+        setup,
+        seconds[order],
+        int(forecast.peak_bytes),
+    )
+
+
+def describe(jobs: Iterable[Job], settings: Settings) -> tuple[PlannedGroup, ...]:
+    """Return what each method will get of each group. This may build graphs, to be certain."""
+    found: dict[tuple[int, str, str, str], PlannedGroup] = {}
+    for job in jobs:
+        piece = job.piece
+        forecast = piece.forecast(settings, certain=True)
+        seconds = _job(piece, forecast).seconds
+        done = forecast.status == Status.DONE
+        outcomes = {METHODS[m]: done & (forecast.method == m) for m in Method} | {
+            STATUSES[s]: forecast.status == s for s in (Status.UNDEFINED, Status.TOO_LARGE)
+        }
+        for method, cells in outcomes.items():
+            if not (count := int(cells.sum())):
+                continue
+            key = (piece.group.N, piece.delay, piece.policy, method)
+            before = found.get(key) or PlannedGroup(*key[:3], (), method, 0, 0.0, 0)
+            works = method in METHODS
+            found[key] = PlannedGroup(
+                *key[:3],
+                tuple(sorted({*before.horizon, *piece.over(cells.any(axis=0)).slots})),
+                method,
+                before.cells + count,
+                before.seconds + (seconds * count / int(done.sum()) if works else 0.0),
+                max(before.peak_bytes, int(forecast.peak_bytes) if works else 0),
+            )
+    return tuple(found[key] for key in sorted(found))

@@ -1,0 +1,76 @@
+"""A piece is what one call of the kernels computes: points x horizons of one group."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...kernels.grid import Forecast, forecast
+from ...kernels.numbers import Floats, Ints
+from ...kernels.problem import Group, Settings
+from ..store.space import GroupKey, Mask, Points, Space, distinct, firsts
+
+
+@dataclass(frozen=True)
+class Piece:
+    """`delay` and `policy` are labels, for messages."""
+
+    group: Group
+    delay: str
+    policy: str
+    points: Points
+    horizons: Floats
+
+    @property
+    def cells(self) -> int:
+        return len(self.points) * len(self.horizons)
+
+    @property
+    def space(self) -> Space:
+        key = GroupKey(self.group.N, self.group.delay.key, self.group.policy.key)
+        return Space((key,), self.points, self.horizons)
+
+    @property
+    def slots(self) -> tuple[float, ...]:
+        """The horizons as the kernels take them: ints, and `inf`."""
+        return tuple(h if h == np.inf else int(h) for h in self.horizons.tolist())
+
+    @property
+    def arguments(self) -> tuple[Group, Floats, Floats, tuple[float, ...]]:
+        return self.group, self.points.real.copy(), self.points.imag.copy(), self.slots
+
+    def forecast(self, settings: Settings, *, certain: bool = False) -> Forecast:
+        return forecast(*self.arguments, settings, certain=certain)
+
+    def at(self, points: slice | Ints | Mask) -> Self:
+        return replace(self, points=self.points[points])
+
+    def over(self, horizons: slice | Ints | Mask) -> Self:
+        return replace(self, horizons=self.horizons[horizons])
+
+    def split(self, parts: int) -> list[Self]:
+        """Cut into at most `parts`: by points, or by horizons where there is one point."""
+        by_points = len(self.points) > 1
+        length = len(self.points) if by_points else len(self.horizons)
+        cuts = np.array_split(np.arange(length), min(parts, length))
+        return [self.at(cut) if by_points else self.over(cut) for cut in cuts]
+
+
+def rectangles(point: Ints, horizon: Ints) -> list[tuple[Ints, Ints]]:
+    """Cover distinct, sorted (point, horizon) pairs exactly, by sets of points x horizons."""
+    first = firsts(point)
+    points, horizons = point[first], distinct(horizon)
+    if len(points) * len(horizons) == len(point):
+        return [(points, horizons)]
+    # Points that want equally many horizons form a matrix, whose equal rows belong together.
+    starts = np.flatnonzero(first)
+    counts = np.diff(starts, append=len(point))
+    found = []
+    for count in distinct(counts):
+        members = counts == count
+        wanted = horizon[starts[members, None] + np.arange(count)]
+        order = np.lexsort(wanted.T)
+        changes = np.flatnonzero((wanted[order[1:]] != wanted[order[:-1]]).any(axis=1)) + 1
+        among = points[members]
+        found += [(among[rows], wanted[rows[0]]) for rows in np.split(order, changes)]
+    return found
