@@ -120,6 +120,7 @@ def match_key(typed: object, keys: Iterable[str], owner: str, given: Container[s
     key = by_lower.get(str(typed).strip().lower().replace("-", "_"))
     if key is None:
         hint = suggest(typed, [key for key in by_lower.values() if key not in given])
+        hint = hint or suggest(typed, by_lower.values())
         hint = hint or f" Its keys are {', '.join(by_lower.values())}."
         raise WrongKeyError(f"{owner} has no key {show(typed)}.{hint}", owner, typed)
     return key

@@ -70,6 +70,18 @@ def select(
     return frame
 
 
+def telling_columns(frame: pd.DataFrame) -> list[str]:
+    """Return the columns worth a reader's time: not blank, and no repeat of a neighbour."""
+    idle = {name for name in frame.columns[len(AXES) :] if frame[name].isna().all()}
+    for end in ("lower", "upper", *METRIC_ENDS):
+        middle = end.rpartition("_")[0] or "throughput"
+        if frame[end].equals(frame[middle]):
+            idle.add(end)
+    if (frame["status"] == "done").all():
+        idle |= {"status", "reason"}
+    return [name for name in frame.columns if name not in idle]
+
+
 def _parse_sort(sort: str | None) -> list[tuple[str, bool]]:
     order = []
     for piece in sort.split(",") if sort else ():

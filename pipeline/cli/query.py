@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -42,27 +42,12 @@ def query(
       arqcube query results/quickstart p=0.9 N=3,4 r=0.1:0.3
       arqcube query results/quickstart policy=greedy --sort -pct_subopt --limit 10
     """
-    from ..query import select
+    from ..query import select, telling_columns
 
     on_screen = limit is None and format == Format.TABLE and sys.stdout.isatty()
     frame = select(store, filters or (), sort, _SCREEN_ROWS if on_screen else limit)
-    print_rows(frame, format, _telling_columns(frame) if format == Format.TABLE else None)
+    print_rows(frame, format, telling_columns(frame) if format == Format.TABLE else None)
     if not frame.attrs["matched"]:
         note("No stored cell passes all the filters.")
     elif on_screen and frame.attrs["matched"] > _SCREEN_ROWS:
         note(f"{_SCREEN_ROWS} of {frame.attrs['matched']:,} rows. Add filters, or set --limit.")
-
-
-def _telling_columns(frame: Any) -> list[str]:
-    """Leave out the columns that are blank, or that repeat their neighbours."""
-    from ..query import METRIC_ENDS
-    from ..study import AXES
-
-    idle = {name for name in frame.columns[len(AXES) :] if frame[name].isna().all()}
-    for end in ("lower", "upper", *METRIC_ENDS):
-        middle = end.rpartition("_")[0] or "throughput"
-        if frame[end].equals(frame[middle]):
-            idle.add(end)
-    if (frame["status"] == "done").all():
-        idle |= {"status", "reason"}
-    return [name for name in frame.columns if name not in idle]
