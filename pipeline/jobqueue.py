@@ -116,6 +116,7 @@ class _Scaler(Adaptive):
         self._last_heard: dict[str, float] = {}
         self._last_asked: dict[str, float] = {}
         self._false_starts = 0
+        self._counted: set[str] = set()
         self._started = False
         self.failure: Exception | None = None
         super().__init__(cluster, **options)
@@ -151,7 +152,7 @@ class _Scaler(Adaptive):
             if name in running:
                 self._last_heard[name], self._false_starts, self.failure = now, 0, None
             elif await self._has_ended(name, job, now):
-                if name not in self._last_heard and job is not None and job.job_id:
+                if name not in self._last_heard and name not in self._counted and job.job_id:
                     self._count_false_start(job.job_id)
                 self._last_heard.pop(name, None)
                 self._last_asked.pop(name, None)
@@ -172,6 +173,8 @@ class _Scaler(Adaptive):
         return not job.job_id or await _is_gone(self._settings["status_command"], job.job_id)
 
     def _count_false_start(self, job_id: str) -> None:
+        # Jobs that were in the queue together, and may have been cancelled together, count once.
+        self._counted = set(self._jobs.worker_spec)
         self._false_starts += 1
         logs = self._settings["log_directory"] or "the working folder"
         message = f"job {job_id} ended before a worker connected; its log is in {logs}"

@@ -43,7 +43,9 @@ class WrongKeyError(InputError):
 
 def read_yaml(text: str, source: str) -> tuple[Any, Lines]:
     """Return a file's data, and the line of each dotted key in lower case."""
-    lines = text.translate(_LOOKALIKES).expandtabs(4).splitlines()
+    text = re.sub(r"(?m)^```\w*$", "", text.translate(_LOOKALIKES))
+    indent = min(re.findall(r"(?m)^ +(?=[^\s#])", text), default="  ")
+    lines = text.replace("\t", indent).split("\n")
     first_key = next((n for n, line in enumerate(lines) if re.match(r"[^#]*:( |$)", line)), 0)
     for n in range(first_key):
         if re.match(r"\s*\w[^:=]*$", lines[n]):

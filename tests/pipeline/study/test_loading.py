@@ -75,13 +75,15 @@ def test_a_file_becomes_one_block():
         (TEXT.replace("\n", "\r\n"), "utf-8"),
         (TEXT.replace("\n", "\n\n"), "utf-8"),
         (TEXT.replace("  ", "\t"), "utf-8"),
+        (TEXT.replace("  horizon", "\thorizon"), "utf-8"),
+        (f"```yaml\n{TEXT}```\n", "utf-8"),
         ("Our first sweep\n" + TEXT, "utf-8"),
         (TEXT.replace(",", ";").replace("0.", "0,"), "utf-8"),
         (TEXT.replace("0.", "0,"), "utf-8"),
         (TEXT.replace("N:", "n:").replace("greedy", "Greedy").replace("grid", "GRID"), "utf-8"),
         (TEXT.replace("0.5, 0.5", "0.5 0.5").replace("[0.1, 0.2]", "[2e-1, .10, 0.1]"), "utf-8"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_however_a_file_is_saved_it_is_the_same_study(text, encoding):
     assert load(text, encoding=encoding).config == load().config
