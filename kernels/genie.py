@@ -22,6 +22,8 @@ class _Users(NamedTuple):
     memory: Floats
     excess: Floats  # the start, less the steady state
     weight: Floats
+    high: Floats  # scratch: the better of each user's two weighted beliefs
+    order: Ints  # scratch: the users by falling `high`
 
 
 def genie_throughput(problem: Problem, horizon: float) -> Floats:
@@ -33,11 +35,11 @@ def genie_throughput(problem: Problem, horizon: float) -> Floats:
     fading = np.where((np.abs(memory) < 1) & (excess != 0), np.abs(memory), 0).max(axis=1)
     settled = np.ceil(math.log(NEGLIGIBLE) / np.log(np.maximum(fading, NEGLIGIBLE)))
     lag_pmf, unheard = (np.ascontiguousarray(table) for table in law.lags(horizon))
-    weight = problem.user_weights
+    weight, high = problem.user_weights, np.empty(problem.N)
     return np.array(
         [
             _throughput(
-                _Users(steady[i], memory[i], excess[i], weight),
+                _Users(steady[i], memory[i], excess[i], weight, high, np.arange(problem.N)),
                 lag_pmf,
                 unheard,
                 law.silent,
@@ -84,17 +86,15 @@ def _sort_falling(order: Ints, key: Floats) -> None:
 
 
 @inline
-def _expected_best(
-    users: _Users, order: Ints, high: Floats, floor: float, lag: int, slot: int
-) -> float:
+def _expected_best(users: _Users, floor: float, lag: int, slot: int) -> float:
     """Return the mean of the best weighted belief, given the states of `slot` at a lag."""
     total, none_yet = 0.0, 1.0
-    for user in order:
-        if high[user] <= floor or none_yet < NEGLIGIBLE:
+    for user in users.order:
+        if users.high[user] <= floor or none_yet < NEGLIGIBLE:
             break
         on = users.steady[user] + users.excess[user] * _power(users.memory[user], slot)
         promising = 1 - on if users.memory[user] < 0 and lag % 2 == 0 else on
-        total += none_yet * promising * high[user]
+        total += none_yet * promising * users.high[user]
         none_yet *= 1 - promising
     return total + none_yet * floor
 
@@ -105,7 +105,7 @@ def _throughput(
 ) -> float:
     period, lags = lag_pmf.shape
     N, cycle, total = len(users.steady), 2 * period, 0.0
-    order, high = np.arange(N), np.empty(N)
+    order, high = users.order, users.high
     for lag in range(lags):
         floor = 0.0
         for user in range(N):
@@ -118,7 +118,7 @@ def _throughput(
         for slot in range(_first_slot(settled, horizon), int(min(slots, settled + cycle))):
             chance = lag_pmf[(slot + lag + 1) % period, lag]
             if chance > 0:
-                best = _expected_best(users, order, high, floor, lag, slot)
+                best = _expected_best(users, floor, lag, slot)
                 total += chance * best * _share(slot, slots, settled, cycle, horizon)
     if not silent:
         settled, cycle = lags, 0

@@ -1,7 +1,8 @@
 """numba's options, in one place.
 
 Kernels release the GIL, so that a worker's heartbeat goes on. They use no fast-math flags, so that
-a result is the same on every machine and in every batch.
+a result is the same on every machine and in every batch. They allocate nothing: Python hands them
+their arrays, which spares reference counting and much of the compile time.
 """
 
 import contextlib
@@ -19,7 +20,7 @@ from numba.core import caching, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _DIGEST_BYTES = 32
 
 
@@ -33,8 +34,8 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a function that only kernels call. It must not allocate."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    """Compile a function that only kernels call."""
+    options = {"no_cpython_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 

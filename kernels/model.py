@@ -13,7 +13,7 @@ from .numbers import Floats, as_list, parse_count, parse_number, parse_probabili
 
 def turnover(p: ArrayLike, r: ArrayLike) -> Floats:
     """Return 1 - (p - r). Rounding 1 - p to its decimal keeps this accurate for slow channels."""
-    gap: Floats = np.round(1 - np.asarray(p, dtype=np.float64), 15) + r
+    gap: Floats = np.round(1 - np.asarray(p, dtype=np.float64), 15) + np.asarray(r)
     return gap
 
 
@@ -23,7 +23,7 @@ def steady_state(p: ArrayLike, r: ArrayLike) -> Floats:
     Either way, k slots turn a belief x into p_s + (x - p_s)(p - r)^k.
     """
     gap = turnover(p, r)
-    steady: Floats = r / np.where(gap > 0, gap, 1.0)
+    steady: Floats = np.asarray(r) / np.where(gap > 0, gap, 1.0)
     return steady
 
 

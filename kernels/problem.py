@@ -170,3 +170,17 @@ class Estimate(NamedTuple):
     upper: float
     user_throughput: Floats | None = None
     user_error: float | None = None
+
+
+def queue_sign(problem: Problem, policy: Policy) -> NDArray[np.int64]:
+    """Return 1 or -1, the sign of p - r, where a policy's order needs no beliefs; else 0.
+
+    For identical channels with p > r that order is the paper's queue. With p < r the same queue
+    turns over every slot, as long as no belief is 0 or 1, which would make ties. The Whittle index
+    rises with the belief, so it gives the same order.
+    """
+    p, r = problem.p[:, 0], problem.r[:, 0]
+    if not problem.alike or policy.rule != Rule.RANKING or policy.custom:
+        return np.zeros(problem.points, dtype=np.int64)
+    uncertain = (p > 0) & (r < 1) & {0, 1}.isdisjoint(problem.start or ())
+    return np.where(p >= r, 1, np.where(uncertain, -1, 0))

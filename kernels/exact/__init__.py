@@ -1,1 +1,1 @@
-"""The state graph, and the exact values and proven bounds that come from sweeping it."""
+"""The state graph, and what is computed on it: exact values, proven bounds and policies."""
