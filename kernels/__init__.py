@@ -2,6 +2,7 @@
 
 from .delay import DelayLaw
 from .errors import InputError, ToleranceWarning, TooLargeError
+from .evaluation import Result, evaluate
 from .model import Downlink
 from .policies import Policy, custom_policy
 from .scheduler import GreedyScheduler
@@ -12,7 +13,9 @@ __all__ = [
     "GreedyScheduler",
     "InputError",
     "Policy",
+    "Result",
     "ToleranceWarning",
     "TooLargeError",
     "custom_policy",
+    "evaluate",
 ]

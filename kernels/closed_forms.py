@@ -78,7 +78,9 @@ def _memory_share(problem: Problem, first: ArrayLike, stride: int, horizon: floa
     return share
 
 
-def _blind(problem: Problem, slot_share: float | Floats, memory_share: Callable[[], Floats]) -> Floats:
+def _blind(
+    problem: Problem, slot_share: float | Floats, memory_share: Callable[[], Floats]
+) -> Floats:
     steady = steady_state(problem.p, problem.r)
     if problem.alike and problem.start is None:
         return steady[:, 0]

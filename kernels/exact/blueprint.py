@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ from .codes import (
     RECYCLE,
     Rules,
     pack,
+    unpack,
 )
 
 NO_CAP = MAX_AGE + 2
@@ -49,6 +50,11 @@ class Blueprint:
     spread: bool = False
     alternating: bool = False
     cap: int = NO_CAP
+
+    def capped(self, cap: int) -> "Blueprint":
+        """Return the blueprint with ages that stop at `cap`."""
+        first = (pack(kind, min(age, cap)) for kind, age, _ in map(unpack, self.first))
+        return replace(self, first=tuple(first), cap=cap)
 
     @property
     def pooled(self) -> bool:

@@ -99,7 +99,10 @@ def _follow(rules: Rules, draft: Draft) -> bool:
                     entering = False
                     continue
         else:
-            if frame[_OUTCOME] == IF_SILENT and rules.windows[phase, MUST_ARRIVE] >> frame[_AGE] & 1:
+            if (
+                frame[_OUTCOME] == IF_SILENT
+                and rules.windows[phase, MUST_ARRIVE] >> frame[_AGE] & 1
+            ):
                 frame[IF_SILENT] = frame[IF_NACK]
                 frame[_OUTCOME] += 1
             if frame[_OUTCOME] <= IF_SILENT:

@@ -4,7 +4,6 @@ States are numbered by the first slot in which they can occur, so the states tha
 to go are a prefix. A state does not know its slot, which makes one graph serve all shorter horizons.
 """
 
-
 import threading
 from collections import OrderedDict
 from typing import NamedTuple

@@ -66,7 +66,9 @@ def _graph(problem: Problem, policy: Policy, blueprint: Blueprint, budget: int) 
     return None if explored is None else explored[0]
 
 
-def _sweep_points(problem: Problem, blueprint: Blueprint, graph: Graph, wanted: list[int]) -> Floats:
+def _sweep_points(
+    problem: Problem, blueprint: Blueprint, graph: Graph, wanted: list[int]
+) -> Floats:
     roster, sweeper = blueprint.roster, Sweeper(graph, int(blueprint.horizon), problem.points)
     weights, lanes = roster.by_kind(problem.user_weights), sweeper.lanes
     block = lanes * max(1, _TABLE_ENTRIES // (lanes * len(weights) * blueprint.span))

@@ -1,1 +1,1 @@
-"""Monte Carlo evaluation of policies."""
+"""Monte Carlo runs of a policy, over drawn channels or a measured trace."""

@@ -1,0 +1,94 @@
+"""Simulation to a tolerance.
+
+A first batch of runs measures the spread, and further batches are added until the 95% half-width
+meets the tolerance or `max_slots` are spent. Seeds come from the user's seed and the cell's content,
+so a result does not depend on the grid that it is part of.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..policies import Policy, Rule
+from ..problem import Estimate, Problem, Settings, queue_sign
+from .effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, memory_slots, run_length
+from .general import GeneralSimulator
+from .greedy_queue import QueueSimulator
+from .tally import OBSERVED, Moments, Tally
+
+_BATCH_SLOTS = 1 << 22  # short enough for Ctrl-C to be heard
+_BATCH_ENTRIES = 1 << 16
+
+
+def seeds(problem: Problem, policy: Policy, horizon: float, seed: int) -> Iterator[np.uint64]:
+    """Yield a seed for each batch of a cell."""
+    content = (seed, problem.p.tolist(), problem.r.tolist(), problem.N, problem.delay.key)
+    state = repr((*content, problem.start, problem.weights, policy.key, float(horizon))).encode()
+    while True:
+        state = hashlib.sha256(state).digest()
+        yield np.uint64(int.from_bytes(state[:8], "little"))
+
+
+def simulate(
+    problem: Problem, policy: Policy, horizon: float, settings: Settings
+) -> Estimate | None:
+    """Estimate one point's throughput. Returns None if `max_slots` allows too few runs."""
+    length = run_length(problem, horizon, settings.max_slots)
+    sign, slow = int(queue_sign(problem, policy)[0]), float(memory_slots(problem)[0])
+    warm_up, counted = int(length.warm_up[0]), int(length.counted[0])
+    if policy.rule == Rule.ROUND_ROBIN and horizon == math.inf:
+        counted = math.lcm(2, problem.N) * math.ceil(counted / math.lcm(2, problem.N))
+    slots, top = warm_up + counted, float(problem.user_weights.max())
+    most = settings.max_slots // slots
+    if most < FEWEST_RUNS:
+        return None
+    # With p = r all beliefs tie, and the lowest index decides, not the queue.
+    queued = sign == 1 and problem.p.item() > problem.r.item()
+    simulator = (
+        QueueSimulator(problem, policy.spread, slots)
+        if queued
+        else GeneralSimulator(problem, policy)
+    )
+    users = problem.N if settings.per_user else 0
+    batch = max(
+        1,
+        min(_BATCH_SLOTS // (slots * (1 if queued else problem.N)), _BATCH_ENTRIES // (1 + users)),
+    )
+    stream, total, by_user = seeds(problem, policy, horizon, settings.seed), Moments(), Moments()
+    wanted = min(max(FIRST_RUNS, FIRST_SLOTS // slots), most)
+    while True:
+        while total.runs < wanted:
+            runs = min(batch, wanted - total.runs)
+            tally = Tally(
+                warm_up,
+                slots,
+                np.zeros((runs, OBSERVED + 1)),
+                np.zeros((runs * bool(users), users, 2)),
+            )
+            simulator.run(next(stream), tally)
+            total.add(tally.runs / counted)
+            if users:
+                by_user.add(tally.users / counted)
+        mean, spread = map(float, total.estimate(total.slope()))
+        # The rule of three: an event that no run met may still cost a channel's memory in slots.
+        unseen = 3 * top * min(slow, counted) / (total.runs * counted)
+        error = max(spread, unseen)
+        if error <= settings.tolerance or total.runs == most:
+            break
+        shortfall = max((spread / settings.tolerance) ** 2, unseen / settings.tolerance)
+        wanted = math.ceil(min(total.runs * min(1.05 * shortfall, 64), most))
+    mean = min(max(mean, 0.0), top)
+    estimate = Estimate(mean, max(mean - error, 0.0), min(mean + error, top))
+    if not users:
+        return estimate
+    symmetric = (queued or sign == -1) and problem.p.max() < 1 and not problem.delay.silent
+    if horizon == math.inf and symmetric:
+        return estimate._replace(
+            user_throughput=np.full(users, mean / users), user_error=error / users
+        )
+    rates, errors = by_user.estimate(total.slope())
+    return estimate._replace(
+        user_throughput=np.clip(rates, 0, 1), user_error=max(float(errors.max()), unseen / top)
+    )
