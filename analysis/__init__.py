@@ -5,6 +5,9 @@ from typing import Any
 
 # Public name: the module that defines it.
 _EXPORTS = {
+    "Trace": "traces.trace",
+    "fit_trace": "traces.fitting",
+    "read_trace": "traces.reading",
     "capacity_bracket": "capacity",
     "genie_pentagon": "capacity",
     "genie_sum_capacity": "capacity",

@@ -26,6 +26,10 @@ _NOT_TEXT = {
     b"\x93NUMPY": "a NumPy file",
     b"PAR1\x15": "a Parquet file",
 }
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte)
+    for byte in range(0x80, 0x100)
+}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
@@ -56,7 +60,8 @@ def read_text(
         before = data[: error.start].decode(encoding or "utf-8", errors="replace")
         if encoding:
             raise InputError(f"{name}, line {_line_after(before)}: not valid {encoding}") from None
-        text = data.decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray byte does not spoil the rest of a UTF-8 file.
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
         if notify and not _CONTROL.search(text):
             notify(f"{name} is not UTF-8 (line {_line_after(before)}): read as Windows-1252")
     # Joined files hold a mark at each seam, and DOS tools end a file with Ctrl-Z.

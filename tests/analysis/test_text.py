@@ -21,6 +21,11 @@ def test_every_way_of_saving_gives_the_same_text(tmp_path, encoding, line_end):
     assert len(notes) == (encoding == "cp1252")
 
 
+def test_one_stray_byte_leaves_the_rest_as_utf8(tmp_path):
+    (tmp_path / "x").write_bytes("Zoë\n".encode() + "Zoë\n".encode("cp1252"))
+    assert read_text(tmp_path / "x") == "Zoë\nZoë\n"
+
+
 def test_gzip_a_dos_ending_and_another_code_page(tmp_path):
     path = tmp_path / "log.gz"
     path.write_bytes(gzip.compress("шлюз\n\x1a".encode("cp1251")))

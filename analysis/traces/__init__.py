@@ -1,0 +1,1 @@
+"""Measured channels: reading them, fitting the model, and replaying policies over them."""

@@ -1,0 +1,93 @@
+"""A trace: the measured state of each user's channel in each slot."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...kernels.errors import InputError
+from ...kernels.numbers import show, suggest
+from .cells import OFF, ON, UNOBSERVED
+
+States = NDArray[np.int8]
+
+MAX_TRACE_CELLS = 500_000_000
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Trace:
+    """Measured channels. `states` has a row a slot and a column a user.
+
+    An entry is 1 for ON, 0 for OFF, and -1 (or NaN, when given) for unobserved. `notes` says what
+    was assumed in reading the file.
+
+    >>> Trace([[1, 0], [1, None], [0, 0]], users=["near", "far"])
+    Trace(3 slots; users near, far)
+    """
+
+    states: States
+    users: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __init__(
+        self, states: ArrayLike, users: Iterable[object] | None = None, notes: Iterable[str] = ()
+    ) -> None:
+        array = _as_states(states)
+        if users is None:
+            users = getattr(states, "columns", range(array.shape[1]))
+        names = tuple(map(str, users))
+        if len(names) != array.shape[1] or len(set(names)) != len(names):
+            raise InputError(
+                f"users must name each of the {array.shape[1]} columns once, not {show(names)}"
+            )
+        for name, value in {"states": array, "users": names, "notes": tuple(notes)}.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return f"Trace({self.slots:,} slots; users {', '.join(self.users)})"
+
+    @property
+    def slots(self) -> int:
+        return len(self.states)
+
+    def select(self, users: Sequence[str]) -> Self:
+        """Return the trace of some of the users, named in any letter case."""
+        folded = Counter(user.casefold() for user in self.users)
+        position = {x.casefold(): n for n, x in enumerate(self.users) if folded[x.casefold()] == 1}
+        position |= {user: n for n, user in enumerate(self.users)}
+        columns = []
+        for user in [users] if isinstance(users, str) else users:
+            name = unicodedata.normalize("NFC", str(user)).strip()
+            if (column := position.get(name, position.get(name.casefold()))) is None:
+                raise InputError(
+                    f"user {show(user)} is not in the trace, which has {show(self.users)}."
+                    f"{suggest(user, self.users)}"
+                )
+            columns.append(column)
+        return type(self)(self.states[:, columns], [self.users[n] for n in columns], self.notes)
+
+
+def _as_states(states: ArrayLike) -> States:
+    try:
+        if hasattr(states, "to_numpy") and hasattr(states, "iloc"):
+            states = states.to_numpy(np.float64, na_value=np.nan)
+        if np.ma.isMaskedArray(states):
+            states = np.ma.filled(np.ma.asarray(states).astype(np.float64), np.nan)
+        array = np.asarray(states)
+        if array.dtype != np.int8:
+            array = array.astype(np.float64)
+            array = np.where(np.isnan(array), UNOBSERVED, array)
+    except (TypeError, ValueError):
+        raise InputError(f"states must be a table of numbers, not {show(states)}") from None
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or not array.size:
+        raise InputError(f"states must have a row a slot and a column a user, not {array.shape}")
+    wrong = (array != ON) & (array != OFF) & (array != UNOBSERVED)
+    if wrong.any():
+        slot, user = np.argwhere(wrong)[0]
+        raise InputError(f"states[{slot}, {user}] must be 1, 0 or -1, not {array[slot, user]}")
+    return np.ascontiguousarray(array, dtype=np.int8)
