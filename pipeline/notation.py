@@ -198,7 +198,12 @@ def _standard_list(found: re.Match[str]) -> str:
 
 def _read(text: str, lines: Lines) -> Any:
     try:
-        node = yaml.compose(_outside_quotes(text, _standard_numbers), yaml.BaseLoader)
+        standard = _outside_quotes(text, _standard_numbers)
+        unclear = re.search(r"(?i)\b[pr]: *\[0,1\]", standard)
+        if unclear and standard.count(".") > text.count("."):
+            reason = "beside decimal commas, [0,1] is ambiguous; write [0.1] or [0; 1]"
+            raise _Unreadable(reason, standard.count("\n", 0, unclear.start()))
+        node = yaml.compose(standard, yaml.BaseLoader)
         return None if node is None else _Builder(lines).build(node, "")
     except yaml.MarkedYAMLError as error:
         unclosed = "flow" in (error.context or "") or "scanning" in (error.context or "")

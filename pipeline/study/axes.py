@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -38,6 +39,11 @@ def numeric_axis(axis: str, spec: object, field: str) -> tuple[Any, ...]:
     """Return the sorted, distinct values of one value, a range, or a list of either."""
     values = set()
     for entry, where in entries_of(spec, field):
+        if isinstance(entry, str) and re.search(r"\d *(:|\.\.|,) *\d", entry):
+            raise InputError(
+                f"{where} must be a number, a list such as [2, 3] or a range such as "
+                f"{{start: 2, stop: 8, step: 2}}, not {show(entry)}"
+            )
         expanded = _expand_range(entry, where) if isinstance(entry, dict) else [entry]
         values.update([_PARSERS[axis](value, where) for value in expanded])
         _check_length(len(values), field)

@@ -55,6 +55,7 @@ def test_values_mean_the_same_in_files_and_arguments(text, value):
         ("a: 1\nb:\n  1: x\n  1: y\n", "line 4: the key '1' is given twice"),
         ("a: 1\na: 2\n", "line 2: the key 'a' is given twice"),
         ("a: 'x'\nb: [0,1, 0,1]\n", "line 2: these commas may be"),
+        ("p: 0,9\nr: [0,1]\n", "line 2: beside decimal commas"),
         ("a: 1\nb: [1, 2\nc: 3\n", "line 2: this is not valid YAML"),
         ("a: 1\n  b: 2\n", "line 2: this is not valid YAML"),
         ("a: &x [*x]\n", "refers to itself"),
