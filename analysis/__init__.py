@@ -8,6 +8,7 @@ _EXPORTS = {
     "Trace": "traces.trace",
     "fit_trace": "traces.fitting",
     "read_trace": "traces.reading",
+    "replay_trace": "traces.replaying",
     "capacity_bracket": "capacity",
     "genie_pentagon": "capacity",
     "genie_sum_capacity": "capacity",

@@ -1,0 +1,69 @@
+import math
+
+import numpy as np
+import pytest
+from synthetic import chain, channels
+
+from arqcube.analysis import replay_trace
+from arqcube.kernels import Downlink, GreedyScheduler, InputError, evaluate
+
+
+def test_a_long_synthetic_trace_agrees_with_the_simulator():
+    delay = {"uniform": [0, 2]}
+    replay = replay_trace(channels(0, 0.8, 0.2, 300_000, 3), delay)
+    assert len(replay.results) == 6
+    for result in replay.results:
+        true = evaluate(Downlink(0.8, 0.2, 3, delay), result.policy, math.inf, tolerance=5e-4)
+        assert result.measured_upper - result.measured < 0.005
+        assert result.measured == pytest.approx(true.throughput, abs=0.005)
+        assert result.predicted == pytest.approx(true.throughput, abs=0.005)
+        assert abs(result.difference) < 0.004
+
+
+@pytest.mark.parametrize("policy", ["greedy", "greedy_spread"])
+def test_with_a_fixed_delay_it_earns_what_the_scheduler_does(policy):
+    states = channels(1, 0.9, 0.2, 2000, 4)
+    scheduler, served = GreedyScheduler(4, spread=policy == "greedy_spread"), []
+    for slot in range(len(states)):
+        served.append(scheduler.choose())
+        if (sent := slot - 2) >= 0:
+            scheduler.feedback(served[sent], sent, states[sent, served[sent]])
+    (result,) = replay_trace(states, 2, policy, pooled=True, runs=2).results
+    assert result.measured == pytest.approx(states[np.arange(2000), served].mean(), abs=1e-12)
+
+
+def test_the_measured_interval_covers_the_true_throughput():
+    covered = []
+    for seed in range(100):
+        (result,) = replay_trace(channels(seed, 0.9, 0.1, 4000, 2), 1, "genie", runs=2).results
+        covered.append(result.measured_lower <= 0.5 + 0.8**2 / 4 <= result.measured_upper)
+    assert 0.88 <= np.mean(covered) < 1
+
+
+def test_a_trace_with_longer_memory_beats_the_prediction():
+    rng = np.random.default_rng(2)
+    fading = [rng.random(20_000) < 0.1 + 0.7 * chain(rng, 0.99, 0.01, 20_000) for _ in range(3)]
+    replay = replay_trace(np.column_stack(fading), 4, "greedy", pooled=True, runs=2)
+    assert replay.results[0].measured_lower > replay.results[0].predicted_upper + 0.02
+    assert "poorly" in replay.notes[-1]
+
+
+def test_unobserved_slots_are_not_losses_and_a_dead_user_is_no_obstacle():
+    states = np.column_stack([np.ones(600), np.zeros(600)])
+    states[100:300] = -1
+    replay = replay_trace(states, 0, ["greedy", "round_robin"], runs=2)
+    assert [(x.measured, x.predicted) for x in replay.results] == [(1, 1), (0.5, 0.5)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"delay": [0.5, 0.4]}, "delay"),
+        ({"delay": 0, "policy": "optimal"}, "'genie' bounds it"),
+        ({"delay": 0, "policy": "gredy"}, "Did you mean 'greedy'"),
+        ({"delay": 0, "runs": 0}, "runs must"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(InputError, match=message):
+        replay_trace([[1, 0], [0, 1], [1, 1]], **arguments)
