@@ -97,9 +97,9 @@ def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[floa
         if graph is not None:
             limit = {"ceiling" if side == ABOVE else "floor": bound[side]}
             goal = Goal(max(wanted / 16, width / 200), work // 2, **limit)
-            least, most, spent = _solve(model, graph, horizon, goal)
+            iteration, (least, most) = converge(model, graph, goal)
             bound[side] = min(bound[side], most) if side == ABOVE else max(bound[side], least)
-            width, work = bound[ABOVE] - bound[BELOW], work - spent
+            width, work = bound[ABOVE] - bound[BELOW], work - iteration.work
             # A higher cap is not expected to move a bound by more than the beliefs' doubt.
             doubt = top * slowest ** (model.blueprint.cap - model.blueprint.ages)
             hope[model.family] = least - doubt if side == ABOVE else most + doubt
@@ -110,17 +110,11 @@ def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[floa
     return bound[BELOW], bound[ABOVE]
 
 
-def _solve(model: Relaxation, graph: Graph, horizon: float, goal: Goal) -> tuple[float, float, int]:
-    tables = interval_tables(model)
-    iteration = Iteration(graph, weighted_rewards(model, tables), tables.beliefs, tables.doubts)
-    found = (
-        iteration.long_run(goal) if horizon == math.inf else iteration.finite(int(horizon), goal)
-    )
-    return *found, iteration.work
-
-
-def weighted_rewards(model: Relaxation, tables: Tables) -> Floats:
-    """Return the reward for each entry of the tables, at the model's end of its interval."""
-    weights = np.append(model.blueprint.roster.by_kind(model.problem.user_weights), 1.0)
-    rewards: Floats = weights[tables.kinds] * (tables.beliefs + tables.doubts)
-    return rewards
+def converge(model: Relaxation, graph: Graph, goal: Goal) -> tuple[Iteration, tuple[float, float]]:
+    """Solve a model. Returns its values, and the least and the most that its throughput can be."""
+    beliefs, doubts, kinds = interval_tables(model)
+    weights = np.append(model.blueprint.roster.by_kind(model.problem.user_weights), 1.0)  # the pool
+    iteration = Iteration(graph, weights[kinds] * (beliefs + doubts), beliefs, doubts)
+    if model.blueprint.horizon == math.inf:
+        return iteration, iteration.long_run(goal)
+    return iteration, iteration.finite(int(model.blueprint.horizon), goal)

@@ -89,10 +89,9 @@ def sort_users(row: Ints) -> None:
 def queue_rank(rules: Rules, user: int) -> int:
     """The paper's queue: the newest ACK, then unheard users by their start, then the oldest NACK."""
     kind, age, _ = unpack(user)
+    rank = _FAR - age if kind == NACK else age - _FAR
     if kind >= rules.unheard_from:
         rank = kind
-    else:
-        rank = _FAR - age if kind == NACK else age - _FAR
     return -rank if rules.alternating and age & 1 else rank
 
 

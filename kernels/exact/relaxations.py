@@ -54,21 +54,26 @@ def relaxations(problem: Problem, horizon: float, budget: int) -> list[Relaxatio
     return sorted(models, key=lambda model: model.blueprint.rough_size)
 
 
-def rising_models(problem: Problem, budget: int) -> Iterator[tuple[Relaxation, Relaxation]]:
-    """Yield ever finer long-run models of all users, each user a class: above, and below.
+def rising_models(
+    problem: Problem, budget: int, *, labelled: bool
+) -> Iterator[tuple[Relaxation, Relaxation]]:
+    """Yield ever finer long-run models of all users, in pairs: above, and below.
 
     A long delay law is cut where what it leaves out matters about as little as the cap does.
     """
     law, memory = problem.delay, float(np.abs(problem.p - problem.r).max())
     longest = min(law.reach, FLIGHT_BITS - 1)
     left_out = law.pending(longest).max(axis=0) * memory ** np.arange(2, longest + 2) / 4
-    smallest = whole_model(problem, math.inf, min(longest, _WHOLE_LAW_AGES), BELOW, labelled=True)
+    smallest = whole_model(
+        problem, math.inf, min(longest, _WHOLE_LAW_AGES), BELOW, labelled=labelled
+    )
     for cap in cap_ladder(smallest.blueprint):
         ages = min(1 + int((left_out > memory**cap).sum()), longest, cap - 1)
         ages = max(ages, smallest.blueprint.ages)
         while True:
             pair = [
-                whole_model(problem, math.inf, ages, side, labelled=True) for side in (ABOVE, BELOW)
+                whole_model(problem, math.inf, ages, side, labelled=labelled)
+                for side in (ABOVE, BELOW)
             ]
             above, below = (model._replace(blueprint=model.blueprint.capped(cap)) for model in pair)
             if below.blueprint.rough_size <= budget or ages == smallest.blueprint.ages:

@@ -17,7 +17,7 @@ from ..model import Downlink, parse_weights
 from ..numbers import Floats, Ints
 from ..policies import Rule
 from ..problem import DEFAULT_MAX_STATES, Settings
-from .bounds import MODEL_SHARE, ROUNDING, WORK_SHARE, weighted_rewards
+from .bounds import MODEL_SHARE, ROUNDING, WORK_SHARE, converge
 from .codes import BELIEF
 from .graph import Graph, shared_graph
 from .iteration import Goal, Iteration
@@ -44,7 +44,7 @@ class SupportSolver:
         wanted, work = settings.tolerance * top, settings.max_states * WORK_SHARE // 16
         upper = float(closed_form(problem, Rule.GENIE, math.inf)[0]) + ROUNDING * top
         rates = steady * (np.arange(link.N) == np.argmax(weights * steady))
-        for above, below in rising_models(problem, budget):
+        for above, below in rising_models(problem, budget, labelled=True):
             gap = upper - weights @ rates
             if gap <= wanted:
                 break
@@ -57,12 +57,6 @@ class SupportSolver:
             found = _policy_rates(below, iteration, goal._replace(width=goal.width / top))
             rates = max(rates, found, key=weights.dot)
         return Support(upper, rates)
-
-
-def converge(model: Relaxation, graph: Graph, goal: Goal) -> tuple[Iteration, tuple[float, float]]:
-    tables = interval_tables(model)
-    iteration = Iteration(graph, weighted_rewards(model, tables), tables.beliefs, tables.doubts)
-    return iteration, iteration.long_run(goal)
 
 
 def _policy_rates(model: Relaxation, solved: Iteration, goal: Goal) -> Floats:

@@ -192,25 +192,23 @@ def _end_slot(channels: _Channels, station: _Station, ranking: Ranking, slot: in
 
 @kernel
 def _run(channels: _Channels, station: _Station, ranking: Ranking, seed: Any, tally: Tally) -> bool:
-    N, counter = len(station.order), 0
+    """Slots draw the same words as in `greedy_queue.py`; further draws run down from zero."""
+    N, spare = len(station.order), 0
     for run in range(len(tally.runs)):
         _reset(channels, station, ranking, tally.slots)
         for slot in range(tally.slots):
-            user = _choose(station, ranking, slot, random_word(seed, counter))
+            user = _choose(station, ranking, slot, random_word(seed, spare))
             if user == SCORE_FAILED:
                 return False
-            word, chance = (
-                random_word(seed, counter + 1),
-                channels.steady[user] + channels.excess[user],
-            )
-            counter += 2
+            word, spare = random_word(seed, 1 + run * tally.slots + slot), spare - 1
+            chance = channels.steady[user] + channels.excess[user]
             if channels.measured:
                 bit = int(channels.states[slot, user])
             elif station.rule == _GENIE:
                 states = channels.states[slot % len(channels.states)]
                 for each in range(N):
-                    states[each] = _draw(channels, each, random_word(seed, counter + each))
-                bit, counter = int(states[user]), counter + N
+                    states[each] = _draw(channels, each, random_word(seed, spare - each))
+                bit, spare = int(states[user]), spare - N
             else:
                 bit = _draw(channels, user, word)
             _send(station, ranking, slot, user, bit, word)

@@ -59,7 +59,7 @@ class Moments:
 
 
 def t_quantile(freedom: int) -> float:
-    """Return the 97.5% point of Student's t, to 0.1%, without the cost of importing SciPy."""
+    """Return the 97.5% point of Student's t, to 0.2%, without the cost of importing SciPy."""
     if freedom == 1:
         return math.tan(0.475 * math.pi)
     if freedom == 2:

@@ -1,0 +1,91 @@
+import math
+
+import naive
+import pytest
+from downlinks import UNIFORM, Case, cases
+from hypothesis import given, settings
+
+from arqcube.kernels import Downlink, OptimalPolicy, State, TooLargeError, UserState, evaluate
+
+
+def asking(policy):
+    """The brute force's rule that asks a policy object in every history."""
+
+    def candidates(world, served, heard):
+        slot, users = len(served), []
+        for user in range(world.N):
+            sent, bit = max(((s, b) for s, owner, b in heard if owner == user), default=(0, None))
+            waiting = [slot - sent for sent in world.in_flight(user, served, heard)]
+            users.append(UserState(bit, None if bit is None else slot - sent, waiting))
+        return [policy.choose(State(slot, users))]
+
+    return candidates
+
+
+@settings(max_examples=50)
+@given(case=cases(users=(2, 3)))
+def test_following_the_policy_earns_the_optimum(case):
+    policy = OptimalPolicy(case.link, 5, weights=case.weights)
+    optimum = evaluate(case.link, "optimal", 5, weights=case.weights)
+    assert case.world.value(asking(policy), 5) == pytest.approx(optimum.value, abs=1e-9)
+    assert policy.throughput == pytest.approx(optimum.throughput, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("link", "weights"),
+    [
+        (Downlink(0.95, 0.02, 4, 3), None),
+        (Downlink(0.9, 0.1, 3, UNIFORM, [0.3, 0.6, 0.5]), [2, 2, 2]),
+        (
+            Downlink([0.9, 0.3, 0.7], [0.15, 0.8, 0.4], delay={"per_slot": [0, [0.5, 0.5]]}),
+            [1, 0.9, 1],
+        ),
+    ],
+)
+def test_the_departures_add_up_to_the_loss_of_greedy(link, weights):
+    policy = OptimalPolicy(link, 8, weights=weights)
+    departures = policy.departures(min_gain=0)
+    optimal, greedy = (
+        evaluate(link, name, 8, weights=weights).value for name in ("optimal", "greedy")
+    )
+    assert optimal - greedy > 1e-3
+    assert sum(each.chance * each.gain for each in departures) == pytest.approx(optimal - greedy)
+    for each in departures[::7]:
+        values = policy.values(each.state)
+        assert policy.choose(each.state) == each.optimal != each.greedy
+        assert values[each.optimal] - values[each.greedy] == pytest.approx(each.gain)
+
+
+@pytest.mark.parametrize("link", [Downlink(0.9, 0.1, 2, UNIFORM), Downlink(0.8, 0.3, 4, 0)])
+def test_there_is_no_departure_where_greedy_is_optimal(link):
+    assert OptimalPolicy(link, 7).departures() == []
+
+
+def test_the_long_run_policy_beats_greedy():
+    case = Case([0.8, 0.8], [0.2, 0.2], 1, None, [1, 0.7])
+    policy = OptimalPolicy(case.link, math.inf, weights=case.weights, tolerance=1e-6)
+    assert 0.5147277911 - 1e-6 <= policy.throughput <= 0.5147277921
+    assert policy.choose(State(10**9, [UserState(False, 2), UserState(True, 5000)])) == 1
+    departures = policy.departures(min_gain=1e-4)
+    assert departures
+    assert all(policy.choose(each.state) == each.optimal for each in departures)
+    assert case.world.value(asking(policy), 9) > naive.value(case.world, "round_robin", 9)
+
+
+@pytest.mark.parametrize(
+    ("state", "message"),
+    [
+        (State(9, [UserState()] * 2), "slot must be below the horizon"),
+        (State(0, [UserState()]), "State of 2 users"),
+        (State(1, [UserState(True, 3), UserState()]), "too early"),
+        (State(3, [UserState(True, 2), UserState(False, 2)]), "cannot occur"),
+    ],
+)
+def test_an_impossible_state_is_refused(state, message):
+    with pytest.raises(ValueError, match=message):
+        OptimalPolicy(Downlink(0.9, 0.1, 2, 1), 5).choose(state)
+
+
+def test_a_policy_too_large_to_list_is_refused():
+    with pytest.raises(TooLargeError, match="max_states"):
+        OptimalPolicy(Downlink(0.9, 0.1, 10, UNIFORM), 50, max_states=100_000)

@@ -1,0 +1,95 @@
+import math
+
+import numpy as np
+import pytest
+from downlinks import UNIFORM, cases, laws
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from arqcube.kernels import Downlink, TooLargeError, evaluate
+from arqcube.kernels.evaluation import as_problem
+from arqcube.kernels.policies import POLICIES
+from arqcube.kernels.simulator.general import GeneralSimulator
+from arqcube.kernels.simulator.greedy_queue import QueueSimulator
+from arqcube.kernels.simulator.tally import Tally, t_quantile
+
+SIMULATED = [name for name in POLICIES if name != "optimal"]
+
+
+@pytest.mark.parametrize("policy", SIMULATED)
+@settings(max_examples=25)
+@given(case=cases(users=(1, 4)), horizon=st.sampled_from([1, 4, 7]))
+def test_the_simulator_agrees_with_the_solver(policy, case, horizon):
+    options = {"weights": case.weights, "tolerance": 0.01}
+    simulated = evaluate(case.link, policy, horizon, method="simulated", **options)
+    exact = evaluate(case.link, policy, horizon, method="exact", **options).throughput
+    assert abs(simulated.throughput - exact) <= simulated.upper - simulated.lower
+
+
+@pytest.mark.parametrize("policy", ["greedy", "greedy_spread"])
+@settings(max_examples=60)
+@given(
+    N=st.integers(1, 7),
+    delay=laws | st.sampled_from([{"uniform": [0, 40]}, 100, {"geometric": 0.05}]),
+    channel=st.sampled_from([(0.9, 0.1), (0.5, 0.45), (0.999, 0.01), (0.3, 0.02)]),
+    start=st.none() | st.lists(st.sampled_from([0.2, 0.5, 0.7]), min_size=7, max_size=7),
+)
+def test_the_queue_serves_as_the_beliefs_do_draw_for_draw(policy, N, delay, channel, start):
+    problem, rule = as_problem(Downlink(*channel, N, delay, start and start[:N])), POLICIES[policy]
+    fast, slow = (Tally(10, 1500, np.zeros((3, 3)), np.zeros((3, N, 2))) for _ in range(2))
+    QueueSimulator(problem, rule.spread, 1500).run(np.uint64(7), fast)
+    GeneralSimulator(problem, rule).run(np.uint64(7), slow)
+    np.testing.assert_allclose(fast.users, slow.users, atol=1e-8)
+    np.testing.assert_allclose(fast.runs[:, :2], slow.runs[:, :2], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("link", "horizon", "tolerance"),
+    [
+        (Downlink(0.9, 0.1, 4, UNIFORM), 3, 0.01),
+        (Downlink(0.99, 0.01, 3, UNIFORM), 10, 0.01),
+        (Downlink(0.8, 0.2, 2, UNIFORM), math.inf, 3e-4),
+        (Downlink(0.99, 0.01, 2, UNIFORM), math.inf, 0.01),
+    ],
+)
+def test_intervals_cover_95_percent_of_seeds(link, horizon, tolerance):
+    exact = evaluate(link, "genie" if horizon == math.inf else "greedy", horizon).throughput
+    options = {"method": "simulated", "tolerance": tolerance}
+    results = [evaluate(link, "greedy", horizon, seed=seed, **options) for seed in range(400)]
+    assert 0.92 <= np.mean([each.lower <= exact <= each.upper for each in results]) <= 0.98
+
+
+def test_simulation_goes_on_until_the_tolerance_is_met():
+    link = Downlink(0.9, 0.1, 20, UNIFORM)
+    for tolerance in (1e-3, 2e-4):
+        result = evaluate(link, "greedy", math.inf, tolerance=tolerance)
+        assert tolerance / 4 < (result.upper - result.lower) / 2 <= tolerance
+
+
+def test_the_seed_decides_the_result():
+    link = Downlink(0.9, 0.1, 5, 1)
+    first, again, other = (evaluate(link, "greedy", tolerance=0.01, seed=s) for s in (1, 1, 2))
+    assert first == again != other
+
+
+def test_user_throughputs_follow_the_users():
+    link = Downlink(0.9, 0.2, 3, 9, [0.1, 0.9, 0.5])
+    result = evaluate(link, "greedy", 2, method="simulated", tolerance=0.01, per_user=True)
+    assert result.user_throughput == pytest.approx(
+        [0, (0.9 + 0.83) / 2, 0], abs=2 * result.user_error
+    )
+    mixed = Downlink([0.9, 0.6], [0.3, 0.2], delay=1)
+    result = evaluate(mixed, "round_robin", method="simulated", tolerance=0.01, per_user=True)
+    assert result.user_throughput == pytest.approx([3 / 8, 1 / 6], abs=2 * result.user_error)
+    assert sum(result.user_throughput) == pytest.approx(result.throughput)
+
+
+def test_a_warm_up_that_does_not_fit_is_refused():
+    with pytest.raises(TooLargeError, match="max_slots"):
+        evaluate(Downlink(1 - 1e-9, 1e-9, 3, 1), "greedy", math.inf)
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 3, 14, 62, 10**6])
+def test_the_t_quantile_is_scipy_s(freedom):
+    assert t_quantile(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1.5e-3)

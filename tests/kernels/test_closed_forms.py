@@ -1,0 +1,31 @@
+import math
+
+import pytest
+from downlinks import cases, reference
+from hypothesis import given, settings
+
+from arqcube.kernels import Downlink, evaluate
+
+
+@pytest.mark.parametrize("case", reference("long_run"))
+def test_the_long_run_genie_matches_the_reference(case):
+    link = Downlink(case["p"], case["r"], case["N"], case["delay"])
+    result = evaluate(link, "genie", math.inf, weights=case["weights"])
+    assert (result.throughput, result.method) == (pytest.approx(case["genie"], abs=1e-11), "exact")
+
+
+@pytest.mark.parametrize("policy", ["genie", "random", "round_robin"])
+@settings(max_examples=50)
+@given(case=cases())
+def test_the_long_run_is_the_slope_of_the_total(policy, case):
+    early, late = (evaluate(case.link, policy, h, weights=case.weights) for h in (6000, 6600))
+    long_run = evaluate(case.link, policy, math.inf, weights=case.weights)
+    assert long_run.throughput == pytest.approx((late.value - early.value) / 600, abs=1e-10)
+
+
+@settings(max_examples=50)
+@given(case=cases(users=(2, 2), alike=True))
+def test_two_identical_users_gain_nothing_from_the_genie(case):
+    genie = evaluate(case.link, "genie", 8).value
+    for policy in ("greedy", "greedy_spread", "whittle", "optimal"):
+        assert evaluate(case.link, policy, 8).value == pytest.approx(genie, abs=1e-11)
