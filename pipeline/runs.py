@@ -6,15 +6,16 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..kernels.errors import InputError
-from ..kernels.problem import Status
 from .execution.placement import execute
 from .execution.progress import Progress
 from .execution.worker import Outcome
 from .planning.jobs import describe, make_jobs
+from .planning.pieces import Piece
 from .planning.request import Request
 from .planning.reuse import find_reuse, tally
 from .store import cube
@@ -143,10 +144,8 @@ def _carry_out(
             writer.add(results)
             progress.done += len(results)
             work.tally.update(tally(results, work.study.settings))
-            if results.status[0] == Status.FAILED and len(failures) < LISTED_FAILURES:
-                p, r = float(piece.points[0].real), float(piece.points[0].imag)
-                cell = (p, r, piece.group.N, piece.delay, piece.policy, piece.slots[0])
-                failures.append(Failure(*cell, results.recipes[0].reason))
+            if reason := results.recipes[0].reason:
+                failures.extend(islice(_failures(piece, reason), LISTED_FAILURES - len(failures)))
         writer.flush_if_due()
 
     try:
@@ -166,6 +165,12 @@ def _carry_out(
         raise
     work.jobs.clear()
     return writer.finish(**work.counts)
+
+
+def _failures(piece: Piece, reason: str) -> Iterator[Failure]:
+    for point, horizon in product(piece.points.tolist(), piece.slots):
+        place = point.real, point.imag, piece.group.N, piece.delay, piece.policy, horizon
+        yield Failure(*place, reason)
 
 
 @contextlib.contextmanager

@@ -46,12 +46,13 @@ class Driver:
         self._expected_threads = expected_threads
         self._guard = guard()
         self._name = f"arqcube-{uuid.uuid4().hex}"
-        self._running: dict[Future, Task] = {}
-        self._answers: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._running: dict[Future[Any], Task] = {}
+        self._answers: queue.SimpleQueue[tuple[Future[Any], Any]] = queue.SimpleQueue()
         self._suspects: deque[Task] = deque()
         self._alone: Task | None = None
-        self._deaths_alone: dict[Task, int] = {}
-        self._killers = self._submitted = self._threads = 0
+        self._died_alone: Task | None = None
+        self._bereaved = self._killers = False
+        self._submitted = self._threads = 0
         self._counted_at = -_CENSUS_SECONDS
 
     def check_workers(self) -> None:
@@ -110,7 +111,7 @@ class Driver:
         self._running[future] = task
         future.add_done_callback(self._fetch)
 
-    def _fetch(self, future: Future) -> None:
+    def _fetch(self, future: "Future[Any]") -> None:
         """Runs in Dask's callback thread: fetching can wait for a worker, and flushes must not."""
         try:
             answer = future.result()
@@ -118,7 +119,7 @@ class Driver:
             answer = error
         self._answers.put((future, answer))
 
-    def _settle(self, future: Future, answer: Any) -> list[Outcome]:
+    def _settle(self, future: "Future[Any]", answer: Any) -> list[Outcome]:
         task = self._running.pop(future)
         future.release()
         if isinstance(answer, str):
@@ -129,26 +130,39 @@ class Driver:
             outcomes: list[Outcome] = answer[0]
             self._backlog.finished(task, answer[1])
             return outcomes
+        if isinstance(answer, KilledWorker):
+            return self._after_death(task)
+        # Cells' own errors are caught on the worker, so this one is not about any single cell.
+        if not task.strikes or len(task.pieces) > 1:
+            self._retry(task)
+            return []
+        return self._give_up(task, f"{type(answer).__name__}: {answer}")
+
+    def _after_death(self, task: Task) -> list[Outcome]:
+        if not self._bereaved:
+            self._bereaved = True
+            self._progress.say("A worker was lost. Its cells will be tried again.")
         if task is not self._alone:
-            for part in task.split():
-                if part.cells == 1 and part.strikes > 1:
-                    self._suspects.append(part)
-                else:
-                    self._backlog.retry(part)
+            self._retry(task)
             return []
         # One death may be a batch system's doing, unless cells are known to kill in this run.
-        self._deaths_alone[task] = self._deaths_alone.get(task, 0) + 1
-        if self._deaths_alone[task] < 2 and not self._killers:
+        if not self._killers and task is not self._died_alone:
+            self._died_alone = task
             self._suspects.appendleft(task)
             return []
-        self._killers += 1
+        self._killers = True
+        return self._give_up(task, "its worker died computing it (a crash, or too little memory)")
+
+    def _retry(self, task: Task) -> None:
+        for part in task.split():
+            if part.cells == 1 and part.strikes > 1:
+                self._suspects.append(part)
+            else:
+                self._backlog.retry(part)
+
+    def _give_up(self, task: Task, reason: str) -> list[Outcome]:
         self._backlog.finished(task, None)
-        reason = (
-            "its worker died while computing it (a crash, or too little memory)"
-            if isinstance(answer, KilledWorker)
-            else f"{type(answer).__name__}: {answer}"
-        )
-        return [failure(task.pieces[0], self._settings, reason)]
+        return [failure(piece, self._settings, reason) for piece in task.pieces]
 
 
 def _scheduler_lost(error: BaseException) -> RunError:

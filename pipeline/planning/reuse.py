@@ -128,4 +128,4 @@ def _under_former_sources(request: Request, snapshot: Snapshot) -> Ints:
     groups = tuple(group._replace(policy=renamed.get(group.policy, "")) for group in space.groups)
     cells = replace(space, groups=groups).translate(snapshot.results.cell, request.space)
     position = locate(cells, request.cells)
-    return position[position != ABSENT]
+    return np.compress(position != ABSENT, position)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import product
 from typing import Any
 
@@ -60,15 +60,9 @@ class Labelled:
         _, point, horizon = space.split(results.cell[self.rows])
         self._add_numbers("p", space.points.real, point)
         self._add_numbers("r", space.points.imag, point)
-        for column, (name, order) in enumerate(
-            [("N", int), ("delay", self._delay_order), ("policy", _policy_order)], start=1
-        ):
-            values: list[Any] = sorted({run[column] for run in runs}, key=order)  # type: ignore[arg-type]
-            position = {value: index for index, value in enumerate(values)}
-            self.axes[name] = np.array(values, dtype=np.int64 if name == "N" else object)
-            self.index[name] = np.array([position[run[column]] for run in runs], np.int32).repeat(
-                lengths
-            )
+        self._add_runs("N", [run[1] for run in runs], lengths, int)
+        self._add_runs("delay", [run[2] for run in runs], lengths, self._delay_order)
+        self._add_runs("policy", [run[3] for run in runs], lengths, _policy_order)
         self._add_numbers("horizon", space.horizons, horizon)
         if np.isfinite(self.axes["horizon"]).all():
             self.axes["horizon"] = self.axes["horizon"].astype(np.int64)
@@ -79,6 +73,13 @@ class Labelled:
         used[at] = True
         self.axes[name] = distinct(values[used])
         self.index[name] = np.searchsorted(self.axes[name], values).astype(np.int32)[at]
+
+    def _add_runs(
+        self, name: str, runs: list[Any], lengths: Ints, order: Callable[[Any], Any]
+    ) -> None:
+        position = {value: index for index, value in enumerate(sorted(set(runs), key=order))}
+        self.axes[name] = np.array(list(position), dtype=np.int64 if name == "N" else object)
+        self.index[name] = np.array([position[run] for run in runs], np.int32).repeat(lengths)
 
     def _delay_order(self, label: str) -> tuple[float, float, str]:
         phases = parse_delay(json.loads(self.snapshot.manifest.delays[label])).phases

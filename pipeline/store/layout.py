@@ -57,6 +57,7 @@ class Layout:
         self._cells, self._dense = cells, dense
         index = [cells.index[name] for name in AXES]
         self.notes: list[str] = []
+        self._dims: tuple[str, ...]
         if dense:
             self._dims, self._shape = AXES, cells.shape
             self._place = _flat(index, cells.shape)

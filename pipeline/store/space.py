@@ -95,4 +95,5 @@ def locate(values: NDArray[Any], axis: NDArray[Any]) -> Ints:
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """Return the ranges with these starts and lengths, end to end."""
     offsets = starts - (np.cumsum(lengths) - lengths)
-    return np.repeat(offsets, lengths) + np.arange(lengths.sum())
+    joined: Ints = np.repeat(offsets, lengths) + np.arange(lengths.sum())
+    return joined

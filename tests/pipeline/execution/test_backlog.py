@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from arqcube.kernels.delay import parse_delay
+from arqcube.kernels.policies import get_policy
+from arqcube.kernels.problem import Group
+from arqcube.pipeline.execution.backlog import LONGEST_SECONDS, Backlog
+from arqcube.pipeline.planning.jobs import Job
+from arqcube.pipeline.planning.pieces import Piece
+
+
+def job(N, points, seconds, setup=0.0, kernel="exact"):
+    group = Group(N, parse_delay(0), get_policy("optimal"))
+    piece = Piece(group, "0", "optimal", np.arange(points) + 0j, np.array([2.0, 3.0]))
+    return Job(piece, kernel, setup, np.full(points, seconds), 0)
+
+
+def drain(backlog, threads, slowness=1.0):
+    tasks = []
+    while backlog:
+        tasks.append(backlog.take(threads))
+        backlog.finished(tasks[-1], slowness * (tasks[-1].work + tasks[-1].setup))
+    return tasks
+
+
+def cells_of(pieces):
+    return sorted((x.group.N, p.real, h) for x in pieces for p in x.points for h in x.horizons)
+
+
+costs = st.sampled_from([1e-6, 1e-3, 0.1, 30.0])
+kernels = st.sampled_from(["exact", "simulated"])
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(st.tuples(st.integers(1, 60), costs, costs, kernels), min_size=1, max_size=5))
+def test_tasks_and_their_parts_hold_each_cell_once(shapes):
+    jobs = [job(N, *shape) for N, shape in enumerate(shapes, start=1)]
+    backlog = Backlog(jobs)
+    parts = [part for task in drain(backlog, threads=3) for part in task.split()]
+    assert cells_of(x for part in parts for x in part.pieces) == cells_of(j.piece for j in jobs)
+    assert backlog.seconds_left == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("threads", [2, 16])
+def test_one_large_group_keeps_all_workers_busy(threads):
+    busy = np.zeros(threads)
+    for task in drain(Backlog([job(4, 60_000, 1e-3)]), threads):
+        assert task.work <= 1.01 * LONGEST_SECONDS
+        busy[busy.argmin()] += task.work
+    assert busy.max() <= 1.03 * 60 / threads
+
+
+def test_small_groups_share_a_task():
+    assert len(drain(Backlog([job(N, 4, 1e-5) for N in range(1, 200)]), threads=2)) == 1
+
+
+def test_a_costly_graph_is_built_once_while_there_is_other_work():
+    assert len(drain(Backlog([job(N, 300, 0.01, setup=5) for N in range(1, 9)]), threads=2)) <= 10
+
+
+@pytest.mark.parametrize("slowness", [0.1, 20])
+def test_a_wrong_forecast_is_corrected_by_the_clock(slowness):
+    tasks = drain(Backlog([job(4, 400_000, 1e-3)]), threads=1, slowness=slowness)
+    assert tasks[12].work * slowness == pytest.approx(LONGEST_SECONDS, rel=0.2)

@@ -1,0 +1,173 @@
+import sys
+import threading
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from stores import CELLS, assert_same_results, counts, run, study, threaded_client, wait_until
+
+from arqcube.kernels import InputError, grid
+from arqcube.pipeline import RunError, open_cube, open_table, run_study
+from arqcube.pipeline.execution import driver, progress, versions
+from arqcube.pipeline.summaries import Failure
+
+
+@pytest.fixture(scope="module")
+def client():
+    with threaded_client() as client:
+        yield client
+
+
+def test_a_users_client_does_all_the_work_and_is_left_clean(tmp_path, client, monkeypatch):
+    threads, evaluate = set(), grid.evaluate_grid
+
+    def spy(*arguments):
+        threads.add(threading.current_thread().name)
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(grid, "evaluate_grid", spy)
+    assert counts(run(tmp_path / "dask", client)) == (CELLS, 0, 0)
+    assert threads
+    assert all(name.startswith("Dask") for name in threads)
+    wait_until(lambda: not client.cluster.scheduler.tasks)
+    assert client.submit(abs, -1).result() == 1
+    run(tmp_path / "here")
+    assert_same_results(tmp_path / "dask", tmp_path / "here")
+
+
+def test_a_cell_that_raises_fails_alone_and_is_retried(tmp_path, client, monkeypatch):
+    evaluate = grid.evaluate_grid
+
+    def fragile(group, p, r, horizons, settings):
+        here = (group.N, group.delay.fixed, group.policy.name) == (3, 1, "genie")
+        if here and ((p == 0.9) & (r == 0.2)).any() and 5 in horizons:
+            raise ZeroDivisionError("two\nlines")
+        return evaluate(group, p, r, horizons, settings)
+
+    store = tmp_path / "store"
+    with monkeypatch.context() as patch:
+        patch.setattr(grid, "evaluate_grid", fragile)
+        summary = run(store, client)
+        assert counts(run(store, client)) == (0, CELLS - 1, 1)
+    assert counts(summary) == (CELLS - 1, 0, 1)
+    reason = "ZeroDivisionError: two lines"
+    assert summary.failures == (Failure(0.9, 0.2, 3, "late", "genie", 5, reason),)
+    cell = open_cube(store).sel(p=0.9, r=0.2, N=3, delay="late", policy="genie", horizon=5)
+    assert (cell.status, cell.reason, cell.method) == ("failed", reason, "")
+    assert np.isnan(cell.value)
+
+    assert counts(run(store, client)) == (1, CELLS - 1, 0)
+    run(tmp_path / "undisturbed")
+    assert_same_results(store, tmp_path / "undisturbed")
+
+
+def test_a_task_that_no_worker_can_read_fails_with_its_reason(tmp_path, client, monkeypatch):
+    monkeypatch.setattr(driver, "pack", lambda *_: b"not a task")
+    summary = run(tmp_path, client)
+    assert counts(summary) == (0, 0, CELLS)
+    assert len(set(summary.failures)) == CELLS
+    assert "UnpicklingError" in summary.failures[0].reason
+
+
+def test_tasks_in_flight_are_bounded(tmp_path, client, monkeypatch):
+    held, submit = [], client.submit
+
+    def spy(*arguments, **options):
+        held.append(len(client.futures))
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(client, "submit", spy)
+    monkeypatch.setattr("arqcube.pipeline.execution.backlog.TASK_CELLS", 2)
+    run(tmp_path, client)
+    assert len(held) == CELLS // 2
+    assert max(held) <= 2 * (driver.TASKS_PER_THREAD + 1)
+
+
+def loopback_cluster(workers, **options):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        **options,
+    )
+
+
+def test_a_worker_with_another_arqcube_is_refused_before_any_work(tmp_path):
+    def raise_kernel_version():
+        from arqcube.kernels.problem import KERNEL_VERSIONS
+
+        KERNEL_VERSIONS["exact"] += 100
+
+    def upgrade():
+        from arqcube.pipeline.execution import versions
+
+        versions._installed_version = lambda: "99.0"
+
+    def uninstall():
+        sys.modules["arqcube.pipeline.execution.versions"] = None
+
+    with loopback_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
+        for change, found in [
+            (raise_kernel_version, r"arqcube .*exact 1\d\d"),
+            (upgrade, "arqcube 99.0"),
+            (uninstall, "no usable arqcube"),
+        ]:
+            client.run(change)
+            with pytest.raises(InputError, match=f"worker tcp://127.0.0.1.* has {found}"):
+                run(tmp_path / "store", client)
+    assert not (tmp_path / "store").exists()
+
+
+def once_it_waits(monkeypatch, action):
+    """Act when a run first says that it is waiting for workers."""
+    said, say = [], progress.Progress.say
+
+    def listen(self, message):
+        say(self, message)
+        if "waiting in the queue" in message and not said:
+            said.append(message)
+            action()
+
+    monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0.0)
+    monkeypatch.setattr(progress.Progress, "say", listen)
+
+
+def test_a_wait_for_workers_is_shown_as_one(tmp_path, monkeypatch, capsys):
+    with loopback_cluster(0, processes=False) as cluster, Client(cluster) as client:
+        once_it_waits(monkeypatch, lambda: cluster.scale(1))
+        summary = run_study(study(), store=tmp_path, client=client)
+    assert counts(summary) == (CELLS, 0, 0)
+    output, errors = capsys.readouterr()
+    assert f"0 of {CELLS} cells, waiting in the queue for workers" in errors
+    assert not output
+
+
+def test_a_worker_that_joins_late_is_checked_too(tmp_path, monkeypatch):
+    def join_with_another_version():
+        monkeypatch.setattr(versions, "release", iter(["arqcube 99.0"] * 99).__next__)
+        cluster.scale(1)
+
+    with loopback_cluster(0, processes=False) as cluster, Client(cluster) as client:
+        once_it_waits(monkeypatch, join_with_another_version)
+        with pytest.raises(InputError, match=r"a worker that joined has arqcube 99\.0"):
+            run(tmp_path, client)
+    assert open_table(tmp_path).sizes["cell"] == 0
+
+
+def test_a_lost_scheduler_ends_the_run_with_a_message(tmp_path, monkeypatch):
+    with loopback_cluster(0, processes=False) as cluster:
+        with Client(cluster.scheduler_address, timeout=1) as client:
+            once_it_waits(monkeypatch, cluster.close)
+            with pytest.raises(RunError, match="lost the Dask scheduler"):
+                run(tmp_path, client)
+    assert counts(run(tmp_path)) == (CELLS, 0, 0)
+
+
+def test_the_bar_shows_the_time_left(monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with progress.Progress(1200, shown=True) as bar:
+        bar.done = 300
+        bar.update(seconds_left=250, threads=2)
+    assert "300 of 1,200 cells, about 0:02:05 left, 2 workers" in capsys.readouterr().err
