@@ -50,10 +50,10 @@ def _channel(link: Downlink, what: str) -> tuple[float, float]:
     return link.p[0], link.r[0]
 
 
-def require_listable(N: int) -> None:
+def require_listable(N: int, what: str = "a polytope", fewest: int = 1) -> None:
     """Refuse to list the corners of a region with too many users."""
-    if N > MAX_LISTED_USERS:
-        raise InputError(f"N must be at most {MAX_LISTED_USERS} for a polytope, not {N}")
+    if not fewest <= N <= MAX_LISTED_USERS:
+        raise InputError(f"N must be from {fewest} to {MAX_LISTED_USERS} for {what}, not {N}")
 
 
 def symmetries(link: Downlink) -> list[tuple[int, ...]]:

@@ -51,8 +51,11 @@ def labels(values: NDArray[Any]) -> NDArray[Any]:
 
 def number_rows(columns: Iterable[NDArray[Any]], rows: int) -> Ints:
     """Give equal rows equal numbers, counting from 0 in order of first appearance."""
-    number = np.zeros(rows, dtype=np.int64)
+    number, kinds = np.zeros(rows, dtype=np.int64), 1
     for column in columns:
         code, distinct = pd.factorize(labels(column))
-        number = pd.factorize(number * len(distinct) + code)[0]
-    return number
+        if kinds * len(distinct) >= 2**63:
+            number, kinds = pd.factorize(number)[0], rows
+        number, kinds = number * len(distinct) + code, kinds * len(distinct)
+    numbered: Ints = pd.factorize(number)[0]
+    return numbered

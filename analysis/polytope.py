@@ -173,8 +173,9 @@ def refine(
             limits.append(np.full(len(orders), upper))
             solves += 1
             # Where a solver falls short of the tolerance, ever more directions gain little.
-            left = min(upper, outer.support(weights)) - max(weights @ rates, inner.support(weights))
+            reached = max(float(weights @ rates), float(inner.support(weights)))
+            left = min(upper, float(outer.support(weights))) - reached
             if left > 0.9 * tolerance:
-                reachable = max(reachable, 1.25 * float(left))
+                reachable = max(reachable, 1.25 * left)
         inner = Polytope.below(np.vstack(points))
         outer = Polytope.within(np.vstack(rows), np.concatenate(limits))

@@ -5,16 +5,23 @@ it, which is a facet of the outer polytope, and the rates of one policy, a corne
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import StrEnum
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..kernels.errors import InputError, ToleranceWarning, TooLargeError
 from ..kernels.model import Downlink
 from ..kernels.numbers import Floats
 from ..kernels.problem import DEFAULT_MAX_STATES, Settings
-from .capacity import inner_hull, require_listable, steady_link, symmetries
+from .capacity import (
+    genie_sum_capacity,
+    inner_hull,
+    outer_polyhedron,
+    require_listable,
+    steady_link,
+    symmetries,
+)
 from .genie import genie_region
 from .polytope import Polytope, refine
 
@@ -111,3 +118,36 @@ def capacity_region(
             stacklevel=2,
         )
     return CapacityRegion(link, *found)
+
+
+class Layer(NamedTuple):
+    """One of the nested polytopes in a picture of a region."""
+
+    label: str
+    polytope: Polytope
+
+
+def layers(link: Downlink, found: CapacityRegion | None = None) -> dict[str, Layer]:
+    """Return all bounds on a region of up to three users, from the outside in."""
+    nested = {}
+    if link.identical:
+        nested["paper_outer"] = Layer("outer polyhedron", outer_polyhedron(link).polytope())
+    nested["genie"] = Layer("genie's region", genie_region(link).polytope())
+    if found is not None:
+        nested["outer"] = Layer("capacity region, outer", found.outer)
+        nested["inner"] = Layer("capacity region", found.inner)
+    nested["paper_inner"] = Layer("inner hull", inner_hull(link).polytope())
+    return nested
+
+
+def describe_bounds(link: Downlink, found: CapacityRegion | None) -> dict[str, Any]:
+    """Return what is known of a region as plain data."""
+    hull, genie = inner_hull(link), genie_sum_capacity(link)
+    simple = hull.pair if hull.pair is not None and link.N > 1 else float(hull.alone.max())
+    record: dict[str, Any] = {"N": link.N, "delay": link.delay.label}
+    if found is None:
+        return record | {"sum_capacity_lower": simple, "sum_capacity_upper": genie}
+    lower, upper = (float(x.support([1] * link.N)) for x in (found.inner, found.outer))
+    record |= {"sum_capacity_lower": lower, "sum_capacity_upper": upper}
+    record |= {"genie_sum_capacity": genie, "gap": found.gap, "solves": found.solves}
+    return record | {name: asdict(layer.polytope) for name, layer in layers(link, found).items()}

@@ -1,11 +1,14 @@
 """Cubes and tables put together in memory, for tests of the analysis."""
 
 import json
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 from arqcube.kernels.delay import parse_delay
+from arqcube.kernels.policies import POLICIES
+from arqcube.kernels.problem import METHODS, STATUSES, Group, Settings
 
 AXES = ("p", "r", "N", "delay", "policy", "horizon")
 
@@ -27,6 +30,28 @@ def put(cube, throughput, half_width=0.0, method="exact", **where):
     ends = {"lower": throughput - half_width, "upper": throughput + half_width}
     for key, x in {"throughput": throughput, **ends, "method": method, "status": "done"}.items():
         cube[key].loc[where] = x
+    if "value" in cube:
+        cube["value"].loc[where] = (cube["throughput"] * cube["horizon"]).loc[where]
+
+
+def solved_cube(*, settings=None, **study):
+    """A cube with the kernels' results in every cell, made without a cluster or a store."""
+    from arqcube.kernels.grid import evaluate_grid
+
+    cube, offsets = blank_cube(**study), study.get("offsets") or {}
+    p, r = (axis.ravel() for axis in np.meshgrid(cube["p"], cube["r"], indexing="ij"))
+    for N, delay, policy in product(study["N"], study["delay"], study["policy"]):
+        model = study.get("start"), offsets.get("p"), offsets.get("r")
+        group = Group(N, parse_delay(study["delay"][delay]), POLICIES[policy], *model)
+        result = evaluate_grid(group, p, r, study["horizon"], settings or Settings(tolerance=5e-3))
+        found = {key: getattr(result, key) for key in ("throughput", "lower", "upper")}
+        found["method"] = np.array(METHODS, dtype=object)[result.method]
+        found["status"] = np.array(STATUSES, dtype=object)[result.status]
+        for key, values in found.items():
+            shape = cube.sizes["p"], cube.sizes["r"], -1
+            cube[key].loc[{"N": N, "delay": delay, "policy": policy}] = values.reshape(shape)
+    cube["value"] = (cube["throughput"] * cube["horizon"]).where(np.isfinite(cube["horizon"]))
+    return cube
 
 
 def as_table(cube):

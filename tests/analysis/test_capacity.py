@@ -187,7 +187,7 @@ def test_a_channel_that_is_never_on_flattens_the_region(r, corners):
         (lambda: genie_pentagon(LINKS[1]), "N=2 and a fixed delay"),
         (lambda: classify_rates(LINKS[0], [0.1]), "rates must have one entry"),
         (lambda: classify_rates(LINKS[0], [0.1, -0.1]), "rates must be non-negative"),
-        (lambda: inner_hull(LINKS[3]).polytope(), "N must be at most 3"),
+        (lambda: inner_hull(LINKS[3]).polytope(), "N must be from 1 to 3"),
         (lambda: genie_region(Downlink(1, 0, start=[0.5, 0.5])), "never forgets start"),
         (lambda: two_user_capacity(0.8), "link must be a Downlink"),
     ],

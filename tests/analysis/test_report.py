@@ -1,0 +1,136 @@
+import math
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from made_cubes import as_table, blank_cube, put
+from playwright.sync_api import expect, sync_playwright
+
+from arqcube.analysis import pct_genie, pct_subopt, worst_loss, write_report
+from arqcube.analysis.report import payload
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if CHROMIUM is None:
+        pytest.skip("the report's charts are tested in chromium, which is not installed")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def open_report(browser, tmp_path):
+    """Open a cube's report offline. Any request or error of the page fails the test."""
+    context, faults = browser.new_context(offline=True), []
+
+    def open_(cube):
+        url = write_report(cube, tmp_path / "a report.html", title="<u>mine</u>").as_uri()
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("request", lambda x: x.url.startswith((url, "data:", "blob:")) or faults.append(x))
+        page.goto(url)
+        return ready(page)
+
+    yield open_
+    context.close()
+    assert faults == []
+
+
+def ready(page):
+    page.wait_for_selector("body[data-state=ready]", timeout=120_000)
+    return page
+
+
+def traces(page, figure, key):
+    return page.eval_on_selector(f"#{figure} .plot", f"plot => plot.data.map(x => x.{key})")
+
+
+def point_at(page, figure, p, r):
+    """Move the mouse to a point of a map."""
+    page.locator(f"#{figure}").scroll_into_view_if_needed()
+    locate = """(plot, [p, r]) => {
+        const box = plot.querySelector(".nsewdrag").getBoundingClientRect();
+        return [box.x + plot._fullLayout.xaxis.l2p(p), box.y + plot._fullLayout.yaxis.l2p(r)];
+    }"""
+    page.mouse.move(*page.eval_on_selector(f"#{figure} .plot", locate, [p, r]), steps=2)
+
+
+def test_page_leads_with_findings_and_follows_the_reader(study_cube, open_report):
+    page, worst = open_report(study_cube), worst_loss(study_cube)
+    assert f"{worst.loss:.3g}%" in page.locator(".card").first.inner_text()
+    assert "All hold" in page.inner_text("#verdict")
+    assert np.max(traces(page, "pct_subopt", "z")[0]) == pytest.approx(worst.loss)
+    assert page.locator("#regions .plot").count() == 2
+
+    delay, mine = study_cube["delay"].values[1], study_cube["policy"].values[3]
+    for name, label in {"policy": mine, "N": "3", "delay": delay, "horizon": "inf"}.items():
+        page.select_option(f"select[name={name}]", label=label)
+    plane = study_cube.sel(N=3, delay=delay, horizon=math.inf)
+    for name, metric in (("pct_subopt", pct_subopt), ("pct_genie", pct_genie)):
+        np.testing.assert_allclose(traces(ready(page), name, "z")[0], metric(plane, mine).T)
+
+    point_at(page, "pct_subopt", 0.6, 0.3)
+    loss = pct_subopt(plane, mine).sel(p=0.6, r=0.3)
+    expect(page.locator("#pct_subopt .hovertext")).to_contain_text(
+        f"{loss.item():.4f}%{loss.lower.item():.4f} to {loss.upper.item():.4f}"
+    )
+    page.mouse.down()
+    page.mouse.up()
+    expect(page.locator("#against-N p")).to_contain_text("p=0.6, r=0.3")
+    curves = study_cube.sel(p=0.6, r=0.3, delay=delay, horizon=math.inf).transpose("policy", "N")
+    np.testing.assert_array_equal(traces(ready(page), "against-N", "y"), curves["throughput"])
+    bars = traces(page, "against-N", "error_y.array")
+    np.testing.assert_allclose(bars, curves["upper"] - curves["throughput"], rtol=1e-6)
+
+    assert page.inner_text("h1") == "<u>mine</u>"
+    assert page.locator("#against-N .legendtext").all_text_contents()[3] == mine
+    assert page.locator("#against-delay .xtick").all_text_contents() == ["none", delay]
+    assert page.locator("main b, main i").count() == 0
+
+    page.locator(".card a").first.click()
+    assert np.max(traces(ready(page), "pct_subopt", "z")[0]) == pytest.approx(worst.loss)
+
+
+@pytest.mark.parametrize(("points", "kind"), [(300, "scatter"), (14_000, "heatmap")])
+def test_scattered_cases_are_drawn_without_a_dense_cube(open_report, points, kind):
+    p, r = np.random.default_rng(0).uniform(0.1, 0.9, (2, points))
+    cases = {"p": p, "r": r, "N": np.resize([2, 3], points), "horizon": np.resize([5, 9], points)}
+    coords = {key: ("cell", values) for key, values in cases.items()}
+    table = xr.Dataset({"throughput": ("cell", p)}, coords | {"delay": "late", "policy": "greedy"})
+    page = open_report(table)
+    assert traces(page, "throughput", "type")[0] == kind
+    assert "No %subopt: add optimal" in page.inner_text("#left-out")
+    page.select_option("select[name=N]", label="2")
+    assert "N=2, delay=late, horizon=5" in ready(page).inner_text("#throughput p")
+
+
+def test_a_large_store_is_thinned_around_the_worst_loss(study_cube, open_report, monkeypatch):
+    monkeypatch.setattr(payload, "MAX_CELLS", 150)
+    page = open_report(as_table(study_cube))
+    assert "The charts keep one value of p in 2" in page.inner_text("#left-out")
+    shown = np.max(traces(page, "pct_subopt", "z")[0])
+    assert shown == pytest.approx(worst_loss(study_cube).loss)
+
+
+def test_violations_and_unfinished_cells_are_told(study_cube, tmp_path):
+    cube = study_cube.sel(p=[0.8], r=[0.3], N=[2], delay=["none"], horizon=[4]).copy(deep=True)
+    put(cube, 0.99, policy="greedy")
+    put(cube, math.nan, policy="optimal")
+    cube["status"].loc[{"policy": "optimal"}] = "failed"
+    text = write_report(cube, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "2 violated" in text
+    assert "two_users at p=0.8, r=0.3, N=2, delay=none, policy=greedy, horizon=4" in text
+    assert "Cells that failed, which the next run tries again: 1." in text
+    assert "No curve against N or delay or horizon" in text
+
+
+def test_a_store_without_results_gets_a_page_that_says_so(tmp_path):
+    cube = blank_cube(p=[1.0], r=[0.0], N=[2], delay={"0": 0}, policy=["greedy"], horizon=[3])
+    assert "no finished cells" in write_report(cube, tmp_path / "report.html").read_text("utf-8")
+    with pytest.raises(ValueError, match=r"out must end in \.html"):
+        write_report(cube, tmp_path / "report.pdf")
