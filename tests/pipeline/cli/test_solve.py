@@ -1,0 +1,64 @@
+import json
+
+import pytest
+
+from arqcube.kernels import Downlink, evaluate
+from arqcube.pipeline.cli import main
+
+
+def solve(line, capsys):
+    assert main(["solve", *line.split(), "--format", "json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "p=0.9 r=0.1 N=3 delay=[0.5,0.5] horizon=5",
+        "P=9/10 R=0,1 n=3 Delay=[0.5 0.5] horizon=05 policy=Optimal",
+        "p=[0.9,0.9,0.9] r=1e-1 delay={uniform:[0,1]} horizon=5 start=steady",
+    ],
+)
+def test_solve_is_evaluate(line, capsys):
+    expected = evaluate(Downlink(0.9, 0.1, 3, [0.5, 0.5]), "optimal", 5)
+    assert solve(line, capsys) == {
+        **{"p": 0.9, "r": 0.1, "N": 3, "delay": "uniform 0..1", "policy": "optimal", "horizon": 5},
+        **{key: getattr(expected, key) for key in ("value", "throughput", "lower", "upper")},
+        "method": "exact",
+    }
+
+
+def test_several_policies_and_the_long_run(capsys):
+    genie, random = solve("p=0.9 r=0.1 N=2 horizon=inf policy=genie,random", capsys)
+    assert (genie["horizon"], genie["value"]) == ("inf", None)
+    assert (genie["throughput"], random["throughput"]) == pytest.approx((0.7, 0.5))
+
+
+def test_a_policy_from_the_working_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text("def best(belief, p, r, in_flight):\n    return belief\n")
+    own, greedy = solve("p=0.9 r=0.1 N=3 delay=1 horizon=5 policy=own.best,greedy", capsys)
+    assert (own["policy"], own["value"]) == ("best", pytest.approx(greedy["value"], abs=1e-12))
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ("p=1.5", "p must lie in [0, 1], not 1.5"),
+        ("N=0", "N must be"),
+        ("delay=[0.5,0.4]", "sums to 0.9"),
+        ("policy=gredy", "'greedy'"),
+        ("horizn=3", "'horizon'"),
+        ("horizon=0", "horizon must be"),
+        ("horizon=1:30", "'1:30'"),
+        ("tolerance=no", "tolerance must be"),
+        ("weights=[1]", "weights must"),
+        ("method=exact max_states=2", "max_states"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(change, named, capsys):
+    given = dict(word.split("=") for word in f"p=0.9 r=0.1 N=3 delay=1 horizon=5 {change}".split())
+    assert main(["solve", *(f"{key}={value}" for key, value in given.items())]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert named in err
