@@ -18,9 +18,10 @@ def unwrap(numbers: Ints, modulus: int) -> Ints:
 
 
 def moduli(numbers: Ints) -> list[int]:
-    """Return the round sizes that a counter with these values may have."""
+    """Return the round sizes that a counter with these values may have, the likelier first."""
     top = int(numbers.max()) + int(numbers.min() == 0)  # a counter from 1 reaches its size
-    return sorted({max(8, 1 << (top - 1).bit_length()), 10 ** len(str(top - 1))})
+    binary, decimal = max(8, 1 << (top - 1).bit_length()), 10 ** len(str(top - 1))
+    return [decimal, binary] if decimal - 2 <= top and decimal < binary else [binary, decimal]
 
 
 def find_modulus(series: list[Ints]) -> int | None:
@@ -34,17 +35,19 @@ def find_modulus(series: list[Ints]) -> int | None:
         crossing = steps != plain
         if crossing.all() or not crossing.any():
             continue
-        sizes = np.abs(steps)
+        sizes, unwrapped = np.abs(steps), [unwrap(numbers, modulus) for numbers in series]
         orderly = sizes.mean() <= modulus / 6 or (len(steps) >= 20 and (steps >= 0).mean() > 0.9)
         onward = (np.sign(steps[crossing]) == np.sign(steps[~crossing].sum())).any()
-        usual = max(4 * np.quantile(sizes[~crossing], 0.999), modulus / 128, 8)
+        compact = 4 * max(map(np.ptp, unwrapped)) < modulus and (plain[crossing] < 0).any()
+        usual = max(4 * np.quantile(sizes[~crossing], 0.999), min(modulus / 16, 256), 8)
         if (steps - plain).sum() == 0:
-            usual = 8  # there and back again is more likely a wrong number than a late one
+            # There and back again is more likely a wrong number than a late one.
+            usual = max(np.quantile(sizes[~crossing], 0.9), 8) * (1 + (crossing.sum() > 2))
         # On a tiny counter one late number looks like a wrap, so its values must come again.
-        repeats = sum(len(np.unique(unwrap(x, modulus))) - len(np.unique(x)) for x in series)
-        if orderly and onward and np.median(sizes[crossing]) <= usual:  # noqa: SIM102
-            if modulus >= 64 or repeats >= 3:
-                return modulus
+        repeats = sum(map(len, map(np.unique, unwrapped))) - sum(map(len, map(np.unique, series)))
+        plausible = orderly and (onward or compact) and np.median(sizes[crossing]) <= usual
+        if plausible and (modulus >= 64 or repeats >= 3):
+            return modulus
     return None
 
 
@@ -61,8 +64,9 @@ def find_restart(numbers: Ints) -> int | None:
     Late numbers are all new and repeated ones are all old. A second pass has some of each, unless
     nothing was lost.
     """
-    if len(numbers) < 2 * _RESTART_ROWS or (np.diff(numbers) >= 0).mean() < 0.8:
+    if len(numbers) < 2 * _RESTART_ROWS or (np.diff(numbers) >= 0).mean() < 0.65:
         return None
+    late = max(2 * _RESTART_ROWS, 4 * np.quantile(np.abs(np.diff(numbers)), 0.9))
     highest = np.maximum.accumulate(numbers)
     behind = np.concatenate([[0], numbers < highest, [0]]).astype(np.int8)
     edges = np.flatnonzero(np.diff(behind)).reshape(-1, 2)
@@ -70,7 +74,7 @@ def find_restart(numbers: Ints) -> int | None:
     new[np.unique(numbers, return_index=True)[1]] = True
     for first, last in edges[edges[:, 1] - edges[:, 0] >= _RESTART_ROWS]:
         fresh = new[first:last]
-        far = highest[first] - numbers[first] > 2 * _RESTART_ROWS
+        far = highest[first] - numbers[first] > late
         # Overlapping exports repeat a stretch and then go on, which changes sides only once.
         if far and np.count_nonzero(np.diff(fresh)) > 2 and 0.02 < fresh.mean() < 0.98:
             return int(first)

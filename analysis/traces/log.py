@@ -91,7 +91,7 @@ def _whose_counter(sheet: Sheet, names: list[str], received: list[Ints], who: li
     for name, own in zip(names, received, strict=True):
         silence = max(own[0] - first, last - own[-1])
         longest = np.diff(own).max(initial=1)
-        if silence > (20 + 5 * longest if len(own) >= 20 else 1000 + 50 * longest):
+        if silence > (100 + 5 * longest if len(own) >= 20 else 500 + 20 * longest):
             reason = f"{name!r} has none of the first or last {silence:,} numbers"
             if all(column.role == Role.RECEIVER for column in who):
                 sheet.notes.append(

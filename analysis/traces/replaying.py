@@ -78,12 +78,12 @@ def replay_trace(
     runs = parse_count(runs, "runs", 2, 1_000_000)
     fit = fit_trace(trace)
     notes = list(fit.notes)
-    channels = [_channel(fit.pooled if pooled else user) for user in fit.users]
-    link = Downlink(*zip(*channels, strict=True), delay=delay)
+    p, r = zip(*(_channel(fit.pooled if pooled else user) for user in fit.users), strict=True)
+    link = Downlink(p, r, delay=delay)
     if unobserved := float((trace.states == UNOBSERVED).mean()):
         notes.append(
-            f"{unobserved:.1%} of the trace is unobserved. Serving a user there brings no feedback, "
-            "and the slot is left out of the throughput"
+            f"{unobserved:.1%} of the trace is unobserved. Serving a user there brings no "
+            "feedback, and the slot is left out of the throughput"
         )
     if any(user.estimator == "likelihood" for user in fit.users):
         notes.append("a replay needs most slots observed: here, trust the predictions instead")

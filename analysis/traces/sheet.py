@@ -1,10 +1,12 @@
 """A text file as named columns: its separator, its header, and the lines that are not data."""
 
 import csv
+import gc
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
@@ -99,6 +101,19 @@ def listing(names: Sequence[object], most: int = 8) -> str:
     return ", ".join(map(str, names[:most])) + more
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching a million of them for some doubles the reading time."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
+@_collector_paused()
 def read_sheet(text: str, source: str) -> Sheet:
     """Split a file's text into columns."""
     lines = unicodedata.normalize("NFC", _COLOUR.sub("", text)).split("\n")
