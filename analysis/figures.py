@@ -233,7 +233,9 @@ def plot_region(
 def _draw_polygon(ax: Axes, polytope: Polytope, name: str, filled: bool) -> Any:
     colour, dash, _ = REGION_STYLES[name]
     (edge,) = ax.plot(*polytope.vertices[1:].T, color=colour, ls=dash, lw=1.3)
-    return (ax.fill(*polytope.vertices.T, color=colour, alpha=0.15, lw=0)[0], edge) if filled else edge
+    return (
+        (ax.fill(*polytope.vertices.T, color=colour, alpha=0.15, lw=0)[0], edge) if filled else edge
+    )
 
 
 def _draw_solid(ax: Any, polytope: Polytope, name: str, filled: bool) -> Any:

@@ -104,8 +104,8 @@ def evaluate(
     if (upper - lower) / 2 > asked.tolerance * (1 + 1e-9):
         budget = "max_states" if result.method == "bounded" else "max_slots"
         warnings.warn(
-            f"tolerance {asked.tolerance:g} was not met within {budget}={getattr(asked, budget):,}: "
-            f"the interval holds, and its half-width is {(upper - lower) / 2:.2g}",
+            f"tolerance {asked.tolerance:g} was not met within {budget}={getattr(asked, budget):,}"
+            f": the interval holds, and its half-width is {(upper - lower) / 2:.2g}",
             ToleranceWarning,
             stacklevel=2,
         )

@@ -84,7 +84,7 @@ def forecast(
 def _fitting(
     problem: Problem, policy: Policy, horizons: list[int], settings: Settings, certain: bool
 ) -> tuple[list[int], float, bool]:
-    """Return the horizons that fit, the nodes of the longest, and whether points share its graph."""
+    """Return the horizons that fit, the nodes of the longest, and whether its graph is shared."""
     fitting, size, shared = 0, 0.0, True
     failing = len(horizons) + 1
     while failing - fitting > 1:

@@ -55,7 +55,7 @@ def evaluate_grid(
     result = _blank(len(defined), len(horizons), group.N, settings, Status.UNDEFINED)
     for whole, part in zip(result, solved, strict=True):
         if whole is not None:
-            whole[defined] = part
+            whole[defined] = np.asarray(part)
     return result
 
 

@@ -86,7 +86,11 @@ def parse_horizon(value: object, field: str = "horizon") -> float:
     """Read a number of slots, as an int, or `inf` for the long run."""
     if isinstance(value, str) and value.strip().lower() in _LONG_RUN_WORDS:
         return math.inf
-    if isinstance(value, Real | np.ndarray) and np.ndim(value) == 0 and value == math.inf:
+    if (
+        isinstance(value, Real | np.ndarray)
+        and getattr(value, "ndim", 0) == 0
+        and value == math.inf
+    ):
         return math.inf
     return parse_count(value, field, 1, MAX_HORIZON)
 

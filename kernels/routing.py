@@ -20,7 +20,7 @@ def group_problem(group: Group, p: ArrayLike, r: ArrayLike) -> tuple[Problem, ND
     meaningful = (on >= 0) & (on <= 1) & (off >= 0) & (off <= 1)
     if group.start is None:
         meaningful &= (on < 1) | (off > 0)
-    defined = meaningful.all(axis=1)
+    defined = np.asarray(meaningful.all(axis=1))
     return Problem(on[defined], off[defined], group.N, group.delay, group.start), defined
 
 

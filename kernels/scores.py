@@ -43,7 +43,7 @@ def whittle_index(belief: float, p: float, r: float, in_flight: int) -> float:
     # The least wait after which a user that was OFF is better than `belief`. The index is
     # continuous where the wait steps, so rounding here does no harm.
     wait = math.floor(math.log1p(-belief / steady) / math.log(memory))
-    recovered = steady * (1 - memory ** (wait + 1.0))
+    recovered: float = steady * (1 - memory ** (wait + 1.0))
     return (drift * (wait + 1) + recovered) / (1 - p + drift * wait + recovered)
 
 
@@ -101,6 +101,6 @@ def _call(context: Any, address: Any, belief: Any, p: Any, r: Any, in_flight: An
     return types.float64(types.int64, *_SIGNATURE.args), generate
 
 
-@overload(call_score)  # type: ignore[untyped-decorator]
+@overload(call_score)
 def _call_score(address, belief, p, r, in_flight):  # type: ignore[no-untyped-def]
     return lambda address, belief, p, r, in_flight: _call(address, belief, p, r, in_flight)

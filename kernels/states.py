@@ -12,8 +12,8 @@ from .numbers import as_list, parse_count, show
 class UserState:
     """A user's newest feedback, `ack`, for the packet sent `age` slots ago; None if it is unheard.
 
-    `in_flight` has the ages of newer packets whose feedback may still arrive. The last slot's packet
-    has the age 1.
+    `in_flight` has the ages of newer packets whose feedback may still arrive. The last slot's
+    packet has the age 1.
     """
 
     ack: bool | None

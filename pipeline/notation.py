@@ -117,7 +117,7 @@ def read_arguments(
 
 
 def match_key(typed: object, keys: Iterable[str], owner: str, given: Container[str] = ()) -> str:
-    """Return the key that was meant, whatever the letter case, or name the nearest not yet given."""
+    """Return the key that was meant, in any letter case, or name the nearest not yet given."""
     by_lower = {key.lower(): key for key in keys}
     key = by_lower.get(str(typed).strip().lower().replace("-", "_"))
     if key is None:

@@ -1,7 +1,7 @@
 """Slow, obvious references that share no code with the kernels.
 
-Nothing is merged, dropped or sorted: a state is the whole history, and a belief comes from filtering
-all of a user's feedback in exact fractions.
+Nothing is merged, dropped or sorted: a state is the whole history, and a belief comes from
+filtering all of a user's feedback in exact fractions.
 """
 
 import itertools
@@ -89,7 +89,7 @@ class World:
         ]
 
     def value(self, candidates, horizon, genie=False):
-        """The expected total when each slot takes the best of `candidates(world, served, heard)`."""
+        """The expected total if each slot takes the best of `candidates(world, served, heard)`."""
 
         @cache
         def total(served, heard):

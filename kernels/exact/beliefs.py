@@ -12,7 +12,7 @@ def powers(memory: Floats, count: int) -> Floats:
     """Return memory^0, memory^1, ... along a new last axis, the same on every machine."""
     factors = np.repeat(memory[..., None], count, axis=-1)
     factors[..., 0] = 1
-    table = np.cumprod(factors, axis=-1)
+    table = np.cumprod(factors, axis=-1, dtype=np.float64)
     table[np.abs(table) < 1e-100] = 0  # subnormal numbers are slow
     return table
 

@@ -34,8 +34,8 @@ NO_CAP = MAX_AGE + 2
 class Blueprint:
     """A graph starts from the users `first` and covers `horizon` slots.
 
-    It follows feedback for `ages` slots. Later feedback is dropped, or with `hurry` delivered at the
-    last age; with `counted` it stays in flight, for a score to count. A pool is one more kind.
+    It follows feedback for `ages` slots. Later feedback is dropped, or with `hurry` delivered at
+    the last age; with `counted` it stays in flight, for a score to count. A pool is one more kind.
     """
 
     roster: Roster

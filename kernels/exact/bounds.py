@@ -12,12 +12,11 @@ import numpy as np
 
 from ..closed_forms import closed_form
 from ..delay import parse_delay
-from ..numbers import Floats
 from ..policies import Rule
 from ..problem import Estimate, Problem, Settings
 from .graph import Graph, node_count, shared_graph
 from .iteration import Goal, Iteration
-from .relaxations import ABOVE, BELOW, Relaxation, Tables, best_users, interval_tables, relaxations
+from .relaxations import ABOVE, BELOW, Relaxation, best_users, interval_tables, relaxations
 
 ROUNDING = 1e-12  # added to each side, for a top weight of 1
 
@@ -40,8 +39,8 @@ def bound_optimum(problem: Problem, horizon: float, settings: Settings) -> Estim
 def _long_run_cases(problem: Problem) -> list[tuple[float, Problem]]:
     """Return problems without frozen channels whose mean has the same long run.
 
-    Channels with |p - r| < 1 forget their start. A frozen one is learnt once and for all, so only the
-    heaviest that is ON matters, and it acts as a channel with p = r = 1.
+    Channels with |p - r| < 1 forget their start. A frozen one is learnt once and for all, so only
+    the heaviest that is ON matters, and it acts as a channel with p = r = 1.
     """
     frozen = np.flatnonzero(problem.p[0] - problem.r[0] == 1)
     if _genie_is_reached(problem):

@@ -1,8 +1,8 @@
 """How a state is packed, and the rules by which it changes.
 
-A state is a row of integers. The first holds the delay law's phase and, within a slot, the age below
-which feedback is still undecided. Each other one is a user: its kind (see `roster.py`), the age of
-its origin, and a bit for each age at which it has feedback in flight.
+A state is a row of integers. The first holds the delay law's phase and, within a slot, the age
+below which feedback is still undecided. Each other one is a user: its kind (see `roster.py`), the
+age of its origin, and a bit for each age at which it has feedback in flight.
 """
 
 from typing import NamedTuple

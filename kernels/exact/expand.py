@@ -92,8 +92,9 @@ def _follow(rules: Rules, draft: Draft) -> bool:
                 if rules.serve == ANYONE:
                     sort_users(row)
                     owner = oldest_undecided(rules, row)[0]
-                node = -1 - (find(draft.halfway, row, False) if depth else ABSENT)
-                if node == 0:
+                step = find(draft.halfway, row, False) if depth else ABSENT
+                node = -1 - step
+                if step == ABSENT:
                     frame[HAZARD] = phase * rules.ages + age
                     frame[_OWNER], frame[_AGE], frame[_OUTCOME] = owner, age, 0
                     entering = False

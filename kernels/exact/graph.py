@@ -1,7 +1,8 @@
-"""The state graph: built breadth first, one slot at a time, and given up as soon as it is too large.
+"""The state graph: built breadth first, a slot at a time, and given up once it is too large.
 
-States are numbered by the first slot in which they can occur, so the states that matter with k slots
-to go are a prefix. A state does not know its slot, which makes one graph serve all shorter horizons.
+States are numbered by the first slot in which they can occur, so the states that matter with k
+slots to go are a prefix. A state does not know its slot, which makes one graph serve all shorter
+horizons.
 """
 
 import threading
@@ -51,7 +52,7 @@ def explore(
     draft = _first_draft(blueprint)
     done, states, steps = 0, list[int](), list[int]()
     nodes, last = 1, False
-    while not last and done < (end := int(draft.states.count[0])):
+    while not last and done < (end := int(draft.states.filled[0])):
         last = len(states) + 1 == blueprint.horizon
         while (done := expand(rules, ranking, draft, done, end, last)) < end:
             if done == SCORE_FAILED:
@@ -60,7 +61,7 @@ def explore(
                 return None
             draft = _with_room(draft, done, limit)
         states.append(end)
-        steps.append(int(draft.halfway.count[0]))
+        steps.append(int(draft.halfway.filled[0]))
         # Until ages reach their cap, no slot brings fewer new nodes than the one before it.
         growing = min(blueprint.horizon - 1, blueprint.cap) - len(states)
         growth, nodes = _nodes(draft) - nodes, _nodes(draft)
@@ -72,7 +73,7 @@ def explore(
 
 
 def _nodes(draft: Draft) -> int:
-    return int(draft.states.count[0] + draft.halfway.count[0])
+    return int(draft.states.filled[0] + draft.halfway.filled[0])
 
 
 def _first_draft(blueprint: Blueprint) -> Draft:
@@ -94,7 +95,7 @@ def _first_draft(blueprint: Blueprint) -> Draft:
 def _with_room(draft: Draft, state: int, limit: int) -> Draft:
     def roomy(table: Table) -> Table:
         size = len(table.rows)
-        return table if table.count[0] < size else enlarge(table, min(2 * size, limit + 1))
+        return table if table.filled[0] < size else enlarge(table, min(2 * size, limit + 1))
 
     states, halfway = roomy(draft.states), roomy(draft.halfway)
     draft.steps.resize((len(halfway.rows), REWARD), refcheck=False)

@@ -1,8 +1,9 @@
 """Value iteration on a graph whose beliefs are intervals.
 
 A backup B is monotone, and B(V + c) = B(V) + c. So for any V, every later backup adds at least
-min(BV - V) and at most max(BV - V) to every state. These two bracket the model's long-run throughput
-whether or not the iteration has converged, and they carry a finite horizon past the backups made.
+min(BV - V) and at most max(BV - V) to every state. These two bracket the model's long-run
+throughput whether or not the iteration has converged, and they carry a finite horizon past the
+backups made.
 """
 
 import math

@@ -87,7 +87,7 @@ def sort_users(row: Ints) -> None:
 
 @inline
 def queue_rank(rules: Rules, user: int) -> int:
-    """The paper's queue: the newest ACK, then unheard users by their start, then the oldest NACK."""
+    """The paper's queue: the newest ACK, then unheard users by start, then the oldest NACK."""
     kind, age, _ = unpack(user)
     rank = _FAR - age if kind == NACK else age - _FAR
     if kind >= rules.unheard_from:

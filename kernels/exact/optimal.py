@@ -135,7 +135,8 @@ class OptimalPolicy:
     def _spread_over_users(self, number: int, row: Ints, worth: Floats) -> Floats:
         """A state has one choice for each distinct user, in falling order."""
         distinct, ranks = np.unique(row[1:], return_inverse=True)
-        return worth[self._solution.graph.first_choice[number] + len(distinct) - 1 - ranks]
+        last = int(self._solution.graph.first_choice[number]) + len(distinct) - 1
+        return worth[last - ranks]
 
     def _encode(self, state: State) -> Ints:
         if not isinstance(state, State) or len(state.users) != self.link.N:
@@ -173,7 +174,9 @@ class OptimalPolicy:
             )
             ages = [each for each in range(flight.bit_length()) if flight >> each & 1]
             row[user + 1] = code
-            users[user] = UserState(*((kind % 2 == 0, age) if heard else (None, None)), ages)
+            users[user] = (
+                UserState(kind % 2 == 0, age, ages) if heard else UserState(in_flight=ages)
+            )
         by_user, greedy = (
             self._spread_over_users(number, row, worth),
             int(self._greedy(row[None])[0]),

@@ -150,7 +150,7 @@ def _pooled(problem: Problem, horizon: float, ages: int, tracked: int, side: int
 
 
 def _vouched_age(problem: Problem, tracked: int) -> int:
-    """Return an age whose range of beliefs holds the start of every user that begins in the pool."""
+    """Return an age whose range of beliefs holds the start of every user in the first pool."""
     if problem.start is None:
         return MAX_AGE
     low, high = _range_by_age(problem, 64)

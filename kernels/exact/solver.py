@@ -1,7 +1,7 @@
 """Exact finite-horizon values of the optimum and of ranking policies.
 
-The graph of the optimum, and that of a queue, does not depend on p and r: it is built once and swept
-for many points. Any other ranking compares beliefs, so each point has a graph of its own.
+The graph of the optimum, and that of a queue, does not depend on p and r: it is built once and
+swept for many points. Any other ranking compares beliefs, so each point has a graph of its own.
 """
 
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def exact_values(
             if found := longest_graph(part, policy, some, max_states):
                 reached = [i for i, h in enumerate(horizons) if h in some and h <= found[0].horizon]
                 wanted = [horizons[i] - 1 for i in reached]
-                values[np.ix_(batch, reached)] = _sweep_points(part, *found, wanted)
+                values[np.ix_(batch, np.array(reached))] = _sweep_points(part, *found, wanted)
     return values
 
 

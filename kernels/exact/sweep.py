@@ -1,7 +1,7 @@
 """Backward induction on the state graph.
 
-With k slots to go, V_k(state) = max over choices of reward + E[V_(k-1)(next state)], and V_0 = 0. The
-expectation is taken one feedback at a time: with hazard h and belief b, a step is worth
+With k slots to go, V_k(state) = max over choices of reward + E[V_(k-1)(next state)], and V_0 = 0.
+The expectation is taken one feedback at a time: with hazard h and belief b, a step is worth
 
     (1 - h) silent + h (b ack + (1 - b) nack).
 """

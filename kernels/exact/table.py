@@ -16,7 +16,7 @@ _LOW = (1 << 32) - 1
 class Table(NamedTuple):
     rows: Ints
     buckets: Ints  # a row's hash above its number plus one; 0 is empty
-    count: Ints  # one entry, so that kernels can change it
+    filled: Ints  # the rows in use: one entry, so that kernels can change it
 
 
 def make_table(capacity: int, width: int) -> Table:
@@ -62,12 +62,12 @@ def find(table: Table, row: Ints, add: bool) -> int:
             if differences == 0:
                 return int(number)
         bucket = (bucket + 1) & (len(table.buckets) - 1)
-    number = table.count[0]
+    number = table.filled[0]
     if not add or number == len(table.rows):
         return ABSENT
     copy_row(row, table.rows[number])
     table.buckets[bucket] = code << 32 | (number + 1)
-    table.count[0] += 1
+    table.filled[0] += 1
     return int(number)
 
 

@@ -1,4 +1,4 @@
-"""Random numbers: one 64-bit word a slot gives both the channel's state and the feedback's delay."""
+"""Random numbers: one 64-bit word a slot gives the channel's state and the feedback's delay."""
 
 import functools
 from typing import Any

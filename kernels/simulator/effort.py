@@ -37,9 +37,9 @@ def memory_slots(problem: Problem) -> Floats:
 def run_length(problem: Problem, horizon: float, max_slots: int) -> RunLength:
     """Return the runs for a horizon.
 
-    The long run is estimated from independent runs. Each first discards enough slots for the channels
-    to forget their start and for feedback to flow. Users that differ, or never forget, must also all
-    have had their turn.
+    The long run is estimated from independent runs. Each first discards enough slots for the
+    channels to forget their start and for feedback to flow. Users that differ, or never forget,
+    must also all have had their turn.
     """
     if horizon != math.inf:
         return RunLength(np.zeros(problem.points), np.full(problem.points, float(horizon)))

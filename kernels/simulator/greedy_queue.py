@@ -92,7 +92,7 @@ class QueueSimulator:
 
 def _powers(memory: float) -> Floats:
     count = math.log(NEGLIGIBLE) / math.log(max(memory, NEGLIGIBLE)) if memory < 1 else math.inf
-    powers = np.cumprod([1.0] + [memory] * int(min(count + 1, _MOST_POWERS)))
+    powers = np.cumprod([1.0] + [memory] * int(min(count + 1, _MOST_POWERS)), dtype=np.float64)
     powers[-1] *= count >= _MOST_POWERS
     return powers
 

@@ -1,8 +1,8 @@
 """Simulation to a tolerance.
 
 A first batch of runs measures the spread, and further batches are added until the 95% half-width
-meets the tolerance or `max_slots` are spent. Seeds come from the user's seed and the cell's content,
-so a result does not depend on the grid that it is part of.
+meets the tolerance or `max_slots` are spent. Seeds come from the user's seed and the cell's
+content, so a result does not depend on the grid that it is part of.
 """
 
 import hashlib

@@ -1,8 +1,8 @@
 """What runs add up, and the estimate that is made of it.
 
-Each served channel is drawn with a known chance of being ON. The sum of (bit - chance) has mean zero
-and moves with the reward, so it serves as a control variate: the estimate is the intercept of the
-regression of reward on it.
+Each served channel is drawn with a known chance of being ON. The sum of (bit - chance) has mean
+zero and moves with the reward, so it serves as a control variate: the estimate is the intercept of
+the regression of reward on it.
 """
 
 import math

@@ -77,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[misc]
+            warnings.showwarning = lambda message, *_: note(f"warning: {message}")
             try:
                 app(arguments, prog_name="arqcube")
             finally:

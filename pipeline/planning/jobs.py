@@ -53,7 +53,7 @@ def _jobs(whole: Piece, settings: Settings) -> Iterator[Job]:
     for piece in (whole.at(positive), whole.at(~positive)) if mixed else (whole,):
         forecast = piece.forecast(settings)
         # Exact horizons share one sweep. The others share nothing, so each can be a task.
-        alone = (forecast.method > Method.EXACT).any(axis=0)
+        alone = np.asarray((forecast.method > Method.EXACT).any(axis=0))
         slow = forecast.point_seconds.max() > _SPLIT_SECONDS
         if len(alone) == 1 or not alone.any() or (alone.all() and not slow):
             yield _job(piece, forecast)

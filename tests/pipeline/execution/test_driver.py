@@ -156,11 +156,13 @@ def test_a_worker_that_joins_late_is_checked_too(tmp_path, monkeypatch):
 
 
 def test_a_lost_scheduler_ends_the_run_with_a_message(tmp_path, monkeypatch):
-    with loopback_cluster(0, processes=False) as cluster:
-        with Client(cluster.scheduler_address, timeout=1) as client:
-            once_it_waits(monkeypatch, cluster.close)
-            with pytest.raises(RunError, match="lost the Dask scheduler"):
-                run(tmp_path, client)
+    with (
+        loopback_cluster(0, processes=False) as cluster,
+        Client(cluster.scheduler_address, timeout=1) as client,
+    ):
+        once_it_waits(monkeypatch, cluster.close)
+        with pytest.raises(RunError, match="lost the Dask scheduler"):
+            run(tmp_path, client)
     assert counts(run(tmp_path)) == (CELLS, 0, 0)
 
 

@@ -33,7 +33,11 @@ def as_results(row):
     throughput = np.array([row["throughput"] if done else np.nan])
     users = [row["half"], *[row["throughput"]] * row["N"]] if simulated and row["users"] else []
     return Results(
-        Space((GroupKey(row["N"], "0", "greedy"),), np.array([row["p"] + 0j]), np.array([row["horizon"]])),
+        Space(
+            (GroupKey(row["N"], "0", "greedy"),),
+            np.array([row["p"] + 0j]),
+            np.array([row["horizon"]]),
+        ),
         (Recipe(kernel, version, "auto", row["tolerance"], 1, 1, "" if done else row["outcome"]),),
         cell=np.array([0]),
         recipe=np.array([0]),
