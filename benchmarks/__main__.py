@@ -7,7 +7,7 @@ import sys
 from rich.console import Console
 from rich.table import Table
 
-MODULES = ("solvers", "simulator", "intervals", "regions", "pipeline")
+MODULES = ("solvers", "simulator", "intervals", "regions", "pipeline", "scale")
 
 
 def main(names: list[str]) -> None:

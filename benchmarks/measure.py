@@ -6,6 +6,8 @@ from typing import NamedTuple, TypeVar
 
 Answer = TypeVar("Answer")
 
+UNIFORM = [1 / 3, 1 / 3, 1 / 3]  # the delay, unless a row names another
+
 
 class Row(NamedTuple):
     """One line of the report. `met` is None where there is no target."""
@@ -48,3 +50,14 @@ def speedup(work: str, ours: float, peer: str, theirs: float, target: float) -> 
     return Row(
         work, duration(ours), f"{peer}: {duration(theirs)}", result, f"{target:,g}", ratio >= target
     )
+
+
+def at_most(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
+    """Return the row for two times and the greatest ratio that is allowed between them."""
+    ratio, against = ours / theirs, f"{peer}: {duration(theirs)}"
+    result = f"{ratio:.2f} times the cost"
+    return Row(work, duration(ours), against, result, f"{target:g}", ratio <= target)
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:.2f} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"

@@ -1,0 +1,105 @@
+"""The commands as whole processes, from a study file to a stored cube."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import xarray as xr
+
+from arqcube.pipeline import open_cube, open_table
+
+from .measure import UNIFORM, Row, at_most, duration, require_agreement, speedup
+from .processes import ARQCUBE, axis, launch, write_study
+from .solvers import recursion
+
+ROOT = Path(__file__).parents[1]
+SOLVE = ("solve", "p=0.9", "r=0.1", "N=4", "delay=[0,1]", "horizon=7")
+
+
+def _fresh_run(study, *overrides, **options):
+    """Run a study into the empty store `results/study` beside it, and return the time."""
+    shutil.rmtree(study.parent / "results", ignore_errors=True)
+    return launch(ARQCUBE, "run", study, *overrides, folder=study.parent, **options).seconds
+
+
+def further_points():
+    theirs, answer = recursion()
+    with tempfile.TemporaryDirectory() as name:
+        folder, times = Path(name), {}
+        for side in (32, 320):
+            grid = {"p": axis(0.55, 0.9, side), "r": axis(0.1, 0.45, side), "N": 4, "horizon": 10}
+            study = write_study(folder, grid | {"delay": [UNIFORM], "policy": "optimal"})
+            runs = (_fresh_run(study, "cluster.n_workers=1", one_core=True) for _ in range(3))
+            times[side] = min(runs)
+        value = open_cube(folder / "results/study")["value"].sel(p=0.9, r=0.1).item()
+    require_agreement("arqcube run", value, answer, 1e-9)
+    each = (times[320] - times[32]) / (320**2 - 32**2)
+    work = "each further point of N=4, horizon 10, through `arqcube run`"
+    yield speedup(work, each, "python_recursion", theirs, 3000)
+
+
+def xyzpy():
+    from .xyzpy_sweep import axes
+
+    def ours(p_values):
+        grid = axes(p_values) | {"policy": "genie", "horizon": "inf"}
+        study = write_study(folder, grid | {"delay": {f"d{d}": d for d in grid["delay"]}})
+        return launch(ARQCUBE, "run", study, folder=folder).seconds
+
+    def theirs(p_values, *mode):
+        script = Path(__file__).with_name("xyzpy_sweep.py")
+        return launch(sys.executable, script, "peer.h5", p_values, *mode, folder=folder).seconds
+
+    rounds = []
+    for mode in ((), ("missing_only",)) * 2:  # each step counts the peer's faster way
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            steps = ((100, ()), (100, mode), (101, mode))
+            rounds.append([(ours(count), theirs(count, *way)) for count, way in steps])
+            cube = open_cube(folder / "results/study")["throughput"].squeeze().values
+            peer = xr.load_dataset(folder / "peer.h5", engine="h5netcdf")["throughput"]
+            gap = abs(cube - peer.transpose("p", "r", "N", "delay").values).max()
+            require_agreement("xyzpy", gap, 0, 1e-12)
+    steps = (("first run", 3), ("rerun with nothing to do", 2), ("one more p", 2))
+    for (step, target), *pairs in zip(steps, *rounds, strict=True):
+        own, other = map(min, zip(*pairs, strict=True))
+        yield speedup(f"a million closed-form cells: {step}", own, "xyzpy", other, target)
+
+
+def two_workers():
+    grid = {"p": axis(0.55, 0.95, 600), "r": axis(0.05, 0.45, 200), "N": [3, 4], "horizon": 13}
+    with tempfile.TemporaryDirectory() as name:
+        study = write_study(Path(name), grid | {"delay": [UNIFORM], "policy": "optimal"})
+        _fresh_run(study, "grid.p.num=4")
+        times, tables = [], []
+        for workers in (1, 2):
+            times.append(_fresh_run(study, f"cluster.n_workers={workers}"))
+            tables.append(open_table(study.parent / "results/study")["throughput"])
+    require_agreement("two workers", float(abs(tables[0] - tables[1]).max()), 0, 0)
+    yield speedup("a solver-bound study, two workers", times[1], "one worker", times[0], 1.8)
+
+
+def solve():
+    pairs = [
+        (launch(ARQCUBE, *SOLVE).seconds, launch(sys.executable, "-c", "import numba").seconds)
+        for _ in range(10)
+    ]
+    ours, theirs = map(min, zip(*pairs, strict=True))
+    yield at_most("`arqcube solve`, whole process, second call", ours, "import numba", theirs, 3)
+
+
+def first_use():
+    """With an empty cache, so that all compilation counts."""
+    for work, command, limit in (
+        ("`arqcube solve`", (ARQCUBE, *SOLVE), None),
+        ("`arqcube run quickstart`", (ARQCUBE, "run", "quickstart"), 60),
+        ("reproduce_paper.py", (sys.executable, ROOT / "workflows/reproduce_paper.py"), 120),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            seconds = launch(*command, folder=folder, NUMBA_CACHE_DIR=f"{folder}/cache").seconds
+        target = (f"{limit} s", seconds < limit) if limit else ()
+        yield Row(f"{work}, compilation included", duration(seconds), "", "", *target)
+
+
+BENCHMARKS = [further_points, xyzpy, two_workers, solve, first_use]
