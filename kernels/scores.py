@@ -31,7 +31,8 @@ def whittle_index(belief: float, p: float, r: float, in_flight: int) -> float:
     """Return Liu and Zhao's average-reward Whittle index of a belief."""
     if belief <= min(p, r) or belief >= max(p, r):
         return belief
-    memory, steady = p - r, r / (1 - p + r)
+    memory = p - r
+    steady = r / (1 - p + r) if r else 0.0  # a frozen channel, p = 1 with r = 0, is no exception
     drift = belief - (r + memory * belief)
     if p < r:
         rebound = r + memory * p

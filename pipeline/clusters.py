@@ -113,6 +113,7 @@ def _existing(settings: Mapping[str, Any]) -> Iterator[Client]:
     if address.startswith("tls://") and not authority:
         raise InputError(f"cluster.address {address} needs cluster.tls.ca_file, .cert and .key")
     try:
+        _greet(address, security or Security(), timeout)
         client = Client(address, security=security, timeout=timeout, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
         cause = error.__cause__ or error
@@ -123,6 +124,22 @@ def _existing(settings: Mapping[str, Any]) -> Iterator[Client]:
         ) from None
     with client:
         yield client
+
+
+def _greet(address: str, security: Security, timeout: float) -> None:
+    """Shake hands once. A `Client` would wait for ever on a port that accepts and says nothing."""
+    import asyncio
+    from concurrent.futures import ThreadPoolExecutor
+
+    from distributed.comm import connect
+
+    async def shake_hands() -> None:
+        options = security.get_connection_args("client")
+        comm = await asyncio.wait_for(connect(address, timeout, **options), timeout + 1)
+        await comm.close()
+
+    with ThreadPoolExecutor(1) as thread:  # the caller's may have a loop, as in a notebook
+        thread.submit(asyncio.run, shake_hands()).result()
 
 
 def _address(settings: Mapping[str, Any], protocol: str) -> str:

@@ -4,12 +4,11 @@ Nothing is merged, dropped or sorted: a state is the whole history, and a belief
 filtering all of a user's feedback in exact fractions.
 """
 
+import decimal
 import itertools
-import math
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache
-
-import numpy as np
 
 
 def exact(number):
@@ -139,19 +138,36 @@ def value(world, policy, horizon):
     return world.value(rule, horizon, genie=policy == "genie")
 
 
-def whittle_index(belief, p, r, waits=400):
-    """The least subsidy for resting at which resting at `belief` is best, by bisection."""
-    steady = r / (1 - p + r)
-    chains = steady + (np.array([[p], [r], [belief]]) - steady) * (p - r) ** np.arange(waits)
-    low, high = 0.0, 1.0
-    for _ in range(26):
-        subsidy, values = (low + high) / 2, np.zeros_like(chains)
-        for _ in range(20_000):
-            serve = chains * (1 + values[0, 0]) + (1 - chains) * values[1, 0]
-            rest = subsidy + np.hstack([values[:, 1:], values[:, -1:]])
-            change = np.maximum(serve, rest) - values
-            values += 0.7 * (change - change[0, 0])
-            if math.isclose(change.max(), change.min(), abs_tol=1e-9):
-                break
-        low, high = (subsidy, high) if serve[2, 0] > rest[2, 0] else (low, subsidy)
-    return (low + high) / 2
+def whittle_index(belief, p, r, waits=100):
+    """The least subsidy for resting at which resting at `belief` is best, by bisection.
+
+    The discount is all but 1, which decimals of many digits can afford.
+    """
+    with decimal.localcontext(prec=50):
+        belief, p, r = (Decimal(str(x)) for x in (belief, p, r))
+        low, high, discount = Decimal(0), Decimal(1), 1 - Decimal("1e-14")
+
+        def plans(belief, subsidy):
+            """Yield each wait's worth, as a constant and factors on the values of p and r."""
+            rested, kept = 0, 1
+            for _ in range(waits):
+                yield rested + kept * belief, *(kept * discount * x for x in (belief, 1 - belief))
+                rested, kept, belief = (
+                    rested + kept * subsidy,
+                    kept * discount,
+                    r + (p - r) * belief,
+                )
+            yield subsidy / (1 - discount), 0, 0
+
+        def worth(plan):
+            return plan[0] + plan[1] * on + plan[2] * off
+
+        for _ in range(36):
+            subsidy, on, off, before = (low + high) / 2, 0, 0, None
+            while before != (chosen := [max(plans(x, subsidy), key=worth) for x in (p, r)]):
+                (a, b, c), (d, e, f) = before = chosen
+                scale = (1 - b) * (1 - f) - c * e
+                on, off = (a * (1 - f) + c * d) / scale, (d * (1 - b) + e * a) / scale
+            serve, *rest = map(worth, plans(belief, subsidy))
+            low, high = (subsidy, high) if serve > max(rest) else (low, subsidy)
+        return float(low)

@@ -68,6 +68,7 @@ def threaded_client(threads=1):
         processes=False,
         n_workers=1,
         threads_per_worker=threads,
+        protocol="tcp",
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         set_as_default=False,

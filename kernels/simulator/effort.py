@@ -11,7 +11,7 @@ from ..problem import Problem
 
 FEWEST_RUNS = 16
 FIRST_RUNS = 64
-FIRST_SLOTS = 1 << 18
+FIRST_SLOTS = 1 << 17
 
 _WARM_UP_MEMORIES = 20  # e^-20 of the start is left
 

@@ -56,7 +56,7 @@ class GeneralSimulator:
         p, r = (np.broadcast_to(x[0], N) for x in (problem.p, problem.r))
         steady, ring = steady_state(p, r), ring_size(law)
         states = np.zeros((ring if policy.rule == Rule.GENIE else 1, N), dtype=np.int8)
-        self._policy, self.users = policy, N
+        self._policy = policy
         self._ranking = make_ranking(problem, roster, policy)
         self._channels = _Channels(
             trace is not None,

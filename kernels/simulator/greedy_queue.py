@@ -1,41 +1,28 @@
-"""The greedy policy on identical channels with p > r, at a cost a slot that does not grow with N.
+"""The greedy policies on identical channels, at a cost a slot that does not grow with N.
 
 The paper's queue is: ACKed users, newest first; unheard users, by their start; NACKed users, oldest
-first. Only the served user's channel is drawn, by the k-step transition since it was last drawn.
+first. With p < r an ACK counts as a NACK at odd ages, and the other way round. So the bits of odd
+slots are filed inverted, and in odd slots the queue is read backward.
 
 While the newest feedback at hand is an ACK, its user heads the queue and nothing else is looked at.
 Otherwise feedback is filed, in the order in which it was sent, into a linked list; what has arrived
 ahead of older feedback is read where it lies.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..delay import NEGLIGIBLE
 from ..jit import inline, kernel
-from ..model import steady_state
-from ..numbers import Floats, Ints
+from ..numbers import Ints
 from ..problem import Problem
-from .draws import LOST, delay_table, draw_delay, random_word, ring_size, uniform
-from .tally import EARNED, NOISE, Tally
+from .channels import Channels, Index, any_memory, draw, first_order, make_channels
+from .draws import LOST, delay_table, draw_delay, random_word, ring_size
+from .tally import EARNED, NOISE, Tally, unsort_users
 
 # A packet is its slot, above its user, above its bit, so the newest packet is the largest.
 _SLOT_SHIFT = 18
 _USER_MASK = (1 << _SLOT_SHIFT - 1) - 1
-_MOST_POWERS = 1 << 16
-
-Index = np.uint64  # spares numba the test for a negative index
-
-
-class _Channels(NamedTuple):
-    steady: float
-    memory: float
-    powers: Floats  # of the memory; the last is 0 if later ones are negligible
-    first_excess: Floats
-    excess: Floats  # each user's last drawn bit, less the steady state
-    drawn: Ints  # and the slot of that draw
 
 
 class _Feedback(NamedTuple):
@@ -61,54 +48,24 @@ class _Queue(NamedTuple):
 
 class QueueSimulator:
     def __init__(self, problem: Problem, spread: bool, slots: int) -> None:
-        p, r = problem.p.item(), problem.r.item()
-        steady = float(steady_state(p, r))
-        start = np.array(problem.start or (steady,) * problem.N)
-        self._order = np.argsort(-start, kind="stable")[:slots]
-        start, users, ring = start[self._order], len(self._order), ring_size(problem.delay)
-        self.users = users
-        self._channels = _Channels(
-            steady,
-            p - r,
-            _powers(p - r),
-            start - steady,
-            np.empty(users),
-            np.empty(users, np.int64),
-        )
+        self._order = first_order(problem, slots)
+        users, ring = len(self._order), ring_size(problem.delay)
+        self._channels = make_channels(problem, self._order, users)
         rings = np.zeros((3, ring + 1), dtype=np.int64)
         self._feedback = _Feedback(delay_table(problem.delay), *rings)
         after, before, overruled, next_unheard, last_tied = np.zeros((5, users + 2), dtype=np.int64)
-        group = np.searchsorted(-start, -start, side="right") - 1
+        rank = -self._channels.first_excess
+        group = np.searchsorted(rank, rank, side="right") - 1
         self._queue = _Queue(spread, after, before, overruled, next_unheard, group, last_tied)
 
     def run(self, seed: np.uint64, tally: Tally) -> None:
         self._feedback.newest_due[:] = self._queue.overruled[:] = 0
         _run(self._channels, self._feedback, self._queue, seed, tally)
-        if tally.users.size:
-            by_rank = tally.users[:, : self.users].copy()
-            tally.users[:] = 0
-            tally.users[:, self._order] = by_rank
-
-
-def _powers(memory: float) -> Floats:
-    count = math.log(NEGLIGIBLE) / math.log(max(memory, NEGLIGIBLE)) if memory < 1 else math.inf
-    powers = np.cumprod([1.0] + [memory] * int(min(count + 1, _MOST_POWERS)), dtype=np.float64)
-    powers[-1] *= count >= _MOST_POWERS
-    return powers
+        unsort_users(tally, self._order)
 
 
 @inline
-def _chance(channels: _Channels, user: Any, slot: int) -> float:
-    """Return the chance that a user's channel is ON, given its last draw."""
-    gap, last = slot - channels.drawn[user], len(channels.powers) - 1
-    kept = channels.powers[Index(min(gap, last))]
-    if last == _MOST_POWERS and gap >= last:
-        kept = channels.memory ** float(gap)
-    return float(channels.steady + channels.excess[user] * kept)
-
-
-@inline
-def _reset(channels: _Channels, queue: _Queue, slot: int) -> None:
+def _reset(channels: Channels, queue: _Queue, slot: int) -> None:
     top = len(queue.tie_group)
     for user in range(top):
         channels.excess[user], channels.drawn[user] = channels.first_excess[user], slot
@@ -149,17 +106,18 @@ def _first_unheard(queue: _Queue, slot: int) -> int:
 
 
 @inline
-def _head(feedback: _Feedback, queue: _Queue, slot: int, filed: int, newest: int) -> int:
+def _head(feedback: _Feedback, queue: _Queue, slot: int, filed: int, newest: int, odd: int) -> int:
     """Return the head of the queue, given that feedback is filed up to the slot `filed`."""
     mask, top, oldest_nack = len(feedback.due) - 2, len(queue.tie_group), 0
     for sent in range(newest >> _SLOT_SHIFT, filed, -1):
         packet = feedback.packets[Index(sent & mask)]
         user = packet >> 1 & _USER_MASK
         if LOST < feedback.due[Index(sent & mask)] <= slot and queue.overruled[Index(user)] != slot:
-            if packet & 1:
+            if packet & 1 != odd:
                 return int(user)
             queue.overruled[Index(user)], oldest_nack = slot, user
-    user = queue.after[Index(top)]
+    onward = queue.before if odd else queue.after
+    user = onward[Index(top)]
     while user != top:
         if user == top + 1:
             unheard = _first_unheard(queue, slot)
@@ -167,13 +125,13 @@ def _head(feedback: _Feedback, queue: _Queue, slot: int, filed: int, newest: int
                 return unheard
         elif queue.overruled[Index(user)] != slot:
             return int(user)
-        user = queue.after[Index(user)]
+        user = onward[Index(user)]
     return oldest_nack
 
 
 @kernel
-def _run(channels: _Channels, feedback: _Feedback, queue: _Queue, seed: Any, tally: Tally) -> None:
-    mask, period = len(feedback.due) - 2, len(feedback.delays)
+def _run(channels: Channels, feedback: _Feedback, queue: _Queue, seed: Any, tally: Tally) -> None:
+    mask, period, alternating = len(feedback.due) - 2, len(feedback.delays), channels.memory < 0
     for run in range(len(tally.runs)):
         # Slots go on counting from run to run, which outdates all that the rings hold.
         first = 1 + run * tally.slots
@@ -181,22 +139,19 @@ def _run(channels: _Channels, feedback: _Feedback, queue: _Queue, seed: Any, tal
         newest, filed, phase, earned, expected = (first << _SLOT_SHIFT) - 2, first, 0, 0, 0.0
         for slot in range(first, first + tally.slots):
             newest = max(newest, feedback.newest_due[Index(slot & mask)])
-            user = newest >> 1 & _USER_MASK
-            if newest & 1 == 0 or slot - filed >= mask:
+            user, odd = newest >> 1 & _USER_MASK, slot & alternating
+            if newest & 1 == odd or newest >> _SLOT_SHIFT < first or slot - filed >= mask:
                 while filed < slot and feedback.due[Index(filed & mask)] <= slot:
                     if feedback.due[Index(filed & mask)] != LOST:
                         _file(queue, feedback.packets[Index(filed & mask)])
                     filed += 1
-                user = _head(feedback, queue, slot, filed, newest)
+                user = _head(feedback, queue, slot, filed, newest, odd)
 
-            word, chance = random_word(seed, slot), _chance(channels, Index(user), slot)
-            bit = int(uniform(word) < chance)
-            channels.excess[Index(user)], channels.drawn[Index(user)] = bit - channels.steady, slot
+            word, kept = random_word(seed, slot), any_memory(channels, Index(user), slot)
+            bit, chance = draw(channels, Index(user), slot, kept, word)
 
-            packet, delay = (
-                slot << _SLOT_SHIFT | user << 1 | bit,
-                draw_delay(feedback.delays, phase, word),
-            )
+            packet = slot << _SLOT_SHIFT | user << 1 | bit ^ odd
+            delay = draw_delay(feedback.delays, phase, word)
             due = LOST if delay == LOST else slot + delay + 1
             feedback.packets[Index(slot & mask)], feedback.due[Index(slot & mask)] = packet, due
             feedback.newest_due[Index(mask + 1 if delay == LOST else due & mask)] = packet

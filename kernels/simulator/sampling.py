@@ -16,6 +16,7 @@ from ..problem import Estimate, Problem, Settings, queue_sign
 from .effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, memory_slots, run_length
 from .general import GeneralSimulator
 from .greedy_queue import QueueSimulator
+from .order_vector import RUNS, OrderVectorSimulator, suits
 from .tally import OBSERVED, Moments, Tally
 
 _BATCH_SLOTS = 1 << 22  # short enough for Ctrl-C to be heard
@@ -31,12 +32,32 @@ def seeds(problem: Problem, policy: Policy, horizon: float, seed: int) -> Iterat
         yield np.uint64(int.from_bytes(state[:8], "little"))
 
 
+def _is_queue(problem: Problem, policy: Policy) -> bool:
+    """With p = r all beliefs tie, and the lowest index decides, not the queue."""
+    return bool(queue_sign(problem, policy)[0]) and problem.p.item() != problem.r.item()
+
+
+def _simulator(
+    problem: Problem, policy: Policy, slots: int
+) -> tuple[OrderVectorSimulator | QueueSimulator | GeneralSimulator, int]:
+    """Return the fastest simulator for a cell, and how many runs it should make in one call."""
+    runs = _BATCH_SLOTS // slots
+    if _is_queue(problem, policy):
+        positive = problem.p.item() > problem.r.item()
+        if positive and not policy.spread and suits(problem, slots):
+            return OrderVectorSimulator(problem, slots), RUNS * (1 + runs // RUNS)
+        # With p < r, users that are unheard and start apart would change places every slot.
+        if positive or len(set(problem.start or ())) <= 1:
+            return QueueSimulator(problem, policy.spread, slots), runs
+    return GeneralSimulator(problem, policy), runs // problem.N
+
+
 def simulate(
     problem: Problem, policy: Policy, horizon: float, settings: Settings
 ) -> Estimate | None:
     """Estimate one point's throughput. Returns None if `max_slots` allows too few runs."""
     length = run_length(problem, horizon, settings.max_slots)
-    sign, slow = int(queue_sign(problem, policy)[0]), float(memory_slots(problem)[0])
+    slow = float(memory_slots(problem)[0])
     warm_up, counted = int(length.warm_up[0]), int(length.counted[0])
     if policy.rule == Rule.ROUND_ROBIN and horizon == math.inf:
         counted = math.lcm(2, problem.N) * math.ceil(counted / math.lcm(2, problem.N))
@@ -44,18 +65,9 @@ def simulate(
     most = settings.max_slots // slots
     if most < FEWEST_RUNS:
         return None
-    # With p = r all beliefs tie, and the lowest index decides, not the queue.
-    queued = sign == 1 and problem.p.item() > problem.r.item()
-    simulator = (
-        QueueSimulator(problem, policy.spread, slots)
-        if queued
-        else GeneralSimulator(problem, policy)
-    )
+    simulator, batch = _simulator(problem, policy, slots)
     users = problem.N if settings.per_user else 0
-    batch = max(
-        1,
-        min(_BATCH_SLOTS // (slots * (1 if queued else problem.N)), _BATCH_ENTRIES // (1 + users)),
-    )
+    batch = max(1, min(batch, _BATCH_ENTRIES // (1 + users)))
     stream, total, by_user = seeds(problem, policy, horizon, settings.seed), Moments(), Moments()
     wanted = min(max(FIRST_RUNS, FIRST_SLOTS // slots), most)
     while True:
@@ -83,8 +95,9 @@ def simulate(
     estimate = Estimate(mean, max(mean - error, 0.0), min(mean + error, top))
     if not users:
         return estimate
-    symmetric = (queued or sign == -1) and problem.p.max() < 1 and not problem.delay.silent
-    if horizon == math.inf and symmetric:
+    # A queue that never stops turning gives each user the same share.
+    turning = _is_queue(problem, policy) and problem.p.max() < 1 and not problem.delay.silent
+    if horizon == math.inf and turning:
         return estimate._replace(
             user_throughput=np.full(users, mean / users), user_error=error / users
         )

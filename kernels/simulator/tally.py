@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numbers import Floats
+from ..numbers import Floats, Ints
 
 EARNED, NOISE, OBSERVED = range(3)
 
@@ -22,6 +22,14 @@ class Tally(NamedTuple):
     slots: int
     runs: Floats  # by run and the columns above
     users: Floats  # by run, user and the first two columns, without weights; empty unless wanted
+
+
+def unsort_users(tally: Tally, order: Ints) -> None:
+    """Give each user its own column, where a kernel has numbered them by their place in `order`."""
+    if tally.users.size:
+        by_place = tally.users[:, : len(order)].copy()
+        tally.users[:] = 0
+        tally.users[:, order] = by_place
 
 
 class Moments:

@@ -13,13 +13,15 @@ from arqcube.kernels.scores import whittle_index
 LINK = Downlink([0.9, 0.6, 0.2], [0.2, 0.5, 0.8], delay=[0.5, 0.5])
 
 
-@pytest.mark.parametrize(("p", "r"), [(0.8, 0.1), (0.6, 0.45), (0.2, 0.9), (0.35, 0.7)])
+@pytest.mark.parametrize(
+    ("p", "r"), [(0.8, 0.1), (0.6, 0.45), (0.2, 0.9), (0.35, 0.7), (1, 0), (0, 1), (0.7, 0)]
+)
 def test_the_whittle_index_is_the_subsidy_that_makes_resting_best(p, r):
     low, high = sorted((p, r))
     for share in (-0.1, 0.1, 0.3, 0.45, 0.6, 0.75, 0.95):
-        belief = low + share * (high - low)
-        wanted = naive.whittle_index(belief, p, r, waits=60)
-        assert whittle_index(belief, p, r, 0) == pytest.approx(wanted, abs=1e-6)
+        belief = max(low + share * (high - low), 0)
+        wanted = naive.whittle_index(belief, p, r)
+        assert whittle_index(belief, p, r, 0) == pytest.approx(wanted, abs=1e-9)
 
 
 @settings(max_examples=50)

@@ -22,7 +22,12 @@ GRID = {
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("query") / "store"
-    private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    private = {
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "set_as_default": False,
+    }
     with Client(processes=False, threads_per_worker=1, **private) as client:
         run_study({"grid": GRID}, store=folder, client=client, progress=False)
     run_study({"grid": GRID}, ["policy=random", "horizon=inf"], store=folder, progress=False)

@@ -35,7 +35,7 @@ def test_following_the_policy_earns_the_optimum(case):
     ("link", "weights"),
     [
         (Downlink(0.95, 0.02, 4, 3), None),
-        (Downlink(0.9, 0.1, 3, UNIFORM, [0.3, 0.6, 0.5]), [2, 2, 2]),
+        (Downlink(0.9, 0.1, 4, UNIFORM, [0.4, 0.5, 0.45, 0.5]), [2, 2, 2, 2]),
         (
             Downlink([0.9, 0.3, 0.7], [0.15, 0.8, 0.4], delay={"per_slot": [0, [0.5, 0.5]]}),
             [1, 0.9, 1],
@@ -65,7 +65,7 @@ def test_the_long_run_policy_beats_greedy():
     case = Case([0.8, 0.8], [0.2, 0.2], 1, None, [1, 0.7])
     policy = OptimalPolicy(case.link, math.inf, weights=case.weights, tolerance=1e-6)
     assert 0.5147277911 - 1e-6 <= policy.throughput <= 0.5147277921
-    assert policy.choose(State(10**9, [UserState(False, 2), UserState(True, 5000)])) == 1
+    assert policy.choose(State(10**9, [UserState(False, 2, [1]), UserState(True, 5000)])) == 1
     departures = policy.departures(min_gain=1e-4)
     assert departures
     assert all(policy.choose(each.state) == each.optimal for each in departures)

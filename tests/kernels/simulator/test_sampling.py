@@ -11,7 +11,7 @@ from arqcube.kernels import Downlink, TooLargeError, evaluate
 from arqcube.kernels.evaluation import as_problem
 from arqcube.kernels.policies import POLICIES
 from arqcube.kernels.simulator.general import GeneralSimulator
-from arqcube.kernels.simulator.greedy_queue import QueueSimulator
+from arqcube.kernels.simulator.sampling import _simulator
 from arqcube.kernels.simulator.tally import Tally, t_quantile
 
 SIMULATED = [name for name in POLICIES if name != "optimal"]
@@ -28,20 +28,36 @@ def test_the_simulator_agrees_with_the_solver(policy, case, horizon):
 
 
 @pytest.mark.parametrize("policy", ["greedy", "greedy_spread"])
-@settings(max_examples=60)
+@settings(max_examples=150)
 @given(
     N=st.integers(1, 7),
-    delay=laws | st.sampled_from([{"uniform": [0, 40]}, 100, {"geometric": 0.05}]),
-    channel=st.sampled_from([(0.9, 0.1), (0.5, 0.45), (0.999, 0.01), (0.3, 0.02)]),
+    delay=laws
+    | st.sampled_from([{"uniform": [0, 40]}, {"uniform": [5, 9]}, 100, {"geometric": 0.05}]),
+    channel=st.sampled_from(
+        [(0.9, 0.1), (0.5, 0.45), (0.9999, 0.0001), (0.3, 0.02), (0.1, 0.9), (0.35, 0.6)]
+    ),
     start=st.none() | st.lists(st.sampled_from([0.2, 0.5, 0.7]), min_size=7, max_size=7),
+    slots=st.sampled_from([3, 601, 1000]),
 )
-def test_the_queue_serves_as_the_beliefs_do_draw_for_draw(policy, N, delay, channel, start):
+def test_the_queue_serves_as_the_beliefs_do_draw_for_draw(policy, N, delay, channel, start, slots):
     problem, rule = as_problem(Downlink(*channel, N, delay, start and start[:N])), POLICIES[policy]
-    fast, slow = (Tally(10, 1500, np.zeros((3, 3)), np.zeros((3, N, 2))) for _ in range(2))
-    QueueSimulator(problem, rule.spread, 1500).run(np.uint64(7), fast)
+    fast, slow = (Tally(slots // 3, slots, np.zeros((35, 3)), np.zeros((35, N, 2))) for _ in "ab")
+    _simulator(problem, rule, slots)[0].run(np.uint64(7), fast)
     GeneralSimulator(problem, rule).run(np.uint64(7), slow)
     np.testing.assert_allclose(fast.users, slow.users, atol=1e-8)
     np.testing.assert_allclose(fast.runs[:, :2], slow.runs[:, :2], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("link", "policy", "kind"),
+    [
+        (Downlink(0.9, 0.1, 1000, UNIFORM), "greedy", "OrderVectorSimulator"),
+        (Downlink(0.9, 0.1, 1000, {"geometric": 0.5}), "greedy", "QueueSimulator"),
+        (Downlink(0.1, 0.9, 1000, UNIFORM), "greedy_spread", "QueueSimulator"),
+    ],
+)
+def test_identical_channels_get_a_simulator_of_constant_cost(link, policy, kind):
+    assert type(_simulator(as_problem(link), POLICIES[policy], 100)[0]).__name__ == kind
 
 
 @pytest.mark.parametrize(

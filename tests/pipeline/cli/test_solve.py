@@ -15,7 +15,7 @@ def solve(line, capsys):
     "line",
     [
         "p=0.9 r=0.1 N=3 delay=[0.5,0.5] horizon=5",
-        "P=9/10 R=0,1 n=3 Delay=[0.5 0.5] horizon=05 policy=Optimal",
+        "P=0,9 R=1/10 n=3 Delay=[0.5 0.5] horizon=05 policy=Optimal",
         "p=[0.9,0.9,0.9] r=1e-1 delay={uniform:[0,1]} horizon=5 start=steady",
     ],
 )

@@ -87,6 +87,7 @@ def loopback_cluster(workers, **options):
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
+        protocol="tcp",
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         **options,
