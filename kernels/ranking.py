@@ -49,12 +49,6 @@ def make_ranking(problem: Problem, roster: Roster, policy: Policy) -> Ranking:
     return Ranking(traits, score_address(policy), kind, age, np.zeros(len(weights)), in_flight)
 
 
-def no_ranking() -> Ranking:
-    """Return a stand-in for kernels that are told to rank nobody."""
-    nobody = np.zeros(0, dtype=np.int64)
-    return Ranking(np.zeros((0, LOG_MEMORY + 1)), NO_SCORE, nobody, nobody, np.zeros(0), nobody)
-
-
 @functools.lru_cache(maxsize=4096)
 def _traits(
     p: float, r: float, weight: float, origin: float | None, top_weight: float

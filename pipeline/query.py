@@ -51,6 +51,7 @@ def select(
         where["policy"] = list(dict.fromkeys([*where["policy"], *references]))
     table = open_table(store, where)
     columns = {name: table[name].values for name in (*AXES, *_RESULTS)} | _metrics(table)
+    columns["horizon"] = columns["horizon"].astype(axes["horizon"].dtype, copy=False)
 
     kept = np.ones(table.sizes["cell"], dtype=bool)
     for name, values in wanted.items():

@@ -13,11 +13,9 @@ from numpy.typing import NDArray
 
 from ..jit import inline, kernel
 from ..numbers import Ints
-from ..ranking import MEMORY, OFFSET, SCORE_FAILED, Ranking, best_user
 from .codes import (
     ANYONE,
     BELIEF,
-    BEST_RANKED,
     HAZARD,
     IF_NACK,
     IF_SILENT,
@@ -27,7 +25,7 @@ from .codes import (
     STAGE_SHIFT,
     Rules,
 )
-from .moves import belief_index, end_slot, oldest_undecided, send, settle, sort_users, unpack
+from .moves import belief_index, end_slot, oldest_undecided, send, settle, sort_users
 from .table import ABSENT, Table, copy_row, find
 
 Indices = NDArray[np.int32]
@@ -35,6 +33,8 @@ Indices = NDArray[np.int32]
 # Columns of `Draft.frames`, after those of a step.
 _OWNER, _AGE, _OUTCOME = range(REWARD, REWARD + 3)
 FRAME_WIDTH = _OUTCOME + 1
+
+_ADD, _LOOK = np.True_, np.False_  # numba would compile `find` once for each of True and False
 
 
 class Draft(NamedTuple):
@@ -47,22 +47,6 @@ class Draft(NamedTuple):
     first_choice: Indices  # of each state, and one beyond
     stack: Ints  # the rows on the way from a choice to a state
     frames: Ints  # the unfinished step of each of them
-    users: Ints  # 0, 1, 2, ...
-
-
-@inline
-def ranked_place(ranking: Ranking, row: Ints, users: Ints) -> int:
-    """Return the place in a row of the user that a ranking serves, or 0 if its score fails."""
-    for user in users:
-        kind, age, flight = unpack(row[user + 1])
-        traits = ranking.traits[kind]
-        ranking.kind[user], ranking.age[user] = kind, age
-        ranking.excess[user] = traits[OFFSET] * traits[MEMORY] ** float(age)
-        ranking.in_flight[user] = 0
-        while flight:
-            ranking.in_flight[user] += 1
-            flight &= flight - 1
-    return best_user(ranking, users) + 1
 
 
 @inline
@@ -79,7 +63,7 @@ def _follow(rules: Rules, draft: Draft) -> bool:
             owner, age = oldest_undecided(rules, row)
             if owner == 0:
                 end_slot(rules, row)
-                node = find(draft.states, row, True)
+                node = find(draft.states, row, _ADD)
                 if node == ABSENT:
                     return False
                 if depth == 0:
@@ -92,7 +76,7 @@ def _follow(rules: Rules, draft: Draft) -> bool:
                 if rules.serve == ANYONE:
                     sort_users(row)
                     owner = oldest_undecided(rules, row)[0]
-                step = find(draft.halfway, row, False) if depth else ABSENT
+                step = find(draft.halfway, row, _LOOK) if depth else ABSENT
                 node = -1 - step
                 if step == ABSENT:
                     frame[HAZARD] = phase * rules.ages + age
@@ -113,7 +97,7 @@ def _follow(rules: Rules, draft: Draft) -> bool:
                 continue
             if depth == 0:
                 return True
-            step = find(draft.halfway, row, True)
+            step = find(draft.halfway, row, _ADD)
             if step == ABSENT:
                 return False
             for column in range(REWARD):
@@ -125,16 +109,15 @@ def _follow(rules: Rules, draft: Draft) -> bool:
 
 
 @kernel
-def expand(rules: Rules, ranking: Ranking, draft: Draft, first: int, end: int, last: bool) -> int:
+def expand(rules: Rules, draft: Draft, ranked: Ints, first: int, end: int, last: bool) -> int:
     """Record the choices of the states from `first` up to `end`; in the `last` slot, rewards only.
 
-    Returns the state at which it stopped, `end` unless room ran out, or `SCORE_FAILED`.
+    `ranked` is empty, or ends with the user that a ranking serves in each of these states. Returns
+    the state at which it stopped: `end`, unless room ran out.
     """
     for state in range(first, end):
         row, choice = draft.states.rows[state], draft.first_choice[state]
-        lowest = ranked_place(ranking, row, draft.users) if rules.serve == BEST_RANKED else 1
-        if lowest == 0:
-            return SCORE_FAILED
+        lowest = 1 + (ranked[state - end] if len(ranked) else 0)
         for place in range(lowest, len(row) if rules.serve == ANYONE else lowest + 1):
             if place > lowest and row[place] == row[place - 1]:
                 continue

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numbers import Floats, Ints
-from ..ranking import SCORE_FAILED, Ranking, no_ranking
+from ..ranking import SCORE_FAILED, Ranking
 from .blueprint import Blueprint
 from .codes import BELIEF, REWARD
 from .expand import FRAME_WIDTH, Draft, Indices, expand
+from .ranked import ranked_users
 from .table import Table, add_first, enlarge, make_table
 
 # `max_states` counts states and steps. These shares of it keep the default within about 4 GB.
@@ -48,15 +49,13 @@ def explore(
         return None
     width, rules = len(blueprint.first) + 1, blueprint.rules
     limit = min(max_states, max_states * _WORDS_A_STATE // width)
-    ranking = no_ranking() if ranking is None else ranking
     draft = _first_draft(blueprint)
     done, states, steps = 0, list[int](), list[int]()
     nodes, last = 1, False
     while not last and done < (end := int(draft.states.filled[0])):
         last = len(states) + 1 == blueprint.horizon
-        while (done := expand(rules, ranking, draft, done, end, last)) < end:
-            if done == SCORE_FAILED:
-                raise ScoreError
+        ranked = _ranked(ranking, draft.states.rows[done:end])
+        while (done := expand(rules, draft, ranked, done, end, last)) < end:
             if _nodes(draft) > limit or draft.first_choice[done] > max_states * _CHOICES_A_STATE:
                 return None
             draft = _with_room(draft, done, limit)
@@ -70,6 +69,13 @@ def explore(
     if draft.first_choice[done] > max_states * _CHOICES_A_STATE:
         return None
     return _finish(draft, blueprint, states, steps, closed=not last), draft.states.rows[:done]
+
+
+def _ranked(ranking: Ranking | None, rows: Ints) -> Ints:
+    ranked = np.empty(0, np.int64) if ranking is None else ranked_users(ranking, rows)
+    if SCORE_FAILED in ranked:
+        raise ScoreError
+    return ranked
 
 
 def _nodes(draft: Draft) -> int:
@@ -86,7 +92,6 @@ def _first_draft(blueprint: Blueprint) -> Draft:
         np.zeros(room + 1, dtype=np.int32),
         np.empty((depth, width), dtype=np.int64),
         np.empty((depth, FRAME_WIDTH), dtype=np.int64),
-        np.arange(width - 1),
     )
     add_first(draft.states, np.array([0, *blueprint.first]))
     return draft
@@ -100,7 +105,7 @@ def _with_room(draft: Draft, state: int, limit: int) -> Draft:
     states, halfway = roomy(draft.states), roomy(draft.halfway)
     draft.steps.resize((len(halfway.rows), REWARD), refcheck=False)
     draft.first_choice.resize(len(states.rows) + 1, refcheck=False)
-    if draft.first_choice[state] + len(draft.users) > len(draft.choices):
+    if draft.first_choice[state] + draft.stack.shape[1] > len(draft.choices):
         draft.choices.resize((len(draft.choices) * 3 // 2, REWARD + 1), refcheck=False)
     return draft._replace(states=states, halfway=halfway)
 

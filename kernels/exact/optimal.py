@@ -16,8 +16,9 @@ from ..problem import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
 from ..ranking import make_ranking
 from ..states import Departure, State, UserState
 from .codes import MAY_WAIT, pack, unpack
+from .ranked import ranked_users
 from .solutions import solve_finite, solve_long_run
-from .walks import greedy_places, push_chances
+from .walks import push_chances
 
 _ROUNDING = 1e-11
 
@@ -67,7 +68,7 @@ class OptimalPolicy:
     def choose(self, state: State) -> int:
         """Return the user to serve. Where greedy's choice is as good as any, it is greedy's."""
         row = self._encode(state)
-        worth, greedy = self._user_worth(row, state), int(self._greedy(row[None])[0])
+        worth, greedy = self._user_worth(row, state), int(ranked_users(self._ranking, row[None])[0])
         return greedy if worth[greedy] >= worth.max() - self._tie else int(worth.argmax())
 
     def values(self, state: State) -> tuple[float, ...]:
@@ -88,7 +89,7 @@ class OptimalPolicy:
         choices = (
             graph.first_choice[:-1]
             + _choice_offsets(solution.rows)[
-                np.arange(len(solution.rows)), self._greedy(solution.rows)
+                np.arange(len(solution.rows)), ranked_users(self._ranking, solution.rows)
             ]
         )
         # With every belief at a half, the states met at all are those with a chance above zero.
@@ -115,11 +116,6 @@ class OptimalPolicy:
         later = np.zeros(len(graph.steps) + len(self._solution.rows))
         push_chances(graph, choices, chances, beliefs, later)
         return later[len(graph.steps) :]
-
-    def _greedy(self, rows: Ints) -> Ints:
-        places = np.empty(len(rows), dtype=np.int64)
-        greedy_places(self._ranking, rows, np.arange(self.link.N), places)
-        return places
 
     @functools.cached_property
     def _numbers(self) -> dict[bytes, int]:
@@ -179,7 +175,7 @@ class OptimalPolicy:
             )
         by_user, greedy = (
             self._spread_over_users(number, row, worth),
-            int(self._greedy(row[None])[0]),
+            int(ranked_users(self._ranking, row[None])[0]),
         )
         gain = float(by_user.max() - by_user[greedy]) * self._factor
         if self.horizon < math.inf:

@@ -1,18 +1,10 @@
-"""Kernels that follow the greedy policy through the optimum's graph."""
+"""The chance of each state under a policy, carried from one slot to the next."""
 
 from ..jit import inline, kernel
 from ..numbers import Floats, Ints
-from ..ranking import Ranking
 from .codes import BELIEF, HAZARD, IF_ACK, IF_NACK, IF_SILENT
-from .expand import Indices, ranked_place
+from .expand import Indices
 from .graph import Graph
-
-
-@kernel
-def greedy_places(ranking: Ranking, rows: Ints, users: Ints, places: Ints) -> None:
-    """Find the user that greedy serves in each row."""
-    for state in range(len(rows)):
-        places[state] = ranked_place(ranking, rows[state], users) - 1
 
 
 @inline

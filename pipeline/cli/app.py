@@ -1,6 +1,8 @@
 """The table of commands, and how their errors reach the user."""
 
-import importlib.util
+import atexit
+import gc
+import importlib
 import io
 import os
 import sys
@@ -63,13 +65,17 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_overview)
     for name in names:
-        if importlib.util.find_spec(f".{name}", __package__):
-            app.command(name)(getattr(importlib.import_module(f".{name}", __package__), name))
+        app.command(name)(getattr(importlib.import_module(f".{name}", __package__), name))
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
+    if arguments is None:
+        # Searching the imported libraries for garbage, over and over and again at exit, would
+        # take a third of a short command's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

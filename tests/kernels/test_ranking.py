@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.evaluation import as_problem
 from arqcube.kernels.exact.codes import pack
-from arqcube.kernels.exact.walks import greedy_places
+from arqcube.kernels.exact.ranked import ranked_users
 from arqcube.kernels.policies import POLICIES
 from arqcube.kernels.ranking import make_ranking
 from arqcube.kernels.roster import make_roster
@@ -37,9 +37,7 @@ def test_rounding_neither_makes_nor_breaks_a_tie(users):
         beliefs.append(steady if bit is None else steady + (bit - steady) * (p - r) ** age)
         kind = roster.user_kinds[user] if bit is None else 2 * user + 1 - bit
         row.append(pack(kind, age))
-    places = np.empty(1, dtype=np.int64)
-    greedy_places(ranking, np.array([row]), np.arange(len(users)), places)
-    assert places[0] == beliefs.index(max(beliefs))
+    assert ranked_users(ranking, np.array([row]))[0] == beliefs.index(max(beliefs))
 
 
 @pytest.mark.parametrize("policy", ["greedy", "greedy_spread"])

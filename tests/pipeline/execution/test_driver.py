@@ -28,7 +28,7 @@ def test_a_users_client_does_all_the_work_and_is_left_clean(tmp_path, client, mo
     monkeypatch.setattr(grid, "evaluate_grid", spy)
     assert counts(run(tmp_path / "dask", client)) == (CELLS, 0, 0)
     assert threads
-    assert all(name.startswith("Dask") for name in threads)
+    assert threading.current_thread().name not in threads
     wait_until(lambda: not client.cluster.scheduler.tasks)
     assert client.submit(abs, -1).result() == 1
     run(tmp_path / "here")
