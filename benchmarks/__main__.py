@@ -1,8 +1,10 @@
 """Run all benchmarks, or those whose module or function is named, and print a table."""
 
+import compileall
 import importlib
 import os
 import sys
+from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
@@ -13,6 +15,9 @@ MODULES = ("solvers", "simulator", "intervals", "regions", "pipeline", "scale")
 def main(names: list[str]) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # As pip has done for the peers, and would do for an install that is not editable.
+    for folder in ("analysis", "conf", "kernels", "pipeline"):
+        compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=1)
     benchmarks = [
         (module, benchmark)
         for module in MODULES

@@ -1,23 +1,23 @@
 """`cube.zarr`: built from the segments beside the old cube, and swapped in by two renames.
 
-It is Zarr format 2, whose strings and consolidated metadata are standard, so that xarray opens it
-without a warning. Each variable is one chunk: a lazy reader that opened an older cube then gets an
-error, never another point's numbers. Zarr reads a missing chunk as NaN, so a seal beside the cube
-lists each file's checksum.
+Each variable is one chunk: a lazy reader that opened an older cube then gets an error, never
+another point's numbers. Zarr reads a missing chunk as NaN, so a seal beside the cube lists each
+file's checksum.
 """
 
 import contextlib
 import json
 import shutil
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from .durable import sync_folder, write_atomically, write_synced
 from .folder import CUBE, Folder, Snapshot
 from .labelled import Labelled
 from .layout import Layout
 from .segments import checksum
+from .zarr_files import group_files
 
 SEAL = "cube.json"
 NEW = "cube.new"
@@ -61,8 +61,9 @@ def rebuild(folder: Folder, snapshot: Snapshot) -> list[str]:
     else:
         layout = Layout(cells, dense=True)
         notes = layout.notes
+        variables = chain(layout.coordinates(), layout.variables())
         try:
-            files = _write(new, _files(layout, cells.attrs))
+            files = _write(new, group_files(variables, cells.attrs | {"coordinates": "delay_law"}))
         except BaseException:
             shutil.rmtree(new, ignore_errors=True)
             raise
@@ -104,35 +105,3 @@ def _write(root: Path, files: Iterator[tuple[str, bytes]]) -> dict[str, str]:
     for folder in {(root / name).parent for name in digests}:
         sync_folder(folder)
     return digests
-
-
-def _files(layout: Layout, attrs: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
-    """Yield the cube's files. Zarr itself never syncs what it writes, so it writes to memory."""
-    import numcodecs
-    import zarr
-    from zarr.storage import MemoryStore
-
-    metadata: dict[str, Any] = {}
-    store = MemoryStore(metadata)
-    group = zarr.create_group(store, zarr_format=2, attributes=attrs | {"coordinates": "delay_law"})
-    compressor = numcodecs.Blosc(cname="lz4", clevel=5)
-    for variables in (layout.coordinates(), layout.variables()):
-        for variable in variables:
-            name, dims, data = variable
-            text = data.dtype == object
-            group.create_array(
-                name,
-                shape=data.shape,
-                chunks=tuple(max(length, 1) for length in data.shape),
-                dtype=str if text else data.dtype,
-                compressors=compressor,
-                fill_value=float("nan") if data.dtype == float and dims != (name,) else None,
-                attributes={"_ARRAY_DIMENSIONS": dims, **variable.attrs},
-            )
-            if data.size:
-                # Assigning to the array would make a new Python string for every cell.
-                chunk = numcodecs.VLenUTF8().encode(data.ravel()) if text else data
-                yield f"{name}/{'.'.join('0' * data.ndim)}", compressor.encode(chunk)
-    zarr.consolidate_metadata(store)
-    for name, buffer in metadata.items():
-        yield name, buffer.to_bytes()

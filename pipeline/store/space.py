@@ -55,6 +55,11 @@ class Space:
             locate(self.points, target.points),
             locate(self.horizons, target.horizons),
         )
+        if len(self.groups) * len(self.points) * len(self.horizons) <= 2 * len(cells) and all(
+            (m != ABSENT).all() for m in maps
+        ):
+            # In a full space, translating every cell there is costs less than dividing.
+            return target.join(maps[0][:, None, None], maps[1][:, None], maps[2]).ravel()[cells]
         group, point, horizon = (m[at] for m, at in zip(maps, self.split(cells), strict=True))
         translated = target.join(group, point, horizon)
         if any((m == ABSENT).any() for m in maps):
