@@ -1,0 +1,51 @@
+"""A kernel's numbers may change only together with its version.
+
+After raising a version in `KERNEL_VERSIONS`, run this file as a script to record the new numbers.
+"""
+
+import json
+import math
+from itertools import product
+from pathlib import Path
+
+import pytest
+
+from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.problem import KERNEL_VERSIONS
+
+RECORD = Path(__file__).parents[1] / "fixtures/kernel_outputs.json"
+LINKS = [
+    Downlink(0.9, 0.1, 4, {"uniform": [0, 2]}),
+    Downlink(0.75, 0.3, 12, 1),
+    Downlink(0.2, 0.7, 3, {"geometric": 0.6, "loss": 0.1}),
+    Downlink(0.8, 0.35, 3, {"per_slot": [0, 2]}, [0.3, 0.6, 0.5]),
+    Downlink([0.9, 0.3, 0.7], [0.15, 0.8, 0.4], delay=[0.5, 0.5]),
+]
+RANKINGS = ["greedy", "greedy_spread", "whittle"]
+PROBES = {
+    "closed_form": ("exact", ["genie", "random", "round_robin"], [7, math.inf]),
+    "exact": ("exact", ["optimal", *RANKINGS], [7]),
+    "bounded": ("bounded", ["optimal"], [30, math.inf]),
+    "simulated": ("simulated", [*RANKINGS, "genie", "random"], [30, math.inf]),
+}
+
+
+def outputs(kernel):
+    method, policies, horizons = PROBES[kernel]
+    results = (
+        evaluate(*cell, method=method, tolerance=0.003) for cell in product(LINKS, policies, horizons)
+    )
+    return [end for result in results for end in (result.lower, result.upper)]
+
+
+@pytest.mark.parametrize("kernel", KERNEL_VERSIONS)
+def test_the_numbers_are_those_recorded_for_this_version(kernel):
+    recorded = json.loads(RECORD.read_text())[f"{kernel} {KERNEL_VERSIONS[kernel]}"]
+    assert outputs(kernel) == pytest.approx(recorded, rel=0, abs=1e-12), __doc__
+
+
+if __name__ == "__main__":
+    known = json.loads(RECORD.read_text()) if RECORD.exists() else {}
+    names = {f"{kernel} {version}": kernel for kernel, version in KERNEL_VERSIONS.items()}
+    rows = (f'"{x}": {json.dumps(known.get(x) or outputs(kernel))}' for x, kernel in names.items())
+    RECORD.write_text("{\n" + ",\n".join(rows) + "\n}\n")

@@ -1,0 +1,101 @@
+"""The manual's examples are run, and its links followed.
+
+In a `sh` block each line is a command. In a `console` block the lines after a `$` command must come
+in that order in its output, where `...` stands for any text. A `python` block is run, or checked if it
+is a session. A block with a title is saved under that name, and one marked `no-run` is left alone.
+"""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import matplotlib as mpl
+import pytest
+
+from arqcube import analysis, kernels, pipeline
+from arqcube.pipeline.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+) ?([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PACKAGES = (analysis, kernels, pipeline)
+
+
+@pytest.fixture(scope="module")
+def quickstart(tmp_path_factory):
+    return pipeline.run_study("quickstart", store=tmp_path_factory.mktemp("quickstart")).store
+
+
+def run_command(line, expected, capsys):
+    unquoted = re.sub(r"'[^']*'", "", line)
+    assert not set(unquoted) & set("{}()$~*"), f"a shell would change this: {line}"
+    program, *arguments = shlex.split(line, comments=True)
+    assert program == "arqcube"
+    status = main(arguments)
+    output = "".join(capsys.readouterr())
+    assert status == int(line.partition("# exits ")[2] or 0), f"{line}\n{output}"
+    for stream in re.split(r"(?m)^\.\.\.$", expected):
+        printed = iter(" ".join(text.split()) for text in output.splitlines())
+        for wanted in filter(None, map(str.split, stream.splitlines())):
+            pattern = re.escape(" ".join(wanted)).replace(r"\.\.\.", ".*")
+            assert any(re.fullmatch(pattern, text) for text in printed), f"{wanted}\n{output}"
+
+
+def run_session(text, names, page):
+    test = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
+    assert not doctest.DocTestRunner().run(test, clear_globs=False).failed
+    names.update(test.globs)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_do_what_the_page_says(page, quickstart, tmp_path, monkeypatch, capsys):
+    mpl.use("agg")
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(quickstart, "results/quickstart")
+    names = {}
+    for language, options, text in BLOCK.findall(page.read_text()):
+        if title := re.fullmatch(r'title="(.*)"', options):
+            Path(title[1]).parent.mkdir(exist_ok=True)
+            Path(title[1]).write_text(text)
+        elif options == "no-run" or language == "text":
+            continue
+        elif language == "python":
+            run_session(text, names, page) if ">>>" in text else exec(text, names)
+        else:
+            assert language in ("sh", "console")
+            commands = re.split(r"(?m)^\$ ", text)[1:] if language == "console" else text.split("\n")
+            for command in filter(None, commands):
+                run_command(*command.partition("\n")[::2], capsys)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_paths_lead_somewhere(page):
+    text = BLOCK.sub("", page.read_text())
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
+    for file, test in re.findall(r"`(\w+/[\w/]+\.(?:py|sbatch))(?:::(\w+))?`", text):
+        assert test in (ROOT / ("tests" if file.count("/test_") else "") / file.removeprefix("tests/")).read_text()
+
+
+@pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)
+def test_every_public_name_exists_and_is_in_the_reference(package):
+    reference = (ROOT / "docs/python.md").read_text()
+    for name in package.__all__:
+        assert getattr(package, name).__doc__
+        assert re.search(f"`{name}[`(]", reference), name
+
+
+@pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)
+def test_the_docstrings_examples(package):
+    modules = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+    results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
+    assert sum(result.attempted for result in results)
+    assert not sum(result.failed for result in results)

@@ -1,0 +1,31 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from downlinks import reference
+
+WORKFLOWS = Path(__file__).parents[2] / "workflows"
+
+
+def test_every_number_that_can_match_the_paper_does(tmp_path):
+    script = WORKFLOWS / "reproduce_paper.py"
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "FITTED" in done.stdout
+    out = tmp_path / "results/paper"
+    assert len(list(out.glob("*.pdf"))) == 3
+    assert round(pd.read_csv(out / "figure_1.csv")["pct_gain"].iloc[-1]) == 49
+
+    tables = pd.concat(pd.read_csv(out / f"table_{number}.csv") for number in (2, 3, 4))
+    assert tables["steady_genie"].iloc[0] == pytest.approx(4.8166, abs=5e-5)
+    for policy in ("genie", "greedy"):
+        printed = [row[policy] for row in reference("paper_tables")["tables_2_to_4"]]
+        assert sorted(tables[f"printed_{policy}"]) == sorted(printed)
+        assert (tables[f"fitted_{policy}"] - tables[f"printed_{policy}"]).abs().max() < 0.007
+
+    split = pd.read_csv(out / "optimum.csv")
+    assert len(split) == 40
+    own = 100 * (split["optimal"] - split["greedy"]) / split["genie"]
+    assert (split["pct_feedback"] + own).tolist() == pytest.approx(split["pct_genie"].tolist())
