@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,7 @@ class Finished(NamedTuple):
 
 
 def launch(*command: object, folder=None, one_core=False, watch=False, **environment) -> Finished:
-    """Run a command. With `watch`, its peak memory counts all its processes together."""
+    """Run a command. With `watch`, also follow the peak memory of all its processes together."""
 
     def pin() -> None:
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
@@ -39,22 +40,24 @@ def launch(*command: object, folder=None, one_core=False, watch=False, **environ
         )
         peak = 0
         while not (ended := os.wait4(process.pid, os.WNOHANG if watch else 0))[0]:
-            peak = max(peak, _resident(process.pid))
+            peak = max(peak, _peaks(process.pid))
             time.sleep(_SAMPLE_SECONDS)
         seconds, process.returncode = time.perf_counter() - began, ended[1]
         output.seek(0)
         errors.seek(0)
         if process.returncode:
             raise SystemExit(f"{' '.join(process.args)} failed:\n{errors.read()}")
-        return Finished(seconds, max(peak, ended[2].ru_maxrss * 1024), output.read())
+        return Finished(seconds, peak, output.read())
 
 
-def _resident(pid: int) -> int:
+def _peaks(pid: int) -> int:
+    """Return the sum of the most memory that each live process of a family has held."""
     try:
         family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
-        return sum(process.memory_info().rss for process in family)
-    except psutil.Error:
+        texts = [Path(f"/proc/{process.pid}/status").read_text() for process in family]
+    except (psutil.Error, OSError):
         return 0
+    return sum(1024 * int(count) for count in re.findall(r"VmHWM:\s*(\d+)", "".join(texts)))
 
 
 def write_study(folder: Path, grid: dict, **settings: object) -> Path:

@@ -88,7 +88,7 @@ class _SameTasks(Backlog):
 
 def driver_limit():
     """The driver's CPU time for a task, scheduler included, and for writing that task's cells."""
-    for points in (100, 25_000):
+    for points in (200, 25_000):
         grid = _grid(points // 100) | {"N": 4, "delay": 1, "policy": "random"}
         study = load_study({"grid": grid})
         request = Request(study)

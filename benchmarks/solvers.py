@@ -70,7 +70,7 @@ def reach():
     for N, horizon in ((3, 60), (4, 24), (20, 16)):
         case = ["solve", "p=0.9", "r=0.1", f"N={N}", "delay=[1/3,1/3,1/3]", "--format=json"]
         launch(ARQCUBE, *case, "horizon=4")
-        done = launch(ARQCUBE, *case, f"horizon={horizon}", one_core=True)
+        done = launch(ARQCUBE, *case, f"horizon={horizon}", one_core=True, watch=True)
         yield Row(
             f"reach: N={N}, horizon {horizon}, whole process",
             f"{duration(done.seconds)}, {size(done.peak_bytes)}",

@@ -1,8 +1,9 @@
 """The manual's examples are run, and its links followed.
 
 In a `sh` block each line is a command. In a `console` block the lines after a `$` command must come
-in that order in its output, where `...` stands for any text. A `python` block is run, or checked if it
-is a session. A block with a title is saved under that name, and one marked `no-run` is left alone.
+in that order in its output, where `...` stands for any text. A `python` block is run, or checked if
+it is a session. A block with a title is saved under that name, and one marked `no-run` is left
+alone.
 """
 
 import doctest
@@ -67,7 +68,9 @@ def test_the_examples_do_what_the_page_says(page, quickstart, tmp_path, monkeypa
             run_session(text, names, page) if ">>>" in text else exec(text, names)
         else:
             assert language in ("sh", "console")
-            commands = re.split(r"(?m)^\$ ", text)[1:] if language == "console" else text.split("\n")
+            commands = (
+                re.split(r"(?m)^\$ ", text)[1:] if language == "console" else text.split("\n")
+            )
             for command in filter(None, commands):
                 run_command(*command.partition("\n")[::2], capsys)
 
@@ -82,7 +85,12 @@ def test_links_and_paths_lead_somewhere(page):
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
             assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
     for file, test in re.findall(r"`(\w+/[\w/]+\.(?:py|sbatch))(?:::(\w+))?`", text):
-        assert test in (ROOT / ("tests" if file.count("/test_") else "") / file.removeprefix("tests/")).read_text()
+        assert (
+            test
+            in (
+                ROOT / ("tests" if file.count("/test_") else "") / file.removeprefix("tests/")
+            ).read_text()
+        )
 
 
 @pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)

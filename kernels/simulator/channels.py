@@ -22,7 +22,7 @@ class Channels(NamedTuple):
     steady: float
     memory: float
     powers: Floats  # of the memory; the last is 0 if later ones are negligible
-    excess_of_bit: Floats
+    excess_of_bit: Floats  # turning a bit into a float compiles to an unpredictable branch
     first_excess: Floats  # by user, in the order of `first_order`
     excess: Floats  # each channel's last drawn bit, less the steady state
     drawn: Ints  # and the slot of that draw
@@ -81,6 +81,10 @@ def draw(channels: Channels, channel: Any, slot: int, kept: float, word: Any) ->
     """Return a channel's state and the chance that it had of being ON."""
     chance = channels.steady + channels.excess[channel] * kept
     bit = int(uniform(word) < chance)
-    # Looked up and not computed, which would compile to a branch that cannot be predicted.
     channels.excess[channel], channels.drawn[channel] = channels.excess_of_bit[Index(bit)], slot
     return bit, chance
+
+
+@inline
+def surprise(channels: Channels, bit: int, chance: float) -> float:
+    return float(channels.excess_of_bit[Index(bit)] + channels.steady - chance)

@@ -14,7 +14,7 @@ from ..ranking import MEMORY, OFFSET, SCORE_FAILED, Ranking, best_user, make_ran
 from ..roster import make_roster
 from ..scores import failed_score
 from .draws import LOST, delay_table, draw_delay, random_word, ring_size, uniform
-from .tally import EARNED, NOISE, OBSERVED, Tally
+from .tally import OBSERVED, Tally, add_slot
 
 UNOBSERVED = -1
 
@@ -125,10 +125,10 @@ def _draw(channels: _Channels, user: int, word: Any) -> int:
 
 
 @inline
-def _send(station: _Station, ranking: Ranking, slot: int, user: int, bit: int, word: Any) -> None:
+def _send(station: _Station, ranking: Ranking, slot: int, user: int, bit: int, delay: int) -> None:
     """Record a packet, and list it under the slot of its fate."""
     mask, phase = len(station.packets) - 1, slot % len(station.delays)
-    delay, packet = draw_delay(station.delays, phase, word), station.packets[slot & mask]
+    packet = station.packets[slot & mask]
     if delay == LOST or bit == UNOBSERVED:
         delay, bit = station.patience[phase], UNOBSERVED
     packet[_USER], packet[_BIT], packet[_PREVIOUS] = user, bit, station.last_served[user]
@@ -211,13 +211,12 @@ def _run(channels: _Channels, station: _Station, ranking: Ranking, seed: Any, ta
                 bit, spare = int(states[user]), spare - N
             else:
                 bit = _draw(channels, user, word)
-            _send(station, ranking, slot, user, bit, word)
+            delay = draw_delay(station.delays, slot % len(station.delays), word)
+            _send(station, ranking, slot, user, bit, delay)
             _end_slot(channels, station, ranking, slot)
             if slot >= tally.warm_up and bit != UNOBSERVED:
-                tally.runs[run, EARNED] += channels.weight[user] * bit
-                tally.runs[run, NOISE] += channels.weight[user] * (bit - chance)
+                add_slot(tally.runs[run], channels.weight[user], bit, chance, delay)
                 tally.runs[run, OBSERVED] += 1
                 if len(tally.users):
-                    tally.users[run, user, EARNED] += bit
-                    tally.users[run, user, NOISE] += bit - chance
+                    add_slot(tally.users[run, user], 1.0, bit, chance, delay)
     return True

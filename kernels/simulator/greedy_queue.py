@@ -16,9 +16,9 @@ import numpy as np
 from ..jit import inline, kernel
 from ..numbers import Ints
 from ..problem import Problem
-from .channels import Channels, Index, any_memory, draw, first_order, make_channels
+from .channels import Channels, Index, any_memory, draw, first_order, make_channels, surprise
 from .draws import LOST, delay_table, draw_delay, random_word, ring_size
-from .tally import EARNED, NOISE, Tally, unsort_users
+from .tally import Tally, add_slot, lateness, unsort_users, write_run
 
 # A packet is its slot, above its user, above its bit, so the newest packet is the largest.
 _SLOT_SHIFT = 18
@@ -136,7 +136,8 @@ def _run(channels: Channels, feedback: _Feedback, queue: _Queue, seed: Any, tall
         # Slots go on counting from run to run, which outdates all that the rings hold.
         first = 1 + run * tally.slots
         _reset(channels, queue, first)
-        newest, filed, phase, earned, expected = (first << _SLOT_SHIFT) - 2, first, 0, 0, 0.0
+        newest, filed, phase = (first << _SLOT_SHIFT) - 2, first, 0
+        earned, expected, late_noise = 0, 0.0, 0.0
         for slot in range(first, first + tally.slots):
             newest = max(newest, feedback.newest_due[Index(slot & mask)])
             user, odd = newest >> 1 & _USER_MASK, slot & alternating
@@ -160,7 +161,7 @@ def _run(channels: Channels, feedback: _Feedback, queue: _Queue, seed: Any, tall
             if slot - first >= tally.warm_up:
                 earned += bit
                 expected += chance
+                late_noise += lateness(delay) * surprise(channels, bit, chance)
                 if len(tally.users):
-                    tally.users[run, user, EARNED] += bit
-                    tally.users[run, user, NOISE] += bit - chance
-        tally.runs[run, EARNED], tally.runs[run, NOISE] = earned, earned - expected
+                    add_slot(tally.users[run, user], 1.0, bit, chance, delay)
+        write_run(tally, run, earned, expected, late_noise)

@@ -9,6 +9,7 @@ overrules, is served.
 `RUNS` runs advance together, so that most steps are vector instructions.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ from .channels import (
     tabulated_memory,
 )
 from .draws import delay_table, draw_delay, random_word
-from .tally import EARNED, NOISE, Tally, unsort_users
+from .tally import Tally, add_slot, lateness, unsort_users, write_run
 
 RUNS = 32
 
@@ -64,10 +65,16 @@ class _Feedback(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    earned: Ints
+    """By run."""
+
+    earned: Floats
     expected: Floats
+    late_noise: Floats
+    chance: Floats  # of the present slot
+    word: NDArray[np.uint64]
 
 
+@functools.lru_cache(maxsize=16)
 def _window(law: DelayLaw) -> range:
     """Return the delays from the shortest to the longest."""
     ages = np.flatnonzero(law.arrival(law.reach).any(axis=0))
@@ -91,7 +98,7 @@ class OrderVectorSimulator:
         self._feedback = _Feedback(ages[0], ages[-1], delay_table(problem.delay), *rings)
 
     def run(self, seed: np.uint64, tally: Tally) -> None:
-        sums = _Sums(np.empty(RUNS, np.int64), np.empty(RUNS))
+        sums = _Sums(*np.empty((4, RUNS)), np.empty(RUNS, np.uint64))
         _run(self._channels, self._feedback, self._lists, seed, tally, sums)
         unsort_users(tally, self._order)
 
@@ -125,12 +132,12 @@ def _file_oldest(feedback: _Feedback, lists: _Lists, slot: int, runs: int) -> No
     for run in range(runs):
         lost = feedback.delays[sent, run] == _NEVER
         lists.filed[run] = pick(lost, lists.filed[run], feedback.packets[sent, run])
-    for top in range(runs):
-        node, ack = Index(lists.filed[top] >> 1), lists.filed[top] & 1 == 1
+    for run in range(runs):
+        top, node, ack = np.uint32(run), Index(lists.filed[run] >> 1), lists.filed[run] & 1 == 1
         left, right = lists.before[node], lists.after[node]
         front, back = lists.after[top], lists.before[top]
-        new_left = pick(ack, np.uint32(top), pick(back == node, left, back))
-        new_right = pick(ack, pick(front == node, right, front), np.uint32(top))
+        new_left = pick(ack, top, pick(back == node, left, back))
+        new_right = pick(ack, pick(front == node, right, front), top)
         lists.after[left], lists.before[right] = right, left
         lists.before[node], lists.after[node] = new_left, new_right
         lists.after[new_left] = lists.before[new_right] = node
@@ -171,6 +178,33 @@ def _choose(lists: _Lists, runs: int) -> None:
             served[run] = min(served[run], ranked)
 
 
+@inline
+def _serve(
+    channels: Channels, feedback: _Feedback, lists: _Lists, sums: _Sums, slot: int, runs: int
+) -> None:
+    now, phase = _row(feedback, slot), slot % len(feedback.table)
+    for run in range(runs):
+        feedback.delays[now, run] = draw_delay(feedback.table, phase, sums.word[run])
+    for run in range(runs):
+        node = Index((lists.served[run] & (1 << _RANK_SHIFT) - 1) >> 1)
+        kept = tabulated_memory(channels, node, slot)
+        bit, sums.chance[run] = draw(channels, node, slot, kept, sums.word[run])
+        feedback.packets[now, run] = 2 * np.int64(node) + bit
+    for run in range(runs):
+        earned = float(np.int32(feedback.packets[now, run] & 1))
+        sums.earned[run] += earned
+        sums.expected[run] += sums.chance[run]
+        sums.late_noise[run] += (earned - sums.chance[run]) * lateness(feedback.delays[now, run])
+
+
+@inline
+def _add_users(feedback: _Feedback, sums: _Sums, by_user: Floats, slot: int) -> None:
+    now = _row(feedback, slot)
+    for run in range(len(by_user)):
+        packet, delay = np.int64(feedback.packets[now, run]), np.int64(feedback.delays[now, run])
+        add_slot(by_user[run, packet // (2 * RUNS) - 1], 1.0, packet & 1, sums.chance[run], delay)
+
+
 @kernel
 def _run(
     channels: Channels, feedback: _Feedback, lists: _Lists, seed: Any, tally: Tally, sums: _Sums
@@ -185,21 +219,13 @@ def _run(
             _choose(lists, runs)
             if slot == 0 or slot == tally.warm_up:
                 for run in range(RUNS):
-                    sums.earned[run] = sums.expected[run] = 0
-            now, phase = _row(feedback, slot), slot % len(feedback.table)
+                    sums.earned[run] = sums.expected[run] = sums.late_noise[run] = 0
             for run in range(runs):
-                word = random_word(seed, 1 + (first + run) * tally.slots + slot)
-                feedback.delays[now, run] = draw_delay(feedback.table, phase, word)
-                node = Index((lists.served[run] & (1 << _RANK_SHIFT) - 1) >> 1)
-                kept = tabulated_memory(channels, node, slot)
-                bit, chance = draw(channels, node, slot, kept, word)
-                feedback.packets[now, run] = 2 * np.int64(node) + bit
-                sums.earned[run] += bit
-                sums.expected[run] += chance
-                if len(tally.users) and slot >= tally.warm_up:
-                    own = tally.users[first + run, np.int64(node) // RUNS - 1]
-                    own[EARNED] += bit
-                    own[NOISE] += bit - chance
+                sums.word[run] = random_word(seed, 1 + (first + run) * tally.slots + slot)
+            _serve(channels, feedback, lists, sums, slot, runs)
+            if len(tally.users) and slot >= tally.warm_up:
+                _add_users(feedback, sums, tally.users[first : first + runs], slot)
         for run in range(runs):
-            tally.runs[first + run, EARNED] = sums.earned[run]
-            tally.runs[first + run, NOISE] = sums.earned[run] - sums.expected[run]
+            write_run(
+                tally, first + run, sums.earned[run], sums.expected[run], sums.late_noise[run]
+            )

@@ -12,7 +12,7 @@ from ..numbers import parse_count
 from ..policies import Rule, get_policy
 from .general import UNOBSERVED, GeneralSimulator
 from .sampling import seeds
-from .tally import EARNED, OBSERVED, Tally, t_quantile
+from .tally import EARNED, OBSERVED, blank_tally, t_quantile
 
 
 def replay_policy(
@@ -32,7 +32,7 @@ def replay_policy(
     if not np.isin(trace, (UNOBSERVED, 0, 1)).all():
         raise InputError("channels must hold only 1, 0 and -1")
     runs, slots, problem = parse_count(runs, "runs", 2, 1_000_000), len(trace), as_problem(link)
-    tally = Tally(0, slots, np.zeros((runs, OBSERVED + 1)), np.zeros((runs, link.N, 2)))
+    tally = blank_tally(0, slots, runs, link.N)
     stream = seeds(problem, chosen, slots, parse_count(seed, "seed", 0, 2**63 - 1))
     GeneralSimulator(problem, chosen, np.array(trace, np.int8, order="C")).run(next(stream), tally)
     observed = tally.runs[:, OBSERVED].mean()

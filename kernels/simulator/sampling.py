@@ -17,7 +17,7 @@ from .effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, memory_slots, run_leng
 from .general import GeneralSimulator
 from .greedy_queue import QueueSimulator
 from .order_vector import RUNS, OrderVectorSimulator, suits
-from .tally import OBSERVED, Moments, Tally
+from .tally import Moments, blank_tally
 
 _BATCH_SLOTS = 1 << 22  # short enough for Ctrl-C to be heard
 _BATCH_ENTRIES = 1 << 16
@@ -69,21 +69,16 @@ def simulate(
     users = problem.N if settings.per_user else 0
     batch = max(1, min(batch, _BATCH_ENTRIES // (1 + users)))
     stream, total, by_user = seeds(problem, policy, horizon, settings.seed), Moments(), Moments()
-    wanted = min(max(FIRST_RUNS, FIRST_SLOTS // slots), most)
+    wanted = min(FIRST_RUNS * max(1, FIRST_SLOTS // (FIRST_RUNS * slots)), most)
     while True:
         while total.runs < wanted:
             runs = min(batch, wanted - total.runs)
-            tally = Tally(
-                warm_up,
-                slots,
-                np.zeros((runs, OBSERVED + 1)),
-                np.zeros((runs * bool(users), users, 2)),
-            )
+            tally = blank_tally(warm_up, slots, runs, users)
             simulator.run(next(stream), tally)
             total.add(tally.runs / counted)
             if users:
                 by_user.add(tally.users / counted)
-        mean, spread = map(float, total.estimate(total.slope()))
+        mean, spread = map(float, total.estimate(*total.fit()))
         # The rule of three: an event that no run met may still cost a channel's memory in slots.
         unseen = 3 * top * min(slow, counted) / (total.runs * counted)
         error = max(spread, unseen)
@@ -101,7 +96,7 @@ def simulate(
         return estimate._replace(
             user_throughput=np.full(users, mean / users), user_error=error / users
         )
-    rates, errors = by_user.estimate(total.slope())
+    rates, errors = by_user.estimate(*total.fit())
     return estimate._replace(
         user_throughput=np.clip(rates, 0, 1), user_error=max(float(errors.max()), unseen / top)
     )

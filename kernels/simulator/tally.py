@@ -1,18 +1,23 @@
 """What runs add up, and the estimate that is made of it.
 
-Each served channel is drawn with a known chance of being ON. The sum of (bit - chance) has mean
-zero and moves with the reward, so it serves as a control variate: the estimate is the intercept of
-the regression of reward on it.
+Each served channel is drawn with a known chance of being ON. The sum of the surprises, bit -
+chance, has mean zero and moves with the reward. So has their sum weighted by the feedback's delay,
+since a surprise lasts until it is heard of. Both serve as control variates: the estimate is the
+intercept of the regression of reward on them.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..jit import inline
 from ..numbers import Floats, Ints
 
-EARNED, NOISE, OBSERVED = range(3)
+EARNED, NOISE, LATE_NOISE, OBSERVED = range(4)
+
+_ALL_BITS = np.uint32(0xFFFFFFFF)
+_LATEST = np.uint32(8)  # longer delays, and losses, weigh as much as this
 
 
 class Tally(NamedTuple):
@@ -21,7 +26,31 @@ class Tally(NamedTuple):
     warm_up: int
     slots: int
     runs: Floats  # by run and the columns above
-    users: Floats  # by run, user and the first two columns, without weights; empty unless wanted
+    users: Floats  # by run, user and the first three columns, without weights; empty unless wanted
+
+
+def blank_tally(warm_up: int, slots: int, runs: int, users: int) -> Tally:
+    by_user = np.zeros((runs if users else 0, users, OBSERVED))
+    return Tally(warm_up, slots, np.zeros((runs, OBSERVED + 1)), by_user)
+
+
+@inline
+def lateness(delay: Any) -> float:
+    """Return the weight of a surprise. As an unsigned number, the delay of a loss is endless."""
+    return float(np.int32(min(np.uint32(delay & _ALL_BITS), _LATEST)))
+
+
+@inline
+def add_slot(sums: Floats, weight: float, bit: int, chance: float, delay: int) -> None:
+    sums[EARNED] += weight * bit
+    sums[NOISE] += weight * (bit - chance)
+    sums[LATE_NOISE] += weight * (bit - chance) * lateness(delay)
+
+
+@inline
+def write_run(tally: Tally, run: int, earned: float, expected: float, late_noise: float) -> None:
+    sums = tally.runs[run]
+    sums[EARNED], sums[NOISE], sums[LATE_NOISE] = earned, earned - expected, late_noise
 
 
 def unsort_users(tally: Tally, order: Ints) -> None:
@@ -33,37 +62,44 @@ def unsort_users(tally: Tally, order: Ints) -> None:
 
 
 class Moments:
-    """Running sums for the regression, in one column or in one for each user."""
+    """Running sums for the regression, of the total or of each user. Arrays end in the columns."""
 
     def __init__(self) -> None:
         self.runs = 0
-        self._shift: Floats | float = 0.0
-        self._sums: Floats | float = 0.0
+        self._shift = self._sums = self._products = np.zeros(1)
 
     def add(self, rates: Floats) -> None:
-        """Take in rates whose first axis is the run and whose last is `EARNED`, `NOISE`."""
+        """Take in rates whose first axis is the run."""
         if not self.runs:
-            self._shift = rates[..., EARNED].mean(axis=0)
-        earned, noise = rates[..., EARNED] - self._shift, rates[..., NOISE]
-        terms = (earned, noise, earned * earned, earned * noise, noise * noise)
-        self._sums = self._sums + np.array([term.sum(axis=0) for term in terms])
+            self._shift = rates[..., :OBSERVED].mean(axis=0)
+        shifted = rates[..., :OBSERVED] - self._shift
+        self._sums = self._sums + shifted.sum(axis=0)
+        self._products = self._products + np.einsum("n...i,n...j->...ij", shifted, shifted)
         self.runs += len(rates)
 
-    def _central(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        earned, noise, squares, cross, noise_squares = np.asarray(self._sums) / self.runs
-        return earned, noise, squares - earned**2, cross - earned * noise, noise_squares - noise**2
+    def _mean_and_covariance(self) -> tuple[Floats, Floats]:
+        mean = self._sums / self.runs
+        return mean + self._shift, self._products / self.runs - mean[..., None] * mean[..., None, :]
 
-    def slope(self) -> float:
-        *_, cross, noise_variance = self._central()
-        return float(cross / noise_variance) if noise_variance > 1e-24 else 0.0
+    def fit(self) -> tuple[Floats, float]:
+        """Return the factors on the columns that leave the least variance, and the leverage."""
+        mean, covariance = self._mean_and_covariance()
+        factors, leverage = np.eye(OBSERVED), 1.0
+        for control in (NOISE, LATE_NOISE):
+            cross = (factors[:, :, None] * covariance * factors[control]).sum(axis=(1, 2))
+            # A fixed delay makes the second control a multiple of the first.
+            if cross[control] > 1e-24 + 1e-9 * covariance[control, control]:
+                leverage += (factors[control] * mean).sum() ** 2 / cross[control]
+                factors = factors - np.outer(cross / cross[control], factors[control])
+        return factors[EARNED], leverage
 
-    def estimate(self, slope: float) -> tuple[Floats, Floats]:
-        """Return the mean with the control taken out, and its 95% half-width."""
-        earned, noise, variance, cross, noise_variance = self._central()
-        residual = np.maximum(variance - 2 * slope * cross + slope**2 * noise_variance, 0)
-        leverage = 1 + noise**2 / np.maximum(noise_variance, 1e-24) * (slope != 0)
-        error = t_quantile(self.runs - 2) * np.sqrt(residual * leverage / (self.runs - 2))
-        return self._shift + earned - slope * noise, error
+    def estimate(self, factors: Floats, leverage: float) -> tuple[Floats, Floats]:
+        """Return the mean with the controls taken out, and its 95% half-width."""
+        mean, covariance = self._mean_and_covariance()
+        residual = np.maximum((covariance * np.outer(factors, factors)).sum(axis=(-2, -1)), 0)
+        freedom = self.runs - OBSERVED
+        error = t_quantile(freedom) * np.sqrt(residual * leverage / freedom)
+        return (mean * factors).sum(axis=-1), error
 
 
 def t_quantile(freedom: int) -> float:

@@ -33,7 +33,8 @@ PROBES = {
 def outputs(kernel):
     method, policies, horizons = PROBES[kernel]
     results = (
-        evaluate(*cell, method=method, tolerance=0.003) for cell in product(LINKS, policies, horizons)
+        evaluate(*cell, method=method, tolerance=0.003)
+        for cell in product(LINKS, policies, horizons)
     )
     return [end for result in results for end in (result.lower, result.upper)]
 

@@ -21,7 +21,7 @@ def test_every_number_that_can_match_the_paper_does(tmp_path):
     tables = pd.concat(pd.read_csv(out / f"table_{number}.csv") for number in (2, 3, 4))
     assert tables["steady_genie"].iloc[0] == pytest.approx(4.8166, abs=5e-5)
     for policy in ("genie", "greedy"):
-        printed = [row[policy] for row in reference("paper_tables")["tables_2_to_4"]]
+        printed = [row[policy] for n in "234" for row in reference("paper_tables")[f"table_{n}"]]
         assert sorted(tables[f"printed_{policy}"]) == sorted(printed)
         assert (tables[f"fitted_{policy}"] - tables[f"printed_{policy}"]).abs().max() < 0.007
 

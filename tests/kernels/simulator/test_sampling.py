@@ -12,7 +12,7 @@ from arqcube.kernels.evaluation import as_problem
 from arqcube.kernels.policies import POLICIES
 from arqcube.kernels.simulator.general import GeneralSimulator
 from arqcube.kernels.simulator.sampling import _simulator
-from arqcube.kernels.simulator.tally import Tally, t_quantile
+from arqcube.kernels.simulator.tally import Moments, blank_tally, t_quantile
 
 SIMULATED = [name for name in POLICIES if name != "optimal"]
 
@@ -41,11 +41,11 @@ def test_the_simulator_agrees_with_the_solver(policy, case, horizon):
 )
 def test_the_queue_serves_as_the_beliefs_do_draw_for_draw(policy, N, delay, channel, start, slots):
     problem, rule = as_problem(Downlink(*channel, N, delay, start and start[:N])), POLICIES[policy]
-    fast, slow = (Tally(slots // 3, slots, np.zeros((35, 3)), np.zeros((35, N, 2))) for _ in "ab")
+    fast, slow = (blank_tally(slots // 3, slots, 35, N) for _ in "ab")
     _simulator(problem, rule, slots)[0].run(np.uint64(7), fast)
     GeneralSimulator(problem, rule).run(np.uint64(7), slow)
     np.testing.assert_allclose(fast.users, slow.users, atol=1e-8)
-    np.testing.assert_allclose(fast.runs[:, :2], slow.runs[:, :2], atol=1e-8)
+    np.testing.assert_allclose(fast.runs[:, :3], slow.runs[:, :3], atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -104,6 +104,20 @@ def test_user_throughputs_follow_the_users():
 def test_a_warm_up_that_does_not_fit_is_refused():
     with pytest.raises(TooLargeError, match="max_slots"):
         evaluate(Downlink(1 - 1e-9, 1e-9, 3, 1), "greedy", math.inf)
+
+
+@pytest.mark.parametrize("fixed_delay", [False, True])
+def test_the_estimate_is_the_intercept_of_a_regression(fixed_delay):
+    rng = np.random.default_rng(0)
+    controls = rng.normal(size=(50, 2)) @ [[1, 2], [0, not fixed_delay]]
+    earned = 0.5 + controls @ [1, 0.3] + rng.normal(size=50)
+    moments = Moments()
+    for part in np.array_split(np.column_stack([earned, controls]), 3):
+        moments.add(part)
+    design = np.column_stack([np.ones(50), controls[:, : 2 - fixed_delay]])
+    slopes, (squares,), *_ = np.linalg.lstsq(design, earned)
+    error = t_quantile(47) * math.sqrt(squares / 47 * np.linalg.inv(design.T @ design)[0, 0])
+    assert moments.estimate(*moments.fit()) == pytest.approx((slopes[0], error))
 
 
 @pytest.mark.parametrize("freedom", [1, 2, 3, 14, 62, 10**6])
