@@ -9,7 +9,7 @@ from ..kernels.errors import InputError
 from ..kernels.numbers import Floats, show, suggest
 from .cells import Cells, Mask, Setting, describe
 from .layout import find_label
-from .metrics import pct_lost
+from .percent import pct_lost, surely_worst
 
 
 class Metric(NamedTuple):
@@ -37,9 +37,7 @@ class Losses(NamedTuple):
     upper: Floats
 
     def worst(self, among: Mask | bool = True) -> int | None:
-        """Return the setting with the highest lower end: a wide interval cannot win by chance."""
-        known = np.flatnonzero(np.isfinite(self.loss) & among)
-        return int(known[np.nan_to_num(self.lower[known]).argmax()]) if len(known) else None
+        return surely_worst(np.where(among, self.loss, np.nan), self.lower)
 
 
 class WorstLoss(NamedTuple):

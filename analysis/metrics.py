@@ -8,10 +8,9 @@ has no result, and where the reference earns nothing.
 import numpy as np
 import xarray as xr
 
-from ..kernels.numbers import Floats
 from .layout import SETTING_AXES, find_label, labels, number_rows, policies_of, require_results
+from .percent import pct_lost
 
-_ROUNDING = 1e-11  # percent: two kernels that agree differ by less
 _INTERVAL = ("throughput", "lower", "upper")
 
 
@@ -30,20 +29,14 @@ def pct_feedback(cube: xr.Dataset) -> xr.DataArray:
     return _loss(cube, "optimal", "genie", "pct_feedback")
 
 
-def pct_lost(reference: Floats, earned: Floats) -> Floats:
-    """Return 100 (reference - earned) / reference, with rounding noise as exactly 0."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        loss = 100 * (reference - earned) / reference
-    return np.where(np.abs(loss) < _ROUNDING, 0.0, loss)
-
-
 def _loss(cube: xr.Dataset, policy: str | None, reference: str, name: str) -> xr.DataArray:
     require_results(cube)
     known = policies_of(cube)
     reference = find_label(f"{name}: policy", reference, known)
     if policy is not None:
         policy = find_label(f"{name}: policy", policy, known)
-    data = xr.Dataset({key: cube[key if key in cube else "throughput"] for key in _INTERVAL})
+    data = cube[[key for key in _INTERVAL if key in cube]]
+    data = data.assign({key: data["throughput"] for key in _INTERVAL if key not in data})
     if data["policy"].ndim == 0:
         data = data.expand_dims("policy")
     pair = _pair_in_cube if "policy" in data.dims else _pair_in_table
@@ -54,7 +47,9 @@ def _loss(cube: xr.Dataset, policy: str | None, reference: str, name: str) -> xr
         against = best[best_end].broadcast_like(earned).transpose(*earned.dims)
         return xr.Variable(earned.dims, pct_lost(against.values, earned.values))
 
-    loss = xr.DataArray(lost("throughput", "throughput"), own.coords, name=name)
+    # A new DataArray would copy each label of a table's coordinates.
+    loss = own["throughput"].copy(deep=False, data=lost("throughput", "throughput").values)
+    loss.name, loss.encoding = name, {}
     loss.attrs = {"long_name": f"loss of {policy or 'each policy'} to {reference}", "units": "%"}
     return loss.assign_coords(lower=lost("lower", "upper"), upper=lost("upper", "lower"))
 

@@ -14,7 +14,7 @@ from ..kernels.numbers import Floats
 from ..kernels.policies import POLICIES
 from ..kernels.problem import Method
 from .cells import Cells, Mask
-from .metrics import pct_lost
+from .percent import pct_lost
 
 # Of a million 95% intervals, 50,000 miss. So simulated intervals are widened until the chance that
 # any of them misses is this small, for errors no heavier-tailed than Student's t.

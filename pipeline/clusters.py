@@ -25,8 +25,10 @@ LOOPBACK = "127.0.0.1"
 _SCHEDULER_PORT = 8786
 
 # Ctrl-C reaches the whole process group. The driver saves its results and then ends the workers.
-_IGNORE_CTRL_C = """
-import signal, threading
+# The collector's threshold is that of the commands, for the same reason.
+_WORKER_SETUP = """
+import gc, signal, threading
+gc.set_threshold(100_000)
 if threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 """
@@ -78,7 +80,7 @@ def _local(settings: Mapping[str, Any], tasks: int, notify: Notify) -> Iterator[
             dashboard_address=f"{LOOPBACK}:{port or 0}",
             scheduler_kwargs={"dashboard": port is not None},
             silence_logs=logging.CRITICAL,
-            preload=[_IGNORE_CTRL_C],
+            preload=[_WORKER_SETUP],
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

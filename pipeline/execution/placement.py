@@ -15,8 +15,8 @@ from .worker import Outcome, compute_task
 if TYPE_CHECKING:
     from distributed import Client
 
-# Closed forms that take less than this are done before a local cluster would have started.
-IN_PROCESS_SECONDS = 2.0
+# Closed forms cost less to compute than to send, so below this a local cluster only slows them.
+IN_PROCESS_SECONDS = 10.0
 
 _WORKER_SECONDS = 0.25  # the least work that is worth one more worker
 _WORKER_BYTES = 300 << 20  # of a worker that has loaded the kernels
