@@ -42,10 +42,15 @@ def _loss(cube: xr.Dataset, policy: str | None, reference: str, name: str) -> xr
     pair = _pair_in_cube if "policy" in data.dims else _pair_in_table
     own, best = pair(data.compute(), policy, reference)
 
+    names = xr.Variable((), policy) if policy else own["policy"].variable
+    other = xr.Variable(names.dims, labels(names.values) != reference)
+
     def lost(best_end: str, own_end: str) -> xr.Variable:
         earned = own[own_end]
         against = best[best_end].broadcast_like(earned).transpose(*earned.dims)
-        return xr.Variable(earned.dims, pct_lost(against.values, earned.values))
+        loss = xr.Variable(earned.dims, pct_lost(against.values, earned.values))
+        # The reference loses nothing to itself, however wide its interval.
+        return loss if best_end == own_end else loss.where(other | loss.isnull(), 0.0)
 
     # A new DataArray would copy each label of a table's coordinates.
     loss = own["throughput"].copy(deep=False, data=lost("throughput", "throughput").values)

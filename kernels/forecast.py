@@ -17,9 +17,10 @@ from .simulator.effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, memory_slots
 
 # Seconds, as measured on the machine of docs/performance.md.
 _CLOSED_CELL, _GENERAL_GENIE_CELL = 1e-7, 3e-5
-_BUILD_NODE, _SWEEP_NODE, _OWN_GRAPH = 4e-7, 1e-9, 4e-4
-_BOUNDED_NODE, _BOUNDED_CELL = 1e-6, 5e-3
+_BUILD_NODE, _SWEEP_NODE, _OWN_GRAPH = 1e-6, 1.2e-9, 3e-3
+_BOUNDED_NODE, _BOUNDED_CELL = 2e-6, 5e-3
 _QUEUE_SLOT, _GENERAL_SLOT, _GENERAL_USER = 1e-8, 3e-8, 5e-9
+_CACHED_NODES, _UNCACHED_FACTOR = 100_000, 3  # a sweep of more nodes waits for memory
 _NODE_BYTES = 150
 
 
@@ -58,7 +59,8 @@ def forecast(
                 problem.at(points[:1]), policy, some, settings, certain
             )
             method[np.ix_(points, np.isin(horizons, fitting))] = Method.EXACT
-            seconds[points] += size * _SWEEP_NODE * (1 + max(fitting, default=0) / 6)
+            node_seconds = _SWEEP_NODE * (_UNCACHED_FACTOR if size > _CACHED_NODES else 1)
+            seconds[points] += size * node_seconds * (1 + max(fitting, default=0) / 6)
             seconds[points] += 0 if shared else _OWN_GRAPH + size * _BUILD_NODE
             setup, nodes = setup + shared * size * _BUILD_NODE, max(nodes, size)
     for column, horizon in enumerate(horizons):

@@ -85,12 +85,8 @@ def test_links_and_paths_lead_somewhere(page):
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
             assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
     for file, test in re.findall(r"`(\w+/[\w/]+\.(?:py|sbatch))(?:::(\w+))?`", text):
-        assert (
-            test
-            in (
-                ROOT / ("tests" if file.count("/test_") else "") / file.removeprefix("tests/")
-            ).read_text()
-        )
+        found = next(folder / file for folder in (ROOT, ROOT / "tests") if (folder / file).exists())
+        assert test in found.read_text()
 
 
 @pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)

@@ -21,7 +21,7 @@ _STRIDE, _MIX_1, _MIX_2 = map(
 @inline
 def random_word(seed: Any, counter: int) -> Any:
     """Return the word at a place in the SplitMix64 stream of a seed."""
-    word = seed + np.uint64(counter) * _STRIDE
+    word = seed + np.uint64(np.int64(counter)) * _STRIDE
     word = (word ^ word >> np.uint64(30)) * _MIX_1
     word = (word ^ word >> np.uint64(27)) * _MIX_2
     return word ^ word >> np.uint64(31)

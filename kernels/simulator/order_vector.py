@@ -107,7 +107,7 @@ class OrderVectorSimulator:
 def _reset(channels: Channels, feedback: _Feedback, lists: _Lists) -> None:
     nodes = len(lists.after)
     for node in range(nodes):
-        lists.after[node], lists.before[node] = node + RUNS, node - RUNS
+        lists.after[node], lists.before[node] = node + RUNS, max(node - RUNS, 0)
         channels.drawn[node] = 0
     for user in range(len(channels.first_excess)):
         excess = channels.first_excess[user]
@@ -184,7 +184,7 @@ def _serve(
 ) -> None:
     now, phase = _row(feedback, slot), slot % len(feedback.table)
     for run in range(runs):
-        feedback.delays[now, run] = draw_delay(feedback.table, phase, sums.word[run])
+        feedback.delays[now, run] = draw_delay(feedback.table, phase, sums.word[run]) & _NEVER
     for run in range(runs):
         node = Index((lists.served[run] & (1 << _RANK_SHIFT) - 1) >> 1)
         kept = tabulated_memory(channels, node, slot)

@@ -16,7 +16,6 @@ from ..numbers import Floats, Ints
 
 EARNED, NOISE, LATE_NOISE, OBSERVED = range(4)
 
-_ALL_BITS = np.uint32(0xFFFFFFFF)
 _LATEST = np.uint32(8)  # longer delays, and losses, weigh as much as this
 
 
@@ -37,7 +36,7 @@ def blank_tally(warm_up: int, slots: int, runs: int, users: int) -> Tally:
 @inline
 def lateness(delay: Any) -> float:
     """Return the weight of a surprise. As an unsigned number, the delay of a loss is endless."""
-    return float(np.int32(min(np.uint32(delay & _ALL_BITS), _LATEST)))
+    return float(np.int32(min(np.uint32(delay & 0xFFFFFFFF), _LATEST)))
 
 
 @inline

@@ -31,6 +31,15 @@ def test_metrics_follow_the_definitions(cube):
         np.testing.assert_array_equal(loss.sel(N=3).lower, loss.sel(N=3).upper)
 
 
+@pytest.mark.parametrize("layout", [lambda cube: cube, as_table])
+@pytest.mark.parametrize("policy", [None, "optimal"])
+def test_the_reference_loses_nothing_to_itself_whatever_its_interval(cube, layout, policy):
+    loss = pct_subopt(layout(cube), policy)
+    own = loss.notnull() & (True if policy else loss.policy == "optimal")
+    assert own.sum() == 3
+    assert ((loss.lower == 0) & (loss.upper == 0)).equals(own.transpose(*loss.dims))
+
+
 def test_interval_is_the_widest_that_the_inputs_allow(cube):
     put(cube, 0.6, 0.01, "simulated", policy="greedy")
     loss = pct_subopt(cube).sel(N=4, p=0.9)

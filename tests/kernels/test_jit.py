@@ -29,7 +29,8 @@ from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.grid import evaluate_grid
 from arqcube.kernels.policies import POLICIES
 from arqcube.kernels.problem import Group, Settings
-alike, unlike = Downlink(0.8, 0.3, 3, [0.5, 0.5]), Downlink([0.8, 0.3], [0.2, 0.7], delay=1)
+alike = Downlink(0.8, 0.3, 3, {"pmf": [0.5, 0.5], "loss": 0.2})
+unlike = Downlink([0.8, 0.3], [0.2, 0.7], delay=1)
 results = [evaluate(unlike, policy, 5) for policy in ("optimal", "whittle", "genie")]
 results.append(evaluate(unlike, "optimal", math.inf, tolerance=1e-3))
 for link, policy in ((alike, "greedy"), (alike, "greedy_spread"), (unlike, "greedy")):

@@ -96,7 +96,7 @@ def test_a_real_slurm_run_survives_scancel(tmp_path, monkeypatch):
     if not os.environ.get("ARQCUBE_REQUIRE_SLURM") and not one_node_slurm():
         pytest.skip("no one-node SLURM on this machine; `.ci/with-slurm make test` starts one")
     grid = {"p": {"start": 0.7, "stop": 0.9, "num": 40}, "r": 0.1, "N": [5, 6, 7, 8], "delay": 2}
-    study = {"grid": grid | {"policy": "greedy", "horizon": "inf"}, "tolerance": 1e-4}
+    study = {"grid": grid | {"policy": "greedy", "horizon": "inf"}, "tolerance": 1.5e-4}
     Path("study.yaml").write_text(json.dumps(study))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
