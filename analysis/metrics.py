@@ -50,7 +50,7 @@ def _loss(cube: xr.Dataset, policy: str | None, reference: str, name: str) -> xr
         against = best[best_end].broadcast_like(earned).transpose(*earned.dims)
         loss = xr.Variable(earned.dims, pct_lost(against.values, earned.values))
         # The reference loses nothing to itself, however wide its interval.
-        return loss if best_end == own_end else loss.where(other | loss.isnull(), 0.0)
+        return loss * other + 0.0 if best_end != own_end else loss
 
     # A new DataArray would copy each label of a table's coordinates.
     loss = own["throughput"].copy(deep=False, data=lost("throughput", "throughput").values)

@@ -133,7 +133,7 @@ def _greet(address: str, security: Security, timeout: float) -> None:
     import asyncio
     from concurrent.futures import ThreadPoolExecutor
 
-    from distributed.comm import connect
+    from distributed.comm.core import connect
 
     async def shake_hands() -> None:
         options = security.get_connection_args("client")

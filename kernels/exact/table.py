@@ -47,7 +47,7 @@ def _rehash(old: Ints, new: Ints) -> None:
 
 
 @inline
-def find(table: Table, row: Ints, add: bool) -> int:
+def find(table: Table, row: Ints, add: bool | np.bool_) -> int:
     """Return a row's number. A new row is added if `add` is set and there is room."""
     code = row[0]
     for word in row:

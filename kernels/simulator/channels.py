@@ -45,7 +45,7 @@ def make_channels(problem: Problem, order: Ints, count: int) -> Channels:
         steady,
         p - r,
         np.cumprod(powers, dtype=np.float64),
-        np.arange(2) - steady,
+        np.array([0 - steady, 1 - steady]),
         start - steady,
         np.empty(count),
         np.empty(count, np.int64),

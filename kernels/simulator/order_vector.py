@@ -67,11 +67,11 @@ class _Feedback(NamedTuple):
 class _Sums(NamedTuple):
     """By run."""
 
+    word: NDArray[np.uint64]  # of the present slot
+    chance: Floats  # likewise
     earned: Floats
     expected: Floats
     late_noise: Floats
-    chance: Floats  # of the present slot
-    word: NDArray[np.uint64]
 
 
 @functools.lru_cache(maxsize=16)
@@ -98,7 +98,7 @@ class OrderVectorSimulator:
         self._feedback = _Feedback(ages[0], ages[-1], delay_table(problem.delay), *rings)
 
     def run(self, seed: np.uint64, tally: Tally) -> None:
-        sums = _Sums(*np.empty((4, RUNS)), np.empty(RUNS, np.uint64))
+        sums = _Sums(np.empty(RUNS, np.uint64), *np.empty((4, RUNS)))
         _run(self._channels, self._feedback, self._lists, seed, tally, sums)
         unsort_users(tally, self._order)
 
@@ -201,7 +201,7 @@ def _serve(
 def _add_users(feedback: _Feedback, sums: _Sums, by_user: Floats, slot: int) -> None:
     now = _row(feedback, slot)
     for run in range(len(by_user)):
-        packet, delay = np.int64(feedback.packets[now, run]), np.int64(feedback.delays[now, run])
+        packet, delay = feedback.packets[now, run], feedback.delays[now, run]
         add_slot(by_user[run, packet // (2 * RUNS) - 1], 1.0, packet & 1, sums.chance[run], delay)
 
 
