@@ -68,16 +68,17 @@ def xyzpy():
 
 
 def two_workers():
-    grid = {"p": axis(0.55, 0.95, 600), "r": axis(0.05, 0.45, 200), "N": [3, 4], "horizon": 13}
+    grid = {"p": axis(0.55, 0.95, 400), "r": axis(0.05, 0.45, 250), "N": 4, "horizon": 13}
+    times, tables = {1: [], 2: []}, {}
     with tempfile.TemporaryDirectory() as name:
         study = write_study(Path(name), grid | {"delay": [UNIFORM], "policy": "optimal"})
         _fresh_run(study, "grid.p.num=4")
-        times, tables = [], []
-        for workers in (1, 2):
-            times.append(_fresh_run(study, f"cluster.n_workers={workers}"))
-            tables.append(open_table(study.parent / "results/study")["throughput"])
-    require_agreement("two workers", float(abs(tables[0] - tables[1]).max()), 0, 0)
-    yield speedup("a solver-bound study, two workers", times[1], "one worker", times[0], 1.8)
+        for workers in (1, 2, 1, 2):
+            times[workers].append(_fresh_run(study, f"cluster.n_workers={workers}"))
+            tables[workers] = open_table(study.parent / "results/study")["throughput"]
+    require_agreement("two workers", float(abs(tables[1] - tables[2]).max()), 0, 0)
+    work = "100,000 points of N=4, horizon 13, on two workers"
+    yield speedup(work, min(times[2]), "one worker", min(times[1]), 1.8)
 
 
 def solve():

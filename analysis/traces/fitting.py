@@ -116,7 +116,7 @@ def fit_trace(trace: TraceLike) -> TraceFit:
         a, b, correlation = linked
         notes.append(
             f"{trace.users[a]!r} and {trace.users[b]!r} do not change independently (correlation "
-            f"{correlation:.2f}), as the model's channels do"
+            f"{correlation:.2f}), and the model assumes that they do"
         )
     return TraceFit(users, pooled, trace.slots, tuple(notes))
 
