@@ -67,8 +67,8 @@ def xyzpy():
         yield speedup(f"a million closed-form cells: {step}", own, "xyzpy", other, target)
 
 
-def two_workers():
-    grid = {"p": axis(0.55, 0.95, 400), "r": axis(0.05, 0.45, 250), "N": 4, "horizon": 13}
+def _two_workers(horizon, p_values):
+    grid = {"p": axis(0.55, 0.95, p_values), "r": axis(0.05, 0.45, 250), "N": 4, "horizon": horizon}
     times, tables = {1: [], 2: []}, {}
     with tempfile.TemporaryDirectory() as name:
         study = write_study(Path(name), grid | {"delay": [UNIFORM], "policy": "optimal"})
@@ -77,8 +77,17 @@ def two_workers():
             times[workers].append(_fresh_run(study, f"cluster.n_workers={workers}"))
             tables[workers] = open_table(study.parent / "results/study")["throughput"]
     require_agreement("two workers", float(abs(tables[1] - tables[2]).max()), 0, 0)
-    work = "100,000 points of N=4, horizon 13, on two workers"
-    yield speedup(work, min(times[2]), "one worker", min(times[1]), 1.8)
+    work = f"{250 * p_values:,} points of N=4, horizon {horizon}, on two workers"
+    return speedup(work, min(times[2]), "one worker", min(times[1]), 1.8)
+
+
+def two_workers():
+    yield _two_workers(10, 2600)
+
+
+def two_workers_beyond_cache():
+    """Here the two sweeps compete for the processor's shared cache and for memory."""
+    yield _two_workers(13, 400)
 
 
 def solve():
@@ -103,4 +112,4 @@ def first_use():
         yield Row(f"{work}, compilation included", duration(seconds), "", "", *target)
 
 
-BENCHMARKS = [further_points, xyzpy, two_workers, solve, first_use]
+BENCHMARKS = [further_points, xyzpy, two_workers, two_workers_beyond_cache, solve, first_use]
