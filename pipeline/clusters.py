@@ -24,11 +24,20 @@ Notify = Callable[[str], None]
 LOOPBACK = "127.0.0.1"
 _SCHEDULER_PORT = 8786
 
+# Dask's watch over itself would take a seventh of a core from two workers.
+_LESS_WATCHFUL = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+}
+
 # Ctrl-C reaches the whole process group. The driver saves its results and then ends the workers.
-# The collector's threshold is that of the commands, for the same reason.
+# The garbage collector is set as in `cli/app.py`.
 _WORKER_SETUP = """
-import gc, signal, threading
+import atexit, gc, signal, threading
 gc.set_threshold(100_000)
+atexit.register(gc.freeze)
 if threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 """
@@ -66,9 +75,8 @@ def _local(settings: Mapping[str, Any], tasks: int, notify: Notify) -> Iterator[
     from distributed import Client, LocalCluster
 
     port = settings.get("dashboard_port")
-    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "1h"}
     with (
-        dask.config.set(quiet),
+        dask.config.set(_LESS_WATCHFUL),
         _main_hidden_from_workers(),
         LocalCluster(
             n_workers=max(1, min(settings.get("n_workers") or CPU_COUNT, tasks)),
