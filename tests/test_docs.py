@@ -2,7 +2,7 @@
 
 In a `sh` block each line is a command. In a `console` block the lines after a `$` command must come
 in that order in its output, where `...` stands for any text. A `python` block is run, or checked if
-it is a session. A block with a title is saved under that name, and one marked `no-run` is left
+it has prompts. A block with a title is saved under that name, and one marked `no-run` is left
 alone.
 """
 
@@ -46,7 +46,7 @@ def run_command(line, expected, capsys):
             assert any(re.fullmatch(pattern, text) for text in printed), f"{wanted}\n{output}"
 
 
-def run_session(text, names, page):
+def run_prompts(text, names, page):
     test = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
     assert not doctest.DocTestRunner().run(test, clear_globs=False).failed
     names.update(test.globs)
@@ -65,7 +65,7 @@ def test_the_examples_do_what_the_page_says(page, quickstart, tmp_path, monkeypa
         elif options == "no-run" or language == "text":
             continue
         elif language == "python":
-            run_session(text, names, page) if ">>>" in text else exec(text, names)
+            run_prompts(text, names, page) if ">>>" in text else exec(text, names)
         else:
             assert language in ("sh", "console")
             commands = (
