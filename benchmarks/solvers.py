@@ -81,7 +81,7 @@ def reach():
         )
 
 
-def _graph_and_sweep(N, horizon, longest):
+def graph_and_sweep(N, horizon, longest):
     """Return a graph, the time to build it, and the time to sweep it for one set of lanes."""
     law = parse_delay({"uniform": [0, longest]})
     problem = Problem(np.array([[0.9]]), np.array([[0.1]]), N, law)
@@ -98,7 +98,7 @@ def _graph_and_sweep(N, horizon, longest):
 
 def growth():
     for N, horizon, longest in GROWTH:
-        graph, building, sweeping = _graph_and_sweep(N, horizon, longest)
+        graph, building, sweeping = graph_and_sweep(N, horizon, longest)
         tables = graph.steps.nbytes + graph.choices.nbytes + graph.first_choice.nbytes
         values = 8 * LANES * (node_count(graph) + len(graph.first_choice))
         yield Row(
@@ -128,7 +128,7 @@ def _traffic(graph, horizon):
 
 def bandwidth():
     for horizon in (10, 16, 24):
-        graph, _, sweeping = _graph_and_sweep(4, horizon, 2)
+        graph, _, sweeping = graph_and_sweep(4, horizon, 2)
         footprint = 8 * LANES * node_count(graph) + graph.steps.nbytes + graph.choices.nbytes
         ours, most = _traffic(graph, horizon) / sweeping, _copy_rate(footprint)
         yield Row(
@@ -142,9 +142,8 @@ def bandwidth():
 _ASSEMBLY = """
 import re
 from arqcube.kernels.exact import sweep
-from arqcube.kernels.grid import Method, warm_up
-from arqcube.kernels.policies import POLICIES
-warm_up([POLICIES["optimal"]], [Method.EXACT])
+from benchmarks.solvers import graph_and_sweep
+graph_and_sweep(3, 4, 1)
 text = "".join(sweep._sweep.inspect_asm().values())
 found = re.findall(r"(?:add|sub|mul|max)([ps])d\\s.*%([xyz]mm)", text)
 print(", ".join(f"{found.count(kind)} {kind[0]}d on {kind[1]}" for kind in sorted(set(found))))

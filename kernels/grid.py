@@ -5,19 +5,17 @@ imported when first needed, so that closed forms cost no numba.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .closed_forms import closed_form
-from .delay import parse_delay
 from .forecast import Forecast, forecast
 from .numbers import Floats
 from .policies import Policy
 from .problem import (
-    METHODS,
     Estimate,
     Group,
     Method,
@@ -29,7 +27,7 @@ from .problem import (
 )
 from .routing import closed_rule, group_problem
 
-__all__ = ["Forecast", "GridResult", "evaluate_grid", "forecast", "solve", "warm_up"]
+__all__ = ["Forecast", "GridResult", "evaluate_grid", "forecast", "solve"]
 
 
 class GridResult(NamedTuple):
@@ -136,13 +134,3 @@ def _record(result: GridResult, cell: tuple[int, int], estimate: Estimate, metho
         assert result.user_error is not None
         result.user_throughput[cell] = estimate.user_throughput
         result.user_error[cell] = estimate.user_error
-
-
-def warm_up(policies: Iterable[Policy], methods: Iterable[int]) -> None:
-    """Compile, into the disk cache, the kernels that these policies and methods commonly need."""
-    wanted = {METHODS[method] for method in methods}
-    problem = Problem(np.full((3, 1), 0.8), np.full((3, 1), 0.2), 3, parse_delay([0.5, 0.5]))
-    for policy in policies:
-        for method in wanted & {"exact", METHODS[fallback_method(policy)]}:
-            some = problem if method == "exact" else problem.at([0])
-            solve(some, policy, [4], Settings(method=method, tolerance=0.01))

@@ -1,7 +1,8 @@
 // The selectors, and which charts follow them.
 
 let chosen = results.focus;
-let policy = policyNamed("greedy") ?? policies.find(({ name }) => name !== "optimal") ?? policies[0];
+let policy = policyNamed("greedy") ?? policies.find(({ name }) => name !== "optimal" && name !== "genie");
+policy ??= policyNamed("optimal") ?? policies[0];
 
 const placesOf = (setting) => Object.fromEntries(AXES.map((axis) => [axis, axes[axis].index[setting]]));
 const controls = {};

@@ -49,14 +49,6 @@ def print_json(data: object) -> None:
     print(json.dumps(_plain(data), indent=2, allow_nan=False))
 
 
-def print_record(record: Mapping[str, Any], format: Format) -> None:
-    """Print one result: a JSON object, or a table of one row."""
-    if format == Format.JSON:
-        print_json(record)
-    else:
-        print_rows([record], format)
-
-
 def print_rows(rows: Any, format: Format, columns: Sequence[str] | None = None) -> None:
     """Print a pandas DataFrame, or a list of mappings. CSV and JSON keep every digit."""
     if hasattr(rows, "iloc"):

@@ -109,6 +109,11 @@ def test_scattered_cases_are_drawn_without_a_dense_cube(open_report, points, kin
     assert "N=2, delay=late, horizon=5" in ready(page).inner_text("#throughput p")
 
 
+def test_without_greedy_the_page_opens_on_a_policy_that_can_lose(study_cube, open_report):
+    page = open_report(study_cube.isel(policy=[2, 0]).sel(horizon=[4], delay=["none"]))
+    assert "loss of optimal to genie" in page.inner_text("#pct_genie")
+
+
 def test_a_large_store_is_thinned_around_the_worst_loss(study_cube, open_report, monkeypatch):
     monkeypatch.setattr(payload, "MAX_CELLS", 150)
     page = open_report(as_table(study_cube))
