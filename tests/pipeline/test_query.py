@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from distributed import Client
+from stores import threaded_client
 
 from arqcube.kernels import Downlink, InputError, evaluate
 from arqcube.pipeline import run_study
@@ -22,13 +22,7 @@ GRID = {
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("query") / "store"
-    private = {
-        "protocol": "tcp",
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "set_as_default": False,
-    }
-    with Client(processes=False, threads_per_worker=1, **private) as client:
+    with threaded_client() as client:
         run_study({"grid": GRID}, store=folder, client=client, progress=False)
     run_study({"grid": GRID}, ["policy=random", "horizon=inf"], store=folder, progress=False)
     return folder
