@@ -77,6 +77,8 @@ def losses(cells: Cells, policy: str, metric: str | None = None) -> Losses:
         for name in (METRICS[metric].policy or policy, METRICS[metric].reference)
     )
     own, best = cells.column(policy), cells.column(reference)
+    if policy == reference:  # it loses nothing to itself, however wide its interval
+        own = best = own._replace(lower=own.throughput, upper=own.throughput)
     return Losses(
         metric,
         policy,

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from made_cubes import as_table, blank_cube, put
 
-from arqcube.analysis import pct_feedback, pct_genie, pct_subopt
+from arqcube.analysis import pct_feedback, pct_genie, pct_subopt, worst_loss
 
 
 @pytest.fixture
@@ -38,6 +38,11 @@ def test_the_reference_loses_nothing_to_itself_whatever_its_interval(cube, layou
     own = loss.notnull() & (True if policy else loss.policy == "optimal")
     assert own.sum() == 3
     assert ((loss.lower == 0) & (loss.upper == 0)).equals(own.transpose(*loss.dims))
+
+
+def test_nor_has_the_reference_a_worst_loss_to_itself(cube):
+    worst = worst_loss(cube.sel(N=[4]), "optimal")
+    assert (worst.loss, worst.lower, worst.upper) == (0, 0, 0)
 
 
 def test_interval_is_the_widest_that_the_inputs_allow(cube):
