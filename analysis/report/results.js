@@ -72,5 +72,6 @@ function pctLost(reference, earned) {
 const lossOf = (policy, reference) => (i) => {
   const own = throughputOf(policy)(i);
   const best = throughputOf(reference)(i);
+  if (policy === reference) return Array(3).fill(pctLost(best[0], own[0]));
   return [pctLost(best[0], own[0]), pctLost(best[1], own[2]), pctLost(best[2], own[1])];
 };

@@ -114,6 +114,13 @@ def test_without_greedy_the_page_opens_on_a_policy_that_can_lose(study_cube, ope
     assert "loss of optimal to genie" in page.inner_text("#pct_genie")
 
 
+def test_the_page_gives_a_policy_no_interval_against_itself(study_cube, open_report):
+    page = open_report(study_cube.sel(horizon=[math.inf], delay=["none"]))
+    assert traces(page, "pct_subopt", "text")[0]
+    page.select_option("select[name=policy]", label="optimal")
+    assert not traces(ready(page), "pct_subopt", "text")[0]
+
+
 def test_a_large_store_is_thinned_around_the_worst_loss(study_cube, open_report, monkeypatch):
     monkeypatch.setattr(payload, "MAX_CELLS", 150)
     page = open_report(as_table(study_cube))
