@@ -4,13 +4,16 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 SOURCES := analysis conf kernels pipeline
 
-.PHONY: run test lint bench lock clean
+.PHONY: run test test-slow lint bench lock clean
 
 run: $(READY)
 	$(BIN)/arqcube run quickstart
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow' $(PYTEST_ARGS)
+
+test-slow: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(PYTEST_ARGS)
 
 # mypy cannot follow setuptools' package-dir, so it reads the sources through links.
 lint: $(READY)

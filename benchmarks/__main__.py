@@ -3,13 +3,14 @@
 import compileall
 import importlib
 import os
+import pkgutil
 import sys
 from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
 
-MODULES = ("solvers", "simulator", "intervals", "regions", "pipeline", "scale")
+MODULES = [x.name for x in pkgutil.iter_modules([str(Path(__file__).parent)]) if x.name[0] != "_"]
 
 
 def main(names: list[str]) -> None:
@@ -21,9 +22,9 @@ def main(names: list[str]) -> None:
     benchmarks = [
         (module, benchmark)
         for module in MODULES
-        for benchmark in importlib.import_module(f"benchmarks.{module}").BENCHMARKS
+        for benchmark in getattr(importlib.import_module(f"benchmarks.{module}"), "BENCHMARKS", ())
     ]
-    known = [*MODULES, *(benchmark.__name__ for _, benchmark in benchmarks)]
+    known = dict.fromkeys(x for module, run in benchmarks for x in (module, run.__name__))
     if unknown := set(names) - set(known):
         raise SystemExit(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(known)}")
     table = Table("work", "arqcube", "against", "result", "target", "met")

@@ -5,7 +5,7 @@ import warnings
 from itertools import product
 
 from arqcube.kernels import Downlink, ToleranceWarning, evaluate
-from arqcube.kernels.exact.graph import forget_graphs
+from arqcube.kernels.solvers.graph.building import forget_graphs
 
 from .measure import UNIFORM, Row, best_of, duration
 

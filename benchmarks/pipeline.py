@@ -48,7 +48,7 @@ def xyzpy():
         return launch(ARQCUBE, "run", study, folder=folder).seconds
 
     def theirs(p_values, *mode):
-        script = Path(__file__).with_name("xyzpy_sweep.py")
+        script = Path(__file__).parent / "baselines/xyzpy_sweep.py"
         return launch(sys.executable, script, "peer.h5", p_values, *mode, folder=folder).seconds
 
     rounds = []

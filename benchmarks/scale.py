@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from arqcube.pipeline import load_study
-from arqcube.pipeline.clusters import open_client
 from arqcube.pipeline.execution.backlog import LONGEST_SECONDS, Backlog, Task
+from arqcube.pipeline.execution.clusters.clients import open_client
 from arqcube.pipeline.execution.driver import Driver
 from arqcube.pipeline.execution.progress import Progress
 from arqcube.pipeline.execution.worker import compute_task

@@ -8,14 +8,16 @@ import time
 import numpy as np
 
 from arqcube.kernels import Downlink, evaluate
-from arqcube.kernels.delay import parse_delay
-from arqcube.kernels.exact import sweep
-from arqcube.kernels.exact.graph import forget_graphs, node_count
-from arqcube.kernels.exact.lanes import LANES
-from arqcube.kernels.exact.solver import longest_graph
-from arqcube.kernels.grid import evaluate_grid
-from arqcube.kernels.policies import POLICIES
-from arqcube.kernels.problem import DEFAULT_MAX_STATES, Group, Problem, Settings
+from arqcube.kernels.compile.lanes import LANES
+from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.delay import parse_delay
+from arqcube.kernels.model.problem import Problem
+from arqcube.kernels.policies.catalog import POLICIES
+from arqcube.kernels.solvers.exact.values import longest_graph
+from arqcube.kernels.solvers.graph import sweep
+from arqcube.kernels.solvers.graph.building import forget_graphs, node_count
+from arqcube.kernels.solvers.grid import evaluate_grid
+from arqcube.kernels.solvers.request import DEFAULT_MAX_STATES, Group, Settings
 
 from .baselines import python_recursion
 from .measure import UNIFORM, Row, best_of, duration, require_agreement, size, speedup
@@ -58,7 +60,9 @@ def python():
 
     def grid():
         forget_graphs()
-        return evaluate_grid(Group(4, parse_delay(UNIFORM), OPTIMAL), p, r, [10], Settings())
+        return evaluate_grid(
+            Group(4, parse_delay(UNIFORM), OPTIMAL), make_channels(p, r), [10], Settings()
+        )
 
     ours, result = best_of(5, grid)
     require_agreement("a grid", 10 * result.throughput[0, 0], answer, 1e-9)
@@ -84,15 +88,15 @@ def reach():
 def graph_and_sweep(N, horizon, longest):
     """Return a graph, the time to build it, and the time to sweep it for one set of lanes."""
     law = parse_delay({"uniform": [0, longest]})
-    problem = Problem(np.array([[0.9]]), np.array([[0.1]]), N, law)
+    problem = Problem(make_channels([[0.9]], 0.1), N, law)
 
     def build():
         forget_graphs()
         return longest_graph(problem, OPTIMAL, [horizon], DEFAULT_MAX_STATES)
 
-    building, (blueprint, graph) = best_of(2, build)
+    building, (spec, graph) = best_of(2, build)
     sweeper = sweep.Sweeper(graph, horizon, LANES)
-    table = np.full((LANES, len(blueprint.roster.classes) * blueprint.span), 0.5)
+    table = np.full((LANES, len(spec.user_classes.classes) * spec.span), 0.5)
     return graph, building, best_of(5, lambda: sweeper.totals(table, table))[0]
 
 
@@ -141,7 +145,7 @@ def bandwidth():
 
 _ASSEMBLY = """
 import re
-from arqcube.kernels.exact import sweep
+from arqcube.kernels.solvers.graph import sweep
 from benchmarks.solvers import graph_and_sweep
 graph_and_sweep(3, 4, 1)
 text = "".join(sweep._sweep.inspect_asm().values())

@@ -2,16 +2,17 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .delay import DelayLaw
 from .errors import InputError, ToleranceWarning, TooLargeError
 from .evaluation import Result, evaluate
-from .model import Downlink
-from .policies import Policy, custom_policy
-from .scheduler import GreedyScheduler
-from .states import Departure, State, UserState
+from .model.delay import DelayLaw
+from .model.downlink import Downlink
+from .model.states import Departure, State, UserState
+from .policies.catalog import custom_policy
+from .policies.policy import Policy
+from .schedulers.greedy_queue import GreedyScheduler
 
 if TYPE_CHECKING:
-    from .exact.optimal import OptimalPolicy
+    from .schedulers.optimal_policy import OptimalPolicy
 
 __all__ = [
     "DelayLaw",
@@ -34,6 +35,6 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name != "OptimalPolicy":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .exact.optimal import OptimalPolicy
+    from .schedulers.optimal_policy import OptimalPolicy
 
     return OptimalPolicy

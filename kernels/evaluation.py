@@ -4,23 +4,24 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from .errors import InputError, ToleranceWarning, TooLargeError
-from .grid import solve
-from .model import Downlink, parse_weights
-from .numbers import parse_horizon, show
-from .policies import get_policy
-from .problem import (
+from .errors import ToleranceWarning, TooLargeError
+from .model.downlink import Downlink
+from .model.parsing import parse_horizon
+from .model.problem import scaled_problem
+from .policies.catalog import get_policy
+from .solvers.grid import solve
+from .solvers.registry import methods_for
+from .solvers.request import (
     DEFAULT_MAX_SLOTS,
     DEFAULT_MAX_STATES,
     DEFAULT_TOLERANCE,
     METHODS,
-    Problem,
     Settings,
     Status,
-    fallback_method,
 )
+from .solvers.solver import Question
 
 
 @dataclass(frozen=True)
@@ -42,28 +43,13 @@ class Result:
     user_error: float | None = None
 
 
-def as_problem(link: Downlink, weights: tuple[float, ...] | None = None) -> Problem:
-    if not isinstance(link, Downlink):
-        raise InputError(f"link must be a Downlink, not {show(link)}")
-    users = 1 if link.identical else link.N
-    p, r = np.array([link.p[:users]]), np.array([link.r[:users]])
-    return Problem(p, r, link.N, link.delay, link.start, weights)
-
-
-def scaled_problem(link: Downlink, weights: object) -> tuple[Problem, float]:
-    """Return a link's problem and a factor on its rewards, which stands in for equal weights."""
-    problem = as_problem(link)
-    parsed = parse_weights(weights, link.N) or (1.0,)
-    return (problem, parsed[0]) if len(set(parsed)) == 1 else (replace(problem, weights=parsed), 1)
-
-
 def evaluate(
     link: Downlink,
     policy: object = "optimal",
     horizon: object = math.inf,
     *,
     method: str = "auto",
-    weights: object = None,
+    weights: ArrayLike | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     seed: int = 0,
     max_states: int = DEFAULT_MAX_STATES,
@@ -88,12 +74,15 @@ def evaluate(
     if grid.status.item() != Status.DONE:
         cell = f"policy {chosen.name!r} at N={link.N}, horizon {slots}, delay {link.delay.label}"
         if asked.method == "exact":
+            other = methods_for(Question(chosen, slots, link.N, link.noisy))[-1]
             raise TooLargeError(
                 f"{cell} is too large for method 'exact' with max_states={asked.max_states:,}: "
-                f"use method {METHODS[fallback_method(chosen)]!r} or raise max_states"
+                f"use method {other!r} or raise max_states"
             )
         raise TooLargeError(f"{cell} needs more simulated slots than max_slots={asked.max_slots:,}")
-    throughput, lower, upper = (factor * float(numbers.item()) for numbers in grid[:3])
+    throughput, lower, upper = (
+        factor * float(numbers.item()) for numbers in (grid.throughput, grid.lower, grid.upper)
+    )
     result = Result(
         None if slots == math.inf else throughput * slots,
         throughput,

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from ..kernels.errors import InputError
-from ..kernels.numbers import show, suggest
+from ..kernels.model.parsing import show, suggest
 
 Lines = dict[str, int]
 

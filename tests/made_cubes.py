@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from arqcube.kernels.delay import parse_delay
-from arqcube.kernels.policies import POLICIES
-from arqcube.kernels.problem import METHODS, STATUSES, Group, Settings
+from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.delay import parse_delay
+from arqcube.kernels.policies.catalog import POLICIES
+from arqcube.kernels.solvers.request import METHODS, STATUSES, Group, Settings
 
 AXES = ("p", "r", "N", "delay", "policy", "horizon")
 
@@ -36,14 +37,16 @@ def put(cube, throughput, half_width=0.0, method="exact", **where):
 
 def solved_cube(*, settings=None, **study):
     """A cube with the kernels' results in every cell, made without a cluster or a store."""
-    from arqcube.kernels.grid import evaluate_grid
+    from arqcube.kernels.solvers.grid import evaluate_grid
 
     cube, offsets = blank_cube(**study), study.get("offsets") or {}
     p, r = (axis.ravel() for axis in np.meshgrid(cube["p"], cube["r"], indexing="ij"))
     for N, delay, policy in product(study["N"], study["delay"], study["policy"]):
         model = study.get("start"), offsets.get("p"), offsets.get("r")
         group = Group(N, parse_delay(study["delay"][delay]), POLICIES[policy], *model)
-        result = evaluate_grid(group, p, r, study["horizon"], settings or Settings(tolerance=5e-3))
+        result = evaluate_grid(
+            group, make_channels(p, r), study["horizon"], settings or Settings(tolerance=5e-3)
+        )
         found = {key: getattr(result, key) for key in ("throughput", "lower", "upper")}
         found["method"] = np.array(METHODS, dtype=object)[result.method]
         found["status"] = np.array(STATUSES, dtype=object)[result.status]

@@ -12,13 +12,13 @@ import pandas as pd
 import xarray as xr
 from plotly.offline import get_plotlyjs
 
-from ...kernels.problem import Method
-from ..cells import Cells, describe, plain
-from ..checks import check_cells
+from ...kernels.solvers.request import Method
+from ..checks.checking import check_cells
 from ..files import replacing
-from ..findings import METRICS, WorstLoss, losses, telling_setting, worst_of
-from ..layout import SETTING_AXES, labels
 from ..output import check_output
+from ..results.cells import Cells, describe, plain
+from ..results.findings import METRICS, WorstLoss, losses, telling_setting, worst_of
+from ..results.layout import SETTING_AXES, labels
 from .payload import chart_data, region_data, thin
 
 _SHOWN_VIOLATIONS = 20

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.errors import InputError, ToleranceWarning
-from ...kernels.problem import METHODS
-from ..cells import Cells, Mask
-from ..findings import METRICS
-from ..layout import SETTING_AXES, number_rows
-from ..regions import capacity_region, layers
-from ..style import AXIS_TITLES, REGION_STYLES, THROUGHPUT_TITLE, link_title, policy_styles
+from ...kernels.solvers.request import METHODS
+from ..capacity.regions import capacity_region, layers
+from ..plots.style import AXIS_TITLES, REGION_STYLES, THROUGHPUT_TITLE, link_title, policy_styles
+from ..results.cells import Cells, Mask
+from ..results.findings import METRICS
+from ..results.layout import SETTING_AXES, number_rows
 
 MAX_CELLS = 2_000_000
 _MAX_REGIONS = 4

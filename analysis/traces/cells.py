@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...kernels.numbers import Floats
+from ...kernels.arrays import Floats
 
 ON, OFF, UNOBSERVED = 1, 0, -1
 

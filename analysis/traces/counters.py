@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.numbers import Ints
+from ...kernels.arrays import Ints
 
 _RESTART_ROWS = 8
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, xlog1py, xlogy
 
-from ...kernels.numbers import Floats, Ints
+from ...kernels.arrays import Floats, Ints
 from .cells import OFF, ON, UNOBSERVED
 from .trace import States
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.numbers import Ints
+from ...kernels.arrays import Ints
 from .cells import OFF, ON, UNOBSERVED, Role, parse_numbers
 from .counters import find_leap, find_modulus, find_restart, in_step, moduli, unwrap
 from .sheet import Column, Sheet, listing

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...kernels.errors import InputError
-from ...kernels.numbers import parse_count, show, suggest
+from ...kernels.model.parsing import parse_count, show, suggest
 from ..text import read_text
 from .cells import OFF, ON, UNOBSERVED, Role, outcome_of, parse_numbers
 from .log import read_log

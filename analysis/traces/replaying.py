@@ -10,10 +10,11 @@ from scipy.special import stdtrit
 
 from ...kernels.errors import InputError
 from ...kernels.evaluation import evaluate
-from ...kernels.model import Downlink
-from ...kernels.numbers import parse_count, show
-from ...kernels.policies import POLICIES, Policy, Rule, get_policy
-from ...kernels.simulator.replay import replay_policy
+from ...kernels.model.downlink import DelaySpec, Downlink
+from ...kernels.model.parsing import parse_count, show
+from ...kernels.policies.catalog import POLICIES, get_policy
+from ...kernels.policies.policy import Policy, Rule
+from ...kernels.replay import replay_policy
 from .cells import UNOBSERVED
 from .fitting import FITS_POORLY, ChannelFit, TraceFit, fit_trace
 from .reading import TraceLike, as_trace
@@ -56,7 +57,7 @@ class Replay:
 
 def replay_trace(
     trace: TraceLike,
-    delay: object,
+    delay: DelaySpec,
     policy: object = None,
     *,
     pooled: bool = False,

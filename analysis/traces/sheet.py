@@ -14,7 +14,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from ...kernels.errors import InputError
-from ...kernels.numbers import show, suggest
+from ...kernels.model.parsing import show, suggest
 from .cells import OFF, ON, UNOBSERVED, Role, is_figure, is_unit, outcome_of, role_of
 
 _SPACES = " "

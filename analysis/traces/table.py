@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
+from ...kernels.arrays import Floats, Ints
 from ...kernels.errors import InputError
-from ...kernels.numbers import Floats, Ints
 from .cells import UNOBSERVED, Role, outcome_of, parse_times
 from .counters import find_modulus, unwrap
 from .sheet import Column, Sheet, listing

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...kernels.errors import InputError
-from ...kernels.numbers import show, suggest
+from ...kernels.model.parsing import show, suggest
 from .cells import OFF, ON, UNOBSERVED
 
 States = NDArray[np.int8]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import chi2_contingency, hypergeom
 
-from ...kernels.numbers import Floats, Ints
+from ...kernels.arrays import Floats, Ints
 from .cells import ON, UNOBSERVED
 from .trace import States
 

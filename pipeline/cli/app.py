@@ -5,6 +5,7 @@ import gc
 import importlib
 import io
 import os
+import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,20 +13,12 @@ from typing import Annotated
 
 import typer
 
+from . import commands
 from .output import note
 
-COMMANDS = (
-    "run",
-    "plan",
-    "query",
-    "check",
-    "report",
-    "export",
-    "solve",
-    "region",
-    "fit",
-    "replay",
-)
+_FIRST = ("run", "plan", "query", "check", "report", "export", "solve", "region", "fit", "replay")
+_FOUND = (module.name for module in pkgutil.iter_modules(commands.__path__))
+COMMANDS = tuple(dict.fromkeys((*_FIRST, *_FOUND)))
 
 FAILED = 1
 BAD_INPUT = 2
@@ -65,7 +58,7 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_overview)
     for name in names:
-        app.command(name)(getattr(importlib.import_module(f".{name}", __package__), name))
+        app.command(name)(getattr(importlib.import_module(f".commands.{name}", __package__), name))
     return app
 
 

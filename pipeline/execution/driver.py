@@ -15,10 +15,10 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from ...kernels.problem import Settings
-from ..clusters import raise_if_hopeless
+from ...kernels.solvers.request import Settings
 from ..errors import RunError
 from .backlog import Backlog, Task
+from .clusters.clients import raise_if_hopeless
 from .progress import Progress
 from .versions import guard, pack, refusal
 from .worker import Outcome, failure

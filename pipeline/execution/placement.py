@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..clusters import open_client
 from ..planning.jobs import Job
 from ..study.definition import Study
 from .backlog import Backlog
+from .clusters.clients import open_client
 from .progress import Progress
 from .worker import Outcome, compute_task
 

@@ -7,7 +7,8 @@ from importlib import metadata
 from typing import Any
 
 from ...kernels.errors import InputError
-from ...kernels.problem import KERNEL_VERSIONS, Settings
+from ...kernels.solvers.registry import KERNEL_VERSIONS
+from ...kernels.solvers.request import Settings
 from ..planning.pieces import Piece
 from .worker import compute_task
 

@@ -6,15 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import grid
-from ...kernels.problem import (
-    KERNEL_VERSIONS,
-    Method,
-    Settings,
-    Status,
-    fallback_method,
-    kernel_name,
-)
+from ...kernels.solvers import grid
+from ...kernels.solvers.registry import KERNEL_VERSIONS, SOLVERS
+from ...kernels.solvers.request import Method, Settings, Status
 from ..planning.pieces import Piece
 from ..store.results import Recipe, Results
 from ..store.space import ABSENT
@@ -55,22 +49,19 @@ def _compute(piece: Piece, settings: Settings) -> Iterator[Outcome]:
 def _evaluate(piece: Piece, settings: Settings) -> Outcome:
     answer = grid.evaluate_grid(*piece.arguments, settings)
     method, status = answer.method.ravel(), answer.status.ravel()
-    # A cell is too large for the last kernel that it may use, and goes stale with that one.
-    refused = (status == Status.TOO_LARGE) & (settings.method != "exact")
-    approximate = refused | ((status == Status.DONE) & (method != Method.EXACT))
     user_at, user_pool = np.full(piece.cells, ABSENT), np.empty(0)
     if answer.user_throughput is not None and answer.user_error is not None:
         rows = np.flatnonzero((status == Status.DONE) & (method == Method.SIMULATED))
         each = answer.user_throughput.reshape(piece.cells, -1)[rows]
         user_pool = np.column_stack([answer.user_error.ravel()[rows], each]).ravel()
         user_at[rows] = np.arange(len(rows)) * (piece.group.N + 1)
-    kernels = (Method.EXACT, fallback_method(piece.group.policy))
-    used = np.flatnonzero([not approximate.all(), approximate.any()])
+    # A cell is too large for the last solver that it may use, and goes stale with that one.
+    used = np.bincount(answer.solver.ravel()) > 0
     results = Results(
         space=piece.space,
-        recipes=tuple(_recipe(piece, kernels[index], settings) for index in used),
+        recipes=tuple(_recipe(SOLVERS[place].name, settings) for place in np.flatnonzero(used)),
         cell=np.arange(piece.cells),
-        recipe=(approximate - used[0]).astype(np.int32),
+        recipe=(np.cumsum(used, dtype=np.int32) - 1)[answer.solver.ravel()],
         method=method,
         status=status,
         throughput=answer.throughput.ravel(),
@@ -84,7 +75,7 @@ def _evaluate(piece: Piece, settings: Settings) -> Outcome:
 
 def failure(piece: Piece, settings: Settings, reason: str) -> Outcome:
     """Return the outcome of a piece whose cells have failed."""
-    recipe = _recipe(piece, Method.EXACT, settings)
+    recipe = _recipe(SOLVERS[0].name, settings)
     nothing = np.full(piece.cells, np.nan)
     results = Results(
         space=piece.space,
@@ -102,8 +93,7 @@ def failure(piece: Piece, settings: Settings, reason: str) -> Outcome:
     return Outcome(piece, results)
 
 
-def _recipe(piece: Piece, method: Method, settings: Settings) -> Recipe:
-    kernel = kernel_name(piece.group.policy, method)
+def _recipe(kernel: str, settings: Settings) -> Recipe:
     return Recipe(
         kernel,
         KERNEL_VERSIONS[kernel],

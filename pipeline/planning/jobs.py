@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.grid import Forecast
-from ...kernels.numbers import Floats
-from ...kernels.problem import (
+from ...kernels.arrays import Floats
+from ...kernels.solvers.grid import Forecast
+from ...kernels.solvers.registry import SOLVERS
+from ...kernels.solvers.request import (
     METHODS,
     STATUSES,
     Method,
     Settings,
     Status,
-    fallback_method,
-    kernel_name,
 )
 from ..summaries import PlannedGroup
 from .pieces import Piece
@@ -65,14 +64,12 @@ def _jobs(whole: Piece, settings: Settings) -> Iterator[Job]:
 
 
 def _job(piece: Piece, forecast: Forecast) -> Job:
-    policy = piece.group.policy
-    method = fallback_method(policy) if (forecast.method > Method.EXACT).any() else Method.EXACT
     seconds = forecast.point_seconds + CELL_SECONDS * len(piece.horizons)
     order = np.argsort(-seconds, kind="stable")
     setup = forecast.setup_seconds + CALL_SECONDS
     return Job(
         piece.at(order),
-        kernel_name(policy, method),
+        SOLVERS[forecast.solver.max()].name,
         setup,
         seconds[order],
         int(forecast.peak_bytes),

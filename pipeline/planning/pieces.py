@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from ...kernels.grid import Forecast, forecast
-from ...kernels.numbers import Floats, Ints
-from ...kernels.problem import Group, Settings
+from ...kernels.arrays import Floats, Ints
+from ...kernels.model.channel import Channels, make_channels
+from ...kernels.solvers.grid import Forecast, forecast
+from ...kernels.solvers.request import Group, Settings
 from ..store.space import GroupKey, Mask, Points, Space, distinct, firsts
 
 
@@ -36,8 +37,12 @@ class Piece:
         return tuple(h if h == np.inf else int(h) for h in self.horizons.tolist())
 
     @property
-    def arguments(self) -> tuple[Group, Floats, Floats, tuple[float, ...]]:
-        return self.group, self.points.real.copy(), self.points.imag.copy(), self.slots
+    def arguments(self) -> tuple[Group, Channels, tuple[float, ...]]:
+        return (
+            self.group,
+            make_channels(self.points.real.copy(), self.points.imag.copy()),
+            self.slots,
+        )
 
     def forecast(self, settings: Settings, *, certain: bool = False) -> Forecast:
         return forecast(*self.arguments, settings, certain=certain)

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from ...kernels.numbers import Ints
-from ...kernels.problem import Group
+from ...kernels.arrays import Ints
+from ...kernels.solvers.request import Group
 from ..store.space import GroupKey, Points, Space, distinct, locate, union
 from ..study.definition import Block, Study
 from .pieces import Piece, rectangles

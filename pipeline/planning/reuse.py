@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...kernels.numbers import Ints
-from ...kernels.problem import Method, Settings, Status
+from ...kernels.arrays import Ints
+from ...kernels.solvers.request import Method, Settings, Status
 from ..store.folder import Snapshot
 from ..store.merge import best_rows
 from ..store.results import Results

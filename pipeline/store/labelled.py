@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.delay import parse_delay
+from ...kernels.arrays import Floats, Ints
 from ...kernels.errors import InputError
-from ...kernels.numbers import Floats, Ints, as_list, parse_number, suggest
-from ...kernels.policies import POLICIES
+from ...kernels.model.delay import parse_delay
+from ...kernels.model.parsing import as_list, parse_number, suggest
+from ...kernels.policies.catalog import POLICIES
 from ..study.definition import AXES
 from .folder import Snapshot
 from .manifest import FORMAT_VERSION

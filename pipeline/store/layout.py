@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.numbers import Ints
-from ...kernels.problem import METHODS, STATUSES, Status
+from ...kernels.arrays import Ints
+from ...kernels.solvers.request import METHODS, STATUSES, Status
 from ..study.definition import AXES
 from .labelled import Labelled
 from .merge import best_rows

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...kernels.numbers import Ints
-from ...kernels.problem import Method
+from ...kernels.arrays import Ints
+from ...kernels.solvers.request import Method
 from .results import Results
 from .space import ABSENT, firsts
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.numbers import Floats, Ints
-from ...kernels.problem import KERNEL_VERSIONS
+from ...kernels.arrays import Floats, Ints
+from ...kernels.solvers.registry import KERNEL_VERSIONS
 from .space import ABSENT, Mask, Space, union
 
 Codes = NDArray[np.uint8]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.problem import Method
+from ...kernels.solvers.request import Method
 from .durable import unique_name
 from .results import Recipe, Results
 from .space import ABSENT, GroupKey, Space, ranges

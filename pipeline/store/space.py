@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.numbers import Floats, Ints
+from ...kernels.arrays import Floats, Ints
 
 # A point is p + ir: NumPy sorts and searches complex numbers by p, and then by r.
 Points = NDArray[np.complex128]

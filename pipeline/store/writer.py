@@ -13,7 +13,7 @@ from importlib import metadata
 from typing import Any
 
 from ...kernels.errors import InputError
-from ...kernels.problem import KERNEL_VERSIONS
+from ...kernels.solvers.registry import KERNEL_VERSIONS
 from ..study.definition import Study
 from . import cube, segments
 from .durable import DRAFT_SUFFIX, sync_folder, unique_name, write_atomically, writing_to

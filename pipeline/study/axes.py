@@ -7,10 +7,10 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from ...kernels.delay import DelayLaw, parse_delay
 from ...kernels.errors import InputError
-from ...kernels.limits import MAX_USERS
-from ...kernels.numbers import (
+from ...kernels.model.delay import LAW_FORMS, DelayLaw, parse_delay
+from ...kernels.model.limits import MAX_USERS
+from ...kernels.model.parsing import (
     as_fraction,
     as_list,
     parse_count,
@@ -26,7 +26,6 @@ from .files import shipped
 MAX_AXIS = 1_000_000
 MAX_LABEL = 200
 
-_LAW_FORMS = ("pmf", "uniform", "geometric", "per_slot")
 _PARSERS: dict[str, Callable[[object, str], float]] = {
     "p": parse_probability,
     "r": parse_probability,
@@ -155,7 +154,7 @@ def _is_number(entry: object) -> bool:
 def _is_law(spec: dict[str, Any], field: str) -> bool:
     """Tell `{uniform: [1, 3]}`, a law, from `{uniform: [0.5, 0.5]}`, a label and its law."""
     entries = {key.lower(): value for key, value in spec.items()}
-    forms = [key for key in entries if key in _LAW_FORMS]
+    forms = [key for key in entries if key in LAW_FORMS]
     if "pmf" in forms or "per_slot" in forms or (forms and "loss" in entries):
         return True
     if len(entries) == 1 and forms:
@@ -174,8 +173,8 @@ def _labelled_law(label: str, spec: object, field: str) -> DelayLaw:
     try:
         return parse_delay(spec, f"{field}.{label}")
     except InputError as error:
-        hint = "" if isinstance(spec, dict) else suggest(label, _LAW_FORMS)
-        if label.lower() in _LAW_FORMS and hint:
+        hint = "" if isinstance(spec, dict) else suggest(label, LAW_FORMS)
+        if label.lower() in LAW_FORMS and hint:
             hint = f" Here {label!r} is a label; its law would be {{{label}: {spec}}}."
         raise InputError(f"{error}.{hint}" if hint else str(error)) from None
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.delay import DelayLaw
 from ...kernels.errors import InputError
-from ...kernels.numbers import show, suggest
+from ...kernels.model.delay import DelayLaw
+from ...kernels.model.parsing import show, suggest
 from ..notation import match_keys
 from .axes import add_labelled, delay_axis, numeric_axis, one_delay
 from .definition import AXES, Block

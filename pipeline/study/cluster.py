@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ...kernels.errors import InputError
-from ...kernels.numbers import parse_count, parse_number, show
+from ...kernels.model.parsing import parse_count, parse_number, show
 
 _COUNTS = {
     "n_workers": (1, 4096),

@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ... import conf
 from ...kernels.errors import InputError
-from ...kernels.numbers import show, suggest
+from ...kernels.model.parsing import show, suggest
 from ..notation import match_key, match_keys
 from .definition import AXES
 from .files import Document, find_choice, open_study, shipped

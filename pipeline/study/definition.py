@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...kernels.delay import DelayLaw
-from ...kernels.numbers import Floats
-from ...kernels.policies import Policy
-from ...kernels.problem import Settings
+from ...kernels.arrays import Floats
+from ...kernels.model.delay import DelayLaw
+from ...kernels.policies.policy import Policy
+from ...kernels.solvers.request import Settings
 
 AXES = ("p", "r", "N", "delay", "policy", "horizon")
 

@@ -10,7 +10,7 @@ from typing import Any
 from ... import conf
 from ...analysis.text import read_text
 from ...kernels.errors import InputError
-from ...kernels.numbers import show, suggest
+from ...kernels.model.parsing import show, suggest
 from ..notation import Lines, read_yaml
 
 SHIPPED = Path(conf.__file__).parent

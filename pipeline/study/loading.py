@@ -8,8 +8,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ...kernels.errors import InputError
-from ...kernels.numbers import as_list, parse_number, parse_probability, show
-from ...kernels.problem import Settings, check_request
+from ...kernels.model.parsing import as_list, parse_number, parse_probability, show
+from ...kernels.solvers.registry import check_request
+from ...kernels.solvers.request import Settings
+from ...kernels.solvers.solver import Question
 from ..notation import match_keys
 from .blocks import Axes, GridReader, build_blocks
 from .cluster import check_cluster
@@ -74,7 +76,9 @@ def _build(document: Document, config: dict[str, Any], overrides: list[Override]
     policies = {label: known[label] for block in blocks for label in block.policy}
     for block in blocks:
         for label in block.policy:
-            check_request(policies[label], block.horizon[-1], settings)
+            check_request(
+                Question(policies[label], block.horizon[-1], block.N[-1], False), settings
+            )
 
     users = max(block.N[-1] for block in blocks)
     start = config.get("start")

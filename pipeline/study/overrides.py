@@ -9,7 +9,7 @@ from hydra.core.override_parser.types import RangeSweep
 from hydra.errors import HydraException
 
 from ...kernels.errors import InputError
-from ...kernels.numbers import show
+from ...kernels.model.parsing import show
 from ..notation import match_key, read_value, split_arguments
 from .axes import stepped
 from .definition import AXES

@@ -14,8 +14,9 @@ from typing import Any
 from hydra.utils import get_object
 
 from ...kernels.errors import InputError
-from ...kernels.numbers import show, suggest
-from ...kernels.policies import POLICIES, Policy, custom_policy, get_policy
+from ...kernels.model.parsing import show, suggest
+from ...kernels.policies.catalog import POLICIES, custom_policy, get_policy
+from ...kernels.policies.policy import Policy
 from .axes import add_labelled, check_label, entries_of
 
 _SCORE_ARGUMENTS = 4

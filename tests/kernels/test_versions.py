@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from arqcube.kernels import Downlink, evaluate
-from arqcube.kernels.problem import KERNEL_VERSIONS
+from arqcube.kernels.solvers.registry import KERNEL_VERSIONS
 
 RECORD = Path(__file__).parents[1] / "fixtures/kernel_outputs.json"
 LINKS = [

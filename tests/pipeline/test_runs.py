@@ -18,7 +18,7 @@ from stores import (
 )
 
 from arqcube.kernels import Downlink, InputError, evaluate
-from arqcube.kernels.problem import KERNEL_VERSIONS
+from arqcube.kernels.solvers.registry import KERNEL_VERSIONS
 from arqcube.pipeline import load_study, open_cube, open_table, run_study
 from arqcube.pipeline.execution import placement
 

@@ -9,23 +9,24 @@ import os
 import signal
 import time
 
-from arqcube.kernels import grid
+from arqcube.kernels.solvers import grid
 
 FAULTS = json.loads(os.environ["ARQCUBE_TEST_FAULTS"])
 _evaluate, _forecast = grid.evaluate_grid, grid.forecast
 
 
-def evaluate_grid(group, p, r, horizons, settings):
+def evaluate_grid(group, points, horizons, settings):
+    p, r = points.p, points.r
     if FAULTS.get("kills") in [[x, y, h] for x, y in zip(p, r, strict=True) for h in horizons]:
         os.kill(os.getpid(), signal.SIGKILL)
     if max(p) > FAULTS.get("stalls_above", 1):
         time.sleep(600)
     time.sleep(FAULTS.get("seconds", 0) * len(p) * len(horizons))
-    return _evaluate(group, p, r, horizons, settings)
+    return _evaluate(group, points, horizons, settings)
 
 
-def forecast(group, p, r, horizons, settings, **options):
-    answer = _forecast(group, p, r, horizons, settings, **options)
+def forecast(group, points, horizons, settings, **options):
+    answer = _forecast(group, points, horizons, settings, **options)
     answer.point_seconds[:] += FAULTS.get("seconds", 0) * len(horizons)
     return answer
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from arqcube.kernels.delay import parse_delay
-from arqcube.kernels.policies import get_policy
-from arqcube.kernels.problem import Group
+from arqcube.kernels.model.delay import parse_delay
+from arqcube.kernels.policies.catalog import get_policy
+from arqcube.kernels.solvers.request import Group
 from arqcube.pipeline.execution.backlog import LONGEST_SECONDS, Backlog
 from arqcube.pipeline.planning.jobs import Job
 from arqcube.pipeline.planning.pieces import Piece

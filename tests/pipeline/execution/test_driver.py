@@ -6,7 +6,8 @@ import pytest
 from distributed import Client, LocalCluster
 from stores import CELLS, assert_same_results, counts, run, study, threaded_client, wait_until
 
-from arqcube.kernels import InputError, grid
+from arqcube.kernels import InputError
+from arqcube.kernels.solvers import grid
 from arqcube.pipeline import RunError, open_cube, open_table, run_study
 from arqcube.pipeline.execution import driver, progress, versions
 from arqcube.pipeline.summaries import Failure
@@ -38,11 +39,11 @@ def test_a_users_client_does_all_the_work_and_is_left_clean(tmp_path, client, mo
 def test_a_cell_that_raises_fails_alone_and_is_retried(tmp_path, client, monkeypatch):
     evaluate = grid.evaluate_grid
 
-    def fragile(group, p, r, horizons, settings):
+    def fragile(group, points, horizons, settings):
         here = (group.N, group.delay.fixed, group.policy.name) == (3, 1, "genie")
-        if here and ((p == 0.9) & (r == 0.2)).any() and 5 in horizons:
+        if here and ((points.p == 0.9) & (points.r == 0.2)).any() and 5 in horizons:
             raise ZeroDivisionError("two\nlines")
-        return evaluate(group, p, r, horizons, settings)
+        return evaluate(group, points, horizons, settings)
 
     store = tmp_path / "store"
     with monkeypatch.context() as patch:
@@ -96,7 +97,7 @@ def loopback_cluster(workers, **options):
 
 def test_a_worker_with_another_arqcube_is_refused_before_any_work(tmp_path):
     def raise_kernel_version():
-        from arqcube.kernels.problem import KERNEL_VERSIONS
+        from arqcube.kernels.solvers.registry import KERNEL_VERSIONS
 
         KERNEL_VERSIONS["exact"] += 100
 

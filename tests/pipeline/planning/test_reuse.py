@@ -14,7 +14,7 @@ from stores import (
 )
 
 from arqcube.kernels import Downlink, evaluate
-from arqcube.kernels.problem import KERNEL_VERSIONS
+from arqcube.kernels.solvers.registry import KERNEL_VERSIONS
 from arqcube.pipeline import StoreWarning, open_cube, open_table, plan_study
 
 TWO = {"p": [0.8, 0.9], "r": 0.2, "N": 3, "delay": 1, "policy": "greedy", "horizon": 6}

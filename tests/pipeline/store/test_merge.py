@@ -4,7 +4,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from arqcube.kernels.problem import KERNEL_VERSIONS, Method, Status
+from arqcube.kernels.solvers.registry import KERNEL_VERSIONS
+from arqcube.kernels.solvers.request import Method, Status
 from arqcube.pipeline.store import segments
 from arqcube.pipeline.store.merge import best_rows, without_repeats
 from arqcube.pipeline.store.results import Recipe, Results, concatenate

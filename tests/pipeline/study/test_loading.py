@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from arqcube.kernels import InputError
-from arqcube.kernels.problem import Settings
+from arqcube.kernels.solvers.request import Settings
 from arqcube.pipeline.study import load_study
 from arqcube.pipeline.study.axes import numeric_axis
 from arqcube.pipeline.study.files import shipped

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from arqcube.kernels import InputError
-from arqcube.kernels.scores import call_score, score_address
+from arqcube.kernels.policies.scores import call_score, score_address
 from arqcube.pipeline.study import load_study
 
 GRID = "grid: {p: 0.9, r: 0.1, N: 2, horizon: 3, policy: %s}"

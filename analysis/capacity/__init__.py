@@ -1,0 +1,1 @@
+"""Sum capacities and capacity regions."""

@@ -1,0 +1,153 @@
+"""The true capacity region, between an inner and an outer polytope.
+
+The best weighted throughput is the region's support function. Each solve proves an upper bound on
+it, which is a facet of the outer polytope, and the rates of one policy, a corner of the inner one.
+"""
+
+import warnings
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ...kernels.arrays import Floats
+from ...kernels.errors import InputError, ToleranceWarning, TooLargeError
+from ...kernels.model.downlink import Downlink
+from ...kernels.solvers.request import DEFAULT_MAX_STATES, Settings
+from .bounds import (
+    genie_sum_capacity,
+    inner_hull,
+    outer_polyhedron,
+    require_listable,
+    steady_link,
+    symmetries,
+)
+from .genie import genie_region
+from .polytope import Polytope, refine
+
+if TYPE_CHECKING:
+    from ...kernels.solvers.bounded.support import SupportSolver
+
+_DEFAULT_TOLERANCE = {1: 1e-4, 2: 1e-4, 3: 2e-3}
+_MIN_TOLERANCE = 1e-9  # the hulls' own rounding is about 1e-11
+_MAX_SOLVES = 400
+_SOLVER_SHARE = 0.5  # of the tolerance; the rest is for the directions between those solved
+
+
+class Verdict(StrEnum):
+    """What is proven about a rate vector."""
+
+    ACHIEVABLE = "achievable"
+    NOT_ACHIEVABLE = "not achievable"
+    UNDECIDED = "undecided"
+
+
+def classify_rates(link: Downlink, rates: object) -> Verdict:
+    """Class a rate vector by the inner hull and the genie's region, for any number of users.
+
+    >>> print(classify_rates(Downlink(p=0.8, r=0.2, N=50, delay=1), [0.01] * 50))
+    achievable
+    """
+    if inner_hull(link).contains(rates):
+        return Verdict.ACHIEVABLE
+    try:
+        return Verdict.UNDECIDED if genie_region(link).contains(rates) else Verdict.NOT_ACHIEVABLE
+    except TooLargeError:
+        return Verdict.UNDECIDED
+
+
+@dataclass(frozen=True, eq=False)
+class CapacityRegion:
+    """All of `inner` is achievable, and nothing outside `outer` is.
+
+    Every point of `outer` is within `gap` of a point of `inner`, summed over the users.
+    """
+
+    link: Downlink
+    inner: Polytope
+    outer: Polytope
+    gap: float
+    solves: int
+
+    def classify(self, rates: object) -> Verdict:
+        """Class a rate vector. Only one between the two polytopes is undecided."""
+        if self.inner.contains(rates):
+            return Verdict.ACHIEVABLE
+        return Verdict.UNDECIDED if self.outer.contains(rates) else Verdict.NOT_ACHIEVABLE
+
+
+def capacity_region(
+    link: Downlink, *, tolerance: float | None = None, max_states: int = DEFAULT_MAX_STATES
+) -> CapacityRegion:
+    """Return the capacity region of up to three users, refined until `gap <= tolerance`.
+
+    The default tolerance is 1e-4 for two users and 2e-3 for three. If the budget runs out first,
+    the polytopes are still proven, and a `ToleranceWarning` gives their gap.
+    """
+    link = steady_link(link)
+    require_listable(link.N)
+    asked = _DEFAULT_TOLERANCE[link.N] if tolerance is None else tolerance
+    settings = Settings(tolerance=asked, max_states=max_states)
+    if settings.tolerance < _MIN_TOLERANCE:
+        raise InputError(f"tolerance must be at least {_MIN_TOLERANCE:g}, not {asked}")
+
+    @cache
+    def solver() -> "SupportSolver":
+        from ...kernels.solvers.bounded.support import SupportSolver
+
+        return SupportSolver(link, _SOLVER_SHARE * settings.tolerance, settings.max_states)
+
+    def solve(weights: Floats) -> tuple[float, Floats]:
+        support = solver().solve(weights)
+        return support.upper, support.rates
+
+    found = refine(
+        inner_hull(link).polytope(),
+        genie_region(link).polytope(),
+        solve,
+        symmetries(link),
+        tolerance=settings.tolerance,
+        max_solves=_MAX_SOLVES,
+    )
+    if found.gap > settings.tolerance:
+        spent = f"{_MAX_SOLVES} solves" if found.solves == _MAX_SOLVES else "max_states"
+        warnings.warn(
+            f"the polytopes are {found.gap:.2g} apart: tolerance {settings.tolerance:g} "
+            f"could not be met within {spent}",
+            ToleranceWarning,
+            stacklevel=2,
+        )
+    return CapacityRegion(link, *found)
+
+
+class Layer(NamedTuple):
+    """One of the nested polytopes in a picture of a region."""
+
+    label: str
+    polytope: Polytope
+
+
+def layers(link: Downlink, found: CapacityRegion | None = None) -> dict[str, Layer]:
+    """Return all bounds on a region of up to three users, from the outside in."""
+    nested = {}
+    if link.identical:
+        nested["paper_outer"] = Layer("outer polyhedron", outer_polyhedron(link).polytope())
+    nested["genie"] = Layer("genie's region", genie_region(link).polytope())
+    if found is not None:
+        nested["outer"] = Layer("capacity region, outer", found.outer)
+        nested["inner"] = Layer("capacity region", found.inner)
+    nested["paper_inner"] = Layer("inner hull", inner_hull(link).polytope())
+    return nested
+
+
+def describe_bounds(link: Downlink, found: CapacityRegion | None) -> dict[str, Any]:
+    """Return what is known of a region as plain data."""
+    hull, genie = inner_hull(link), genie_sum_capacity(link)
+    simple = hull.pair if hull.pair is not None and link.N > 1 else float(hull.alone.max())
+    record: dict[str, Any] = {"N": link.N, "delay": link.delay.label}
+    if found is None:
+        return record | {"sum_capacity_lower": simple, "sum_capacity_upper": genie}
+    lower, upper = (float(x.support([1] * link.N)) for x in (found.inner, found.outer))
+    record |= {"sum_capacity_lower": lower, "sum_capacity_upper": upper}
+    record |= {"genie_sum_capacity": genie, "gap": found.gap, "solves": found.solves}
+    return record | {name: asdict(layer.polytope) for name, layer in layers(link, found).items()}

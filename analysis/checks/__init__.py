@@ -1,0 +1,1 @@
+"""Stored results, tested against what is proven about them."""

@@ -1,0 +1,61 @@
+"""Colours and names shared by the figures and the report.
+
+The colours are Okabe and Ito's, which stay apart under colour blindness. Markers and dashes repeat
+the distinction for print in grey.
+"""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import NamedTuple
+
+from ...kernels.model.downlink import Downlink
+
+
+class Style(NamedTuple):
+    colour: str
+    dash: str  # as matplotlib names it
+    marker: str = ""
+
+
+AXIS_TITLES = {
+    "p": "p = P(ON | ON)",
+    "r": "r = P(ON | OFF)",
+    "N": "users N",
+    "delay": "feedback delay",
+    "horizon": "horizon (slots)",
+}
+THROUGHPUT_TITLE = "throughput (packets a slot)"
+
+REGION_STYLES = {
+    "paper_outer": Style("#555555", "dotted"),
+    "genie": Style("#D55E00", "dashed"),
+    "outer": Style("#56B4E9", "solid"),
+    "inner": Style("#0072B2", "solid"),
+    "paper_inner": Style("#000000", "dashdot"),
+}
+
+_POLICY_STYLES = {
+    "optimal": Style("#0072B2", "solid", "o"),
+    "greedy": Style("#E69F00", "dashed", "x"),
+    "greedy_spread": Style("#009E73", "dotted", "+"),
+    "whittle": Style("#CC79A7", "dashdot", "D"),
+    "genie": Style("#D55E00", "dashdot", "^"),
+    "random": Style("#555555", "dotted", "v"),
+    "round_robin": Style("#56B4E9", "dashed", "s"),
+}
+
+
+def policy_styles(policies: Sequence[str]) -> dict[str, Style]:
+    """Return a style for each policy. A built-in one looks the same in every figure."""
+    spare = map(
+        Style,
+        cycle(["#000000", "#56B4E9", "#CC79A7", "#009E73"]),
+        cycle(["solid", "dashed", "dashdot"]),
+        cycle("*ph<>"),
+    )
+    return {policy: _POLICY_STYLES.get(policy) or next(spare) for policy in policies}
+
+
+def link_title(link: Downlink) -> str:
+    p, r = (x[0] if len(set(x)) == 1 else list(x) for x in (link.p, link.r))
+    return f"p={p}, r={r}, delay={link.delay.label}"

@@ -1,0 +1,1 @@
+"""Stored results: selecting cells, and the losses that are computed from them."""

@@ -1,0 +1,1 @@
+"""The downlink: its channels, its feedback delay, and how users write them."""

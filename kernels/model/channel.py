@@ -1,0 +1,100 @@
+"""The Markov channel between the station and one user.
+
+A channel is ON or OFF in each slot, with p = P(ON | ON) and r = P(ON | OFF). A packet gets through
+with chance `success_on` in the ON state and `success_off` in the OFF state. With the defaults, 1
+and 0, the channel is clean, and an ACK reveals its state. Otherwise it is noisy (the
+Gilbert-Elliott channel), and an ACK is only evidence.
+
+A belief is the chance that the channel is ON, given what the station has heard.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Mask
+
+
+class Parameter(NamedTuple):
+    """A parameter of the channel. Each is a probability; one without a default must be given."""
+
+    name: str
+    description: str
+    default: float | None = None
+
+
+PARAMETERS = (
+    Parameter("p", "P(ON | ON)"),
+    Parameter("r", "P(ON | OFF)"),
+    Parameter("success_on", "P(a packet gets through | ON)", 1.0),
+    Parameter("success_off", "P(a packet gets through | OFF)", 0.0),
+)
+
+
+def turnover(p: ArrayLike, r: ArrayLike) -> Floats:
+    """Return 1 - (p - r). Rounding 1 - p to its decimal keeps this accurate for slow channels."""
+    gap: Floats = np.round(1 - np.asarray(p, dtype=np.float64), 15) + np.asarray(r)
+    return gap
+
+
+def steady_state(p: ArrayLike, r: ArrayLike) -> Floats:
+    """Return p_s = r / (1 - p + r), or 0 for the frozen channel p = 1, r = 0.
+
+    Either way, k slots turn a belief x into p_s + (x - p_s)(p - r)^k.
+    """
+    gap = turnover(p, r)
+    steady: Floats = np.asarray(r) / np.where(gap > 0, gap, 1.0)
+    return steady
+
+
+class Channels(NamedTuple):
+    """Many channels: an array for each of `PARAMETERS`, all of one shape."""
+
+    p: Floats
+    r: Floats
+    success_on: Floats
+    success_off: Floats
+
+    @property
+    def noisy(self) -> Mask:
+        """Where feedback does not reveal the state."""
+        noisy: Mask = (self.success_on != 1) | (self.success_off != 0)
+        return noisy
+
+    @property
+    def steady(self) -> Floats:
+        """The long-run share of ON slots."""
+        return steady_state(self.p, self.r)
+
+    @property
+    def memory(self) -> Floats:
+        """The share of a belief's distance from the steady state that is left after one slot."""
+        return self.p - self.r
+
+    def success(self, belief: ArrayLike) -> Floats:
+        """Return the chance that a packet gets through."""
+        gain = self.success_on - self.success_off
+        chance: Floats = self.success_off + gain * np.asarray(belief)
+        return chance
+
+    def each(self, change: Callable[[Floats], Floats]) -> "Channels":
+        """Return the channels with the same change, such as a reshaping, made to each array."""
+        return Channels(*map(change, self))
+
+    def at(self, where: Any) -> "Channels":
+        """Return some of the channels, by a NumPy index."""
+        return self.each(lambda values: values[where])
+
+
+def make_channels(*given: ArrayLike, **named: ArrayLike) -> Channels:
+    """Broadcast parameters against each other. Those left out take their defaults.
+
+    >>> make_channels([0.9, 0.8], 0.1, success_off=0.2).success(0.5)
+    array([0.6, 0.6])
+    """
+    values: dict[str, Any] = {x.name: x.default for x in PARAMETERS if x.default is not None}
+    values |= dict(zip(Channels._fields, given, strict=False)) | named
+    arrays = (np.asarray(array, dtype=np.float64) for array in Channels(**values))
+    return Channels(*np.broadcast_arrays(*arrays))

@@ -1,0 +1,281 @@
+"""Delay laws: how they are written, and the probabilities that the solvers need.
+
+Feedback from slot k with delay d can be used from slot k + d + 1.
+"""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from .limits import MAX_DELAY, MAX_PERIOD
+from .parsing import as_list, parse_count, parse_number, parse_probability, show, suggest
+
+NEGLIGIBLE = 1e-18
+_SUM_SLACK = 1e-3
+
+
+@dataclass(frozen=True)
+class SlotLaw:
+    """The delay of one slot's feedback: a finite `pmf` or a `geometric` law, lost at `loss`."""
+
+    pmf: tuple[float, ...] = ()
+    geometric: float = 0.0
+    loss: float = 0.0
+
+    @property
+    def reach(self) -> int:
+        """How many ages it takes for all but a negligible share of the arrivals."""
+        if self.geometric:
+            return math.ceil(math.log(NEGLIGIBLE) / math.log1p(-self.geometric))
+        return len(self.pmf)
+
+    def arrival_and_tail(self, ages: int) -> tuple[Floats, Floats]:
+        """Return P(D = a) and P(a <= D < infinity) for the first `ages` ages."""
+        if self.geometric:
+            tail = (1 - self.geometric) ** np.arange(ages)
+            arrival = self.geometric * tail
+        else:
+            arrival = np.zeros(max(ages, len(self.pmf)))
+            arrival[: len(self.pmf)] = np.array(self.pmf) / math.fsum(self.pmf)
+            tail = np.cumsum(arrival[::-1])[::-1]
+        return (1 - self.loss) * arrival[:ages], (1 - self.loss) * tail[:ages]
+
+    @property
+    def spec(self) -> Any:
+        form: dict[str, Any] = (
+            {"geometric": self.geometric} if self.geometric else {"pmf": list(self.pmf)}
+        )
+        if self.loss:
+            return {**form, "loss": self.loss}
+        if self.geometric:
+            return form
+        return len(self.pmf) - 1 if self.pmf[-1] == 1 else list(self.pmf)
+
+    @property
+    def label(self) -> str:
+        support = [age for age, chance in enumerate(self.pmf) if chance]
+        if self.geometric:
+            text = f"geometric {self.geometric:.15g}"
+        elif len(support) == 1:
+            text = str(support[0])
+        elif len(set(self.pmf[support[0] :])) == 1:
+            text = f"uniform {support[0]}..{support[-1]}"
+        else:
+            text = f"[{' '.join(map(_short, self.pmf))}]"
+        return f"{text} loss {self.loss:.15g}" if self.loss else text
+
+
+def _short(chance: float) -> str:
+    decimal, fraction = f"{chance:.15g}", Fraction(chance).limit_denominator(1000)
+    return str(fraction) if len(decimal) > 10 and abs(fraction - chance) < 1e-14 else decimal
+
+
+@dataclass(frozen=True, repr=False)
+class DelayLaw:
+    """A delay law. Slot k follows `phases[k % period]`; most laws have one phase."""
+
+    phases: tuple[SlotLaw, ...]
+
+    def __repr__(self) -> str:
+        return f"DelayLaw({self.key})"
+
+    @property
+    def period(self) -> int:
+        return len(self.phases)
+
+    @property
+    def spec(self) -> Any:
+        """The law as plain data, which `parse_delay` reads back."""
+        specs = [phase.spec for phase in self.phases]
+        return specs[0] if self.period == 1 else {"per_slot": specs}
+
+    @cached_property
+    def key(self) -> str:
+        """A text that is equal for equal laws, however they were written."""
+        return json.dumps(self.spec)
+
+    @property
+    def label(self) -> str:
+        return " then ".join(phase.label for phase in self.phases)
+
+    @property
+    def fixed(self) -> int | None:
+        """The delay, if it is always the same and nothing is lost."""
+        spec = self.spec
+        return spec if isinstance(spec, int) else None
+
+    @property
+    def reach(self) -> int:
+        """How many ages it takes for all but a negligible share of the arrivals."""
+        return max(phase.reach for phase in self.phases)
+
+    @property
+    def silent(self) -> bool:
+        """Whether no feedback ever arrives."""
+        return all(phase.loss == 1 for phase in self.phases)
+
+    def _table(self, ages: int) -> tuple[Floats, Floats, Floats]:
+        arrival, tail = zip(*(phase.arrival_and_tail(ages) for phase in self.phases), strict=True)
+        return np.array(arrival), np.array(tail), np.array([[law.loss] for law in self.phases])
+
+    def arrival(self, ages: int) -> Floats:
+        """Return P(D = a), by phase and age."""
+        return self._table(ages)[0]
+
+    def pending(self, ages: int) -> Floats:
+        """Return P(a < D < infinity), by phase and age."""
+        return self._table(ages + 1)[1][:, 1:]
+
+    def hazard(self, ages: int, *, deliver_at_cut: bool = False) -> Floats:
+        """Return P(D = a | D >= a), by phase and age.
+
+        With `deliver_at_cut`, whatever would arrive after the last age arrives at the last age.
+        """
+        arrival, tail, loss = self._table(ages)
+        if deliver_at_cut:
+            arrival[:, -1] = tail[:, -1]
+        waiting = tail + loss
+        hazard: Floats = np.divide(arrival, waiting, out=np.zeros_like(tail), where=waiting > 0)
+        return hazard
+
+    def lags(self, most: float = math.inf) -> tuple[Floats, Floats]:
+        """Return how old the newest feedback at hand is, by the phase of the present slot.
+
+        The first array is the paper's P(L = l): the newest feedback is from l + 1 slots ago. The
+        second is the chance of having none from the last l slots. Both stop at `most` lags, or
+        where the rest is negligible.
+        """
+        count = int(min(most, 16))
+        while True:
+            _, tail, loss = self._table(count + 1)
+            lag = np.arange(count)
+            sent = (np.arange(self.period)[:, None] - 1 - lag) % self.period
+            missing = np.minimum(tail + loss, 1.0)[sent, lag + 1]
+            unheard = np.cumprod(np.hstack([np.ones((self.period, 1)), missing]), axis=1)
+            over = np.flatnonzero(unheard.max(axis=0) < NEGLIGIBLE)
+            if over.size or count >= most or self.silent:
+                count = int(over[0]) if over.size else count
+                return (unheard[:, :-1] - unheard[:, 1:])[:, :count], unheard[:, :count]
+            count = int(min(most, 4 * count))
+
+    def lag_pmf(self) -> Floats:
+        """Return the long-run P(L = l), which sums to 1 unless no feedback ever arrives."""
+        pmf: Floats = self.lags()[0].mean(axis=0)
+        return pmf
+
+
+def parse_delay(spec: object, field: str = "delay") -> DelayLaw:
+    """Read a delay law in any of its forms.
+
+    >>> parse_delay({"uniform": [0, 2]}) == parse_delay("[1/3 1/3 1/3]")
+    True
+    """
+    if isinstance(spec, DelayLaw):
+        return spec
+    loss = 0.0
+    if isinstance(spec, Mapping):
+        phases, loss = _parse_mapping(spec, field)
+    else:
+        phases = _fixed(spec, field) if as_list(spec) is None else _pmf(spec, field)
+    phases = [_with_loss(phase, loss, field) for phase in phases]
+    period = next(n for n in range(1, len(phases) + 1) if phases == phases[:n] * (len(phases) // n))
+    return DelayLaw(tuple(phases[:period]))
+
+
+def _parse_mapping(spec: Mapping[Any, Any], field: str) -> tuple[list[SlotLaw], float]:
+    entries = {str(key).lower(): value for key, value in spec.items()}
+    for key in entries:
+        if key not in LAW_FORMS and key != "loss":
+            raise InputError(
+                f"{field} has the unknown key {key!r}; a law takes one of {', '.join(LAW_FORMS)}, "
+                f"and loss.{suggest(key, [*LAW_FORMS, 'loss'])}"
+            )
+    forms = [key for key in entries if key in LAW_FORMS]
+    if len(forms) != 1 or len(entries) != len(spec):
+        raise InputError(f"{field} needs exactly one of {', '.join(LAW_FORMS)}, not {show(spec)}")
+    loss = parse_probability(entries.get("loss", 0), f"{field}.loss")
+    return LAW_FORMS[forms[0]](entries[forms[0]], f"{field}.{forms[0]}"), loss
+
+
+def _with_loss(law: SlotLaw, loss: float, field: str) -> SlotLaw:
+    loss = parse_number(loss + (1 - loss) * law.loss, field)
+    if loss == 1:
+        return SlotLaw((1.0,), loss=1.0)
+    if loss > 1 - 1 / MAX_DELAY:
+        raise InputError(f"{field}.loss must be 1 or at most {1 - 1 / MAX_DELAY}, not {loss}")
+    return SlotLaw(law.pmf, law.geometric, loss)
+
+
+def _fixed(spec: object, field: str) -> list[SlotLaw]:
+    try:
+        parse_number(spec, field)
+    except InputError:
+        raise InputError(
+            f"{field} must be a number of slots, a list of probabilities or a mapping such as "
+            f"{{uniform: [1, 3]}}, not {show(spec)}"
+        ) from None
+    return [SlotLaw((0.0,) * parse_count(spec, field, 0, MAX_DELAY) + (1.0,))]
+
+
+def _pmf(spec: object, field: str) -> list[SlotLaw]:
+    entries = as_list(spec)
+    if not entries:
+        raise InputError(f"{field} must list P(D=0), P(D=1), ..., not {show(spec)}")
+    if len(entries) > MAX_DELAY + 1:
+        raise InputError(f"{field} has {len(entries):,} entries; delays end at {MAX_DELAY:,}")
+    pmf = [parse_number(entry, f"{field}[{age}]") for age, entry in enumerate(entries)]
+    total = math.fsum(pmf)
+    if min(pmf) < 0:
+        raise InputError(f"{field} holds the negative probability {min(pmf)}")
+    if abs(total - 1) > _SUM_SLACK + 1e-12:
+        raise InputError(
+            f"{field} lists P(D=0), P(D=1), ... and must sum to 1, "
+            f"but {show(entries)} sums to {total:.6g}"
+        )
+    # A sum that is off by rounding alone is left as it is, so that `spec` reads back unchanged.
+    if abs(total - 1) > 1e-13:
+        pmf = [parse_number(chance / total, field) for chance in pmf]
+    while pmf[-1] == 0:
+        pmf.pop()
+    return [SlotLaw(tuple(pmf))]
+
+
+def _uniform(spec: object, field: str) -> list[SlotLaw]:
+    ends = [parse_count(end, field, 0, MAX_DELAY) for end in as_list(spec) or []]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise InputError(f"{field} must be [shortest, longest], not {show(spec)}")
+    count = ends[1] - ends[0] + 1
+    return _pmf([0.0] * ends[0] + [1 / count] * count, field)
+
+
+def _geometric(spec: object, field: str) -> list[SlotLaw]:
+    q = parse_number(spec, field)
+    if not 1 / MAX_DELAY <= q <= 1:
+        raise InputError(f"{field} must lie in [{1 / MAX_DELAY}, 1], not {show(spec)}")
+    return [SlotLaw((1.0,)) if q == 1 else SlotLaw(geometric=q)]
+
+
+def _per_slot(spec: object, field: str) -> list[SlotLaw]:
+    entries = as_list(spec)
+    if not entries or len(entries) > MAX_PERIOD:
+        raise InputError(f"{field} must list 1 to {MAX_PERIOD:,} laws, not {show(spec)}")
+    laws = [parse_delay(entry, f"{field}[{slot}]") for slot, entry in enumerate(entries)]
+    if any(law.period > 1 for law in laws):
+        raise InputError(f"{field} cannot hold another per_slot law")
+    return [law.phases[0] for law in laws]
+
+
+LAW_FORMS: dict[str, Callable[[object, str], list[SlotLaw]]] = {
+    "pmf": _pmf,
+    "uniform": _uniform,
+    "geometric": _geometric,
+    "per_slot": _per_slot,
+}

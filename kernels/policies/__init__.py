@@ -1,0 +1,1 @@
+"""The scheduling policies, and how a ranking policy compares users."""

@@ -1,0 +1,85 @@
+"""What a policy declares about itself. Solvers take a shortcut only on a declared trait."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from ..arrays import Ints
+from ..model.problem import Problem
+from .portable import PortableFunction
+
+Score = Callable[[float, float, float, int], float]
+
+
+class Rule(IntEnum):
+    """How a policy picks a user."""
+
+    OPTIMAL = 0
+    RANKING = 1  # the highest score, then the highest belief
+    GENIE = 2
+    RANDOM = 3
+    ROUND_ROBIN = 4
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A scheduling policy. Make your own with `custom_policy`.
+
+    Attributes:
+        name: Its label in results.
+        rule: How it picks a user.
+        spread: Whether ties go to the user served least recently, and not to the lowest index.
+        score: For a ranking policy, a function `score(belief, p, r, in_flight)`.
+        keeps_greedy_order: Whether it ranks identical clean channels as their beliefs do. Its
+            state graph is then free of p and r, and its simulation costs the same for any N.
+        needs_in_flight: Whether its choice may depend on the feedback that is still on the way.
+        closed_form: Whether a formula gives its throughput.
+        followable: Whether a real station has the knowledge to follow it.
+        place: Where it stands on a cube's policy axis.
+    """
+
+    name: str
+    rule: Rule
+    spread: bool = False
+    score: Score | PortableFunction | None = field(default=None, repr=False)
+    keeps_greedy_order: bool = field(default=False, repr=False)
+    needs_in_flight: bool = field(default=True, repr=False)
+    closed_form: bool = field(default=False, repr=False)
+    followable: bool = field(default=True, repr=False)
+    place: int = field(default=100, repr=False)
+
+    @property
+    def optimises(self) -> bool:
+        """Whether it weighs every user in every state, so that its graph is free of p and r."""
+        return self.rule == Rule.OPTIMAL
+
+    @property
+    def custom(self) -> bool:
+        return isinstance(self.score, PortableFunction)
+
+    @property
+    def key(self) -> str:
+        """What the policy's results depend on: its name, or the content of a user's function."""
+        if isinstance(self.score, PortableFunction):
+            return f"custom:{self.score.digest}"
+        return self.name
+
+    @property
+    def source(self) -> str:
+        """The text of a user's function, where Python can find it."""
+        return self.score.source if isinstance(self.score, PortableFunction) else ""
+
+
+def queue_sign(problem: Problem, policy: Policy) -> Ints:
+    """Return 1 or -1, the sign of p - r, where a policy's order needs no beliefs; else 0.
+
+    For identical channels with p > r that order is the paper's queue. With p < r the same queue
+    turns over every slot, as long as no belief is 0 or 1, which would make ties.
+    """
+    p, r = problem.p[:, 0], problem.r[:, 0]
+    if not (problem.alike and policy.keeps_greedy_order) or problem.noisy:
+        return np.zeros(problem.points, dtype=np.int64)
+    uncertain = (p > 0) & (r < 1) & {0, 1}.isdisjoint(problem.start or ())
+    return np.where(p >= r, 1, np.where(uncertain, -1, 0))

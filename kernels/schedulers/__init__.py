@@ -1,0 +1,1 @@
+"""Policies as objects that a user's own simulator or stack can drive."""

@@ -1,0 +1,88 @@
+"""Graphs of the optimum that list every user, with the values of all their states."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import TooLargeError
+from ..model.problem import Problem
+from ..policies.catalog import POLICIES
+from ..solvers.bounded.bounds import MODEL_SHARE, WORK_SHARE, bound_optimum, converge
+from ..solvers.bounded.iteration import Goal, choice_values
+from ..solvers.bounded.relaxations import rising_models
+from ..solvers.exact.plans import exact_spec
+from ..solvers.graph.beliefs import belief_table
+from ..solvers.graph.building import Graph, explore
+from ..solvers.graph.spec import GraphSpec, listed_users
+from ..solvers.request import Settings
+
+
+class Solution(NamedTuple):
+    spec: GraphSpec
+    graph: Graph
+    rows: Ints
+    tables: tuple[Floats, Floats, Floats]  # rewards, beliefs, margins
+    later: list[Floats]  # by slot, the values of the next slot's states; one entry in the long run
+    throughput: float
+    shortfall: float  # how much more another policy may earn
+
+    def worth(self, slot: int) -> Floats:
+        """Return the worth of each choice of the states that can occur by a slot."""
+        long_run = self.spec.horizon == math.inf
+        later = self.later[0 if long_run else slot]
+        values = np.zeros(len(self.graph.steps) + len(self.rows))
+        values[len(self.graph.steps) :][: len(later)] = later
+        return choice_values(self.graph, len(self.rows) if long_run else slot, values, *self.tables)
+
+    def best(self, worth: Floats) -> Floats:
+        """Return the highest worth among each state's choices."""
+        starts = self.graph.first_choice
+        return np.maximum.reduceat(worth, starts[: np.searchsorted(starts, len(worth))])
+
+
+def solve_finite(problem: Problem, horizon: int, max_states: int) -> Solution:
+    spec = exact_spec(problem, POLICIES["optimal"], horizon, recycle=False)
+    # Every slot's values are kept.
+    explored = explore(spec, min(max_states, 32 * max_states // horizon))
+    if explored is None:
+        raise _too_large(problem, horizon, max_states)
+    table = belief_table(problem, spec.user_classes, spec.span)[0]
+    rewards = table * spec.user_classes.by_kind(problem.user_weights)[:, None]
+    tables = rewards.ravel(), table.ravel(), np.zeros(table.size)
+    solution = Solution(spec, *explored, tables, [np.zeros(0)] * horizon, 0.0, 0.0)
+    for slot in range(horizon - 1, 0, -1):
+        solution.later[slot - 1] = solution.best(solution.worth(slot))
+    return solution._replace(throughput=float(solution.worth(0).max()) / horizon)
+
+
+def solve_long_run(problem: Problem, settings: Settings) -> Solution:
+    """Return the worst-case model's solution, at the first cap that comes within the tolerance."""
+    upper = bound_optimum(
+        problem, math.inf, replace(settings, tolerance=settings.tolerance / 4)
+    ).upper
+    budget, solution = int(settings.max_states * MODEL_SHARE), None
+    for _, model in rising_models(problem, budget, distinct=False):
+        unheard = listed_users(model.spec.user_classes, problem.N)
+        spec = replace(model.spec, first=tuple(sorted(unheard, reverse=True)))
+        explored = explore(spec, budget)
+        if explored is None:
+            break
+        goal = Goal(settings.tolerance / 16, settings.max_states * WORK_SHARE // 16)
+        iteration, (least, _) = converge(model, explored[0], goal)
+        later = [iteration.values[len(explored[0].steps) :]]
+        solution = Solution(spec, *explored, iteration.tables, later, least, upper - least)
+        if solution.shortfall <= settings.tolerance:
+            break
+    if solution is None:
+        raise _too_large(problem, math.inf, settings.max_states)
+    return solution
+
+
+def _too_large(problem: Problem, horizon: float, max_states: int) -> TooLargeError:
+    return TooLargeError(
+        f"the optimal policy at N={problem.N}, horizon {horizon}, delay {problem.delay.label} is "
+        f"too large to list with max_states={max_states:,}"
+    )

@@ -1,0 +1,126 @@
+"""Value iteration on a graph whose beliefs are intervals.
+
+A backup B is monotone, and B(V + c) = B(V) + c. So for any V, every later backup adds at least
+min(BV - V) and at most max(BV - V) to every state. These two bracket the model's long-run
+throughput whether or not the iteration has converged, and they carry a finite horizon past the
+backups made.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats
+from ...compile.jit import kernel
+from ..graph.building import Graph
+from ..graph.codes import REWARD
+from ..graph.sweep import back_up, step_value
+
+_DAMPING = 0.8  # keeps periodic chains from oscillating
+
+
+class Iteration:
+    """The values of a graph's states under given tables, and the steps taken to improve them."""
+
+    def __init__(self, graph: Graph, rewards: Floats, beliefs: Floats, margins: Floats) -> None:
+        states = len(graph.first_choice) - 1
+        self.graph, self.tables = graph, (rewards, beliefs, margins)
+        self.values, self._fresh = np.zeros(len(graph.steps) + states), np.empty(states)
+        self.counted: NDArray[np.bool_] = np.ones(states, dtype=np.bool_)
+        self.work = 0
+
+    def _step(self, slot: int, damping: float) -> tuple[float, float]:
+        self.work += len(self.graph.steps) + len(self.graph.choices) + 1000
+        return _iterate(
+            self.graph, slot, self.values, self._fresh, *self.tables, self.counted, damping
+        )
+
+    def choice_values(self) -> Floats:
+        """Return the worth of every choice, given the present values of the states."""
+        return choice_values(self.graph, len(self.graph.states_by_slot), self.values, *self.tables)
+
+    def long_run(self, goal: "Goal") -> tuple[float, float]:
+        """Return the least and the most that the model's throughput can be."""
+        while True:
+            least, most = self._step(len(self.graph.states_by_slot), _DAMPING)
+            self.values[len(self.graph.steps) :] -= self.values[len(self.graph.steps)]
+            if goal.reached(least, most, self.work):
+                return least, most
+
+    def finite(self, horizon: int, goal: "Goal") -> tuple[float, float]:
+        """Return the least and the most that the model's throughput over a horizon can be."""
+        depth = len(self.graph.states_by_slot)
+        for done in range(1, horizon + 1):
+            to_go = horizon - done
+            least, most = self._step(min(to_go, depth), 1.0)
+            total = float(self.values[len(self.graph.steps)])
+            bracket = (total + to_go * least) / horizon, (total + to_go * most) / horizon
+            if to_go == 0 or goal.reached(*bracket, self.work):
+                break
+        return bracket
+
+
+class Goal(NamedTuple):
+    """When to stop: close enough, out of work, or sure to miss the range of interest."""
+
+    width: float
+    work: int
+    floor: float = -math.inf
+    ceiling: float = math.inf
+
+    def reached(self, least: float, most: float, work: int) -> bool:
+        hopeless = most < self.floor or least > self.ceiling
+        return most - least <= self.width or work >= self.work or hopeless
+
+
+@kernel
+def _iterate(
+    graph: Graph,
+    slot: int,
+    values: Floats,
+    fresh: Floats,
+    rewards: Floats,
+    beliefs: Floats,
+    margins: Floats,
+    counted: NDArray[np.bool_],
+    damping: float,
+) -> tuple[float, float]:
+    back_up(graph, slot, values, fresh, rewards, beliefs, margins)
+    least, most, start = math.inf, -math.inf, len(graph.steps)
+    for state in range(graph.states_by_slot[min(slot, len(graph.states_by_slot) - 1)]):
+        gain = fresh[state] - values[np.uint64(start + state)]
+        if counted[state]:
+            least, most = min(least, gain), max(most, gain)
+        values[np.uint64(start + state)] += damping * gain
+    return least, most
+
+
+def choice_values(
+    graph: Graph, slot: int, values: Floats, rewards: Floats, beliefs: Floats, margins: Floats
+) -> Floats:
+    """Return the worth of the choices of the states that occur by a slot."""
+    slot = min(slot, len(graph.states_by_slot) - 1)
+    worth = np.empty(graph.first_choice[graph.states_by_slot[slot]])
+    _weigh_choices(graph, int(graph.steps_by_slot[slot]), values, rewards, beliefs, margins, worth)
+    return worth
+
+
+@kernel
+def _weigh_choices(
+    graph: Graph,
+    steps: int,
+    values: Floats,
+    rewards: Floats,
+    beliefs: Floats,
+    margins: Floats,
+    worth: Floats,
+) -> None:
+    for step in range(steps):
+        values[len(graph.steps) - 1 - step] = step_value(
+            graph, graph.steps[step], values, beliefs, margins
+        )
+    for index in range(len(worth)):
+        choice = graph.choices[index]
+        worth[index] = rewards[choice[REWARD]] + step_value(graph, choice, values, beliefs, margins)

@@ -1,0 +1,26 @@
+"""Exact values at finite horizons, by backward induction on the state graph."""
+
+import math
+from collections.abc import Sequence
+
+from ...model.problem import Problem
+from ...policies.policy import Policy
+from ..request import Method, Settings
+from ..solver import Answers, Question, Solver, exact_answers
+from .cost import exact_cost
+
+
+def _takes(question: Question) -> bool:
+    return question.horizon != math.inf and not (question.policy.closed_form or question.noisy)
+
+
+def _run(
+    problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings
+) -> Answers:
+    from .values import exact_values
+
+    slots = [int(horizon) for horizon in horizons]
+    return exact_answers(problem, exact_values(problem, policy, slots, settings.max_states) / slots)
+
+
+SOLVER = Solver("exact", 1, Method.EXACT, 10, _takes, exact_cost, _run)

@@ -1,0 +1,30 @@
+"""Whom a ranking policy serves in the states of a graph."""
+
+import numpy as np
+
+from ...arrays import Ints
+from ...compile.jit import kernel
+from ...policies.ranking import MEMORY, OFFSET, Ranking, best_user
+from .moves import unpack
+
+
+def ranked_users(ranking: Ranking, rows: Ints) -> Ints:
+    """Return the user that is served in each row, or `SCORE_FAILED`."""
+    served = np.empty(len(rows), dtype=np.int64)
+    _rank(ranking, rows, np.arange(rows.shape[1] - 1), served)
+    return served
+
+
+@kernel
+def _rank(ranking: Ranking, rows: Ints, users: Ints, served: Ints) -> None:
+    for state in range(len(rows)):
+        for user in users:
+            kind, age, flight = unpack(rows[state, user + 1])
+            traits = ranking.traits[kind]
+            ranking.kind[user], ranking.age[user] = kind, age
+            ranking.excess[user] = traits[OFFSET] * traits[MEMORY] ** float(age)
+            ranking.in_flight[user] = 0
+            while flight:
+                ranking.in_flight[user] += 1
+                flight &= flight - 1
+        served[state] = best_user(ranking, users)

@@ -1,0 +1,46 @@
+"""The solvers, and which of them a cell may go to."""
+
+import importlib
+import pkgutil
+from pathlib import Path
+
+from ..errors import InputError
+from .request import METHODS, Method, Settings
+from .solver import Question, Solver
+
+
+def _declared() -> tuple[Solver, ...]:
+    folders = (x.name for x in pkgutil.iter_modules([str(Path(__file__).parent)]) if x.ispkg)
+    packages = (importlib.import_module(f".{name}", __package__) for name in folders)
+    found = (package.SOLVER for package in packages if hasattr(package, "SOLVER"))
+    return tuple(sorted(found, key=lambda solver: (solver.place, solver.name)))
+
+
+SOLVERS = _declared()
+KERNEL_VERSIONS = {solver.name: solver.version for solver in SOLVERS}
+
+
+def may_try(solver: Solver, question: Question, settings: Settings) -> bool:
+    """Whether a solver takes a cell, and the settings allow its method."""
+    return settings.method in ("auto", METHODS[solver.method]) and solver.takes(question)
+
+
+def methods_for(question: Question) -> list[str]:
+    """Return the methods that take a cell, in the order in which `auto` tries them."""
+    return list(dict.fromkeys(METHODS[x.method] for x in SOLVERS if x.takes(question)))
+
+
+def check_request(question: Question, settings: Settings) -> None:
+    """Refuse a cell that no solver takes, or that the method named outright does not."""
+    methods = methods_for(question)
+    if settings.method in methods or (methods and settings.method == "auto"):
+        return
+    what = f"policy {question.policy.name!r}"
+    what += f" at horizon {question.horizon}" * (settings.method == METHODS[Method.EXACT])
+    what += " on noisy channels" * question.noisy
+    if not methods:
+        raise InputError(f"no method can evaluate {what}")
+    others = ", ".join(["auto", *methods[:-1]])
+    raise InputError(
+        f"method {settings.method!r} cannot evaluate {what}: use {others} or {methods[-1]}"
+    )

@@ -1,0 +1,51 @@
+"""How long a simulated run is. Nothing here needs numba, so that plans can use it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...model.problem import Problem
+
+FEWEST_RUNS = 16
+FIRST_RUNS = 64
+FIRST_SLOTS = 1 << 17
+
+_WARM_UP_MEMORIES = 20  # e^-20 of the start is left
+
+
+class RunLength(NamedTuple):
+    """By point: the slots that a run discards and those that it counts."""
+
+    warm_up: Floats
+    counted: Floats
+
+    @property
+    def slots(self) -> Floats:
+        return self.warm_up + self.counted
+
+
+def run_length(problem: Problem, horizon: float, max_slots: int) -> RunLength:
+    """Return the runs for a horizon.
+
+    The long run is estimated from independent runs. Each first discards enough slots for the
+    channels to forget their start and for feedback to flow. Users that differ, or never forget,
+    must also all have had their turn.
+    """
+    if horizon != math.inf:
+        return RunLength(np.zeros(problem.points), np.full(problem.points, float(horizon)))
+    lag_pmf = problem.delay.lag_pmf()
+    lag = 1 + float((lag_pmf * np.arange(len(lag_pmf))).sum())
+    lasting = (np.abs(problem.p - problem.r) == 1).any(axis=1) | (problem.p == 1).any(axis=1)
+    dwell = np.where(problem.p < 1, 1 / np.maximum(1 - problem.p, 1e-15), 1).max(axis=1)
+    turns = np.where(
+        lasting, 20 * problem.N * lag, 0 if problem.alike else 4 * problem.N * (dwell + lag)
+    )
+    warm_up = (
+        np.ceil(_WARM_UP_MEMORIES * (problem.memory_slots + lag) + turns) + problem.delay.reach
+    )
+    affordable = np.maximum(max_slots // FIRST_RUNS - warm_up, warm_up)
+    counted = np.minimum(np.maximum(8 * warm_up, FIRST_SLOTS // FIRST_RUNS), affordable)
+    cycle = 2 * problem.delay.period
+    return RunLength(warm_up, np.ceil(counted / cycle) * cycle)

@@ -1,0 +1,118 @@
+"""What runs add up, and the estimate that is made of it.
+
+Each served channel is drawn with a known chance of being ON. The sum of the surprises, bit -
+chance, has mean zero and moves with the reward. So has their sum weighted by the feedback's delay,
+since a surprise lasts until it is heard of. Both serve as control variates: the estimate is the
+intercept of the regression of reward on them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...compile.jit import inline
+
+EARNED, NOISE, LATE_NOISE, OBSERVED = range(4)
+
+_LATEST = np.uint32(8)  # longer delays, and losses, weigh as much as this
+
+
+class Tally(NamedTuple):
+    """The sums of some runs of `slots` slots each, of which the first `warm_up` do not count."""
+
+    warm_up: int
+    slots: int
+    runs: Floats  # by run and the columns above
+    users: Floats  # by run, user and the first three columns, without weights; empty unless wanted
+
+
+def blank_tally(warm_up: int, slots: int, runs: int, users: int) -> Tally:
+    by_user = np.zeros((runs if users else 0, users, OBSERVED))
+    return Tally(warm_up, slots, np.zeros((runs, OBSERVED + 1)), by_user)
+
+
+@inline
+def lateness(delay: Any) -> float:
+    """Return the weight of a surprise. As an unsigned number, the delay of a loss is endless."""
+    return float(np.int32(min(np.uint32(delay & 0xFFFFFFFF), _LATEST)))
+
+
+@inline
+def add_slot(sums: Floats, weight: float, bit: int, chance: float, delay: int) -> None:
+    sums[EARNED] += weight * bit
+    sums[NOISE] += weight * (bit - chance)
+    sums[LATE_NOISE] += weight * (bit - chance) * lateness(delay)
+
+
+@inline
+def write_run(tally: Tally, run: int, earned: float, expected: float, late_noise: float) -> None:
+    sums = tally.runs[run]
+    sums[EARNED], sums[NOISE], sums[LATE_NOISE] = earned, earned - expected, late_noise
+
+
+def unsort_users(tally: Tally, order: Ints) -> None:
+    """Give each user its own column, where a kernel has numbered them by their place in `order`."""
+    if tally.users.size:
+        by_place = tally.users[:, : len(order)].copy()
+        tally.users[:] = 0
+        tally.users[:, order] = by_place
+
+
+class Moments:
+    """Running sums for the regression, of the total or of each user. Arrays end in the columns."""
+
+    def __init__(self) -> None:
+        self.runs = 0
+        self._shift = self._sums = self._products = np.zeros(1)
+
+    def add(self, rates: Floats) -> None:
+        """Take in rates whose first axis is the run."""
+        if not self.runs:
+            self._shift = rates[..., :OBSERVED].mean(axis=0)
+        shifted = rates[..., :OBSERVED] - self._shift
+        self._sums = self._sums + shifted.sum(axis=0)
+        self._products = self._products + np.einsum("n...i,n...j->...ij", shifted, shifted)
+        self.runs += len(rates)
+
+    def _mean_and_covariance(self) -> tuple[Floats, Floats]:
+        mean = self._sums / self.runs
+        return mean + self._shift, self._products / self.runs - mean[..., None] * mean[..., None, :]
+
+    def fit(self) -> tuple[Floats, float]:
+        """Return the factors on the columns that leave the least variance, and the leverage."""
+        mean, covariance = self._mean_and_covariance()
+        factors, leverage = np.eye(OBSERVED), 1.0
+        for control in (NOISE, LATE_NOISE):
+            cross = (factors[:, :, None] * covariance * factors[control]).sum(axis=(1, 2))
+            # A fixed delay makes the second control a multiple of the first.
+            if cross[control] > 1e-24 + 1e-9 * covariance[control, control]:
+                leverage += (factors[control] * mean).sum() ** 2 / cross[control]
+                factors = factors - np.outer(cross / cross[control], factors[control])
+        return factors[EARNED], leverage
+
+    def estimate(self, factors: Floats, leverage: float) -> tuple[Floats, Floats]:
+        """Return the mean with the controls taken out, and its 95% half-width."""
+        mean, covariance = self._mean_and_covariance()
+        residual = np.maximum((covariance * np.outer(factors, factors)).sum(axis=(-2, -1)), 0)
+        freedom = self.runs - OBSERVED
+        error = t_quantile(freedom) * np.sqrt(residual * leverage / freedom)
+        return (mean * factors).sum(axis=-1), error
+
+
+def t_quantile(freedom: int) -> float:
+    """Return the 97.5% point of Student's t, to 0.2%, without the cost of importing SciPy."""
+    if freedom == 1:
+        return math.tan(0.475 * math.pi)
+    if freedom == 2:
+        return 0.95 / math.sqrt(2 * 0.975 * 0.025)
+    z = 1.959963984540054
+    series = (
+        z,
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+    )
+    return float(sum(term / freedom**order for order, term in enumerate(series)))

@@ -1,0 +1,113 @@
+"""What a method declares: which cells it takes, what they cost, its version and how it runs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..model.problem import Problem
+from ..policies.policy import Policy
+from .request import Method, Settings
+
+
+class Question(NamedTuple):
+    """What decides whether a solver can be tried on a cell."""
+
+    policy: Policy
+    horizon: float
+    N: int
+    noisy: bool
+
+
+class Estimate(NamedTuple):
+    """One cell's throughput inside its interval.
+
+    `settled` is False where a simulation of the long run was still drifting when it ended.
+    """
+
+    throughput: float
+    lower: float
+    upper: float
+    user_throughput: Floats | None = None
+    user_error: float | None = None
+    settled: bool = True
+
+
+class Answers(NamedTuple):
+    """Estimates by point and horizon. A cell that was beyond the budget is NaN."""
+
+    throughput: Floats
+    lower: Floats
+    upper: Floats
+    user_throughput: Floats | None = None
+    user_error: Floats | None = None
+    settled: Mask | None = None
+
+
+class Cost(NamedTuple):
+    """A guess at what some cells will take on one core."""
+
+    fits: Mask  # by point and horizon: whether the cell is within the budget
+    point_seconds: Floats  # for all horizons together
+    setup_seconds: float = 0.0  # once for each worker
+    peak_bytes: float = 0.0
+
+
+Run = Callable[[Problem, Policy, Sequence[float], Settings], Answers]
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A method. A cell goes to the solvers that take it, by rising `place`, until one answers.
+
+    `run` must give a cell the same numbers whichever other cells it is given. It imports its
+    kernels when called, and `cost` needs none unless its last argument asks for certainty, so that
+    closed forms and plans do not wait for numba. Raise `version` whenever the numbers change:
+    stored results then go stale.
+    """
+
+    name: str
+    version: int
+    method: Method
+    place: int
+    takes: Callable[[Question], bool]
+    cost: Callable[[Problem, Policy, Sequence[float], Settings, bool], Cost]
+    run: Run
+
+
+def exact_answers(problem: Problem, throughput: Floats) -> Answers:
+    """Return exact throughputs, without the rounding that could carry one out of its range."""
+    throughput = np.clip(throughput, 0, problem.user_weights.max())
+    return Answers(throughput, throughput, throughput)
+
+
+def blank_answers(points: int, horizons: int, users: int) -> Answers:
+    """Return answers that are all NaN, with per-user throughputs if there are `users`."""
+    shape = (points, horizons)
+    return Answers(
+        np.full(shape, np.nan),
+        np.full(shape, np.nan),
+        np.full(shape, np.nan),
+        np.full((*shape, users), np.nan) if users else None,
+        np.full(shape, np.nan) if users else None,
+        np.ones(shape, dtype=bool),
+    )
+
+
+def cell_by_cell(estimate: Callable[[Problem, Policy, float, Settings], Estimate | None]) -> Run:
+    """Make a solver's `run` of a function for one point and one horizon."""
+
+    def run(
+        problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings
+    ) -> Answers:
+        answers = blank_answers(problem.points, len(horizons), problem.N * settings.per_user)
+        for point, column in np.ndindex(problem.points, len(horizons)):
+            found = estimate(problem.at([point]), policy, horizons[column], settings)
+            for numbers, number in zip(answers, found or (), strict=False):
+                if numbers is not None and number is not None:
+                    numbers[point, column] = number
+        return answers
+
+    return run

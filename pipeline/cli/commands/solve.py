@@ -1,0 +1,78 @@
+"""`arqcube solve`. Loading numba is most of its time, so it imports little else."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ..output import Format, FormatOption, print_json, print_rows
+
+_LINK = ("p", "r", "N", "delay", "start")
+_SETTINGS = ("method", "weights", "tolerance", "seed", "max_states", "max_slots", "per_user")
+
+
+def solve(
+    arguments: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="KEY=VALUE...",
+            help="p, r, N and horizon. Optional: delay (0), policy (optimal), start, "
+            f"{', '.join(_SETTINGS)}.",
+        ),
+    ],
+    format: FormatOption = Format.TABLE,
+) -> None:
+    """Evaluate one downlink, without a study or a store.
+
+    p is P(ON | ON) and r is P(ON | OFF): each a number, or a list with one for each user.
+
+    \b
+    Examples:
+      arqcube solve p=0.9 r=0.1 N=4 delay=[0,1] horizon=7
+      arqcube solve p=0.8 r=0.2 N=3 'delay={uniform: [0, 2]}' horizon=inf policy=optimal,greedy
+    """
+    from ....kernels.evaluation import evaluate
+    from ....kernels.model.downlink import Downlink
+    from ....kernels.model.parsing import as_list, parse_horizon
+    from ....kernels.policies.catalog import get_policy
+    from ...notation import read_arguments
+
+    given = read_arguments(
+        arguments, (*_LINK, "horizon", "policy", *_SETTINGS), required=("p", "r", "horizon")
+    )
+    link = Downlink(**{key: given[key] for key in _LINK if key in given})
+    horizon = parse_horizon(given["horizon"])
+    named = given.get("policy", "optimal")
+    policies = [_own_policy(x) or get_policy(x) for x in as_list(named) or [named]]
+    settings = {key: given[key] for key in _SETTINGS if key in given}
+
+    rows = []
+    for policy in policies:
+        result = evaluate(link, policy, horizon, **settings)
+        row: dict[str, Any] = {
+            "p": link.p[0] if link.identical else link.p,
+            "r": link.r[0] if link.identical else link.r,
+            "N": link.N,
+            "delay": link.delay.label,
+            "policy": policy.name,
+            "horizon": horizon,
+        }
+        names = ["value", "throughput", "lower", "upper", "method"]
+        names += ["user_throughput", "user_error"] if result.user_throughput else []
+        rows.append(row | {name: getattr(result, name) for name in names})
+    if format == Format.JSON:
+        print_json(rows if as_list(named) else rows[0])
+    else:
+        print_rows(rows, format)
+
+
+def _own_policy(spec: object) -> Any:
+    """Return the policy for `file.function` or `{_target_: ...}`, and None for any other."""
+    if not isinstance(spec, dict) and "." not in str(spec):
+        return None
+    from pathlib import Path
+
+    from ...study.policies import PolicyReader
+
+    reader = PolicyReader((Path.cwd(),))
+    labels = reader.axis(spec if isinstance(spec, dict) else {"_target_": spec}, "policy")
+    return reader.policies[labels[0]]

@@ -1,0 +1,1 @@
+"""Stored results as rows, summaries and files for other tools."""

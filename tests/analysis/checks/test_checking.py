@@ -1,0 +1,195 @@
+import math
+
+import numpy as np
+import pytest
+from made_cubes import as_table, blank_cube, put, solved_cube
+
+from arqcube.analysis import check_bounds, genie_sum_capacity, pct_subopt
+from arqcube.analysis.checks.theorems import CHECKS
+from arqcube.kernels import Downlink
+from arqcube.kernels.policies.catalog import POLICIES
+
+CELL = {"p": 0.8, "r": 0.2, "N": 3, "delay": "late", "horizon": 5}
+DELAYS = {"none": 0, "late": 1}
+
+
+@pytest.fixture(scope="module")
+def sound():
+    return solved_cube(
+        p=[0.1, 0.8],
+        r=[0.2, 0.5],
+        N=[1, 2, 3],
+        delay=DELAYS,
+        policy=["optimal", "greedy", "genie", "random"],
+        horizon=[5, math.inf],
+    )
+
+
+@pytest.fixture
+def cube(sound):
+    return sound.copy(deep=True)
+
+
+def throughput(cube, **where):
+    return cube["throughput"].sel({**CELL, **where}).item()
+
+
+def fired(cube, check):
+    return [v.coordinates for v in check_bounds(cube).violations if v.check == check]
+
+
+def test_sound_results_pass_and_are_counted(sound):
+    report = check_bounds(sound)
+    assert report.ok
+    assert report.violations == []
+    counts = {name: (count.checked, count.skipped) for name, count in report.checks.items()}
+    assert counts == {
+        "consistent": (192, 0),
+        "closed_form": (96, 0),
+        "above_random": (96, 0),
+        "below_optimal": (96, 0),
+        "below_genie": (144, 0),
+        "two_users": (64, 32),
+        "no_delay": (12, 36),
+        "metric_order": (48, 0),
+        "rises_with_N": (32, 16),
+        "capacity_bracket": (96, 96),
+        "outer_region": (0, 192),
+    }
+
+
+# A check, the cell to corrupt, the cell whose value it gets, and by how much that is missed.
+CORRUPTIONS = [
+    ("closed_form", {"policy": "genie"}, {}, 1e-6),
+    ("closed_form", {"policy": "random"}, {}, -1e-6),
+    ("above_random", {"policy": "greedy"}, {"policy": "random"}, -1e-6),
+    ("below_optimal", {"policy": "greedy"}, {"policy": "optimal"}, 1e-6),
+    ("below_genie", {"policy": "optimal"}, {"policy": "genie"}, 1e-6),
+    ("two_users", {"policy": "greedy", "N": 2}, {}, -1e-6),
+    ("two_users", {"policy": "optimal", "N": 2, "p": 0.1}, {}, 1e-6),
+    ("no_delay", {"policy": "greedy", "delay": "none"}, {}, -1e-6),
+    ("rises_with_N", {"policy": "optimal"}, {"N": 2}, -1e-6),
+    ("capacity_bracket", {"policy": "greedy", "horizon": math.inf}, {"policy": "genie"}, 1e-6),
+    (
+        "capacity_bracket",
+        {"policy": "optimal", "horizon": math.inf},
+        {"policy": "genie", "N": 2},
+        -1e-6,
+    ),
+]
+
+
+@pytest.mark.parametrize("layout", [lambda cube: cube, as_table], ids=["cube", "table"])
+@pytest.mark.parametrize(("check", "target", "source", "error"), CORRUPTIONS)
+def test_a_millionth_past_the_limit_is_caught(cube, layout, check, target, source, error):
+    cell, limit = {**CELL, **target}, throughput(cube, **{**target, **source})
+    put(cube, limit, **cell)
+    assert fired(layout(cube), check) == []
+    put(cube, limit + error, **cell)
+    assert fired(layout(cube), check) == [cell]
+
+
+def test_metric_order_fires(cube):
+    put(cube, throughput(cube, policy="genie") + 1e-6, **CELL, policy="optimal")
+    assert fired(cube, "metric_order") == [{**CELL, "policy": "greedy"}]
+
+
+@pytest.mark.parametrize("error", [1e-6, -1e-6, math.nan])
+@pytest.mark.parametrize("variable", ["value", "throughput", "lower", "upper"])
+def test_consistent_fires_on_any_one_variable(cube, variable, error):
+    cell = {**CELL, "policy": "greedy"}
+    cube[variable].loc[cell] += error
+    assert fired(cube, "consistent") == [cell]
+
+
+@pytest.mark.parametrize(
+    ("rates", "error", "fires"),
+    [
+        ([0.2, 0.2, 0.2], 0, False),
+        ([0.51, 0, 0], 0, True),
+        ([0.3, 0.01, 0.3], 0, True),  # two users have 0.59 at most
+        ([0.3, 0.01, 0.3], 0.005, False),
+        ([0.22, 0.22, 0.22], 0, True),
+    ],
+)
+def test_outer_region_fires(cube, rates, error, fires):
+    cell = {**CELL, "policy": "greedy", "horizon": math.inf}
+    cube["user_error"] = cube["throughput"] * np.nan
+    cube["user_throughput"] = cube["user_error"].expand_dims(user=4, axis=-1).copy()
+    cube["user_throughput"].loc[cell] = [*rates, np.nan]
+    cube["user_error"].loc[cell] = error
+    assert fired(cube, "outer_region") == fired(as_table(cube), "outer_region") == [cell] * fires
+
+
+def test_every_check_has_a_test_that_fires():
+    own_tests = {"metric_order", "consistent", "outer_region"}
+    assert {check.name for check in CHECKS} == own_tests | {row[0] for row in CORRUPTIONS}
+
+
+def test_a_policy_alone_is_pinned_by_the_formulas(cube):
+    cell = {**CELL, "N": 2, "policy": "greedy"}
+    put(cube, throughput(cube, **cell) - 1e-6, **cell)
+    assert fired(cube.sel(policy="greedy", N=2), "two_users") == [cell]
+    assert fired(cube.sel(cell), "two_users") == [cell]
+
+
+@pytest.mark.parametrize(("method", "widths"), [("bounded", 1.01), ("simulated", 3.5)])
+def test_an_interval_violates_only_when_it_is_clear_of_the_limit(cube, method, widths):
+    cell, genie = {**CELL, "policy": "optimal"}, throughput(cube, policy="genie")
+    put(cube, genie + 0.99e-3, 1e-3, method, **cell)
+    assert fired(cube, "below_genie") == []
+    put(cube, genie + widths * 1e-3, 1e-3, method, **cell)
+    assert fired(cube, "below_genie") == [cell]
+
+
+def test_a_million_simulated_cells_on_the_limit_raise_no_alarm():
+    axis = np.linspace(0.01, 0.99, 1000)
+    cube = solved_cube(p=axis, r=axis, N=[2], delay={"late": 1}, policy=["genie"], horizon=[50])
+    cube = cube.assign_coords(policy=["greedy"]).drop_vars("value")
+    truth, random = cube["throughput"].values.copy(), np.random.default_rng(0)
+    spread = np.sqrt(random.chisquare(31, truth.shape) / 31)  # as estimated from 32 batches
+    put(cube, truth + 1e-4 * random.normal(size=truth.shape), 2.04e-4 * spread, "simulated")
+    assert 0.045 < np.mean((cube["lower"] > truth) | (cube["upper"] < truth)) < 0.055
+    cube["throughput"][3, 4] = cube["lower"][3, 4] = truth[3, 4] - 2e-3
+    cube["upper"][3, 4] = truth[3, 4] - 1.8e-3
+    report = check_bounds(cube)
+    assert report.checks["two_users"].checked == 1_000_000
+    assert {(v.p, v.r) for v in report.violations} == {(axis[3], axis[4])}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {},
+        {"start": [0.3, 0.29, 0, 0.28]},
+        {"offsets": {"p": None, "r": [0.1, 0.1, 0, 0.2]}},
+        {"start": [0.4, 0.39, 0.1, 0.2], "offsets": {"p": [0, -0.1, 0, 0], "r": [0.2, 0, 0, 0]}},
+    ],
+    ids=str,
+)
+def test_no_check_fires_where_its_theorem_does_not_hold(model):
+    delays = {**DELAYS, "lossy": {"pmf": [1], "loss": 0.4}, "varying": {"per_slot": [0, 2]}}
+    axis = [0, 0.15, 0.7, 1]
+    cube = solved_cube(
+        p=axis, r=axis, N=[1, 2, 3, 4], delay=delays, policy=list(POLICIES), horizon=[1, 5], **model
+    )
+    assert pct_subopt(cube).max() > 0.5
+    assert check_bounds(cube).violations == []
+
+
+def test_greedy_may_lie_below_the_bracket(cube):
+    two = genie_sum_capacity(Downlink(0.8, 0.2, 2, 1))
+    put(cube, two - 0.01, **{**CELL, "policy": "greedy", "horizon": math.inf})
+    assert check_bounds(cube).ok
+
+
+def test_checks_that_need_the_model_are_skipped_without_it(sound):
+    checks = check_bounds(sound.drop_attrs()).checks
+    assert checks["two_users"].checked == checks["closed_form"].checked == 0
+    assert checks["below_genie"].checked == 144
+
+
+def test_a_cube_without_results_has_nothing_to_check():
+    cube = blank_cube(p=[0.8], r=[0.2], N=[2], delay=DELAYS, policy=["greedy"], horizon=[3])
+    for empty in (cube, as_table(cube)):
+        assert [count.checked for count in check_bounds(empty).checks.values()] == [0] * len(CHECKS)

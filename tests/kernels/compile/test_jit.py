@@ -1,0 +1,83 @@
+"""The disk cache of compiled kernels, and the kernels without the compiler."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from arqcube.kernels.compile import jit
+
+CALLER = """
+from .callee import answer
+from .jit import kernel
+
+@kernel
+def ask():
+    return answer()
+"""
+CALLEE = "from .jit import inline\n\n@inline\ndef answer():\n    return {}\n"
+ASK = "from toy.caller import ask; print(ask(), sum(ask.stats.cache_hits.values()))"
+
+SAMPLES = """
+import json, math
+from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.solvers.grid import evaluate_grid
+from arqcube.kernels.policies.catalog import POLICIES
+from arqcube.kernels.solvers.request import Group, Settings
+from arqcube.kernels.model.channel import make_channels
+alike = Downlink(0.8, 0.3, 3, {"pmf": [0.5, 0.5], "loss": 0.2})
+unlike = Downlink([0.8, 0.3], [0.2, 0.7], delay=1)
+results = [evaluate(unlike, policy, 5) for policy in ("optimal", "whittle", "genie")]
+results.append(evaluate(unlike, "optimal", math.inf, tolerance=1e-3))
+for link, policy in ((alike, "greedy"), (alike, "greedy_spread"), (unlike, "greedy")):
+    results.append(evaluate(link, policy, 20, method="simulated", max_slots=800, tolerance=1))
+group = Group(3, alike.delay, POLICIES["optimal"])
+grid = evaluate_grid(group, make_channels([0.6, 0.7, 0.8], 0.1), [4], Settings())
+print(json.dumps([result.upper for result in results] + grid.throughput.ravel().tolist()))
+"""
+
+
+def python(code, folder, **environment):
+    environment = {**os.environ, **environment}
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    folder = tmp_path / "toy"
+    folder.mkdir()
+    shutil.copy(Path(jit.__file__), folder)
+    (folder / "caller.py").write_text(CALLER)
+    (folder / "callee.py").write_text(CALLEE.format(1))
+    return folder
+
+
+def test_the_cache_is_used_until_a_callee_changes_or_a_file_is_damaged(toy):
+    assert [python(ASK, toy.parent) for _ in range(2)] == ["1 0", "1 1"]
+    (toy / "callee.py").write_text(CALLEE.format(22))
+    assert python(ASK, toy.parent) == "22 0"
+    (cached,) = toy.rglob("*.nbc")
+    cached.write_bytes(cached.read_bytes()[:-100])
+    assert python(ASK, toy.parent) == "22 0"
+
+
+def test_kernels_run_where_no_cache_folder_can_be_made(toy):
+    blocked = toy / "__pycache__"
+    blocked.write_text("a file, which stops even root")
+    assert python(ASK, toy.parent, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "1 0"
+    assert not list(toy.parent.rglob("*.nbc"))
+
+
+def test_the_kernels_give_the_same_numbers_as_plain_python(tmp_path):
+    compiled, plain = (python(SAMPLES, tmp_path, NUMBA_DISABLE_JIT=off) for off in "01")
+    np.testing.assert_allclose(json.loads(compiled), json.loads(plain), rtol=0, atol=1e-12)
