@@ -49,6 +49,22 @@ def steady_state(p: ArrayLike, r: ArrayLike) -> Floats:
     return steady
 
 
+def posterior(belief: float, ack: bool, success_on: float, success_off: float) -> float:
+    """Return the belief about a slot, once its own ACK or NACK is known, by Bayes' rule.
+
+    A bit that the belief held impossible is trusted, as on a clean channel. Kernels can compile
+    this function with `inline`.
+
+    >>> posterior(0.5, True, 0.9, 0.3), posterior(0.0, True, 1.0, 0.0)
+    (0.75, 1.0)
+    """
+    if_on = belief * (success_on if ack else 1 - success_on)
+    total = if_on + (1 - belief) * (success_off if ack else 1 - success_off)
+    if total > 0:
+        return if_on / total
+    return belief if success_on == success_off else 1.0 * ack
+
+
 class Channels(NamedTuple):
     """Many channels: an array for each of `PARAMETERS`, all of one shape."""
 
@@ -73,11 +89,32 @@ class Channels(NamedTuple):
         """The share of a belief's distance from the steady state that is left after one slot."""
         return self.p - self.r
 
+    @property
+    def contrast(self) -> Floats:
+        """How much likelier a packet is to get through in the ON state than in the OFF state."""
+        return self.success_on - self.success_off
+
     def success(self, belief: ArrayLike) -> Floats:
         """Return the chance that a packet gets through."""
-        gain = self.success_on - self.success_off
-        chance: Floats = self.success_off + gain * np.asarray(belief)
+        chance: Floats = self.success_off + self.contrast * np.asarray(belief)
         return chance
+
+    def advance(self, belief: ArrayLike, slots: ArrayLike = 1) -> Floats:
+        """Return the belief after some slots without feedback."""
+        later: Floats = self.steady + (belief - self.steady) * np.power(self.memory, slots)
+        return np.clip(later, 0, 1)
+
+    def observe(self, belief: ArrayLike, ack: ArrayLike) -> Floats:
+        """Return the belief about a slot, once its own ACK or NACK is known: `posterior` on arrays.
+
+        >>> make_channels(0.9, 0.1, 0.9, 0.3).observe(0.5, [True, False])
+        array([0.75 , 0.125])
+        """
+        belief, on, off = np.asarray(belief), self.success_on, self.success_off
+        if_on = belief * np.where(ack, on, 1 - on)
+        total = if_on + (1 - belief) * np.where(ack, off, 1 - off)
+        impossible = np.where(on > off, np.asarray(ack, dtype=np.float64), belief)
+        return np.where(total > 0, if_on / np.where(total > 0, total, 1), impossible)
 
     def each(self, change: Callable[[Floats], Floats]) -> "Channels":
         """Return the channels with the same change, such as a reshaping, made to each array."""

@@ -97,10 +97,12 @@ class Downlink:
             object.__setattr__(self, name, value)
         if self.start is None and (1, 0) in zip(self.p, self.r, strict=True):
             raise InputError("p=1 with r=0 has no steady state: give the initial beliefs as start")
-        for on, off in zip(self.success_on, self.success_off, strict=True):
+        listed_noise = any(isinstance(entries[x], list) for x in ("success_on", "success_off"))
+        for user, (on, off) in enumerate(zip(self.success_on, self.success_off, strict=True)):
             if on < off:
+                whose = f" for user {user}" * listed_noise
                 raise InputError(
-                    f"success_on must be at least success_off, not {on} with {off}: "
+                    f"success_on must be at least success_off, not {on} with {off}{whose}: "
                     "ON is the better of the two states"
                 )
 

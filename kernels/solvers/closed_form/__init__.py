@@ -16,7 +16,7 @@ _CELL_SECONDS, _GENERAL_CELL_SECONDS = 1e-7, 3e-5
 
 def _takes(question: Question) -> bool:
     alone = question.N == 1 and question.horizon != math.inf
-    return (question.policy.closed_form or alone) and not question.noisy
+    return question.policy.closed_form or alone
 
 
 def _cost(

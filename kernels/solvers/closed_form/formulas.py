@@ -9,6 +9,9 @@ L + 1 slots old. For identical channels in the steady state that earns
                                   G = p_s - p_s^N               where it is negative.
 
 For p > r this is the paper's genie-aided sum capacity. `genie.py` has the general case.
+
+On a noisy channel the chance of success rises linearly with the belief, and the genie hears the
+true states, so the same formulas hold with that chance in place of the belief.
 """
 
 import math
@@ -56,7 +59,14 @@ def _genie(problem: Problem, horizon: float) -> Floats:
         # Feedback of lag l exists in the slots l + 1 to horizon - 1.
         slots = (horizon - 1 - phase) // law.period - (lag - phase) // law.period
         share = (pmf * slots).sum(axis=0) / horizon
-    return _genie_from_steady(problem.p[:, 0], problem.r[:, 0], problem.N, share)
+    return _successes(
+        problem, _genie_from_steady(problem.p[:, 0], problem.r[:, 0], problem.N, share)
+    )
+
+
+def _successes(problem: Problem, on_share: Floats) -> Floats:
+    """Return the throughput of identical channels that are ON in a share of the slots served."""
+    return problem.channels.at((slice(None), 0)).success(on_share) if problem.noisy else on_share
 
 
 def _memory_share(problem: Problem, first: ArrayLike, stride: int, horizon: float) -> Floats:
@@ -83,10 +93,12 @@ def _blind(
 ) -> Floats:
     steady = steady_state(problem.p, problem.r)
     if problem.alike and problem.start is None:
-        return steady[:, 0]
+        return _successes(problem, steady[:, 0])
     earned = steady * slot_share
     if problem.start is not None:
         earned = earned + (np.array(problem.start) - steady) * memory_share()
+    if problem.noisy:
+        earned = problem.channels.success_off * slot_share + problem.channels.contrast * earned
     # A running sum has one order of addition whatever the number of points; `sum` has not.
     throughput: Floats = np.cumsum(earned * problem.user_weights, axis=1)[:, -1]
     return throughput

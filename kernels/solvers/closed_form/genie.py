@@ -2,7 +2,7 @@
 
 The genie's choice changes nothing that it will hear, so in slot t it earns the mean, over the lag L
 and the channel states S of slot t - L - 1, of max_i w_i T_i^(L+1)(S_i). Until the first feedback it
-earns max_i w_i T_i^t(start_i).
+earns max_i w_i T_i^t(start_i). On noisy channels each belief gives way to its chance of success.
 """
 
 import math
@@ -21,8 +21,9 @@ class _Users(NamedTuple):
     steady: Floats
     memory: Floats
     excess: Floats  # the start, less the steady state
-    weight: Floats
-    high: Floats  # scratch: the better of each user's two weighted beliefs
+    reward_off: Floats  # the weighted chance of success in the OFF state
+    reward_gain: Floats  # what the ON state adds to it
+    high: Floats  # scratch: the better of each user's two rewards
     order: Ints  # scratch: the users by falling `high`
 
 
@@ -35,18 +36,20 @@ def genie_throughput(problem: Problem, horizon: float) -> Floats:
     fading = np.where((np.abs(memory) < 1) & (excess != 0), np.abs(memory), 0).max(axis=1)
     settled = np.ceil(math.log(NEGLIGIBLE) / np.log(np.maximum(fading, NEGLIGIBLE)))
     lag_pmf, unheard = (np.ascontiguousarray(table) for table in law.lags(horizon))
-    weight, high = problem.user_weights, np.empty(problem.N)
+    reward_off = problem.user_weights * problem.channels.success_off
+    reward_gain = problem.user_weights * problem.channels.contrast
+    rows, high = (steady, memory, excess, reward_off, reward_gain), np.empty(problem.N)
     return np.array(
         [
             _throughput(
-                _Users(steady[i], memory[i], excess[i], weight, high, np.arange(problem.N)),
+                _Users._make([*user, high, np.arange(problem.N)]),
                 lag_pmf,
                 unheard,
                 law.silent,
-                int(settled[i]),
+                int(slots),
                 float(horizon),
             )
-            for i in range(problem.points)
+            for slots, *user in zip(settled, *rows, strict=True)
         ]
     )
 
@@ -54,6 +57,11 @@ def genie_throughput(problem: Problem, horizon: float) -> Floats:
 @inline
 def _power(base: float, exponent: int) -> float:
     return math.pow(base, float(exponent))
+
+
+@inline
+def _reward(users: _Users, user: int, belief: float) -> float:
+    return float(users.reward_off[user] + users.reward_gain[user] * belief)
 
 
 @inline
@@ -87,7 +95,7 @@ def _sort_falling(order: Ints, key: Floats) -> None:
 
 @inline
 def _expected_best(users: _Users, floor: float, lag: int, slot: int) -> float:
-    """Return the mean of the best weighted belief, given the states of `slot` at a lag."""
+    """Return the mean of the best reward, given the states of `slot` at a lag."""
     total, none_yet = 0.0, 1.0
     for user in users.order:
         if users.high[user] <= floor or none_yet < NEGLIGIBLE:
@@ -111,8 +119,8 @@ def _throughput(
         for user in range(N):
             kept = _power(users.memory[user], lag + 1)
             after_off = users.steady[user] * (1 - kept)
-            high[user] = users.weight[user] * max(after_off, after_off + kept)
-            floor = max(floor, users.weight[user] * min(after_off, after_off + kept))
+            high[user] = _reward(users, user, max(after_off, after_off + kept))
+            floor = max(floor, _reward(users, user, min(after_off, after_off + kept)))
         _sort_falling(order, high)
         slots = horizon - 1 - lag
         for slot in range(_first_slot(settled, horizon), int(min(slots, settled + cycle))):
@@ -126,7 +134,7 @@ def _throughput(
         best = 0.0
         for user in range(N):
             belief = users.steady[user] + users.excess[user] * _power(users.memory[user], slot)
-            best = max(best, users.weight[user] * belief)
+            best = max(best, _reward(users, user, belief))
         chance = 1.0 if silent else unheard[slot % period, slot]
         total += chance * best * _share(slot, horizon, settled, cycle, horizon)
     return total

@@ -1,5 +1,6 @@
 import math
 
+import noisy_naive
 import pytest
 from downlinks import cases, reference
 from hypothesis import given, settings
@@ -16,7 +17,7 @@ def test_the_long_run_genie_matches_the_reference(case):
 
 @pytest.mark.parametrize("policy", ["genie", "random", "round_robin"])
 @settings(max_examples=50)
-@given(case=cases())
+@given(case=cases() | noisy_naive.cases())
 def test_the_long_run_is_the_slope_of_the_total(policy, case):
     early, late = (evaluate(case.link, policy, h, weights=case.weights) for h in (6000, 6600))
     long_run = evaluate(case.link, policy, math.inf, weights=case.weights)
@@ -29,3 +30,25 @@ def test_two_identical_users_gain_nothing_from_the_genie(case):
     genie = evaluate(case.link, "genie", 8).value
     for policy in ("greedy", "greedy_spread", "whittle", "optimal"):
         assert evaluate(case.link, policy, 8).value == pytest.approx(genie, abs=1e-11)
+
+
+@pytest.mark.parametrize("policy", ["genie", "random"])
+def test_noisy_totals_match_the_reference(policy):
+    for case in reference("noisy_finite_horizon"):
+        result = evaluate(noisy_naive.reference_link(case), policy, case["horizon"])
+        assert result.value == pytest.approx(case["value"][policy], abs=1e-11)
+        assert result.method == "exact"
+
+
+@pytest.mark.parametrize("policy", ["genie", "random", "round_robin"])
+@settings(max_examples=25)
+@given(case=noisy_naive.cases())
+def test_noisy_totals_match_a_sum_over_the_hidden_states(policy, case):
+    found = evaluate(case.link, policy, 3, weights=case.weights).value
+    assert found == pytest.approx(noisy_naive.value(case.world, policy, 3), abs=1e-12)
+
+
+def test_one_noisy_user_leaves_no_choice():
+    link = Downlink(0.9, 0.1, 1, start=1, success_on=0.8, success_off=0.3)
+    for policy in ("optimal", "greedy"):
+        assert evaluate(link, policy, 3).value == pytest.approx(0.9 + 0.5 * (1 + 0.9 + 0.82))
