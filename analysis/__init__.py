@@ -1,44 +1,91 @@
 """Metrics, checks, capacity regions, trace fitting and figures. Each loads when first used."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-# Public name: the module that defines it.
-_EXPORTS = {
+if TYPE_CHECKING:
+    from .capacity.bounds import (
+        capacity_bracket,
+        genie_pentagon,
+        genie_sum_capacity,
+        inner_hull,
+        outer_polyhedron,
+        two_user_capacity,
+    )
+    from .capacity.genie import genie_region
+    from .capacity.regions import Verdict, capacity_region, classify_rates
+    from .checks.checking import check_bounds
+    from .plots.figures import plot_loss, plot_region, plot_throughput, save_figure
+    from .report.page import write_report
+    from .results.findings import worst_loss
+    from .results.metrics import pct_feedback, pct_genie, pct_subopt
+    from .traces.fitting import fit_trace
+    from .traces.reading import read_trace
+    from .traces.replaying import replay_trace
+    from .traces.trace import Trace
+
+__all__ = [
+    "Trace",
+    "Verdict",
+    "capacity_bracket",
+    "capacity_region",
+    "check_bounds",
+    "classify_rates",
+    "fit_trace",
+    "genie_pentagon",
+    "genie_region",
+    "genie_sum_capacity",
+    "inner_hull",
+    "outer_polyhedron",
+    "pct_feedback",
+    "pct_genie",
+    "pct_subopt",
+    "plot_loss",
+    "plot_region",
+    "plot_throughput",
+    "read_trace",
+    "replay_trace",
+    "save_figure",
+    "two_user_capacity",
+    "worst_loss",
+    "write_report",
+]
+
+_HOMES = {
     "Trace": "traces.trace",
-    "fit_trace": "traces.fitting",
-    "read_trace": "traces.reading",
-    "replay_trace": "traces.replaying",
+    "Verdict": "capacity.regions",
     "capacity_bracket": "capacity.bounds",
+    "capacity_region": "capacity.regions",
+    "check_bounds": "checks.checking",
+    "classify_rates": "capacity.regions",
+    "fit_trace": "traces.fitting",
     "genie_pentagon": "capacity.bounds",
+    "genie_region": "capacity.genie",
     "genie_sum_capacity": "capacity.bounds",
     "inner_hull": "capacity.bounds",
     "outer_polyhedron": "capacity.bounds",
-    "two_user_capacity": "capacity.bounds",
-    "genie_region": "capacity.genie",
-    "Verdict": "capacity.regions",
-    "capacity_region": "capacity.regions",
-    "classify_rates": "capacity.regions",
-    "check_bounds": "checks.checking",
-    "worst_loss": "results.findings",
-    "plot_loss": "plots.figures",
-    "plot_region": "plots.figures",
-    "plot_throughput": "plots.figures",
-    "save_figure": "plots.figures",
-    "write_report": "report",
     "pct_feedback": "results.metrics",
     "pct_genie": "results.metrics",
     "pct_subopt": "results.metrics",
+    "plot_loss": "plots.figures",
+    "plot_region": "plots.figures",
+    "plot_throughput": "plots.figures",
+    "read_trace": "traces.reading",
+    "replay_trace": "traces.replaying",
+    "save_figure": "plots.figures",
+    "two_user_capacity": "capacity.bounds",
+    "worst_loss": "results.findings",
+    "write_report": "report.page",
 }
 
-__all__ = list(_EXPORTS)
+# Hidden from type checkers, which would take it to mean that any name exists.
+if not TYPE_CHECKING:
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_EXPORTS[name]}", __name__), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_EXPORTS})
+    return sorted({*globals(), *__all__})

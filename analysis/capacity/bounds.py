@@ -6,86 +6,88 @@ identical channels:
 - two users reach C(2), and N users lie in the bracket [C(2), C(N)];
 - no n users together exceed C(n): the outer polyhedron;
 - one user alone gets p_s and two get C(2) / 2 each: time sharing gives the inner hull.
+
+On noisy channels the genie's bounds still hold, with the chance of success in place of the chance
+of ON. The results that say what two users reach do not.
 """
 
 from dataclasses import dataclass
-from itertools import combinations, permutations, product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...kernels.arrays import Floats
 from ...kernels.errors import InputError
 from ...kernels.model.downlink import Downlink
-from ...kernels.model.parsing import show
 from ...kernels.solvers.closed_form.formulas import genie_capacity
+from .genie import genie_region
+from .links import rates_alone, require_clean, require_listable, shared_channel, steady_link
 from .polytope import ROUNDING, Polytope, parse_rates
 
-MAX_LISTED_USERS = 3
+_EVALUATE = "evaluate 'optimal' at horizon=inf for a proven interval"
 
 
 class Bracket(NamedTuple):
+    """Two numbers between which the sum capacity lies."""
+
     lower: float
     upper: float
-
-
-def steady_link(link: Downlink) -> Downlink:
-    """Return the link from its steady state, if the long run forgets where it started."""
-    if not isinstance(link, Downlink):
-        raise InputError(f"link must be a Downlink, not {show(link)}")
-    if link.start is None:
-        return link
-    if any(abs(p - r) == 1 for p, r in zip(link.p, link.r, strict=True)):
-        raise InputError(
-            "capacity is defined from the steady state, but a channel with |p - r| = 1 "
-            f"never forgets start={show(list(link.start))}"
-        )
-    return Downlink(link.p, link.r, link.N, link.delay)
-
-
-def _channel(link: Downlink, what: str) -> tuple[float, float]:
-    if not steady_link(link).identical:
-        raise InputError(
-            f"{what} needs identical channels, not p={show(list(link.p))}, r={show(list(link.r))}"
-        )
-    return link.p[0], link.r[0]
-
-
-def require_listable(N: int, what: str = "a polytope", fewest: int = 1) -> None:
-    """Refuse to list the corners of a region with too many users."""
-    if not fewest <= N <= MAX_LISTED_USERS:
-        raise InputError(f"N must be from {fewest} to {MAX_LISTED_USERS} for {what}, not {N}")
-
-
-def symmetries(link: Downlink) -> list[tuple[int, ...]]:
-    """Return the orders of the users that only swap identical channels."""
-    channels = list(zip(link.p, link.r, strict=True))
-    return [o for o in permutations(range(link.N)) if [channels[i] for i in o] == channels]
 
 
 def two_user_capacity(link: Downlink) -> float:
     """Return the sum capacity of two users with the link's channel and delay.
 
+    Args:
+        link: A downlink with identical clean channels. Its `N` plays no part.
+
+    Returns:
+        C(2), in packets per slot. Greedy achieves it.
+
     >>> round(two_user_capacity(Downlink(p=0.8, r=0.2, N=2, delay=1)), 6)
     0.59
     """
-    return float(genie_capacity(*_channel(link, "the two-user capacity"), 2, link.delay))
+    require_clean(link, "the two-user capacity", _EVALUATE)
+    return float(_capacities(link, 2, "the two-user capacity"))
 
 
 def genie_sum_capacity(link: Downlink) -> float:
-    """Return the sum capacity if each feedback told of all channels."""
-    if steady_link(link).identical:
-        return float(genie_capacity(link.p[0], link.r[0], link.N, link.delay))
-    from .genie import genie_region
+    """Return the sum capacity if each feedback told the state of every channel.
 
+    Args:
+        link: Any downlink.
+
+    Returns:
+        C(N), in packets per slot. No policy earns more in the long run.
+
+    >>> round(genie_sum_capacity(Downlink(p=0.8, r=0.2, N=3, delay=1)), 6)
+    0.635
+    """
+    if steady_link(link).identical:
+        return float(_capacities(link, link.N, "the sum capacity"))
     return genie_region(link).support(np.ones(link.N))
 
 
 def capacity_bracket(link: Downlink) -> Bracket:
-    """Return the paper's bounds on the sum capacity. They meet for one user and for two."""
-    p, r = _channel(link, "the capacity bracket")
-    lower = genie_capacity(p, r, min(link.N, 2), link.delay)
-    return Bracket(float(lower), genie_sum_capacity(link))
+    """Return the paper's bounds on the sum capacity. They meet for one user and for two.
+
+    Args:
+        link: A downlink with identical clean channels.
+
+    Returns:
+        A pair: `lower` is the two-user capacity C(2), and `upper` the genie's, C(N).
+
+    >>> [round(end, 6) for end in capacity_bracket(Downlink(p=0.8, r=0.2, N=3, delay=1))]
+    [0.59, 0.635]
+    """
+    require_clean(link, "the capacity bracket", _EVALUATE)
+    return Bracket(*_capacities(link, [min(link.N, 2), link.N], "the capacity bracket").tolist())
+
+
+def _capacities(link: Downlink, users: ArrayLike, what: str) -> Floats:
+    channel = shared_channel(link, what)
+    return channel.success(genie_capacity(channel.p, channel.r, users, link.delay))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,7 @@ class OuterPolyhedron:
 
     limits: Floats
 
-    def contains(self, rates: object) -> bool:
+    def contains(self, rates: ArrayLike) -> bool:
         """Return whether it holds a rate vector. Of n users, only the n fastest need a test."""
         falling = np.sort(parse_rates(rates, len(self.limits)))[::-1]
         return bool((np.cumsum(falling) <= self.limits + ROUNDING).all())
@@ -107,22 +109,33 @@ class OuterPolyhedron:
 
 
 def outer_polyhedron(link: Downlink) -> OuterPolyhedron:
-    """Return the paper's outer bound on the capacity region."""
-    p, r = _channel(link, "the outer polyhedron")
-    return OuterPolyhedron(genie_capacity(p, r, np.arange(1, link.N + 1), link.delay))
+    """Return the paper's outer bound on the capacity region: no n users together exceed C(n).
+
+    Args:
+        link: A downlink with identical channels.
+
+    Returns:
+        An object with `limits`, which holds C(1) to C(N), `contains(rates)` for any N, and
+        `polytope()` for up to three users.
+
+    >>> outer_polyhedron(Downlink(p=0.8, r=0.2, N=3, delay=1)).contains([0.3, 0.3, 0])
+    False
+    """
+    steady_link(link)
+    return OuterPolyhedron(_capacities(link, np.arange(1, link.N + 1), "the outer polyhedron"))
 
 
 @dataclass(frozen=True, eq=False)
 class InnerHull:
     """Time sharing between one user `alone`, and any two that share `pair` equally.
 
-    `pair` is None unless the channels are identical.
+    `pair` is None unless the channels are identical and clean.
     """
 
     alone: Floats
     pair: float | None
 
-    def contains(self, rates: object) -> bool:
+    def contains(self, rates: ArrayLike) -> bool:
         """Return whether it holds a rate vector."""
         point = parse_rates(rates, len(self.alone))
         if (point > self.alone + ROUNDING).any():
@@ -143,25 +156,47 @@ class InnerHull:
 
 
 def inner_hull(link: Downlink) -> InnerHull:
-    """Return the paper's inner bound on the capacity region."""
+    """Return the paper's inner bound on the capacity region: what time sharing achieves.
+
+    Args:
+        link: Any downlink. Time is shared between single users, and between pairs of users too if
+            the channels are identical and clean.
+
+    Returns:
+        An object with `contains(rates)` for any N, and `polytope()` for up to three users.
+
+    >>> inner_hull(Downlink(p=0.8, r=0.2, N=3, delay=1)).contains([0.19, 0.19, 0.19])
+    True
+    """
     link = steady_link(link)
-    return InnerHull(np.array(link.steady), two_user_capacity(link) if link.identical else None)
+    pairs = link.identical and not link.noisy
+    return InnerHull(rates_alone(link), two_user_capacity(link) if pairs else None)
 
 
 def genie_pentagon(link: Downlink) -> Floats:
     """Return the corners O, X1, Z1, Z2, X2 of the genie's region for two users and a fixed delay.
 
-    At Z1 user 1 is served unless the other's belief is higher.
+    At Z1 the first user is served unless the other's belief is higher.
+
+    Args:
+        link: A downlink of two users with identical channels and a fixed delay.
+
+    Returns:
+        An array with a row for each corner, and a column for each user's rate.
+
+    >>> genie_pentagon(Downlink(p=0.8, r=0.2, N=2, delay=1))[2].round(6).tolist()
+    [0.42, 0.17]
     """
-    p, r = _channel(link, "the pentagon")
+    channel = shared_channel(link, "the pentagon")
     if link.N != 2 or link.delay.fixed is None:
         raise InputError(
             f"the pentagon needs N=2 and a fixed delay, not N={link.N} and delay "
             f"{link.delay.label}: genie_region has every case"
         )
-    steady, kept = link.steady[0], (p - r) ** (link.delay.fixed + 1)
-    low, high = sorted((steady * (1 - kept), steady * (1 - kept) + kept))
+    steady, kept = link.steady[0], float(channel.memory) ** (link.delay.fixed + 1)
+    low, high = channel.success(sorted((steady * (1 - kept), steady * (1 - kept) + kept)))
     promising = steady if kept >= 0 else 1 - steady
     first = promising * high + (1 - promising) ** 2 * low
     second = (1 - promising) * promising * high
-    return np.array([(0, 0), (steady, 0), (first, second), (second, first), (0, steady)])
+    alone = rates_alone(link)[0]
+    return np.array([(0, 0), (alone, 0), (first, second), (second, first), (0, alone)])

@@ -2,7 +2,8 @@
 
 The best weighted throughput is the region's support function: the mean, over the lag L and the
 channel states S, of max_i w_i T^(L+1)(S_i). At a lag each user has a `high` belief with some
-`chance`, and else a `low` one. The users are independent, so the mean needs no sum over S.
+`chance`, and else a `low` one. The users are independent, so the mean needs no sum over S. On a
+noisy channel, the chance of success takes the belief's place.
 """
 
 import math
@@ -10,12 +11,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...kernels.arrays import Floats
 from ...kernels.errors import TooLargeError
 from ...kernels.model.delay import NEGLIGIBLE
 from ...kernels.model.downlink import Downlink, parse_weights
-from .bounds import inner_hull, require_listable, steady_link, symmetries
+from .links import channels_of, rates_alone, require_listable, steady_link, symmetries
 from .polytope import ROUNDING, Polytope, parse_rates, refine
 
 _BLOCK = 1 << 20  # entries of a lags-by-users array
@@ -37,6 +39,7 @@ class GenieRegion:
     def __init__(self, link: Downlink) -> None:
         self.link = link = steady_link(link)
         self._steady, self._memory = np.array(link.steady), np.subtract(link.p, link.r)
+        self._channels, self._alone = channels_of(link), rates_alone(link)
         slowest = max(float(np.abs(self._memory).max()), NEGLIGIBLE)
         fades = math.ceil(math.log(NEGLIGIBLE, slowest)) if slowest < 1 else math.inf
         pmf = link.delay.lags(fades)[0].mean(axis=0)
@@ -49,9 +52,10 @@ class GenieRegion:
         lag, steady = self._lag[lags, None], self._steady[users]
         kept = np.where(lag < math.inf, self._memory[users] ** (lag + 1), 0.0)
         after_off = steady * (1 - kept)
+        success = self._channels.at(users).success
         return _Beliefs(
-            after_off + np.maximum(kept, 0),
-            np.maximum(after_off + np.minimum(kept, 0), 0),
+            success(after_off + np.maximum(kept, 0)),
+            success(np.maximum(after_off + np.minimum(kept, 0), 0)),
             np.where(kept >= 0, steady, 1 - steady),
         )
 
@@ -61,15 +65,15 @@ class GenieRegion:
             lags = slice(first, first + step)
             yield self._share[lags], self._beliefs(lags, slice(None))
 
-    def best_rates(self, weights: object) -> Floats:
+    def best_rates(self, weights: ArrayLike) -> Floats:
         """Return each user's throughput when the genie serves the highest weighted belief."""
         return self._solve(self._weights(weights))[1]
 
-    def support(self, weights: object) -> float:
+    def support(self, weights: ArrayLike) -> float:
         """Return the genie's best weighted throughput."""
         return self._solve(self._weights(weights))[0]
 
-    def _weights(self, weights: object) -> Floats:
+    def _weights(self, weights: ArrayLike) -> Floats:
         return np.array(parse_weights(weights, self.link.N) or np.ones(self.link.N))
 
     def _solve(self, weights: Floats) -> tuple[float, Floats]:
@@ -86,7 +90,7 @@ class GenieRegion:
             np.add.at(rates, fallback, share * none_yet[:, -1] * low[lags, fallback])
         return float(weights @ rates), rates
 
-    def contains(self, rates: object) -> bool:
+    def contains(self, rates: ArrayLike) -> bool:
         """Return whether no weights w give a rate vector x more, w.x, than the genie can earn."""
         point = parse_rates(rates, self.link.N)
         if self.link.identical:
@@ -122,7 +126,7 @@ class GenieRegion:
         from scipy.optimize import linprog
 
         N = self.link.N
-        if (point > self._steady + ROUNDING).any():
+        if (point > self._alone + ROUNDING).any():
             return False
         corners = [self._solve(np.ones(N))[1]]
         for _ in range(_MAX_CUTS):
@@ -154,8 +158,8 @@ class GenieRegion:
         require_listable(self.link.N)
         orders = symmetries(self.link)
         return refine(
-            inner_hull(self.link).polytope(),
-            Polytope.below([self._steady]),
+            Polytope.below(np.diag(self._alone)),
+            Polytope.below([self._alone]),
             self._solve,
             orders,
             tolerance=1e-10,
@@ -165,5 +169,16 @@ class GenieRegion:
 
 
 def genie_region(link: Downlink) -> GenieRegion:
-    """Return the genie's capacity region, which contains the true one."""
+    """Return the genie's capacity region, which contains the true one.
+
+    Args:
+        link: Any downlink.
+
+    Returns:
+        An object with `contains(rates)`, `support(weights)` and `best_rates(weights)` for any N,
+        and `polytope()` for up to three users.
+
+    >>> round(genie_region(Downlink(p=0.8, r=0.2, N=2, delay=1)).support([1, 1]), 6)
+    0.59
+    """
     return GenieRegion(link)

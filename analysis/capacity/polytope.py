@@ -96,7 +96,7 @@ class Polytope:
         best: Floats = (np.asarray(weights, dtype=np.float64) @ self.vertices.T).max(axis=-1)
         return best
 
-    def contains(self, rates: object) -> bool:
+    def contains(self, rates: ArrayLike) -> bool:
         """Return whether the polytope holds a rate vector."""
         point = parse_rates(rates, self.vertices.shape[1])
         return bool((self.weights @ point <= self.limits + ROUNDING).all())

@@ -10,19 +10,15 @@ from enum import StrEnum
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from numpy.typing import ArrayLike
+
 from ...kernels.arrays import Floats
 from ...kernels.errors import InputError, ToleranceWarning, TooLargeError
 from ...kernels.model.downlink import Downlink
 from ...kernels.solvers.request import DEFAULT_MAX_STATES, Settings
-from .bounds import (
-    genie_sum_capacity,
-    inner_hull,
-    outer_polyhedron,
-    require_listable,
-    steady_link,
-    symmetries,
-)
+from .bounds import genie_sum_capacity, inner_hull, outer_polyhedron
 from .genie import genie_region
+from .links import MAX_LISTED_USERS, require_clean, require_listable, steady_link, symmetries
 from .polytope import Polytope, refine
 
 if TYPE_CHECKING:
@@ -35,15 +31,32 @@ _SOLVER_SHARE = 0.5  # of the tolerance; the rest is for the directions between 
 
 
 class Verdict(StrEnum):
-    """What is proven about a rate vector."""
+    """What is proven about a rate vector. Each member equals its text.
+
+    Attributes:
+        ACHIEVABLE: Some policy gives every user at least its rate.
+        NOT_ACHIEVABLE: No policy does.
+        UNDECIDED: The vector lies between the inner and the outer bound.
+
+    >>> classify_rates(Downlink(p=0.8, r=0.2, N=2), [0.5, 0.5]) == Verdict.NOT_ACHIEVABLE
+    True
+    """
 
     ACHIEVABLE = "achievable"
     NOT_ACHIEVABLE = "not achievable"
     UNDECIDED = "undecided"
 
 
-def classify_rates(link: Downlink, rates: object) -> Verdict:
+def classify_rates(link: Downlink, rates: ArrayLike) -> Verdict:
     """Class a rate vector by the inner hull and the genie's region, for any number of users.
+
+    Args:
+        link: Any downlink.
+        rates: A long-run rate for each user, in packets per slot.
+
+    Returns:
+        Achievable inside the inner hull, not achievable outside the genie's region, and undecided
+        between them. `capacity_region` decides more, for up to three users.
 
     >>> print(classify_rates(Downlink(p=0.8, r=0.2, N=50, delay=1), [0.01] * 50))
     achievable
@@ -69,7 +82,7 @@ class CapacityRegion:
     gap: float
     solves: int
 
-    def classify(self, rates: object) -> Verdict:
+    def classify(self, rates: ArrayLike) -> Verdict:
         """Class a rate vector. Only one between the two polytopes is undecided."""
         if self.inner.contains(rates):
             return Verdict.ACHIEVABLE
@@ -81,10 +94,24 @@ def capacity_region(
 ) -> CapacityRegion:
     """Return the capacity region of up to three users, refined until `gap <= tolerance`.
 
-    The default tolerance is 1e-4 for two users and 2e-3 for three. If the budget runs out first,
-    the polytopes are still proven, and a `ToleranceWarning` gives their gap.
+    If the budget runs out first, the polytopes are still proven, and a `ToleranceWarning` gives
+    their gap.
+
+    Args:
+        link: A downlink of up to three users with clean channels.
+        tolerance: The gap to reach: by default 1e-4 for two users and 2e-3 for three.
+        max_states: The most states that each solve may use.
+
+    Returns:
+        An object with the polytopes `inner`, all of which is achievable, and `outer`, outside which
+        nothing is; their `gap`; and `classify(rates)`.
+
+    >>> region = capacity_region(Downlink(p=0.8, r=0.2, N=2, delay=1), tolerance=1e-2)
+    >>> print(region.classify([0.29, 0.29]))
+    achievable
     """
     link = steady_link(link)
+    require_clean(link, "the refined region", "inner_hull and genie_region bound its region")
     require_listable(link.N)
     asked = _DEFAULT_TOLERANCE[link.N] if tolerance is None else tolerance
     settings = Settings(tolerance=asked, max_states=max_states)
@@ -146,8 +173,11 @@ def describe_bounds(link: Downlink, found: CapacityRegion | None) -> dict[str, A
     simple = hull.pair if hull.pair is not None and link.N > 1 else float(hull.alone.max())
     record: dict[str, Any] = {"N": link.N, "delay": link.delay.label}
     if found is None:
-        return record | {"sum_capacity_lower": simple, "sum_capacity_upper": genie}
-    lower, upper = (float(x.support([1] * link.N)) for x in (found.inner, found.outer))
-    record |= {"sum_capacity_lower": lower, "sum_capacity_upper": upper}
-    record |= {"genie_sum_capacity": genie, "gap": found.gap, "solves": found.solves}
+        record |= {"sum_capacity_lower": simple, "sum_capacity_upper": genie}
+    else:
+        lower, upper = (float(x.support([1] * link.N)) for x in (found.inner, found.outer))
+        record |= {"sum_capacity_lower": lower, "sum_capacity_upper": upper}
+        record |= {"genie_sum_capacity": genie, "gap": found.gap, "solves": found.solves}
+    if link.N > MAX_LISTED_USERS:
+        return record
     return record | {name: asdict(layer.polytope) for name, layer in layers(link, found).items()}

@@ -22,7 +22,7 @@ from ...kernels.arrays import Floats
 from ...kernels.errors import InputError
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.parsing import show, suggest
-from ..capacity.bounds import require_listable
+from ..capacity.links import require_listable
 from ..capacity.polytope import Polytope, parse_rates
 from ..capacity.regions import CapacityRegion, capacity_region, layers
 from ..files import replacing
@@ -307,8 +307,9 @@ def save_figure(figure: Figure | Axes, file: str | os.PathLike[str], *, dpi: flo
 
 
 def save_region(
-    region: CapacityRegion, file: str | os.PathLike[str], rates: ArrayLike | None = None
+    region: CapacityRegion | Downlink, file: str | os.PathLike[str], rates: ArrayLike | None = None
 ) -> None:
     """Draw a region straight into a file, with no window and no pyplot."""
-    ax = _add_axes(Figure(layout="constrained"), region.link.N)
+    link = region if isinstance(region, Downlink) else region.link
+    ax = _add_axes(Figure(layout="constrained"), link.N)
     save_figure(plot_region(region, ax, rates=rates), file)

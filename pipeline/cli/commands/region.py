@@ -7,7 +7,7 @@ import typer
 
 from ..output import Format, FormatOption, note, print_json, print_rows
 
-_KEYS = ("p", "r", "N", "delay", "rates", "tolerance", "max_states")
+_KEYS = ("N", "delay", "rates", "tolerance", "max_states")
 _SHOWN_CORNERS = 50
 
 
@@ -16,7 +16,8 @@ def region(
         list[str],
         typer.Argument(
             metavar="KEY=VALUE...",
-            help="p, r, N and delay (default 0). rates is a vector to class. tolerance is the gap "
+            help="p, r, N and delay (default 0), and success_on and success_off for noisy "
+            "channels. rates is a vector to class. tolerance is the gap "
             "to reach (default 1e-4 for two users, 2e-3 for three), within max_states.",
         ),
     ],
@@ -27,20 +28,21 @@ def region(
 ) -> None:
     """Find which long-run rates the users can have together.
 
-    Up to three users get proven inner and outer polytopes. More users get the bounds in closed
-    form. CSV lists the polytopes' corners, and JSON their facets too.
+    Up to three users get proven inner and outer polytopes. More users, and noisy channels, get the
+    bounds in closed form. CSV lists the polytopes' corners, and JSON their facets too.
 
     \b
     Example: arqcube region p=0.8 r=0.2 N=2 delay=1 rates=[0.35,0.22] --out region.pdf
     """
-    from ....analysis.capacity.bounds import MAX_LISTED_USERS, require_listable, steady_link
+    from ....analysis.capacity.links import MAX_LISTED_USERS, require_listable, steady_link
     from ....analysis.capacity.polytope import parse_rates
     from ....analysis.capacity.regions import capacity_region, classify_rates, describe_bounds
     from ....analysis.output import check_output
     from ....kernels import Downlink
+    from ....kernels.model.channel import Channels
     from ...notation import read_arguments
 
-    given = read_arguments(arguments, _KEYS, required=("p", "r"))
+    given = read_arguments(arguments, (*Channels._fields, *_KEYS), required=("p", "r"))
     settings = {key: given.pop(key) for key in ("tolerance", "max_states") if key in given}
     typed_rates = given.pop("rates", None)
     link = steady_link(Downlink(**given))
@@ -50,7 +52,9 @@ def region(
         require_listable(link.N, "a drawing", fewest=2)
 
     found = None
-    if link.N <= MAX_LISTED_USERS:
+    if link.noisy:
+        note("On noisy channels, the bounds are those in closed form: time sharing and the genie.")
+    elif link.N <= MAX_LISTED_USERS:
         note("Refining the region...")
         found = capacity_region(link, **settings)
     else:
@@ -59,10 +63,10 @@ def region(
     if rates is not None:
         verdict = found.classify(rates) if found else classify_rates(link, rates)
         record |= {"rates": rates.tolist(), "verdict": str(verdict)}
-    if out is not None and found is not None:
+    if out is not None:
         from ....analysis.plots.figures import save_region
 
-        save_region(found, out, rates)
+        save_region(found or link, out, rates)
         note(f"Wrote {out}")
     _print(record, format)
 

@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 
 from arqcube.analysis import (
     capacity_bracket,
+    capacity_region,
     classify_rates,
     genie_pentagon,
     genie_region,
@@ -17,6 +18,7 @@ from arqcube.analysis import (
     two_user_capacity,
 )
 from arqcube.kernels import Downlink
+from arqcube.pipeline.cli import main
 
 LONG_RUN = json.loads((Path(__file__).parents[2] / "reference/long_run.json").read_text())
 THIRDS = [1 / 3] * 3
@@ -33,6 +35,11 @@ UNLIKE = [
     Downlink([0.9, 0.3, 0.6], [0.2, 0.8, 0.1], delay=THIRDS),
     Downlink([0.9, 0.8, 0.7, 0.6, 0.5], 0.2, delay=1),
 ]
+NOISY = [
+    Downlink(0.8, 0.2, 2, 1, success_on=0.9, success_off=0.3),
+    Downlink(0.2, 0.7, 3, [0.5, 0.5], success_on=0.7),
+    Downlink(0.9, 0.1, 3, 1, success_on=[1, 0.8, 0.6], success_off=[0, 0.1, 0.6]),
+]
 
 
 def genie_outcomes(link):
@@ -44,7 +51,7 @@ def genie_outcomes(link):
         belief = np.array(state)
         for _ in range(lag + 1):
             belief = belief * link.p + (1 - belief) * link.r
-        yield chance, belief
+        yield chance, belief * link.success_on + (1 - belief) * link.success_off
 
 
 def genie_reach(link, direction):
@@ -195,3 +202,39 @@ def test_a_channel_that_is_never_on_flattens_the_region(r, corners):
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("link", NOISY, ids=repr)
+def test_the_genie_on_noisy_channels_earns_the_chance_of_success(link):
+    best = sum(chance * success.max() for chance, success in genie_outcomes(link))
+    assert genie_sum_capacity(link) == pytest.approx(best, abs=1e-12)
+    region = genie_region(link)
+    for direction in np.random.default_rng(0).random((4, link.N)):
+        edge = genie_reach(link, direction) * direction
+        for shape in (region, region.polytope()):
+            assert shape.contains(edge * (1 - 1e-6))
+            assert not shape.contains(edge * (1 + 1e-6))
+
+
+def test_a_noisy_link_gets_its_own_bounds_whatever_its_start():
+    link = Downlink(0.8, 0.2, 2, 1, start=[0.1, 0.9], success_on=0.9, success_off=0.3)
+    np.testing.assert_allclose(outer_polyhedron(link).limits, [0.6, 0.3 + 0.6 * 0.59])
+    corners = genie_region(link).polytope().vertices
+    np.testing.assert_allclose(genie_pentagon(link), corners, atol=1e-12)
+    verdicts = [classify_rates(link, [rate] * 2) for rate in (0.3, 0.301, 0.328)]
+    assert verdicts == ["achievable", "undecided", "not achievable"]
+
+
+@pytest.mark.parametrize("function", [two_user_capacity, capacity_bracket, capacity_region])
+def test_what_is_proven_for_clean_channels_alone_is_refused(function):
+    with pytest.raises(ValueError, match="this link is noisy"):
+        function(NOISY[0])
+
+
+def test_the_region_command_gives_a_noisy_link_the_closed_forms(capsys, tmp_path):
+    line = "region p=0.8 r=0.2 N=2 delay=1 success_on=0.9 success_off=0.3 --format json --out"
+    assert main([*line.split(), str(tmp_path / "region.svg")]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert [record[f"sum_capacity_{x}"] for x in ("lower", "upper")] == pytest.approx([0.6, 0.654])
+    assert "inner" not in record
+    assert (tmp_path / "region.svg").exists()

@@ -1,0 +1,67 @@
+"""What the capacity functions ask of a downlink."""
+
+from itertools import permutations
+
+import numpy as np
+
+from ...kernels.arrays import Floats
+from ...kernels.errors import InputError
+from ...kernels.model.channel import Channels, make_channels
+from ...kernels.model.downlink import Downlink
+from ...kernels.model.parsing import show
+
+MAX_LISTED_USERS = 3
+
+
+def steady_link(link: Downlink) -> Downlink:
+    """Return the link from its steady state, if the long run forgets where it started."""
+    if not isinstance(link, Downlink):
+        raise InputError(f"link must be a Downlink, not {show(link)}")
+    if link.start is None:
+        return link
+    if any(abs(p - r) == 1 for p, r in zip(link.p, link.r, strict=True)):
+        raise InputError(
+            "capacity is defined from the steady state, but a channel with |p - r| = 1 "
+            f"never forgets start={show(list(link.start))}"
+        )
+    return Downlink(N=link.N, delay=link.delay, **{x: getattr(link, x) for x in Channels._fields})
+
+
+def channels_of(link: Downlink) -> Channels:
+    """Return the link's channels, with an entry for each user."""
+    return make_channels(*(getattr(link, name) for name in Channels._fields))
+
+
+def rates_alone(link: Downlink) -> Floats:
+    """Return each user's long-run rate when it is served in every slot."""
+    return channels_of(link).success(np.array(link.steady))
+
+
+def shared_channel(link: Downlink, what: str) -> Channels:
+    """Return the channel that all users have, or refuse `what` needs one."""
+    if not steady_link(link).identical:
+        unlike = (name for name in Channels._fields if len(set(getattr(link, name))) > 1)
+        given = ", ".join(f"{name}={show(list(getattr(link, name)))}" for name in unlike)
+        raise InputError(f"{what} needs identical channels, not {given}")
+    return channels_of(link).at(0)
+
+
+def require_clean(link: Downlink, what: str, instead: str) -> None:
+    """Refuse a result that rests on feedback revealing the channel's state."""
+    if steady_link(link).noisy:
+        raise InputError(
+            f"{what} is proven only where an ACK reveals the channel's state (success_on=1, "
+            f"success_off=0), and this link is noisy: {instead}"
+        )
+
+
+def require_listable(N: int, what: str = "a polytope", fewest: int = 1) -> None:
+    """Refuse to list the corners of a region with too many users."""
+    if not fewest <= N <= MAX_LISTED_USERS:
+        raise InputError(f"N must be from {fewest} to {MAX_LISTED_USERS} for {what}, not {N}")
+
+
+def symmetries(link: Downlink) -> list[tuple[int, ...]]:
+    """Return the orders of the users that only swap identical channels."""
+    channels = list(zip(*channels_of(link), strict=True))
+    return [o for o in permutations(range(link.N)) if [channels[i] for i in o] == channels]
