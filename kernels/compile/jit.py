@@ -3,110 +3,61 @@
 Kernels release the GIL, so that a worker's heartbeat goes on. They use no fast-math flags, so that
 a result is the same on every machine and in every batch. They allocate nothing: Python hands them
 their arrays, which spares reference counting and much of the compile time.
+
+Some options and the disk cache are not among numba's public interfaces. Under a numba that lacks
+them, the kernels give the same numbers and take longer to compile.
 """
 
 import contextlib
-import functools
-import hashlib
-import pickle
-import re
-import sys
-import uuid
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_DIGEST_BYTES = 32
-_RELATIVE_IMPORT = re.compile(r"from (\.+)([\w.]*) import (\([^)]*\)|.*)")
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"} | _if_known(no_cfunc_wrapper=True, _nrt=False)
+_INLINE = _if_known(no_cpython_wrapper=True, forceinline=True)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where a folder is writable."""
     compiled = numba.njit(**_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        with contextlib.suppress(RuntimeError):
-            compiled._cache = _Cache(function)
+        _keep_on_disk(compiled, function)
     return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call. Calling it from Python would crash."""
-    options = {"no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    return cast(Function, numba.njit(**_OPTIONS, **_INLINE)(function))
 
 
-@functools.cache
-def _source(file: Path) -> tuple[bytes, list[Path]]:
-    """Return a module's digest, and the files of the modules that it imports relatively."""
-    text, files = file.read_bytes(), []
-    for dots, module, names in _RELATIVE_IMPORT.findall(text.decode()):
-        base = file.parents[len(dots) - 1].joinpath(*module.split("."))
-        if (plain := Path(f"{base}.py")).is_file():
-            files.append(plain)
-        else:
-            inside = (base / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names)))
-            files.extend(filter(Path.is_file, inside))
-    return hashlib.sha256(text).digest(), files
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function that kernels call by its `address`, and keep it on disk too."""
+    try:
+        from numba.core.ccallback import CFunc
+
+        types = (signature.args, signature.return_type)
+        compiled = CFunc(function, types, locals={}, options={"error_model": "numpy"})
+        _keep_on_disk(compiled, function)
+        compiled.compile()
+    except (ImportError, AttributeError, TypeError):
+        return numba.cfunc(signature, error_model="numpy")(function)
+    return compiled
 
 
-@functools.cache
-def _stamp(file: Path) -> bytes:
-    """Return a digest of all the code that a kernel in a file can call."""
-    files = [file]
-    for known in files:
-        files.extend(x for x in dict.fromkeys(_source(known)[1]) if x not in files)
-    versions = f"{numba.__version__} {sys.version}".encode()
-    return hashlib.sha256(versions + b"".join(_source(x)[0] for x in files)).digest()
+def _keep_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
+    with contextlib.suppress(Exception):  # no folder is writable, or numba's internals differ
+        from .cache import Cache
 
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """numba's cache, but safe against edits to callees, racing workers and full disks."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = _CacheFiles(Path(self.cache_path), function)
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, data)
-
-
-class _CacheFiles:
-    """One checksummed file for each signature, stamped with the sources that it depends on."""
-
-    def __init__(self, folder: Path, function: Any) -> None:
-        self._stem = folder / f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
-        self._stamp = _stamp(Path(function.__code__.co_filename))
-
-    def _path(self, key: Any) -> Path:
-        name = hashlib.sha256(repr((key[:2], sys.version)).encode()).hexdigest()[:16]
-        return Path(f"{self._stem}.{name}.nbc")
-
-    def _checksum(self, payload: bytes) -> bytes:
-        return hashlib.sha256(self._stamp + payload).digest()
-
-    def load(self, key: Any) -> Any:
-        try:
-            content = self._path(key).read_bytes()
-        except OSError:
-            return None
-        checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-        return pickle.loads(payload) if checksum == self._checksum(payload) else None
-
-    def save(self, key: Any, data: Any) -> None:
-        payload, draft = serialize.dumps(data), Path(f"{self._stem}.{uuid.uuid4().hex}.tmp")
-        try:
-            draft.write_bytes(self._checksum(payload) + payload)
-            draft.replace(self._path(key))
-        finally:
-            draft.unlink(missing_ok=True)
-
-    def flush(self) -> None:
-        for path in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):
-            path.unlink(missing_ok=True)
+        compiled._cache = Cache(function)

@@ -11,9 +11,9 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core.errors import NumbaError
 from numba.extending import intrinsic, overload
 
+from ..compile.jit import callback
 from ..errors import InputError
 from .policy import Policy
 from .portable import PortableFunction
@@ -37,11 +37,7 @@ def score_address(policy: Policy) -> int:
 def _compile(policy: Policy) -> Any:
     assert policy.score is not None
     if not isinstance(policy.score, PortableFunction):
-        score = policy.score
-        try:
-            return numba.cfunc(_SIGNATURE, error_model="numpy", cache=True)(score)
-        except (RuntimeError, OSError):
-            return numba.cfunc(_SIGNATURE, error_model="numpy")(score)
+        return callback(policy.score, _SIGNATURE)
     score = policy.score.rebuild(numba.njit(boundscheck=True))
 
     def guarded(belief: float, p: float, r: float, in_flight: int) -> float:
@@ -52,7 +48,7 @@ def _compile(policy: Policy) -> Any:
 
     try:
         return numba.cfunc(_SIGNATURE)(guarded)
-    except (NumbaError, TypeError) as error:
+    except (numba.NumbaError, TypeError) as error:
         lines = [line.strip() for line in str(error).splitlines()]
         reason = " ".join([line for line in lines if line and "Failed in" not in line][:2])[:400]
         raise InputError(

@@ -14,10 +14,13 @@ from arqcube.kernels.compile import jit
 
 CALLER = """
 from .callee import answer
-from .jit import kernel
+from .jit import callback, kernel
 
 @kernel
 def ask():
+    return answer()
+
+def score():
     return answer()
 """
 CALLEE = "from .jit import inline\n\n@inline\ndef answer():\n    return {}\n"
@@ -56,12 +59,35 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     folder = tmp_path / "toy"
     folder.mkdir()
-    shutil.copy(Path(jit.__file__), folder)
+    for name in ("jit.py", "cache.py"):
+        shutil.copy(Path(jit.__file__).with_name(name), folder)
     (folder / "caller.py").write_text(CALLER)
     (folder / "callee.py").write_text(CALLEE.format(1))
     return folder
 
 
+@pytest.mark.slow
+def test_a_callback_is_kept_until_a_callee_changes(toy):
+    ask = "import numba, toy.caller as c; f = c.callback(c.score, numba.int64())\n"
+    ask += "print(f.ctypes(), f.cache_hits)"
+    assert [python(ask, toy.parent) for _ in range(2)] == ["1 0", "1 1"]
+    (toy / "callee.py").write_text(CALLEE.format(22))
+    assert python(ask, toy.parent) == "22 0"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.caching.FunctionCache, numba.core.cpu.CPUTargetOptions",
+        "numba.core.caching.FunctionCache._index_key = None",
+    ],
+)
+def test_kernels_run_under_a_numba_with_other_internals(toy, change):
+    assert python(f"import numba.core.ccallback; {change}; {ASK}", toy.parent) == "1 0"
+
+
+@pytest.mark.slow
 def test_the_cache_is_used_until_a_callee_changes_or_a_file_is_damaged(toy):
     assert [python(ASK, toy.parent) for _ in range(2)] == ["1 0", "1 1"]
     (toy / "callee.py").write_text(CALLEE.format(22))
@@ -71,6 +97,7 @@ def test_the_cache_is_used_until_a_callee_changes_or_a_file_is_damaged(toy):
     assert python(ASK, toy.parent) == "22 0"
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_folder_can_be_made(toy):
     blocked = toy / "__pycache__"
     blocked.write_text("a file, which stops even root")
@@ -78,6 +105,7 @@ def test_kernels_run_where_no_cache_folder_can_be_made(toy):
     assert not list(toy.parent.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_the_kernels_give_the_same_numbers_as_plain_python(tmp_path):
     compiled, plain = (python(SAMPLES, tmp_path, NUMBA_DISABLE_JIT=off) for off in "01")
     np.testing.assert_allclose(json.loads(compiled), json.loads(plain), rtol=0, atol=1e-12)

@@ -1,0 +1,92 @@
+"""Compiled kernels on disk. This is built on numba's internals, so `jit.py` can do without it."""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+import re
+import sys
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+
+_DIGEST_BYTES = 32
+_RELATIVE_IMPORT = re.compile(r"from (\.+)([\w.]*) import (\([^)]*\)|.*)")
+
+
+@functools.cache
+def _source(file: Path) -> tuple[bytes, list[Path]]:
+    """Return a module's digest, and the files of the modules that it imports relatively."""
+    text, files = file.read_bytes(), []
+    for dots, module, names in _RELATIVE_IMPORT.findall(text.decode()):
+        base = file.parents[len(dots) - 1].joinpath(*module.split("."))
+        if (plain := Path(f"{base}.py")).is_file():
+            files.append(plain)
+        else:
+            inside = (base / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names)))
+            files.extend(filter(Path.is_file, inside))
+    return hashlib.sha256(text).digest(), files
+
+
+@functools.cache
+def _stamp(file: Path) -> bytes:
+    """Return a digest of all the code that a kernel in a file can call."""
+    files = [file]
+    for known in files:
+        files.extend(x for x in dict.fromkeys(_source(known)[1]) if x not in files)
+    versions = f"{numba.__version__} {sys.version}".encode()
+    return hashlib.sha256(versions + b"".join(_source(x)[0] for x in files)).digest()
+
+
+class Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache, but safe against edits to callees, racing workers and full disks."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file = _CacheFiles(Path(self.cache_path), function)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):  # whatever went wrong, compiling again is right
+            return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, data)
+
+
+class _CacheFiles:
+    """One checksummed file for each signature, stamped with the sources that it depends on."""
+
+    def __init__(self, folder: Path, function: Any) -> None:
+        self._stem = folder / f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+        self._stamp = _stamp(Path(function.__code__.co_filename))
+
+    def _path(self, key: Any) -> Path:
+        name = hashlib.sha256(repr((key[:2], sys.version)).encode()).hexdigest()[:16]
+        return Path(f"{self._stem}.{name}.nbc")
+
+    def _checksum(self, payload: bytes) -> bytes:
+        return hashlib.sha256(self._stamp + payload).digest()
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        return pickle.loads(payload) if checksum == self._checksum(payload) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        payload, draft = serialize.dumps(data), Path(f"{self._stem}.{uuid.uuid4().hex}.tmp")
+        try:
+            draft.write_bytes(self._checksum(payload) + payload)
+            draft.replace(self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):
+            path.unlink(missing_ok=True)
