@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Ints
+from ..model.delay import DelayLaw
 from ..model.problem import Problem
 from .portable import PortableFunction
 
@@ -25,30 +26,63 @@ class Rule(IntEnum):
 
 @dataclass(frozen=True)
 class Policy:
-    """A scheduling policy. Make your own with `custom_policy`.
+    """A scheduling policy, and the traits by which solvers may take a shortcut.
 
-    Attributes:
+    `evaluate` takes a policy by its name. Make your own with `custom_policy`.
+
+    Args:
         name: Its label in results.
-        rule: How it picks a user.
+        rule: How it picks a user. A ranking serves the highest weighted score or index, and
+            without either the highest weighted chance of success.
         spread: Whether ties go to the user served least recently, and not to the lowest index.
-        score: For a ranking policy, a function `score(belief, p, r, in_flight)`.
+        score: For a ranking, a function `score(belief, p, r, in_flight)`.
+        indexed: Whether it ranks by a table of Whittle indices. If it also has a `score`, that is
+            the index in closed form, and the table is used on noisy channels only.
+        trusts_last_bit: Whether it takes noisy channels for clean ones.
         keeps_greedy_order: Whether it ranks identical clean channels as their beliefs do. Its
             state graph is then free of p and r, and its simulation costs the same for any N.
         needs_in_flight: Whether its choice may depend on the feedback that is still on the way.
+        without_delay: The simpler policy that it is when all feedback comes at once.
+        needs_clean: Why it cannot run on noisy channels, or "" if it can.
         closed_form: Whether a formula gives its throughput.
         followable: Whether a real station has the knowledge to follow it.
         place: Where it stands on a cube's policy axis.
+
+    >>> from arqcube.kernels import custom_policy
+    >>> def patient(belief, p, r, in_flight):
+    ...     return belief - 0.1 * in_flight
+    >>> policy = custom_policy(patient)
+    >>> policy.name, policy.custom, policy.needs_in_flight
+    ('patient', True, True)
     """
 
     name: str
     rule: Rule
     spread: bool = False
     score: Score | PortableFunction | None = field(default=None, repr=False)
+    indexed: bool = field(default=False, repr=False)
+    trusts_last_bit: bool = field(default=False, repr=False)
     keeps_greedy_order: bool = field(default=False, repr=False)
     needs_in_flight: bool = field(default=True, repr=False)
+    without_delay: "Policy | None" = field(default=None, repr=False)
+    needs_clean: str = field(default="", repr=False)
     closed_form: bool = field(default=False, repr=False)
     followable: bool = field(default=True, repr=False)
     place: int = field(default=100, repr=False)
+
+    def under(self, delay: DelayLaw) -> "Policy":
+        """Return the simplest policy that makes the same choices under a delay law."""
+        return self.without_delay if self.without_delay and delay.fixed == 0 else self
+
+    def uses_table(self, noisy: bool) -> bool:
+        """Return whether it ranks by an `IndexTable`, on noisy channels or on clean ones."""
+        return self.indexed and (noisy or self.score is None)
+
+    @property
+    def serves_highest_belief(self) -> bool:
+        """Whether it serves the best weighted chance of success, on noisy channels too."""
+        plain = self.score is None and not (self.indexed or self.trusts_last_bit)
+        return self.rule == Rule.RANKING and plain
 
     @property
     def optimises(self) -> bool:
@@ -57,6 +91,7 @@ class Policy:
 
     @property
     def custom(self) -> bool:
+        """Whether it is a user's own score."""
         return isinstance(self.score, PortableFunction)
 
     @property

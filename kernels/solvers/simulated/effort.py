@@ -9,6 +9,7 @@ from ...arrays import Floats
 from ...model.problem import Problem
 
 FEWEST_RUNS = 16
+FEWEST_DEGREES_OF_FREEDOM = FEWEST_RUNS - 3  # the mean and two control variates take one each
 FIRST_RUNS = 64
 FIRST_SLOTS = 1 << 17
 
