@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...analysis.results.percent import pct_lost, surely_worst
+from ...analysis.results.schema import REQUIRED_AXES as AXES
 from ..store.folder import Folder
 from ..store.labelled import Labelled
 from ..store.space import ABSENT, locate
-from ..study import AXES, Study
+from ..study import Study
 
 _REFERENCES = {"optimal": ("pct_subopt", "the optimum"), "genie": ("pct_genie", "the genie")}
 _SETTING_AXES = tuple(axis for axis in AXES if axis != "policy")

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...analysis.results.schema import REQUIRED_AXES as AXES
 from ...kernels.arrays import Floats, Ints
 from ...kernels.errors import InputError
 from ...kernels.model.delay import parse_delay
 from ...kernels.model.parsing import as_list, parse_number, suggest
 from ...kernels.policies.catalog import POLICIES
-from ..study.definition import AXES
 from .folder import Snapshot
 from .manifest import FORMAT_VERSION
 from .merge import best_rows

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...analysis.results.schema import REQUIRED_AXES as AXES
 from ...kernels.arrays import Ints
 from ...kernels.solvers.request import METHODS, STATUSES, Status
-from ..study.definition import AXES
 from .labelled import Labelled
 from .merge import best_rows
 from .results import Results

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .definition import AXES, Block, Study
+from ...analysis.results.schema import REQUIRED_AXES as AXES
+from .definition import Block, Study
 
 if TYPE_CHECKING:
     from .loading import load_study

@@ -3,20 +3,17 @@
 import hashlib
 import math
 import re
-from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+from ...analysis.results.schema import AXES
 from ...kernels.errors import InputError
 from ...kernels.model.delay import LAW_FORMS, DelayLaw, parse_delay
-from ...kernels.model.limits import MAX_USERS
 from ...kernels.model.parsing import (
     as_fraction,
     as_list,
     parse_count,
-    parse_horizon,
     parse_number,
-    parse_probability,
     show,
     suggest,
 )
@@ -26,17 +23,11 @@ from .files import shipped
 MAX_AXIS = 1_000_000
 MAX_LABEL = 200
 
-_PARSERS: dict[str, Callable[[object, str], float]] = {
-    "p": parse_probability,
-    "r": parse_probability,
-    "N": lambda value, field: parse_count(value, field, 1, MAX_USERS),
-    "horizon": parse_horizon,
-}
-
 
 def numeric_axis(axis: str, spec: object, field: str) -> tuple[Any, ...]:
     """Return the sorted, distinct values of one value, a range, or a list of either."""
-    values = set()
+    values, parse = set(), AXES[axis].parse
+    assert parse is not None
     for entry, where in entries_of(spec, field):
         if isinstance(entry, str) and re.search(r"\d *(:|\.\.|,) *\d", entry):
             raise InputError(
@@ -44,7 +35,7 @@ def numeric_axis(axis: str, spec: object, field: str) -> tuple[Any, ...]:
                 f"{{start: 2, stop: 8, step: 2}}, not {show(entry)}"
             )
         expanded = _expand_range(entry, where) if isinstance(entry, dict) else [entry]
-        values.update([_PARSERS[axis](value, where) for value in expanded])
+        values.update([parse(value, where) for value in expanded])
         _check_length(len(values), field)
     return tuple(sorted(values))
 

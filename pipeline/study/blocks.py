@@ -1,20 +1,25 @@
 """From a grid and its cases to blocks of cells."""
 
 import math
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...analysis.results.schema import AXES, CHANNEL_AXES
 from ...kernels.errors import InputError
+from ...kernels.model.channel import Channels
 from ...kernels.model.delay import DelayLaw
 from ...kernels.model.parsing import show, suggest
 from ..notation import match_keys
 from .axes import add_labelled, delay_axis, numeric_axis, one_delay
-from .definition import AXES, Block
+from .definition import Block
 from .policies import PolicyReader
 
-MAX_CELLS = 50_000_000
+MAX_CELLS = 1_000_000_000
+
+_LISTED_POINTS = 1000  # a case with more stays a product of axes
 
 Axes = dict[str, tuple[Any, ...]]
 
@@ -73,28 +78,37 @@ class GridReader:
 
 
 def build_blocks(grid: Axes, cases: list[Axes]) -> tuple[Block, ...]:
-    """Cross each case with the grid. Cases that differ in (p, r) alone share a block."""
+    """Cross each case with the grid. Small cases that differ in the channel alone share a block."""
+    defaults = {name: (axis.default,) for name, axis in AXES.items() if axis.default is not None}
     alike: dict[tuple[Any, ...], list[Axes]] = {}
     cells = 0
     for index, case in enumerate(cases or [{}]):
-        axes = grid | case
+        axes = defaults | grid | case
         if missing := [axis for axis in AXES if axis not in axes]:
             also = f", and cases[{index}] does not give it" if cases else ""
             raise InputError(f"grid.{missing[0]} is missing{also}")
+        _check_noise(axes, f"cases[{index}]" if "success_off" in case else "grid")
         cells += math.prod(map(len, axes.values()))
-        alike.setdefault(tuple(axes[axis] for axis in AXES[2:]), []).append(axes)
+        large = math.prod(len(axes[axis]) for axis in CHANNEL_AXES) > _LISTED_POINTS
+        others = (axes[axis] for axis in AXES if axis not in CHANNEL_AXES)
+        alike.setdefault((index if large else None, *others), []).append(axes)
     if cells > MAX_CELLS:
         raise InputError(
             f"grid has {cells:,} cells; the limit for one study is {MAX_CELLS:,}. "
             "Use coarser axes, or split the study"
         )
-    return tuple(Block(*_points(members), *others) for others, members in alike.items())
+    return tuple(Block(*_points(members), *key[1:]) for key, members in alike.items())
 
 
-def _points(members: list[Axes]) -> tuple[Any, Any, bool]:
+def _check_noise(axes: Axes, field: str) -> None:
+    """Some pairs of a crossed grid may have no meaning, but not all of them."""
+    on, off = max(axes["success_on"]), min(axes["success_off"])
+    if on < off:
+        raise InputError(f"{field}.success_off must be at most success_on, {on:g}, not {off:g}")
+
+
+def _points(members: list[Axes]) -> tuple[Channels, bool]:
     if len(members) == 1:
-        return np.array(members[0]["p"]), np.array(members[0]["r"]), False
-    p = np.concatenate([np.repeat(axes["p"], len(axes["r"])) for axes in members])
-    r = np.concatenate([np.tile(axes["r"], len(axes["p"])) for axes in members])
-    points = np.unique(p + 1j * r)  # complex numbers sort by p, then r
-    return points.real.copy(), points.imag.copy(), True
+        return Channels(*(np.array(members[0][axis]) for axis in CHANNEL_AXES)), False
+    points = {point for axes in members for point in product(*map(axes.__getitem__, CHANNEL_AXES))}
+    return Channels(*np.array(sorted(points)).T.copy()), True

@@ -265,7 +265,7 @@ def test_mistakes_in_a_file_name_the_field_and_the_line(old, new, message):
         ("grid.p=1.5", r"^grid.p must lie in \[0, 1\]"),
         ("grid.p.step=1e-12", "300,000,000,001 values; the limit is 1,000,000"),
         ("grid.p.step=-0.1", "cannot get from 0.6 to 0.9"),
-        ("grid.p.step=1e-4 r={start:0,stop:1,num:1000}", "108,036,000 cells; the limit"),
+        ("grid.p.step=1e-4 r={start:0,stop:1,num:10000}", "1,080,360,000 cells; the limit"),
         ("grid.N=100001", "from 1 to 100,000"),
         ("grid.horizon=1e9", "from 1 to 10,000,000"),
         ("grid.delay=10001", "from 0 to 10,000"),
