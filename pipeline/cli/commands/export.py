@@ -26,7 +26,7 @@ def export(
       arqcube export results/quickstart all.parquet
       arqcube export results/quickstart worst.tex policy=greedy --sort -pct_subopt --limit 10
     """
-    from ...query.export import export_results
+    from ...query.export.exporting import export_results
 
     replaced = file.expanduser().is_file()
     cells = export_results(store, file, filters or (), sort=sort, limit=limit)

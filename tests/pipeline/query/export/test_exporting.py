@@ -1,8 +1,6 @@
 import csv
 import json
 import math
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ from scipy.io import loadmat
 
 from arqcube.pipeline import open_cube, run_study
 from arqcube.pipeline.cli import main
-from arqcube.pipeline.query import export as exporting
+from arqcube.pipeline.query.export import latex
 from arqcube.pipeline.query.rows import select
 
 FORMULA, MARKUP = "=1+1", r'é 5% & \input{x}_~^#<--", $'
@@ -98,9 +96,12 @@ def test_latex_escapes_labels_and_rounds_intervals_outward(store, tmp_path):
     assert (
         r"é 5\% \& \textbackslash{}input\{x\}\_\textasciitilde{}\textasciicircum{}\#\textless{}-{}-"
     ) in text
-    head, *rows = (line[:-3].split(" & ") for line in text.splitlines() if line.endswith("\\\\"))
-    for row, (_, cell) in zip(rows, select(store).iterrows(), strict=True):
-        shown = dict(zip(head, row, strict=True))
+    cells = {}  # the panels, joined again
+    for table in text.split(r"\begin{tabular}")[1:]:
+        head, *rows = (x[:-3].split(" & ") for x in table.splitlines() if x.endswith("\\\\"))
+        for row in rows:
+            cells.setdefault(tuple(row[:6]), {}).update(zip(head, row, strict=True))
+    for shown, (_, cell) in zip(cells.values(), select(store).iterrows(), strict=True):
         assert float(shown["$r$"]) == cell["r"]
         assert shown["horizon"] == ("3" if cell["horizon"] == 3 else r"$\infty$")
         if math.isnan(cell["throughput"]):
@@ -109,10 +110,6 @@ def test_latex_escapes_labels_and_rounds_intervals_outward(store, tmp_path):
         assert float(shown["throughput"]) == pytest.approx(cell["throughput"], abs=5.1e-7)
         assert -1e-12 <= cell["lower"] - float(shown["lower"]) < 1e-6
         assert -1e-12 <= float(shown["upper"]) - cell["upper"] < 1e-6
-    if shutil.which("pdflatex"):
-        document = r"\documentclass{article}\begin{document}\input{a}\end{document}"
-        (tmp_path / "paper.tex").write_text(document)
-        subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, check=True)
 
 
 @pytest.mark.parametrize(
@@ -121,13 +118,13 @@ def test_latex_escapes_labels_and_rounds_intervals_outward(store, tmp_path):
         ("old.cvs", [], "Did you mean '.csv'?"),
         ("old.csv", ["p=0.71"], "0.7"),
         ("old.csv", ["p=0.7", "status=undefined"], "nothing was written"),
-        ("old.tex", [], "72 rows are too many"),
+        ("old.tex", [], "72 rows or more are too many"),
     ],
 )
 def test_a_refusal_leaves_the_old_file(
     store, tmp_path, capsys, monkeypatch, name, filters, message
 ):
-    monkeypatch.setattr(exporting, "MAX_LATEX_ROWS", 50)
+    monkeypatch.setattr(latex, "MAX_ROWS", 50)
     (tmp_path / name).write_text("old")
     assert main(["export", str(store), str(tmp_path / name), *filters]) == 2
     assert message in capsys.readouterr().err

@@ -1,0 +1,1 @@
+"""Stored results as files for other tools, a module for each format."""
