@@ -15,13 +15,14 @@ test: $(READY)
 test-slow: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m slow $(PYTEST_ARGS)
 
-# mypy cannot follow setuptools' package-dir, so it reads the sources through links.
+# mypy and import-linter cannot follow setuptools' package-dir, so they read the sources through links.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .mypy_cache/links/arqcube
 	for folder in $(SOURCES); do ln -sfn ../../../$$folder .mypy_cache/links/arqcube/$$folder; done
 	cd .mypy_cache/links && $(BIN)/mypy --strict --config-file ../../pyproject.toml -p arqcube
+	cd .mypy_cache/links && $(BIN)/lint-imports --no-cache --config ../../pyproject.toml
 
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet -c requirements.lock -e '.[bench]'
