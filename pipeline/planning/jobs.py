@@ -1,7 +1,9 @@
 """Pieces with their forecast costs, shaped so that they can be cut into tasks."""
 
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -37,6 +39,41 @@ class Job:
     @property
     def seconds(self) -> float:
         return self.setup_seconds + float(self.point_seconds.sum())
+
+
+class Workload:
+    """A run's jobs, to be iterated once, and their totals.
+
+    The jobs of a large study would not fit in memory, so all batches but the first are made again
+    when their turn comes. `seconds` is the forecast by kernel, and `points` the most tasks that the
+    jobs can be cut into.
+    """
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+        self.points = self.peak_bytes = 0
+        self._batches: deque[Callable[[], list[Job]]] = deque()
+
+    @classmethod
+    def of(cls, jobs: Iterable[Job]) -> Self:
+        workload, listed = cls(), list(jobs)
+        workload.add(listed, listed.copy)
+        return workload
+
+    def add(self, jobs: list[Job], make_again: Callable[[], list[Job]]) -> None:
+        for job in jobs:
+            self.seconds[job.kernel] = self.seconds.get(job.kernel, 0.0) + job.seconds
+            self.points += len(job.point_seconds)
+            self.peak_bytes = max(self.peak_bytes, job.peak_bytes)
+        if jobs:
+            self._batches.append(make_again if self._batches else jobs.copy)
+
+    def __bool__(self) -> bool:
+        return self.points > 0
+
+    def __iter__(self) -> Iterator[Job]:
+        while self._batches:
+            yield from self._batches.popleft()()
 
 
 def make_jobs(pieces: Iterable[Piece], settings: Settings) -> list[Job]:
