@@ -79,15 +79,20 @@ def read_value(text: str, field: str) -> Any:
         raise InputError(f"{field}={text} cannot be read: {error}") from None
 
 
-def split_arguments(arguments: Iterable[str]) -> Iterator[tuple[str, str | None]]:
-    """Yield the key and the text of each `key=value`, joining what a shell split at spaces."""
+def join_arguments(arguments: Iterable[str]) -> list[str]:
+    """Return `key=value` arguments, joined again where a shell split one at its spaces."""
     joined: list[str] = []
     for argument in arguments:
         if joined and _continues(joined[-1], argument):
             joined[-1] += f" {argument}"
         else:
             joined.append(argument)
-    for argument in joined:
+    return joined
+
+
+def split_arguments(arguments: Iterable[str]) -> Iterator[tuple[str, str | None]]:
+    """Yield the key and the text of each `key=value`."""
+    for argument in join_arguments(arguments):
         if _is_open(argument) and not re.search(r"=\s*['\"]", argument):
             raise InputError(
                 f"{show(argument)} has an unclosed bracket. Put arguments with braces in quotes, "

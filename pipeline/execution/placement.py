@@ -2,13 +2,13 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..planning.jobs import Job
 from ..study.definition import Study
 from .backlog import Backlog
-from .clusters.clients import open_client
+from .clusters.clients import connect
 from .progress import Progress
 from .worker import Outcome, compute_task
 
@@ -46,20 +46,18 @@ def execute(
             progress.update(backlog.seconds_left, 1)
         return
 
-    from .driver import Driver
+    workers = _useful_workers(study.cluster, jobs)
+    with connect(study.cluster, client, workers=workers, progress=progress) as connection:
+        from .driver import Driver
 
-    with contextlib.ExitStack() as stack:
-        expected = 0
-        if client is None:
-            workers = _useful_workers(study.cluster, jobs)
-            client = stack.enter_context(_own_client(study.cluster, workers, progress))
-            queued = study.cluster.get("max_jobs", 0) * study.cluster.get("cores", 1)
-            expected = min(workers, queued)
-        driver = Driver(client, backlog, study.settings, collect, progress, expected)
-        driver.check_workers()
-        begin()
-        stack.callback(flush)  # before the cluster closes, which can take long or hang
-        driver.run()
+        with contextlib.ExitStack() as stack:
+
+            def begin_and_flush_later() -> None:
+                begin()
+                stack.callback(flush)  # before the cluster closes, which can take long
+
+            driver = Driver(connection, backlog, study.settings, progress)
+            driver.run(begin_and_flush_later, collect)
 
 
 def _is_default(cluster: Mapping[str, Any]) -> bool:
@@ -76,15 +74,3 @@ def _useful_workers(cluster: Mapping[str, Any], jobs: Sequence[Job]) -> int:
             peak = max(job.peak_bytes for job in jobs)
             workers = min(workers, MEMORY_LIMIT // (peak + _WORKER_BYTES))
     return max(workers, 1)
-
-
-@contextlib.contextmanager
-def _own_client(cluster: Mapping[str, Any], workers: int, progress: Progress) -> Iterator["Client"]:
-    import dask
-
-    # Dask would let a task kill four workers before telling us, and we retry tasks ourselves.
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        open_client(cluster, tasks=workers, notify=progress.say) as client,
-    ):
-        yield client

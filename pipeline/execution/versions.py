@@ -1,18 +1,34 @@
-"""Refusing workers that run another arqcube."""
+"""Refusing workers that run another arqcube or another Python."""
 
 import functools
 import pickle
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
+import cloudpickle
+
 from ...kernels.errors import InputError
 from ...kernels.solvers.registry import KERNEL_VERSIONS
-from ...kernels.solvers.request import Settings
-from ..planning.pieces import Piece
-from .worker import compute_task
 
-Remote = Callable[..., Any]
+PYTHON = f"Python {sys.version_info.major}.{sys.version_info.minor}"
+
+# This travels as text. Dask would send a function as bytecode, which crashes another Python, or
+# by its name, which fails where arqcube is missing.
+_GUARD = """
+import importlib, pickle, sys
+found, result = "Python %d.%d" % sys.version_info[:2], None
+if found == python:
+    try:
+        found = importlib.import_module(module).release()
+    except Exception as error:
+        found = "no usable arqcube (%s: %s)" % (type(error).__name__, error)
+if found == expected and packed is not None:
+    function, arguments = pickle.loads(packed)
+    result = function(*arguments)
+answer = (None if found == expected else found, result)
+"""
 
 
 @functools.cache
@@ -26,38 +42,25 @@ def release() -> str:
     return f"arqcube {_installed_version()} (kernels: {kernels})"
 
 
-def pack(pieces: Sequence[Piece], settings: Settings) -> bytes:
-    return pickle.dumps((compute_task, pieces, settings))
+def pack(function: Callable[..., Any], *arguments: object) -> bytes:
+    """Return a call as bytes, which the scheduler passes on without importing arqcube."""
+    return bytes(cloudpickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL))
 
 
-def guard() -> Remote:
-    """Return a function that runs a packed task, or answers with its worker's release as text.
+def guarded(expected: str, packed: bytes | None = None) -> tuple[Any, ...]:
+    """Return a function and its arguments, which make a packed call on any worker.
 
-    Dask sends a nested function by value, and this one refers to nothing of ours. So it also runs
-    where arqcube is missing or different, and the scheduler never has to import arqcube.
+    The answer is `(None, result)` from a worker that has the `expected` release and our Python.
+    Any other worker makes no call, and answers `(what it has, None)`.
     """
-    expected, module = release(), __name__
-
-    def run_if_same_release(packed: bytes | None = None) -> Any:
-        import importlib
-        import pickle
-
-        try:
-            found = importlib.import_module(module).release()
-        except Exception as error:
-            found = f"no usable arqcube ({type(error).__name__}: {error})"
-        if found != expected:
-            return found
-        if packed is None:
-            return None
-        function, *arguments = pickle.loads(packed)
-        return function(*arguments)
-
-    return run_if_same_release
+    names = {"source": _GUARD, "python": PYTHON, "module": __name__, "expected": expected}
+    return eval, "exec(source) or answer", {**names, "packed": packed}
 
 
-def refusal(worker: str, found: str) -> InputError:
+def refusal(who: str, found: str) -> InputError:
+    """Return the error for a worker or a scheduler that has something else installed."""
+    ours = PYTHON if found.startswith("Python") else release()
     return InputError(
-        f"cluster: {worker} has {found}, but this process has {release()}. "
-        "Install the same version on all workers."
+        f"cluster: {who} has {found}, but this process has {ours}. "
+        "Install the same version throughout the cluster."
     )

@@ -12,7 +12,7 @@ from ...kernels.model.parsing import as_list, parse_number, parse_probability, s
 from ...kernels.solvers.registry import check_request
 from ...kernels.solvers.request import Settings
 from ...kernels.solvers.solver import Question
-from ..notation import match_keys
+from ..notation import join_arguments, match_keys
 from .blocks import Axes, GridReader, build_blocks
 from .cluster import check_cluster
 from .composition import KEYS, compose
@@ -41,6 +41,18 @@ def load_study(
         return _build(document, compose(document, parsed), parsed)
     except InputError as error:
         raise InputError(f"{_locate(error, document, parsed)}{error}") from None
+
+
+def load_cluster(arguments: Sequence[str]) -> tuple[dict[str, Any] | None, list[str]]:
+    """Return the checked settings of any `cluster` overrides, and the other arguments."""
+    overrides, others = [], []
+    for argument in join_arguments(arguments):
+        named = re.match(r"[+~]*cluster *([.=]|$)", argument, re.IGNORECASE)
+        (overrides if named else others).append(argument)
+    if not overrides:
+        return None, list(arguments)
+    config = compose(open_study({}), parse_overrides(overrides, KEYS))
+    return check_cluster(config["cluster"]), others
 
 
 def _locate(error: InputError, document: Document, overrides: list[Override]) -> str:

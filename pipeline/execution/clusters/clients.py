@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ....kernels.errors import InputError
+from ..progress import Progress
+from .connection import Connection
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -41,6 +43,26 @@ atexit.register(gc.freeze)
 if threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 """
+
+
+@contextlib.contextmanager
+def connect(
+    cluster: Mapping[str, Any] | None, client: Client | None, *, workers: int, progress: Progress
+) -> Iterator[Connection]:
+    """Yield the user's `client`, or else a connection to `cluster`."""
+    if client is not None:
+        yield Connection(client)
+        return
+    import dask
+
+    cluster = cluster or {}
+    # Dask would let a task kill four workers before telling us, and we retry tasks ourselves.
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        open_client(cluster, tasks=workers, notify=progress.say) as opened,
+    ):
+        queued = cluster.get("max_jobs", 0) * cluster.get("cores", 1)
+        yield Connection(opened, min(workers, queued), check=lambda: raise_if_hopeless(opened))
 
 
 @contextlib.contextmanager
@@ -141,11 +163,11 @@ def _greet(address: str, security: Security, timeout: float) -> None:
     import asyncio
     from concurrent.futures import ThreadPoolExecutor
 
-    from distributed.comm.core import connect
+    from distributed.comm.core import connect as open_comm
 
     async def shake_hands() -> None:
         options = security.get_connection_args("client")
-        comm = await asyncio.wait_for(connect(address, timeout, **options), timeout + 1)
+        comm = await asyncio.wait_for(open_comm(address, timeout, **options), timeout + 1)
         await comm.close()
 
     with ThreadPoolExecutor(1) as thread:  # the caller's may have a loop, as in a notebook

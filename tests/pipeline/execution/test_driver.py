@@ -9,7 +9,7 @@ from stores import CELLS, assert_same_results, counts, run, study, threaded_clie
 from arqcube.kernels import InputError
 from arqcube.kernels.solvers import grid
 from arqcube.pipeline import RunError, open_cube, open_table, run_study
-from arqcube.pipeline.execution import driver, progress, versions
+from arqcube.pipeline.execution import dispatch, progress, versions
 from arqcube.pipeline.summaries import Failure
 
 
@@ -63,7 +63,7 @@ def test_a_cell_that_raises_fails_alone_and_is_retried(tmp_path, client, monkeyp
 
 
 def test_a_task_that_no_worker_can_read_fails_with_its_reason(tmp_path, client, monkeypatch):
-    monkeypatch.setattr(driver, "pack", lambda *_: b"not a task")
+    monkeypatch.setattr(dispatch, "pack", lambda *_: b"not a task")
     summary = run(tmp_path, client)
     assert counts(summary) == (0, 0, CELLS)
     assert len(set(summary.failures)) == CELLS
@@ -81,7 +81,7 @@ def test_tasks_in_flight_are_bounded(tmp_path, client, monkeypatch):
     monkeypatch.setattr("arqcube.pipeline.execution.backlog.TASK_CELLS", 2)
     run(tmp_path, client)
     assert len(held) == CELLS // 2
-    assert max(held) <= 2 * (driver.TASKS_PER_THREAD + 1)
+    assert max(held) <= 2 * (dispatch.CALLS_PER_THREAD + 1)
 
 
 def loopback_cluster(workers, **options):
@@ -123,16 +123,17 @@ def test_a_worker_with_another_arqcube_is_refused_before_any_work(tmp_path):
 
 def once_it_waits(monkeypatch, action):
     """Act when a run first says that it is waiting for workers."""
-    said, say = [], progress.Progress.say
+    said, say = [], progress._print
 
-    def listen(self, message):
-        say(self, message)
-        if "waiting in the queue" in message and not said:
+    def listen(message):
+        say(message)
+        if "waiting in the queue" in message.lower() and not said:
             said.append(message)
             action()
 
     monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0.0)
-    monkeypatch.setattr(progress.Progress, "say", listen)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(progress, "_print", listen)
 
 
 def test_a_wait_for_workers_is_shown_as_one(tmp_path, monkeypatch, capsys):
