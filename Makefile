@@ -22,7 +22,7 @@ lint: $(READY)
 	mkdir -p .mypy_cache/links/arqcube
 	for folder in $(SOURCES); do ln -sfn ../../../$$folder .mypy_cache/links/arqcube/$$folder; done
 	cd .mypy_cache/links && $(BIN)/mypy --strict --config-file ../../pyproject.toml -p arqcube
-	cd .mypy_cache/links && $(BIN)/lint-imports --no-cache --config ../../pyproject.toml
+	cd .mypy_cache/links && $(BIN)/lint-imports --no-cache --no-logo --config ../../pyproject.toml
 
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet -c requirements.lock -e '.[bench]'

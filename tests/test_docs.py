@@ -8,10 +8,12 @@ alone.
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import shlex
 import shutil
+from enum import Enum
 from pathlib import Path
 
 import matplotlib as mpl
@@ -21,9 +23,10 @@ from arqcube import analysis, kernels, pipeline
 from arqcube.pipeline.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PACKAGES = (analysis, kernels, pipeline)
+PUBLIC = {name: getattr(package, name) for package in PACKAGES for name in package.__all__}
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +55,7 @@ def run_prompts(text, names, page):
     names.update(test.globs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_do_what_the_page_says(page, quickstart, tmp_path, monkeypatch, capsys):
     mpl.use("agg")
@@ -89,16 +93,51 @@ def test_links_and_paths_lead_somewhere(page):
         assert test in found.read_text()
 
 
-@pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)
-def test_every_public_name_exists_and_is_in_the_reference(package):
+def parameters(thing):
+    if isinstance(thing, type) and issubclass(thing, Exception | Enum):
+        return {}
+    return {k: v for k, v in inspect.signature(thing).parameters.items() if k != "self"}
+
+
+def methods(thing):
+    members = vars(thing).items() if isinstance(thing, type) else ()
+    return [x for name, x in members if inspect.isfunction(x) and not name.startswith("_")]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_reference_has_every_public_name_with_its_true_parameters(name):
     reference = (ROOT / "docs/python.md").read_text()
-    for name in package.__all__:
-        assert getattr(package, name).__doc__
-        assert re.search(f"`{name}[`(]", reference), name
+    assert re.search(f"`{name}[`(]", reference)
+    for listed in re.findall(rf"`{name}\((.*?)\)`", reference):
+        named = [argument.partition("=")[0] for argument in listed.split(", ")]
+        named = [x for x in named if x not in ("*", "...")]
+        assert named == list(parameters(PUBLIC[name]))[: len(named)]
 
 
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_is_enough(name):
+    thing = PUBLIC[name]
+    assert thing.__doc__
+    assert ">>>" in thing.__doc__ or issubclass(thing, Exception)
+    for function in (thing, *methods(thing)):
+        text = inspect.getdoc(function) or ""
+        explained = re.findall(r"\w+", " ".join(re.findall(r"(?m)^ +([\w*, ]+):", text)))
+        for argument, parameter in parameters(function).items():
+            assert argument in explained or f"`{argument}`" in text, (function, argument)
+            assert parameter.annotation not in (object, "object"), (function, argument)
+    assert (
+        isinstance(thing, type)
+        or "Returns:" in thing.__doc__
+        or "-> None" in str(inspect.signature(thing))
+    )
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)
-def test_the_docstrings_examples(package):
+def test_the_docstrings_examples(package, quickstart, tmp_path, monkeypatch):
+    mpl.use("agg")
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(quickstart, "results/quickstart")
     modules = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
     assert sum(result.attempted for result in results)

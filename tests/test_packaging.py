@@ -1,16 +1,22 @@
 """What a user gets from `pip install`. Nothing here reaches a package index."""
 
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 import zipfile
+from collections import Counter
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
 import xarray as xr
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("analysis", "conf", "kernels", "pipeline")
@@ -20,6 +26,35 @@ def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def test_every_imported_package_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [x for k, v in project["optional-dependencies"].items() if k != "test" for x in v]
+    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"] + extras}
+    imported, provider = set(), packages_distributions()
+    for file in (file for name in FOLDERS for file in (ROOT / name).rglob("*.py")):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    needed = {provider[name][0] for name in imported - sys.stdlib_module_names - {"arqcube"}}
+    assert {name.lower().replace("_", "-") for name in needed} - declared == set()
+
+
+def test_the_lock_file_has_a_numba_that_is_built_for_intel_macs():
+    machine = {"sys_platform": "darwin", "platform_machine": "x86_64"}
+    pins = map(Requirement, (ROOT / "requirements.lock").read_text().splitlines())
+    (numba,) = (
+        x for x in pins if x.name == "numba" and (not x.marker or x.marker.evaluate(machine))
+    )
+    assert str(numba.specifier).startswith("==0.62.")
+
+
+def test_no_folder_holds_more_than_twelve_modules():
+    files = (x for name in FOLDERS for x in (ROOT / name).rglob("*.py") if x.stem != "__init__")
+    assert {k: n for k, n in Counter(file.parent for file in files).items() if n > 12} == {}
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +76,7 @@ def wheel(checkout, tmp_path_factory):
     return built
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_and_no_other(checkout, wheel):
     sources = [path for name in FOLDERS for path in (checkout / name).rglob("*") if path.is_file()]
     with zipfile.ZipFile(wheel) as archive:
@@ -48,6 +84,7 @@ def test_the_wheel_holds_every_file_and_no_other(checkout, wheel):
     assert packed == {f"arqcube/{path.relative_to(checkout).as_posix()}" for path in sources}
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_quickstart_runs_after_installing_the_wheel_and_from_git(checkout, wheel, tmp_path):
     if not shutil.which("git"):

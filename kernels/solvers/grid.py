@@ -112,6 +112,7 @@ def _solve(
     routing = _Routing(points, horizons, settings)
     found: Any = blank_answers(points, len(horizons), N * settings.per_user)
     for problem, rows in parts:
+        policy = policy.under(problem.delay)
         for solver, part, some, cells in routing.offers(problem, rows, policy):
             answers = solver.run(part, policy, some, settings)
             routing.record(solver, cells, ~np.isnan(answers.throughput))
@@ -130,11 +131,11 @@ def forecast(
     certain: bool = False,
 ) -> Forecast:
     """Guess each cell's method and cost. With `certain`, borderline graphs are built to be sure."""
-    routing = _Routing(len(points.p), horizons, settings)
+    routing, policy = _Routing(len(points.p), horizons, settings), group.policy.under(group.delay)
     seconds, setup, peak = np.zeros(len(points.p)), 0.0, 0.0
     for problem, rows in group_problems(group, points):
-        for solver, part, some, cells in routing.offers(problem, rows, group.policy):
-            cost = solver.cost(part, group.policy, some, settings, certain)
+        for solver, part, some, cells in routing.offers(problem, rows, policy):
+            cost = solver.cost(part, policy, some, settings, certain)
             routing.record(solver, cells, cost.fits)
             seconds[cells[0]] += cost.point_seconds.reshape(seconds[cells[0]].shape)
             setup, peak = setup + cost.setup_seconds, max(peak, cost.peak_bytes)

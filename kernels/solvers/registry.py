@@ -32,6 +32,8 @@ def methods_for(question: Question) -> list[str]:
 
 def check_request(question: Question, settings: Settings) -> None:
     """Refuse a cell that no solver takes, or that the method named outright does not."""
+    if question.noisy and (reason := question.policy.needs_clean):
+        raise InputError(f"policy {question.policy.name!r} cannot run on noisy channels: {reason}")
     methods = methods_for(question)
     if settings.method in methods or (methods and settings.method == "auto"):
         return
