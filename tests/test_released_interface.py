@@ -1,7 +1,7 @@
 """What a release offered keeps working.
 
-`fixtures/interface_*.json` lists a release's names, parameters, members, commands and flags. Running
-this file as a script prints the list of the arqcube that is installed.
+`fixtures/interface_*.json` lists a release's names, parameters, members, commands and flags.
+Running this file as a script prints the list of the arqcube that is installed.
 """
 
 import dataclasses

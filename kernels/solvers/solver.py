@@ -65,7 +65,7 @@ class Solver:
     `run` must give a cell the same numbers whichever other cells it is given. It imports its
     kernels when called, and `cost` needs none unless its last argument asks for certainty, so that
     closed forms and plans do not wait for numba. Raise `version` whenever the numbers change:
-    stored results then go stale.
+    stored results then go stale. `run` computes `points_at_a_time` points for the cost of one.
     """
 
     name: str
@@ -75,6 +75,7 @@ class Solver:
     takes: Callable[[Question], bool]
     cost: Callable[[Problem, Policy, Sequence[float], Settings, bool], Cost]
     run: Run
+    points_at_a_time: int = 1
 
 
 def exact_answers(problem: Problem, throughput: Floats) -> Answers:
