@@ -16,6 +16,7 @@ from arqcube import analysis, kernels, pipeline
 from arqcube.pipeline.cli.app import build_app
 
 RECORDS = sorted((Path(__file__).parent / "fixtures").glob("interface_*.json"))
+DOCUMENTED = {kernels.DelayLaw: ["label", "spec"]}  # its other members are the solvers' own
 
 
 def describe_call(name, function):
@@ -40,7 +41,8 @@ def describe(name, thing):
         return
     yield from describe_call(name, thing)
     fields = [x.name for x in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
-    for member in [*fields, *(x for x in dir(thing) if not x.startswith("_"))]:
+    members = DOCUMENTED.get(thing) or [*fields, *(x for x in dir(thing) if x[0] != "_")]
+    for member in members:
         yield f"{name}.{member}"
         if inspect.isfunction(method := getattr(thing, member, None)):
             yield from describe_call(f"{name}.{member}", method)

@@ -1,14 +1,20 @@
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import naive
 import pandas as pd
 import pytest
 from downlinks import reference
 
+from arqcube.kernels.model.delay import parse_delay
+
 WORKFLOWS = Path(__file__).parents[2] / "workflows"
+RECURSION = str(WORKFLOWS.parent / "benchmarks/baselines/python_recursion.py")
 
 
+@pytest.mark.slow
 def test_every_number_that_can_match_the_paper_does(tmp_path):
     script = WORKFLOWS / "reproduce_paper.py"
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
@@ -27,5 +33,19 @@ def test_every_number_that_can_match_the_paper_does(tmp_path):
 
     split = pd.read_csv(out / "optimum.csv")
     assert len(split) == 40
-    own = 100 * (split["optimal"] - split["greedy"]) / split["genie"]
-    assert (split["pct_feedback"] + own).tolist() == pytest.approx(split["pct_genie"].tolist())
+    row = split.query("p == 0.6392 and delay == 'short_a'").iloc[0]
+    p, r = 0.6392, 0.2328
+    steady = r / (1 - p + r)
+    genie = 10 * steady + 8 * (p - r) ** 2 * (1 - steady - (1 - steady) ** 10)
+    optimal = runpy.run_path(RECURSION)["optimal_value"](p, r, 10, [0, 1], 10)
+    greedy = naive.value(naive.World([p] * 10, [r] * 10, parse_delay(1)), "greedy", 10)
+    right = {
+        "genie": genie,
+        "optimal": optimal,
+        "greedy": greedy,
+        "pct_genie": 100 * (genie - greedy) / genie,
+        "pct_feedback": 100 * (genie - optimal) / genie,
+        "pct_own": 100 * (optimal - greedy) / genie,
+        "pct_subopt": 100 * (optimal - greedy) / optimal,
+    }
+    assert row[list(right)].to_dict() == pytest.approx(right, abs=1e-9)
