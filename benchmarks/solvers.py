@@ -13,8 +13,9 @@ from arqcube.kernels.model.channel import make_channels
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.model.problem import Problem
 from arqcube.kernels.policies.catalog import POLICIES
+from arqcube.kernels.solvers.exact.program import make_program
+from arqcube.kernels.solvers.exact.sweep import Sweeper
 from arqcube.kernels.solvers.exact.values import longest_graph
-from arqcube.kernels.solvers.graph import sweep
 from arqcube.kernels.solvers.graph.building import forget_graphs, node_count
 from arqcube.kernels.solvers.grid import evaluate_grid
 from arqcube.kernels.solvers.request import DEFAULT_MAX_STATES, Group, Settings
@@ -22,12 +23,18 @@ from arqcube.kernels.solvers.request import DEFAULT_MAX_STATES, Group, Settings
 from .baselines import python_recursion
 from .measure import UNIFORM, Row, best_of, duration, require_agreement, size, speedup
 from .processes import ARQCUBE, launch
+from .release import RELEASE, release_python, run_script
 
 OPTIMAL = POLICIES["optimal"]
 GROWTH = [
     *((N, 12, 2) for N in (2, 3, 4, 6, 8, 12)),
     *((4, horizon, 2) for horizon in (6, 10, 16, 24)),
     *((4, 12, longest) for longest in (0, 1, 3, 4)),
+]
+FIRST_SOLVES = [
+    "N=4 delay=[0,1] horizon=7",
+    "N=4 delay=[1/3,1/3,1/3] horizon=10",
+    "N=3 delay=2 horizon=10 policy=greedy",
 ]
 
 
@@ -95,20 +102,25 @@ def graph_and_sweep(N, horizon, longest):
         return longest_graph(problem, OPTIMAL, [horizon], DEFAULT_MAX_STATES)
 
     building, (spec, graph) = best_of(2, build)
-    sweeper = sweep.Sweeper(graph, horizon, LANES)
     table = np.full((LANES, len(spec.user_classes.classes) * spec.span), 0.5)
+    sweeper = Sweeper(graph, horizon, *table.shape)
     return graph, building, best_of(5, lambda: sweeper.totals(table, table))[0]
+
+
+def _footprint(graph, horizon):
+    """Return a sweep's program, and the bytes of its records and values."""
+    program, room = make_program(graph, horizon, 1, LANES)
+    return program, sum(part.nbytes for part in program) + 8 * LANES * room
 
 
 def growth():
     for N, horizon, longest in GROWTH:
         graph, building, sweeping = graph_and_sweep(N, horizon, longest)
         tables = graph.steps.nbytes + graph.choices.nbytes + graph.first_choice.nbytes
-        values = 8 * LANES * (node_count(graph) + len(graph.first_choice))
         yield Row(
             f"growth: N={N}, horizon {horizon}, delay 0..{longest}",
             f"graph {duration(building)}, a point {duration(sweeping / LANES)}",
-            result=f"{node_count(graph):,} nodes, {size(tables + values)}",
+            result=f"{node_count(graph):,} nodes, {size(tables + _footprint(graph, horizon)[1])}",
         )
 
 
@@ -121,20 +133,20 @@ def _copy_rate(count):
     return rounds * count / (time.perf_counter() - began)
 
 
-def _traffic(graph, horizon):
+def _traffic(graph, program, horizon):
     """Return the least traffic of a sweep: each record read, each value written and read once."""
     slots = np.minimum(np.arange(horizon - 1), len(graph.states_by_slot) - 1)
     steps, states = graph.steps_by_slot[slots].sum(), graph.states_by_slot[slots]
-    records = steps * graph.steps.strides[0] + graph.first_choice[states].sum() * 24
-    # A state's value also passes through the array of fresh values.
-    return int(records + 8 * LANES * (2 * steps + 4 * states.sum()))
+    records = steps * program.steps.itemsize + states.sum() * program.states.itemsize
+    records += graph.first_choice[states].sum() * program.choices.itemsize
+    return int(records + 2 * 8 * LANES * (steps + states.sum()))
 
 
 def bandwidth():
     for horizon in (10, 16, 24):
         graph, _, sweeping = graph_and_sweep(4, horizon, 2)
-        footprint = 8 * LANES * node_count(graph) + graph.steps.nbytes + graph.choices.nbytes
-        ours, most = _traffic(graph, horizon) / sweeping, _copy_rate(footprint)
+        program, footprint = _footprint(graph, horizon)
+        ours, most = _traffic(graph, program, horizon) / sweeping, _copy_rate(footprint)
         yield Row(
             f"sweep traffic: N=4, horizon {horizon}, {size(footprint)}",
             f"{ours / 1e9:.1f} GB/s",
@@ -145,7 +157,7 @@ def bandwidth():
 
 _ASSEMBLY = """
 import re
-from arqcube.kernels.solvers.graph import sweep
+from arqcube.kernels.solvers.exact import sweep
 from benchmarks.solvers import graph_and_sweep
 graph_and_sweep(3, 4, 1)
 text = "".join(sweep._sweep.inspect_asm().values())
@@ -161,4 +173,66 @@ def assembly():
     yield Row("arithmetic in the sweep's x86 assembly (pd: packed, sd: scalar)", found)
 
 
-BENCHMARKS = [storm, python, reach, growth, bandwidth, assembly]
+# The graph is kept from the first call, so the others are the sweep and what a grid adds to it.
+_GRID = """
+import json, time
+import numpy as np
+from arqcube.kernels import Downlink
+{imports}
+group = Group(4, Downlink(0.9, 0.1, 4, [1 / 3] * 3).delay, POLICIES["optimal"])
+found = []
+for horizon, points, repeats in {work}:
+    p, r, times = np.linspace(0.6, 0.95, points), np.linspace(0.3, 0.02, points), []
+    for _ in range(1 + repeats):
+        began = time.perf_counter()
+        result = evaluate_grid(group, {channels}, [horizon], Settings())
+        times.append(time.perf_counter() - began)
+    found.append([min(times[1:]) / points, (horizon * result.throughput[:, 0]).tolist()])
+print(json.dumps(found))
+"""
+_OUR_IMPORTS = """
+from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.policies.catalog import POLICIES
+from arqcube.kernels.solvers.grid import evaluate_grid
+from arqcube.kernels.solvers.request import Group, Settings
+"""
+_RELEASED_IMPORTS = """
+from arqcube.kernels.grid import evaluate_grid
+from arqcube.kernels.policies import POLICIES
+from arqcube.kernels.problem import Group, Settings
+"""
+
+
+def backward_sweep(work=((10, 1024, 9), (16, 128, 3), (24, 64, 2)), rounds=2):
+    """Each horizon has its points and its repeats. The two versions take turns."""
+    scripts = (
+        _GRID.format(imports=_OUR_IMPORTS, work=work, channels="make_channels(p, r)"),
+        _GRID.format(imports=_RELEASED_IMPORTS, work=work, channels="p, r"),
+    )
+    runs = [run_script(scripts[old], release=old) for old in (False, True) * rounds]
+    for (horizon, points, _), *found in zip(work, *runs, strict=True):
+        (ours, values), (theirs, answers) = min(found[::2]), min(found[1::2])
+        name = f"the backward sweep, N=4, horizon {horizon}, per point of {points:,}"
+        for value, answer in zip(values, answers, strict=True):
+            require_agreement(name, value, answer, 1e-9)
+        yield speedup(name, ours, RELEASE, theirs, 1.5)
+
+
+def _first_solve(command, arguments):
+    with tempfile.TemporaryDirectory() as cache:
+        done = launch(command, "solve", *arguments.split(), "--format=json", NUMBA_CACHE_DIR=cache)
+    return done.seconds, json.loads(done.output)["value"]
+
+
+def first_solve(cells=FIRST_SOLVES):
+    released = str(release_python().with_name("arqcube"))
+    for command in (ARQCUBE, released):  # a closed form, so that Python's own bytecode is cached
+        _first_solve(command, "p=0.9 r=0.1 N=2 horizon=2 policy=random")
+    for cell in cells:
+        arguments = f"p=0.9 r=0.1 {cell}"
+        (ours, value), (theirs, answer) = (_first_solve(x, arguments) for x in (ARQCUBE, released))
+        require_agreement(cell, value, answer, 1e-9)
+        yield speedup(f"the first solve, nothing compiled: {cell}", ours, RELEASE, theirs, 2)
+
+
+BENCHMARKS = [storm, python, reach, growth, backward_sweep, first_solve, bandwidth, assembly]

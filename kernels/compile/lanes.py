@@ -7,12 +7,12 @@ bodies run when the JIT is off.
 """
 
 import operator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ..arrays import Floats
@@ -39,6 +39,15 @@ def store(table: Floats, row: Any, value: Any) -> None:
     table[row] = value
 
 
+def load_at(table: Floats, offset: Any) -> Any:
+    """`load`, given the row times the lanes. The processor then needs no shift for the address."""
+    return load(table, offset // table[0].size)
+
+
+def store_at(table: Floats, offset: Any, value: Any) -> None:
+    store(table, offset // table[0].size, value)
+
+
 def larger(first: Any, second: Any) -> Any:
     return np.maximum(first, second)
 
@@ -60,21 +69,27 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 _lanes = _Lanes()
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, by_row: bool) -> Any:
     table, index = signature.args[:2]
     data = context.make_array(table)(context, builder, arguments[0]).data
-    if table.ndim == 2:
-        data = builder.bitcast(data, _VECTOR.as_pointer())
-    return builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)])
+    place = context.cast(builder, arguments[1], index, types.intp)
+    if table.ndim == 1:
+        return builder.gep(data, [place])
+    offset = builder.mul(place, place.type(LANES)) if by_row else place
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
 
 
-def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.load(_address(context, builder, signature, arguments), align=8)
+def _load(context: Any, builder: Any, signature: Any, arguments: Any, by_row: bool = True) -> Any:
+    return builder.load(_address(context, builder, signature, arguments, by_row), align=8)
 
 
-def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+def _store(context: Any, builder: Any, signature: Any, arguments: Any, by_row: bool = True) -> Any:
+    builder.store(arguments[2], _address(context, builder, signature, arguments, by_row), align=8)
     return context.get_dummy_value()
+
+
+def _row_type(table: Any, row: Any) -> Any:
+    return _lanes if table.ndim == 2 else types.float64
 
 
 def _larger(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -90,8 +105,7 @@ def _scale(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 def _register_operator(function: Any, instruction: str) -> None:
-    cases = {"key": function, "cases": [_lanes(_lanes, _lanes)]}
-    infer_global(function)(type(f"Lanes_{instruction}", (ConcreteTemplate,), cases))
+    type_callable(function)(lambda context: lambda a, b: _lanes if a == b == _lanes else None)
     lower_builtin(function, _Lanes, _Lanes)(
         lambda context, builder, signature, arguments: getattr(builder, instruction)(*arguments)
     )
@@ -100,7 +114,9 @@ def _register_operator(function: Any, instruction: str) -> None:
 def _register() -> None:
     register_model(_Lanes)(_LanesModel)
     for function, typer, lowering in (
-        (load, lambda table, row: _lanes if table.ndim == 2 else types.float64, _load),
+        (load, _row_type, _load),
+        (load_at, _row_type, partial(_load, by_row=False)),
+        (store_at, lambda table, row, value: types.none, partial(_store, by_row=False)),
         (store, lambda table, row, value: types.none, _store),
         (larger, lambda first, second: first, _larger),
         (scale, lambda factor, value: value, _scale),

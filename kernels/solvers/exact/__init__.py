@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ...model.problem import Problem
 from ...policies.policy import Policy
 from ..request import Method, Settings
 from ..solver import Answers, Question, Solver, exact_answers
 from .cost import exact_cost
+from .uncompiled import uncompiled_value
 
 
 def _takes(question: Question) -> bool:
@@ -17,10 +20,14 @@ def _takes(question: Question) -> bool:
 def _run(
     problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings
 ) -> Answers:
+    slots = [int(horizon) for horizon in horizons]
+    if problem.points == len(slots) == 1:
+        value = uncompiled_value(problem, policy, slots[0], settings.max_states)
+        if value is not None:
+            return exact_answers(problem, np.array([[value]]) / slots)
     from .values import exact_values
 
-    slots = [int(horizon) for horizon in horizons]
     return exact_answers(problem, exact_values(problem, policy, slots, settings.max_states) / slots)
 
 
-SOLVER = Solver("exact", 1, Method.EXACT, 10, _takes, exact_cost, _run)
+SOLVER = Solver("exact", 1, Method.EXACT, 10, _takes, exact_cost, _run, points_at_a_time=8)

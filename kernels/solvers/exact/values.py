@@ -17,10 +17,8 @@ from ..graph.beliefs import belief_table
 from ..graph.building import Graph, ScoreError, explore, shared_graph
 from ..graph.codes import BEST_RANKED
 from ..graph.spec import GraphSpec
-from ..graph.sweep import Sweeper
 from .plans import exact_spec, node_budget, sharing
-
-_TABLE_ENTRIES = 1 << 16  # beliefs tabulated in one go
+from .sweep import Sweeper
 
 
 def exact_values(
@@ -67,15 +65,11 @@ def _graph(problem: Problem, policy: Policy, spec: GraphSpec, budget: int) -> Gr
 
 
 def _sweep_points(problem: Problem, spec: GraphSpec, graph: Graph, wanted: list[int]) -> Floats:
-    user_classes, sweeper = spec.user_classes, Sweeper(graph, int(spec.horizon), problem.points)
-    weights, lanes = user_classes.by_kind(problem.user_weights), sweeper.lanes
-    block = lanes * max(1, _TABLE_ENTRIES // (lanes * len(weights) * spec.span))
+    weights = spec.user_classes.by_kind(problem.user_weights)
+    sweeper = Sweeper(graph, int(spec.horizon), problem.points, len(weights) * spec.span)
     totals = np.empty((problem.points, len(wanted)))
-    for first in range(0, problem.points, block):
-        table = belief_table(problem.at(slice(first, first + block)), user_classes, spec.span)
-        beliefs = table.reshape(len(table), -1)
-        rewards = (table * weights[:, None]).reshape(len(table), -1)
-        for at in range(0, len(table), lanes):
-            swept = sweeper.totals(rewards[at : at + lanes], beliefs[at : at + lanes])
-            totals[first + at : first + at + len(swept)] = swept[:, wanted]
+    for first in range(0, problem.points, sweeper.batch):
+        some = slice(first, first + sweeper.batch)
+        table = belief_table(problem.at(some), spec.user_classes, spec.span)
+        totals[some] = sweeper.totals(table * weights[:, None], table)[:, wanted]
     return totals

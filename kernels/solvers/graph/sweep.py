@@ -1,4 +1,4 @@
-"""Backward induction on the state graph.
+"""One step of backward induction on the state graph, with beliefs that may be intervals.
 
 With k slots to go, V_k(state) = max over choices of reward + E[V_(k-1)(next state)], and V_0 = 0.
 The expectation is taken one feedback at a time: with hazard h and belief b, a step is worth
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...compile.jit import inline, kernel
-from ...compile.lanes import LANES, aligned, larger, load, scale, store
+from ...compile.jit import inline
+from ...compile.lanes import larger, load, scale, store
 from .building import Graph
 from .codes import BELIEF, HAZARD, IF_ACK, IF_NACK, IF_SILENT, REWARD
 from .expand import Indices
@@ -55,47 +55,3 @@ def back_up(
             worth = worth + step_value(graph, choice, values, beliefs, margins)
             best = worth if index == first else larger(best, worth)
         store(fresh, state, best)
-
-
-@kernel
-def _sweep(
-    graph: Graph, rewards: Floats, beliefs: Floats, values: Floats, fresh: Floats, totals: Floats
-) -> None:
-    horizon, start, deepest = len(totals), len(graph.steps), len(graph.states_by_slot) - 1
-    for state in range(graph.states_by_slot[min(horizon - 1, deepest)]):
-        best = load(rewards, graph.choices[graph.first_choice[state], REWARD])
-        for index in range(graph.first_choice[state] + 1, graph.first_choice[state + 1]):
-            best = larger(best, load(rewards, graph.choices[np.uint64(index), REWARD]))
-        store(values, start + state, best)
-    store(totals, 0, load(values, start))
-    for to_go in range(2, horizon + 1):
-        back_up(graph, horizon - to_go, values, fresh, rewards, beliefs, None)
-        for state in range(graph.states_by_slot[min(horizon - to_go, deepest)]):
-            store(values, start + state, load(fresh, state))
-        store(totals, to_go - 1, load(fresh, 0))
-
-
-class Sweeper:
-    """Sweeps one graph, for one point at a time or for `LANES`."""
-
-    def __init__(self, graph: Graph, horizon: int, points: int) -> None:
-        self.lanes = LANES if points > 2 else 1
-        self._graph, self._horizon = graph, horizon
-        states = len(graph.first_choice) - 1
-        self._values = aligned(len(graph.steps) + states, self.lanes)
-        self._fresh = aligned(states, self.lanes)
-
-    def totals(self, rewards: Floats, beliefs: Floats) -> Floats:
-        """Return the value of every horizon, given tables with a row for each of some points."""
-        points, totals = len(beliefs), aligned(self._horizon, self.lanes)
-        rewards, beliefs = self._in_lanes(rewards), self._in_lanes(beliefs)
-        _sweep(self._graph, rewards, beliefs, self._values, self._fresh, totals)
-        return totals.reshape(self._horizon, -1).T[:points]
-
-    def _in_lanes(self, table: Floats) -> Floats:
-        if self.lanes == 1:
-            return np.ascontiguousarray(table[0])
-        lanes = aligned(table.shape[1], LANES)
-        lanes[:, : len(table)] = table.T
-        lanes[:, len(table) :] = 0
-        return lanes

@@ -1,0 +1,139 @@
+"""A state graph rewritten as a program for the sweep, which then touches little memory.
+
+States are taken in blocks. A block first evaluates the steps that its states brought into the
+graph, and then its choices. Most steps are read by their own block alone, so their values share a
+scratch area that stays in the cache. Most states are read by earlier blocks alone, so a new value
+takes the place of the old one; the others wait in a side area until the slot is over.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats, Ints
+from ...compile.jit import kernel
+from ..graph.building import Graph
+from ..graph.codes import BELIEF, HAZARD, IF_ACK, IF_NACK, IF_SILENT, REWARD
+
+BLOCK_STATES = 256
+
+Records = NDArray[Any]
+Places = NDArray[np.uint32]
+
+
+class Program(NamedTuple):
+    """`ack`, `nack`, `silent` and `target` are places in a vector of values, states first.
+
+    Places, beliefs and rewards are counted in floats: a row's number times the lanes.
+
+    All choices of a state begin by settling the same packet, so the state holds their hazard.
+    """
+
+    steps: Records  # ack, nack, silent, target, belief, hazard
+    choices: Records  # ack, nack, belief, reward
+    silent: Places  # of each choice; not read where feedback is sure to arrive
+    rewards: Records  # of each choice again, for the last slot, which reads nothing else
+    states: Records  # the end of its choices, target, hazard
+    deferred: Places  # pairs: a state, and where its new value waits
+    state_ends: Ints  # of each block, after a 0
+    step_ends: Ints
+    deferred_ends: Ints
+    blocks_by_slot: Ints  # how many blocks hold the states that can occur up to each slot
+    silences: Floats  # one less each hazard
+
+
+def make_program(graph: Graph, horizon: int, entries: int, lanes: int) -> tuple[Program, int]:
+    """Return the program for tables of so many beliefs, and how many values it needs room for."""
+    layers, states = graph.states_by_slot[: horizon - 1], len(graph.first_choice) - 1
+    moving = int(layers[-1]) if len(layers) else 0  # the states that occur before the last slot
+    ends = np.union1d(np.arange(0, moving + 1, BLOCK_STATES), layers)
+    place, entry = np.uint32, np.uint16 if entries * lanes <= 1 << 16 else np.uint32
+    links = [("ack", place), ("nack", place)]
+    step = [*links, ("silent", place), ("target", place), ("belief", entry), ("hazard", entry)]
+    program = Program(
+        np.empty(len(graph.steps), step),
+        np.empty(graph.first_choice[moving], [*links, ("belief", entry), ("reward", entry)]),
+        np.empty(graph.first_choice[moving], place),
+        graph.choices[:, REWARD].astype(entry) * entry(lanes),
+        np.empty(states, [("end", place), ("target", place), ("hazard", place)]),
+        np.empty(2 * moving, place),
+        ends,
+        np.zeros_like(ends),
+        np.zeros_like(ends),
+        np.searchsorted(ends, layers),
+        1 - graph.hazards,
+    )
+    program.states["end"] = graph.first_choice[1:]
+    nodes = np.zeros(len(graph.steps) + states, np.uint32)
+    scratch = _find_last_readers(graph.steps, graph.choices, graph.first_choice, program, nodes)
+    room = _write(graph.steps, graph.choices, graph.first_choice, program, nodes, scratch, lanes)
+    return program, room
+
+
+@kernel
+def _find_last_readers(
+    steps: Records, choices: Records, first_choice: Records, program: Program, readers: Places
+) -> int:
+    """Give each node its last reader: 2b for a step of block b, and 2b + 1 for a choice.
+
+    Sets where each block's steps end, and returns the most steps in one block.
+    """
+    most = 0
+    for block in range(1, len(program.state_ends)):
+        first, end = program.state_ends[block - 1], program.state_ends[block]
+        begun = ended = program.step_ends[block - 1]
+        for index in range(first_choice[first], first_choice[end]):
+            for column in range(BELIEF):
+                node = choices[np.uint64(index), column]
+                readers[np.uint64(node)] = 2 * block + 1
+                ended = len(steps) - node if len(steps) - node > ended else ended
+        for index in range(begun, ended):
+            for column in range(BELIEF):
+                node = steps[np.uint64(index), column]
+                readers[np.uint64(node)] = 2 * block | (readers[np.uint64(node)] == 2 * block + 1)
+        program.step_ends[block] = ended
+        most = ended - begun if ended - begun > most else most
+    return most
+
+
+@kernel
+def _write(
+    steps: Records,
+    choices: Records,
+    first_choice: Records,
+    program: Program,
+    nodes: Places,
+    scratch: int,
+    lanes: int,
+) -> int:
+    """Fill the records. `nodes` turns from each node's last reader into its place."""
+    states, waiting = len(program.states), 0
+    free = states + scratch
+    for block in range(1, len(program.state_ends)):
+        for state in range(program.state_ends[block - 1], program.state_ends[block]):
+            program.states[state]["hazard"] = choices[first_choice[state], HAZARD]
+            program.states[state]["target"] = state * lanes
+            if nodes[len(steps) + state] > 2 * block:
+                program.states[state]["target"] = program.deferred[waiting + 1] = free * lanes
+                program.deferred[waiting] = state * lanes
+                waiting, free = waiting + 2, free + 1
+        program.deferred_ends[block] = waiting
+    for state in range(states):
+        nodes[len(steps) + state] = state * lanes
+    for block in range(1, len(program.state_ends)):
+        begun = program.step_ends[block - 1]
+        for index in range(begun, program.step_ends[block]):
+            node, old, new = len(steps) - 1 - index, steps[index], program.steps[index]
+            shared = nodes[node] >> 1 > block
+            new["target"] = nodes[node] = (free if shared else states + index - begun) * lanes
+            new["ack"], new["nack"] = nodes[old[IF_ACK]], nodes[old[IF_NACK]]
+            new["silent"] = nodes[old[IF_SILENT]]
+            new["belief"], new["hazard"] = old[BELIEF] * lanes, old[HAZARD]
+            free += shared
+    for index in range(len(program.choices)):
+        old, choice = choices[index], program.choices[index]
+        choice["ack"], choice["nack"] = nodes[old[IF_ACK]], nodes[old[IF_NACK]]
+        choice["belief"], choice["reward"] = old[BELIEF] * lanes, old[REWARD] * lanes
+        program.silent[index] = nodes[old[IF_SILENT]]
+    return int(free)
