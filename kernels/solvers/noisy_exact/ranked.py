@@ -4,7 +4,7 @@ A history is one sorted key: the number of its schedule, above the bits of its p
 the chance of the delays that lead to it; the chance of its bits comes from filtering them.
 
 Rounding must neither make nor break a tie. So a belief is carried as its excess over the steady
-state, which keeps its digits however small it gets, and steady rewards come from the decimals typed.
+state, which keeps its digits however small it gets, and limits come from the decimals typed.
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""Exact totals by point and horizon. The optimum's graph serves all points; a ranking's only one."""
+"""Exact totals by point and horizon. The optimum's graph serves all points, a ranking's one."""
 
 from collections.abc import Sequence
 
