@@ -11,8 +11,9 @@ from .model.downlink import Downlink
 from .model.parsing import parse_count
 from .model.problem import as_problem
 from .policies.catalog import get_policy
-from .solvers.simulated.general import UNOBSERVED, GeneralSimulator
+from .solvers.simulated.general import GeneralSimulator
 from .solvers.simulated.sampling import seeds
+from .solvers.simulated.station import UNOBSERVED
 from .solvers.simulated.tally import EARNED, OBSERVED, blank_tally, t_quantile
 
 
@@ -25,7 +26,7 @@ def replay_policy(
     feedback and is left out of the throughput. The interval covers the drawn delays and the
     policy's own draws, not the luck of the trace.
     """
-    chosen, trace = get_policy(policy), np.asarray(channels)
+    chosen, trace = get_policy(policy).under(link.delay), np.asarray(channels)
     if chosen.optimises:
         raise InputError("policy 'optimal' cannot be replayed; the others can")
     if trace.ndim != 2 or trace.shape[1] != link.N or not len(trace):

@@ -8,6 +8,7 @@ Limits are computed from the decimals typed, so that equal limits are equal floa
 
 import functools
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,17 +16,37 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compile.jit import inline
+from ..model.channel import make_channels
+from ..model.delay import parse_delay
 from ..model.parsing import as_fraction
 from ..model.problem import Problem
 from ..model.user_classes import UserClasses
+from .index.building import index_table
+from .index.table import IndexTable
 from .policy import Policy
 from .scores import NO_SCORE, call_score, score_address
 
-P, R, MEMORY, LIMIT, OFFSET, WEIGHT, WEIGHTED_LIMIT, LOG_OFFSET, LOG_MEMORY = range(9)
+# Columns of `Ranking.traits`. SHARE is the weight over the top weight, and the weighted chance of
+# success is WEIGHTED_LIMIT + SLOPE * excess. The last two are the rows of the kind's index table.
+P, R, SUCCESS_ON, SUCCESS_OFF, MEMORY, LIMIT, OFFSET, SHARE, SLOPE, WEIGHTED_LIMIT = range(10)
+LOG_OFFSET, LOG_MEMORY, FIRST_ROW, LAST_ROW = range(10, 14)
 SCORE_FAILED = -1
+FADED = 1e-17  # an excess that no score can see
+
+Index = np.uint64  # spares numba the test for a negative index
 
 _BELIEF_NOISE = 1e-14
 _SCORE_NOISE = 1e-12
+_MEMO_AGES, _MEMO_ENTRIES = 1024, 1 << 18
+
+
+class Indices(NamedTuple):
+    """The index tables of all channels, one below the other. Without tables, `phases` is 0."""
+
+    phases: int
+    flags: Ints  # by whether p < r, and age
+    beliefs: Floats
+    values: Floats  # by belief, and the pattern in flight times `phases` plus the phase
 
 
 class Ranking(NamedTuple):
@@ -33,85 +54,210 @@ class Ranking(NamedTuple):
 
     traits: Floats  # a row for each kind, with the columns above
     score: int
+    indices: Indices
+    memo: Floats  # by kind and age, the score or the place in the index table; NaN until needed
     kind: Ints
     age: Ints
     excess: Floats
-    in_flight: Ints
+    in_flight: Ints  # the count for a score, and the column for an index table
+
+
+def believed_problem(problem: Problem, policy: Policy) -> Problem:
+    """Return a problem as a policy takes it to be."""
+    if policy.trusts_last_bit:
+        return replace(problem, channels=make_channels(problem.p, problem.r))
+    return problem
+
+
+def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
+    """Return a table for each column of a one-point problem, or none if the policy uses none."""
+    if not policy.uses_table(problem.noisy):
+        return []
+    law = problem.delay if policy.needs_in_flight else parse_delay(0)
+    channels = zip(*(values[0].tolist() for values in problem.channels), strict=True)
+    table = functools.cache(index_table)  # whose own cache may hold fewer
+    return [table(*channel, law) for channel in channels]
 
 
 def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) -> Ranking:
     """Return the ranking for a problem with one point."""
-    weights = problem.user_weights
-    p, r, weight = (user_classes.by_kind(x) for x in (problem.p[0], problem.r[0], weights))
-    rows = zip(p.tolist(), r.tolist(), weight.tolist(), user_classes.origins, strict=True)
+    problem = believed_problem(problem, policy)
+    weights, tables = problem.user_weights, index_tables(problem, policy)
+    by_user = (*(values[0] for values in problem.channels), weights)
+    rows = zip(
+        *(user_classes.by_kind(x).tolist() for x in by_user), user_classes.origins, strict=True
+    )
     top = float(weights.max())
-    traits = np.array([_traits(*row, top) for row in rows])
-    kind, age, in_flight = np.zeros((3, len(weights)), dtype=np.int64)
-    return Ranking(traits, score_address(policy), kind, age, np.zeros(len(weights)), in_flight)
+    indices, table_rows = _stack(tables, problem)
+    traits = np.column_stack(
+        [[_traits(*row, top) for row in rows], user_classes.by_kind(table_rows).T]
+    )
+    score = NO_SCORE if tables else score_address(policy)
+    # On noisy channels, a belief does not follow from a kind and an age.
+    repeats = not problem.noisy and (tables or (score != NO_SCORE and not policy.needs_in_flight))
+    memo = np.full(
+        (len(traits), min(_MEMO_AGES, _MEMO_ENTRIES // len(traits)) * bool(repeats)), np.nan
+    )
+    kind, age, in_flight = np.zeros((3, problem.N), dtype=np.int64)
+    excess = np.zeros(problem.N)
+    return Ranking(np.ascontiguousarray(traits), score, indices, memo, kind, age, excess, in_flight)
+
+
+def _stack(tables: list[IndexTable], problem: Problem) -> tuple[Indices, Floats]:
+    """Return the tables as one, and the first and the last row of each."""
+    if not tables:
+        return Indices(0, np.zeros((2, 0), np.int64), np.zeros(0), np.zeros((0, 0))), np.zeros(
+            (2, 1)
+        )
+    distinct = {id(table): table for table in tables}
+    sizes = [len(table.beliefs) for table in distinct.values()]
+    ends = dict(zip(distinct, np.cumsum(sizes).tolist(), strict=True))
+    rows = [(ends[id(table)] - len(table.beliefs), ends[id(table)] - 1) for table in tables]
+    values = np.zeros((sum(sizes), max(table.indices[..., 0].size for table in tables)))
+    flags = np.zeros((2, len(tables[0].flags)), dtype=np.int64)
+    for table, (first, last), p, r in zip(tables, rows, problem.p[0], problem.r[0], strict=True):
+        by_belief = table.indices.T.reshape(len(table.beliefs), -1)
+        values[first : last + 1, : by_belief.shape[1]], flags[int(p < r)] = by_belief, table.flags
+    beliefs = np.concatenate([table.beliefs for table in distinct.values()])
+    return Indices(len(tables[0].indices), flags, beliefs, values), np.array(rows, np.float64).T
 
 
 @functools.lru_cache(maxsize=4096)
 def _traits(
-    p: float, r: float, weight: float, origin: float | None, top_weight: float
+    p: float, r: float, on: float, off: float, weight: float, origin: float | None, top: float
 ) -> tuple[float, ...]:
-    memory, share = as_fraction(p) - as_fraction(r), as_fraction(weight) / as_fraction(top_weight)
+    memory, share = as_fraction(p) - as_fraction(r), as_fraction(weight) / as_fraction(top)
     limit = as_fraction(r) / (1 - memory) if memory != 1 else as_fraction(origin or 0.0)
     offset = Fraction(0) if origin is None else as_fraction(origin) - limit
-    logs = (math.log(abs(x)) if float(x) else 0.0 for x in (share * offset, memory))
-    return (p, r, *map(float, (memory, limit, offset, share, share * limit)), *logs)
+    slope = share * (as_fraction(on) - as_fraction(off))
+    exact = (memory, limit, offset, share, slope, share * as_fraction(off) + slope * limit)
+    logs = (math.log(abs(x)) if float(x) else 0.0 for x in (slope * offset, memory))
+    return (p, r, on, off, *map(float, exact), *logs)
+
+
+@inline
+def set_origin(ranking: Ranking, kind: int, belief: float) -> None:
+    """Give a kind the belief that a filter has found. The kind must be one user's alone."""
+    traits = ranking.traits[kind]
+    offset = belief - traits[LIMIT]
+    traits[OFFSET] = offset if abs(offset) > 1e-15 * traits[LIMIT] else 0.0
+    size = abs(traits[SLOPE] * traits[OFFSET])
+    traits[LOG_OFFSET] = math.log(size) if size else 0.0
+
+
+@inline
+def flight_flag(ranking: Ranking, user: int, age: int) -> int:
+    """Return what feedback in flight adds to a user's pattern, by bitwise or."""
+    flags, alternating = (
+        ranking.indices.flags,
+        ranking.traits[Index(ranking.kind[user]), MEMORY] < 0,
+    )
+    return int(flags[Index(alternating), Index(age)]) if age < flags.shape[1] else 0
+
+
+@inline
+def weighted_belief(ranking: Ranking, user: int) -> float:
+    """Return a user's share times its chance of success."""
+    traits = ranking.traits[Index(ranking.kind[Index(user)])]
+    return float(traits[WEIGHTED_LIMIT] + traits[SLOPE] * ranking.excess[Index(user)])
+
+
+@inline
+def is_scored(ranking: Ranking) -> bool:
+    return ranking.score != NO_SCORE or ranking.indices.phases > 0
+
+
+@inline
+def _table_place(beliefs: Floats, traits: Floats, belief: float) -> float:
+    """Return the row below a belief, plus how far the belief is on the way to the next."""
+    low, rows = int(traits[FIRST_ROW]), int(traits[LAST_ROW] - traits[FIRST_ROW])
+    while rows > 1:
+        half = rows >> 1
+        low += half * (beliefs[Index(low + half)] <= belief)
+        rows -= half
+    below, above = beliefs[Index(low)], beliefs[Index(low + 1)]
+    return float(low + min(max((belief - below) / (above - below), 0.0), 1.0))
+
+
+@inline
+def weighted_score(ranking: Ranking, user: int) -> float:
+    """Return a user's share times its score or index. It is NaN if the score fails."""
+    kind, age, excess = (
+        Index(ranking.kind[Index(user)]),
+        ranking.age[Index(user)],
+        ranking.excess[Index(user)],
+    )
+    traits, in_flight = ranking.traits[kind], ranking.in_flight[Index(user)]
+    oldest = ranking.memo.shape[1] - 1
+    memoised = age < oldest or (oldest >= 0 and abs(excess) < FADED)
+    found = ranking.memo[kind, Index(min(age, oldest))] if memoised else math.nan
+    if math.isnan(found):
+        belief = traits[LIMIT] + excess
+        if ranking.indices.phases:
+            found = _table_place(ranking.indices.beliefs, traits, belief)
+        else:
+            success = traits[SUCCESS_OFF] + (traits[SUCCESS_ON] - traits[SUCCESS_OFF]) * belief
+            # To 14 decimals, so that a belief of 0.9 is the 0.9 of a user's threshold.
+            success = np.rint(success * 1e14) / 1e14
+            found = call_score(ranking.score, success, traits[P], traits[R], in_flight)
+        if memoised:
+            ranking.memo[kind, Index(min(age, oldest))] = found
+    if ranking.indices.phases:
+        row = min(int(found), int(traits[LAST_ROW]) - 1)
+        below = ranking.indices.values[Index(row), Index(in_flight)]
+        above = ranking.indices.values[Index(row + 1), Index(in_flight)]
+        found = below + (found - row) * (above - below)
+    return float(traits[SHARE] * found) if traits[SHARE] or math.isnan(found) else 0.0
 
 
 @inline
 def _excess_sign(ranking: Ranking, user: int) -> int:
     traits, age = ranking.traits[ranking.kind[user]], ranking.age[user]
-    if traits[OFFSET] == 0 or traits[WEIGHT] == 0 or (traits[MEMORY] == 0 and age > 0):
+    if traits[OFFSET] == 0 or traits[SLOPE] == 0 or (traits[MEMORY] == 0 and age > 0):
         return 0
     flipped = traits[MEMORY] < 0 and age & 1 == 1
     return 1 if (traits[OFFSET] > 0) != flipped else -1
 
 
 @inline
-def _wins_close_call(ranking: Ranking, user: int, rival: int) -> bool:
+def _close_call(ranking: Ranking, user: int, rival: int) -> int:
     ours, theirs = ranking.traits[ranking.kind[user]], ranking.traits[ranking.kind[rival]]
     our_sign, their_sign = _excess_sign(ranking, user), _excess_sign(ranking, rival)
     if ours[WEIGHTED_LIMIT] != theirs[WEIGHTED_LIMIT]:
         # One belief has met the other's limit. Only an excess too small to see can part them.
-        if abs(ours[WEIGHT] * ranking.excess[user]) > 2 * _BELIEF_NOISE:
+        if abs(ours[SLOPE] * ranking.excess[user]) > 2 * _BELIEF_NOISE:
             our_sign = 0
-        if abs(theirs[WEIGHT] * ranking.excess[rival]) > 2 * _BELIEF_NOISE:
+        if abs(theirs[SLOPE] * ranking.excess[rival]) > 2 * _BELIEF_NOISE:
             their_sign = 0
-        return our_sign > their_sign
+        return our_sign - their_sign
     if our_sign != their_sign:
-        return our_sign > their_sign
+        return our_sign - their_sign
     our_log = ours[LOG_OFFSET] + ranking.age[user] * ours[LOG_MEMORY]
     their_log = theirs[LOG_OFFSET] + ranking.age[rival] * theirs[LOG_MEMORY]
-    return bool(our_sign * (our_log - their_log) > _BELIEF_NOISE * (1 + abs(our_log)))
+    if abs(our_log - their_log) <= _BELIEF_NOISE * (1 + abs(our_log)):
+        return 0
+    return our_sign if our_log > their_log else -our_sign
+
+
+@inline
+def compare(ranking: Ranking, user: int, score: float, rival: int, rival_score: float) -> int:
+    """Return a number that is positive if a user ranks above a rival, and 0 if they tie."""
+    if abs(score - rival_score) > _SCORE_NOISE * min(abs(score), abs(rival_score), 1e300):
+        return 1 if score > rival_score else -1
+    lead = weighted_belief(ranking, user) - weighted_belief(ranking, rival)
+    if abs(lead) > _BELIEF_NOISE:
+        return 1 if lead > 0 else -1
+    return _close_call(ranking, user, rival)
 
 
 @inline
 def best_user(ranking: Ranking, order: Ints) -> int:
     """Return the place in `order` of the first user with the best score, then the best belief."""
-    best, best_score, best_belief = 0, 0.0, 0.0
+    best, best_score = 0, 0.0
     for place in range(len(order)):
-        user = order[place]
-        traits = ranking.traits[ranking.kind[user]]
-        belief = traits[WEIGHTED_LIMIT] + traits[WEIGHT] * ranking.excess[user]
-        score = 0.0
-        if ranking.score != NO_SCORE:
-            # To 14 decimals, so that a belief of 0.9 is the 0.9 of a user's threshold.
-            plain = np.rint((traits[LIMIT] + ranking.excess[user]) * 1e14) / 1e14
-            score = call_score(ranking.score, plain, traits[P], traits[R], ranking.in_flight[user])
-            if math.isnan(score):
-                return SCORE_FAILED
-            score = traits[WEIGHT] * score if traits[WEIGHT] else 0.0
-        if place == 0:
-            wins = True
-        elif abs(score - best_score) > _SCORE_NOISE * min(abs(score), abs(best_score), 1e300):
-            wins = score > best_score
-        elif abs(belief - best_belief) > _BELIEF_NOISE:
-            wins = belief > best_belief
-        else:
-            wins = _wins_close_call(ranking, user, order[best])
-        if wins:
-            best, best_score, best_belief = place, score, belief
+        score = weighted_score(ranking, order[place]) if is_scored(ranking) else 0.0
+        if math.isnan(score):
+            return SCORE_FAILED
+        if place == 0 or compare(ranking, order[place], score, order[best], best_score) > 0:
+            best, best_score = place, score
     return best

@@ -1,4 +1,7 @@
-"""Serve the highest Whittle index. It rises with the belief, so it keeps greedy's order."""
+"""Serve the highest Whittle index. It rises with the belief, so it keeps greedy's order.
+
+On clean channels it has a closed form. On noisy ones it is tabulated.
+"""
 
 import math
 
@@ -30,6 +33,7 @@ POLICY = Policy(
     "whittle",
     Rule.RANKING,
     score=whittle_index,
+    indexed=True,
     keeps_greedy_order=True,
     needs_in_flight=False,
     place=30,

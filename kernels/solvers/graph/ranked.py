@@ -4,7 +4,8 @@ import numpy as np
 
 from ...arrays import Ints
 from ...compile.jit import kernel
-from ...policies.ranking import MEMORY, OFFSET, Ranking, best_user
+from ...policies.ranking import MEMORY, OFFSET, Ranking, best_user, flight_flag
+from .codes import PHASE_MASK
 from .moves import unpack
 
 
@@ -17,14 +18,18 @@ def ranked_users(ranking: Ranking, rows: Ints) -> Ints:
 
 @kernel
 def _rank(ranking: Ranking, rows: Ints, users: Ints, served: Ints) -> None:
+    phases = ranking.indices.phases
     for state in range(len(rows)):
         for user in users:
             kind, age, flight = unpack(rows[state, user + 1])
             traits = ranking.traits[kind]
             ranking.kind[user], ranking.age[user] = kind, age
             ranking.excess[user] = traits[OFFSET] * traits[MEMORY] ** float(age)
-            ranking.in_flight[user] = 0
-            while flight:
-                ranking.in_flight[user] += 1
-                flight &= flight - 1
+            count = pattern = sent = 0
+            while flight >> sent:
+                if flight >> sent & 1:
+                    count, pattern = count + 1, pattern | flight_flag(ranking, user, sent)
+                sent += 1
+            phase = rows[state, 0] & PHASE_MASK
+            ranking.in_flight[user] = pattern * phases + phase % phases if phases else count
         served[state] = best_user(ranking, users)

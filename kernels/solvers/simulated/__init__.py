@@ -8,7 +8,7 @@ from .cost import simulated_cost
 
 
 def _takes(question: Question) -> bool:
-    return not (question.policy.optimises or question.noisy)
+    return not question.policy.optimises
 
 
 def _estimate(
@@ -20,5 +20,5 @@ def _estimate(
 
 
 SOLVER = Solver(
-    "simulated", 1, Method.SIMULATED, 30, _takes, simulated_cost, cell_by_cell(_estimate)
+    "simulated", 2, Method.SIMULATED, 30, _takes, simulated_cost, cell_by_cell(_estimate)
 )

@@ -1,4 +1,9 @@
-"""Any policy but the optimum, on any channels or on a measured trace. A slot costs O(N)."""
+"""Any policy but the optimum, on any channels or on a measured trace.
+
+Only the served user's channel is drawn, by the k-step transition since its last draw. On a noisy
+channel a slot is credited with its chance of success in the state drawn, which has the same mean as
+the packet's own fate and less variance.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,216 +12,195 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from ...compile.jit import inline, kernel
-from ...model.channel import steady_state
 from ...model.problem import Problem
-from ...model.user_classes import classify_users
 from ...policies.policy import Policy, Rule
-from ...policies.ranking import MEMORY, OFFSET, SCORE_FAILED, Ranking, best_user, make_ranking
+from ...policies.ranking import SCORE_FAILED, Index, Ranking
 from ...policies.scores import failed_score
-from .draws import LOST, delay_table, draw_delay, random_word, ring_size, uniform
-from .tally import OBSERVED, Tally, add_slot
-
-UNOBSERVED = -1
+from .contenders import Contenders, activate, choose, make_contenders, reset_contenders
+from .draws import draw_delay, random_word, uniform
+from .station import (
+    BIT,
+    FIRST_OF_SLOT,
+    NONE,
+    SAME_FATE,
+    UNOBSERVED,
+    USER,
+    Station,
+    belief_in,
+    filter_feedback,
+    hear_belief,
+    hear_state,
+    make_station,
+    memory_after,
+    observe,
+    packet_of,
+    recount,
+    reset_station,
+    send,
+)
+from .tally import BACKLOG, OBSERVED, Tally, add_slot, keep_first_half
 
 _RANKING, _GENIE, _RANDOM = int(Rule.RANKING), int(Rule.GENIE), int(Rule.RANDOM)
-_NONE = -1
-_TINY = 1e-100  # smaller excesses become 0, since subnormal numbers are slow
 
-# Columns of the ring of packets. FATE is the slot at whose end a packet arrives or is given up.
-_USER, _BIT, _FATE, _SAME_FATE, _PREVIOUS, _FIRST_OF_SLOT = range(6)
+# Columns of `_World.users`. EXCESS is the state last drawn, less the steady state.
+_STEADY, _WEIGHT, _SUCCESS_OFF, _CONTRAST, _FIRST_EXCESS, _EXCESS = range(6)
 
 
-class _Channels(NamedTuple):
+class _World(NamedTuple):
+    rule: int
+    noisy: bool
     measured: bool
     states: NDArray[np.int8]  # the trace, or the genie's ring of all users' states
-    steady: Floats
-    memory: Floats
-    weight: Floats
-    first_excess: Floats
-    excess: Floats  # each user's chance of being ON given its last draw, less the steady state
-
-
-class _Station(NamedTuple):
-    rule: int
-    spread: bool
-    counting: bool  # whether a score reads `in_flight`
-    first_kind: Ints
-    ack_kind: Ints
-    order: Ints  # in which ties are settled
-    heard: Ints  # the newest slot that each user has been heard from
-    last_served: Ints
-    delays: Ints
-    patience: Ints  # by phase, the age at which lost feedback is given up, or _NONE
-    packets: Ints
+    users: Floats
+    drawn: Ints  # the slot of each channel's last draw
 
 
 class GeneralSimulator:
     def __init__(self, problem: Problem, policy: Policy, trace: NDArray[np.int8] | None = None):
-        N, law, user_classes = problem.N, problem.delay, classify_users(problem)
-        p, r = (np.broadcast_to(x[0], N) for x in (problem.p, problem.r))
-        steady, ring = steady_state(p, r), ring_size(law)
-        states = np.zeros((ring if policy.rule == Rule.GENIE else 1, N), dtype=np.int8)
+        genie, channels = policy.rule == Rule.GENIE, problem.channels.at(0)
         self._policy = policy
-        self._ranking = make_ranking(problem, user_classes, policy)
-        self._channels = _Channels(
+        hears_states = policy.rule != Rule.RANKING and not (genie and trace is not None)
+        self._station, self._ranking = make_station(problem, policy, hears_states)
+        self._contenders = make_contenders(problem, policy, self._station, self._ranking)
+        excess = np.array(problem.start or channels.steady) - channels.steady
+        columns = (channels.steady, problem.user_weights, channels.success_off, channels.contrast)
+        states = np.zeros((len(self._station.packets) if genie else 1, problem.N), dtype=np.int8)
+        self._world = _World(
+            int(policy.rule),
+            problem.noisy,
             trace is not None,
             states if trace is None else trace,
-            steady,
-            p - r,
-            problem.user_weights,
-            np.array(problem.start or steady) - steady,
-            np.empty(N),
-        )
-        kinds = np.array(user_classes.user_kinds)
-        order, heard, last_served = np.empty((3, N), dtype=np.int64)
-        self._station = _Station(
-            int(policy.rule),
-            policy.spread,
-            policy.needs_in_flight,
-            kinds,
-            2 * np.array(user_classes.classes)[kinds],
-            order,
-            heard,
-            last_served,
-            delay_table(law),
-            np.array([_NONE if phase.geometric else phase.reach - 1 for phase in law.phases]),
-            np.empty((ring, _FIRST_OF_SLOT + 1), dtype=np.int64),
+            np.column_stack(np.broadcast_arrays(*columns, excess, excess)),
+            np.empty(problem.N, dtype=np.int64),
         )
 
     def run(self, seed: np.uint64, tally: Tally) -> None:
-        if not _run(self._channels, self._station, self._ranking, seed, tally):
+        if not _run(self._world, self._station, self._ranking, self._contenders, seed, tally):
             raise failed_score(self._policy)
 
 
 @inline
-def _reset(channels: _Channels, station: _Station, ranking: Ranking, slots: int) -> None:
-    for user in range(len(station.order)):
-        channels.excess[user] = channels.first_excess[user]
-        ranking.kind[user] = station.first_kind[user]
-        ranking.excess[user] = ranking.traits[station.first_kind[user], OFFSET]
-        ranking.age[user] = ranking.in_flight[user] = 0
-        station.order[user] = user
-        station.heard[user] = station.last_served[user] = _NONE
-    for slot in range(min(slots, len(station.packets))):
-        station.packets[slot, _FIRST_OF_SLOT] = _NONE
+def _draw(world: _World, station: Station, user: int, slot: int, word: Any) -> tuple[int, float]:
+    """Return a channel's state and the chance that it had of being ON."""
+    channel = world.users[Index(user)]
+    kept = memory_after(station, user, slot - world.drawn[Index(user)])
+    chance = channel[_STEADY] + channel[_EXCESS] * kept
+    state = int(uniform(word) < chance)
+    channel[_EXCESS], world.drawn[Index(user)] = state - channel[_STEADY], slot
+    return state, chance
 
 
 @inline
-def _choose(station: _Station, ranking: Ranking, slot: int, word: Any) -> int:
-    order = station.order
-    if station.rule not in (_RANKING, _GENIE):
-        return int(uniform(word) * len(order)) if station.rule == _RANDOM else slot % len(order)
-    place = best_user(ranking, order)
-    if place == SCORE_FAILED:
-        return SCORE_FAILED
-    user = order[place]
-    if station.spread:
-        for later in range(place + 1, len(order)):
-            order[later - 1] = order[later]
-        order[-1] = user
-    return int(user)
+def _tell_genie(world: _World, station: Station, ranking: Ranking, sent: int) -> None:
+    """A noisy trace has no true states, so there the genie hears of all outcomes up to a slot."""
+    for user in range(len(world.users)):
+        for slot in range(station.heard[user] + 1 if station.filtering else sent, sent + 1):
+            bit = int(world.states[slot % len(world.states), user])
+            if station.filtering:
+                belief = belief_in(station, ranking, user, slot)
+                belief = belief if bit == UNOBSERVED else observe(ranking, user, belief, bit)
+                hear_belief(station, ranking, user, belief, slot)
+            elif bit != UNOBSERVED:
+                hear_state(station, ranking, user, bit, slot)
 
 
 @inline
-def _draw(channels: _Channels, user: int, word: Any) -> int:
-    bit = int(uniform(word) < channels.steady[user] + channels.excess[user])
-    channels.excess[user] = bit - channels.steady[user]
-    return bit
-
-
-@inline
-def _send(station: _Station, ranking: Ranking, slot: int, user: int, bit: int, delay: int) -> None:
-    """Record a packet, and list it under the slot of its fate."""
-    mask, phase = len(station.packets) - 1, slot % len(station.delays)
-    packet = station.packets[slot & mask]
-    if delay == LOST or bit == UNOBSERVED:
-        delay, bit = station.patience[phase], UNOBSERVED
-    packet[_USER], packet[_BIT], packet[_PREVIOUS] = user, bit, station.last_served[user]
-    packet[_FATE] = _NONE if delay == _NONE else slot + delay
-    if delay != _NONE:
-        fateful = station.packets[(slot + delay) & mask]
-        packet[_SAME_FATE], fateful[_FIRST_OF_SLOT] = fateful[_FIRST_OF_SLOT], slot
-    station.last_served[user] = slot
-    ranking.in_flight[user] += 1
-
-
-@inline
-def _hear(station: _Station, ranking: Ranking, user: int, bit: int, sent: int, slot: int) -> None:
-    if bit == UNOBSERVED or sent <= station.heard[user]:
-        return
-    kind = station.ack_kind[user] + 1 - bit
-    station.heard[user], ranking.kind[user], ranking.age[user] = sent, kind, slot - sent
-    kept = ranking.traits[kind, MEMORY] ** float(slot - sent) if slot > sent else 1.0
-    ranking.excess[user] = ranking.traits[kind, OFFSET] * kept
-
-
-@inline
-def _recount(station: _Station, ranking: Ranking, packet: Ints, sent: int, slot: int) -> None:
-    """Update `in_flight` for a packet that meets its fate. Newer packets meet theirs first."""
-    user = packet[_USER]
-    if sent < station.heard[user]:
-        return
-    if packet[_BIT] == UNOBSERVED:
-        ranking.in_flight[user] -= 1
-        return
-    ranking.in_flight[user], newer = 0, station.last_served[user]
-    while newer > sent:
-        other = station.packets[newer & (len(station.packets) - 1)]
-        ranking.in_flight[user] += other[_FATE] == _NONE or other[_FATE] > slot
-        newer = other[_PREVIOUS]
-
-
-@inline
-def _end_slot(channels: _Channels, station: _Station, ranking: Ranking, slot: int) -> None:
-    mask = len(station.packets) - 1
-    sent = station.packets[slot & mask, _FIRST_OF_SLOT]
-    station.packets[slot & mask, _FIRST_OF_SLOT] = _NONE
-    while sent != _NONE:
-        packet = station.packets[sent & mask]
+def _deliver(
+    world: _World, station: Station, ranking: Ranking, contenders: Contenders, slot: int
+) -> None:
+    """Let the packets meet their fate whose slot it is."""
+    now = packet_of(station, slot)
+    sent, now[FIRST_OF_SLOT] = now[FIRST_OF_SLOT], NONE
+    while sent != NONE:
+        packet = packet_of(station, sent)
         if station.counting:
-            _recount(station, ranking, packet, sent, slot)
-        if station.rule != _GENIE:
-            _hear(station, ranking, packet[_USER], packet[_BIT], sent, slot)
-        elif packet[_BIT] != UNOBSERVED:
-            for user in range(len(station.order)):
-                bit = channels.states[sent % len(channels.states), user]
-                _hear(station, ranking, user, int(bit), sent, slot)
-        sent = packet[_SAME_FATE]
-    for user in range(len(station.order)):
-        known = ranking.excess[user] * channels.memory[user]
-        hidden = channels.excess[user] * channels.memory[user]
-        ranking.excess[user] = known if abs(known) > _TINY else 0.0
-        channels.excess[user] = hidden if abs(hidden) > _TINY else 0.0
-        ranking.age[user] += 1
+            recount(station, ranking, sent, slot)
+        if packet[BIT] != UNOBSERVED:
+            if world.rule == _GENIE:
+                _tell_genie(world, station, ranking, sent)
+            elif station.filtering:
+                filter_feedback(station, ranking, packet[USER], sent, slot)
+            else:
+                hear_state(station, ranking, packet[USER], packet[BIT], sent)
+            activate(contenders, packet[USER])
+        sent = packet[SAME_FATE]
+
+
+@inline
+def _backlog(station: Station, ranking: Ranking) -> int:
+    total = 0
+    for count in ranking.in_flight:
+        total += count * station.counting
+    return total
 
 
 @kernel
-def _run(channels: _Channels, station: _Station, ranking: Ranking, seed: Any, tally: Tally) -> bool:
+def _run(
+    world: _World,
+    station: Station,
+    ranking: Ranking,
+    contenders: Contenders,
+    seed: Any,
+    tally: Tally,
+) -> bool:
     """Slots draw the same words as in `greedy_queue.py`; further draws run down from zero."""
-    N, spare = len(station.order), 0
+    N, spare = len(world.users), 0
     for run in range(len(tally.runs)):
-        _reset(channels, station, ranking, tally.slots)
-        for slot in range(tally.slots):
-            user = _choose(station, ranking, slot, random_word(seed, spare))
-            if user == SCORE_FAILED:
-                return False
-            word, spare = random_word(seed, 1 + run * tally.slots + slot), spare - 1
-            chance = channels.steady[user] + channels.excess[user]
-            if channels.measured:
-                bit = int(channels.states[slot, user])
-            elif station.rule == _GENIE:
-                states = channels.states[slot % len(channels.states)]
-                for each in range(N):
-                    states[each] = _draw(channels, each, random_word(seed, spare - each))
-                bit, spare = int(states[user]), spare - N
+        reset_station(station, ranking, tally.slots)
+        reset_contenders(contenders, station, ranking)
+        for user in range(N):
+            world.users[user, _EXCESS], world.drawn[user] = world.users[user, _FIRST_EXCESS], 0
+        first, counted, phase = tally.warm_up, tally.slots - tally.warm_up, 0
+        for _ in range(2):
+            first, spare = first - int(uniform(random_word(seed, spare)) * tally.jitter), spare - 1
+        for slot in range(first + counted):
+            if slot == first:
+                tally.runs[run, BACKLOG] = -_backlog(station, ranking)
+            if slot == first + counted // 2:
+                keep_first_half(tally, run)
+            if world.rule in (_RANKING, _GENIE):
+                user = choose(contenders, station, ranking, slot, phase)
+                if user == SCORE_FAILED:
+                    return False
+            elif world.rule == _RANDOM:
+                user, spare = int(uniform(random_word(seed, spare)) * N), spare - 1
             else:
-                bit = _draw(channels, user, word)
-            delay = draw_delay(station.delays, slot % len(station.delays), word)
-            _send(station, ranking, slot, user, bit, delay)
-            _end_slot(channels, station, ranking, slot)
-            if slot >= tally.warm_up and bit != UNOBSERVED:
-                add_slot(tally.runs[run], channels.weight[user], bit, chance, delay)
+                user = slot % N
+
+            word, channel = (
+                random_word(seed, 1 + run * tally.slots + slot),
+                world.users[Index(user)],
+            )
+            if world.measured:
+                bit = int(world.states[slot, user])
+                earned = expected = float(bit)
+            else:
+                bit, chance = _draw(world, station, user, slot, word)
+                earned = channel[_SUCCESS_OFF] + channel[_CONTRAST] * bit
+                expected = channel[_SUCCESS_OFF] + channel[_CONTRAST] * chance
+                if world.rule == _GENIE:
+                    # Drawing the served channel again in the same slot leaves it as it is.
+                    states = world.states[slot % len(world.states)]
+                    for each in range(N):
+                        states[each] = _draw(world, station, each, slot, random_word(seed, spare))[
+                            0
+                        ]
+                        spare -= 1
+                elif world.noisy:
+                    bit, spare = int(uniform(random_word(seed, spare)) < earned), spare - 1
+
+            delay = draw_delay(station.delays, phase, word)
+            send(station, slot, phase, user, bit, delay)
+            ranking.in_flight[Index(user)] += 1
+            if station.spread or station.patterned:
+                activate(contenders, user)
+            _deliver(world, station, ranking, contenders, slot)
+            phase = phase + 1 if phase + 1 < len(station.delays) else 0
+
+            if slot >= first and bit != UNOBSERVED:
+                add_slot(tally.runs[run], channel[_WEIGHT], earned, expected, delay)
                 tally.runs[run, OBSERVED] += 1
                 if len(tally.users):
-                    add_slot(tally.users[run, user], 1.0, bit, chance, delay)
+                    add_slot(tally.users[run, user], 1.0, earned, expected, delay)
+        tally.runs[run, BACKLOG] += _backlog(station, ranking)
     return True

@@ -14,23 +14,44 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compile.jit import inline
 
-EARNED, NOISE, LATE_NOISE, OBSERVED = range(4)
+# BACKLOG is by how much the feedback that a score counts as in flight has grown.
+EARNED, NOISE, LATE_NOISE, OBSERVED, BACKLOG = range(5)
 
+_PLAUSIBLE = 5  # standard errors
 _LATEST = np.uint32(8)  # longer delays, and losses, weigh as much as this
 
 
 class Tally(NamedTuple):
-    """The sums of some runs of `slots` slots each, of which the first `warm_up` do not count."""
+    """The sums of some runs of `slots` slots each, of which the first `warm_up` do not count.
+
+    Only the general simulator keeps first halves. It also starts and ends the counting of each run
+    sooner, by two random numbers of slots below `jitter`, so that no cycle of a policy is always
+    cut at the same place.
+    """
 
     warm_up: int
     slots: int
+    jitter: int
     runs: Floats  # by run and the columns above
     users: Floats  # by run, user and the first three columns, without weights; empty unless wanted
+    first_half: Floats
+    users_first_half: Floats
 
 
-def blank_tally(warm_up: int, slots: int, runs: int, users: int) -> Tally:
-    by_user = np.zeros((runs if users else 0, users, OBSERVED))
-    return Tally(warm_up, slots, np.zeros((runs, OBSERVED + 1)), by_user)
+def blank_tally(warm_up: int, slots: int, runs: int, users: int, jitter: int = 0) -> Tally:
+    total, by_user = (
+        np.zeros((2, runs, BACKLOG + 1)),
+        np.zeros((2, runs * (users > 0), users, OBSERVED)),
+    )
+    return Tally(warm_up, slots, jitter, total[0], by_user[0], total[1], by_user[1])
+
+
+@inline
+def keep_first_half(tally: Tally, run: int) -> None:
+    for column in range(OBSERVED):
+        tally.first_half[run, column] = tally.runs[run, column]
+        for user in range(tally.users.shape[1]):
+            tally.users_first_half[run, user, column] = tally.users[run, user, column]
 
 
 @inline
@@ -40,7 +61,7 @@ def lateness(delay: Any) -> float:
 
 
 @inline
-def add_slot(sums: Floats, weight: float, bit: int, chance: float, delay: int) -> None:
+def add_slot(sums: Floats, weight: float, bit: float, chance: float, delay: int) -> None:
     sums[EARNED] += weight * bit
     sums[NOISE] += weight * (bit - chance)
     sums[LATE_NOISE] += weight * (bit - chance) * lateness(delay)
@@ -87,8 +108,12 @@ class Moments:
         for control in (NOISE, LATE_NOISE):
             cross = (factors[:, :, None] * covariance * factors[control]).sum(axis=(1, 2))
             # A fixed delay makes the second control a multiple of the first.
-            if cross[control] > 1e-24 + 1e-9 * covariance[control, control]:
-                leverage += (factors[control] * mean).sum() ** 2 / cross[control]
+            if cross[control] <= 1e-24 + 1e-9 * covariance[control, control]:
+                continue
+            # A control whose mean is far from zero lacks some rare surprise, and would mislead.
+            distance = (factors[control] * mean).sum() ** 2 / cross[control]
+            if distance * self.runs < _PLAUSIBLE**2:
+                leverage += distance
                 factors = factors - np.outer(cross / cross[control], factors[control])
         return factors[EARNED], leverage
 

@@ -1,0 +1,203 @@
+"""Finding the best user without looking at them all.
+
+Greedy and the Whittle indices rise with the belief. So a user with nothing in flight never ranks
+higher than it does now, if its belief is above the steady state, or than it would at the steady
+state, if its belief is on the way up. Users of the first sort are *active*, each with a ceiling.
+The others wait in a *line* for each class, in an order that time does not change, and the lines are
+sorted by their ceilings. Only users whose ceiling reaches the best so far are looked at, and those
+are compared exactly. Under any other score, all users stay active without a ceiling.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...compile.jit import inline
+from ...model.problem import Problem
+from ...model.user_classes import classify_users
+from ...policies.policy import Policy, Rule
+from ...policies.portable import PortableFunction
+from ...policies.ranking import (
+    FADED,
+    LIMIT,
+    MEMORY,
+    SCORE_FAILED,
+    SHARE,
+    SUCCESS_OFF,
+    SUCCESS_ON,
+    WEIGHTED_LIMIT,
+    Index,
+    P,
+    R,
+    Ranking,
+    believed_problem,
+    compare,
+    index_tables,
+    is_scored,
+    weighted_belief,
+    weighted_score,
+)
+from .station import NONE, Station, flight_pattern, update_belief
+
+_MARGIN = 1e-11  # more than any difference that counts as a tie
+_REVIEW_SLOTS = 64  # how often all active users are looked at, so that faded ones join a line
+
+
+class Contenders(NamedTuple):
+    """Each line is a circle of users through a node of its own, which is numbered after them."""
+
+    ordered: bool  # whether ceilings hold
+    first_order: Ints
+    active: Ints  # the last entry is their number
+    ceiling: Floats
+    line: Ints  # each user's node
+    line_ceiling: Floats
+    after: Ints  # NONE for an active user
+    before: Ints
+
+
+def make_contenders(
+    problem: Problem, policy: Policy, station: Station, ranking: Ranking
+) -> Contenders:
+    N, traits = problem.N, ranking.traits[station.first_kind]
+    rises = policy.score is None or policy.keeps_greedy_order or policy.indexed
+    ordered = rises and policy.rule == Rule.RANKING and not station.counting
+    user_classes = classify_users(believed_problem(problem, policy))
+    classes = np.array(user_classes.classes)[list(user_classes.user_kinds)]
+    # With p < r the order of two beliefs turns over in every slot, so no two users share a line.
+    own = np.where(traits[:, MEMORY] < 0, -1 - np.arange(N), classes)
+    _, examples, line = np.unique(own, return_index=True, return_inverse=True)
+    ceilings = _steady_ceilings(problem, policy, traits, examples if ordered else examples[:0])
+    order = np.argsort(-ceilings, kind="stable")
+    after, before = np.empty((2, N + len(order)), dtype=np.int64)
+    return Contenders(
+        ordered,
+        np.argsort(station.first_kind, kind="stable"),
+        np.empty(N + 1, dtype=np.int64),
+        np.empty(N),
+        N + np.argsort(order)[line] if ordered else line.astype(np.int64),
+        ceilings[order],
+        after,
+        before,
+    )
+
+
+def _steady_ceilings(problem: Problem, policy: Policy, traits: Floats, users: Ints) -> Floats:
+    """Return what some users rank by, a little above the steady state."""
+    tables, ceilings = index_tables(problem, policy), []
+    for user, row in zip(users.tolist(), traits[users].tolist(), strict=True):
+        belief = min(row[LIMIT] + 1e-13, 1.0)
+        if tables:
+            table = tables[user % len(tables)]
+            index = max(table.lookup(belief, (), phase) for phase in range(len(table.indices)))
+            ceilings.append(row[SHARE] * index)
+        elif policy.score is None or isinstance(policy.score, PortableFunction):
+            ceilings.append(row[WEIGHTED_LIMIT])
+        else:
+            success = row[SUCCESS_OFF] + (row[SUCCESS_ON] - row[SUCCESS_OFF]) * belief
+            ceilings.append(row[SHARE] * policy.score(success, row[P], row[R], 0))
+    return np.array(ceilings, dtype=np.float64)
+
+
+@inline
+def _beats(
+    station: Station, ranking: Ranking, user: int, score: float, rival: int, rival_score: float
+) -> bool:
+    lead = compare(ranking, user, score, rival, rival_score)
+    if lead == 0 and station.spread:
+        lead = station.last_served[rival] - station.last_served[user]
+    return lead > 0 if lead else user < rival
+
+
+@inline
+def _may_wait(ranking: Ranking, user: int) -> bool:
+    memory, excess = ranking.traits[Index(ranking.kind[user]), MEMORY], ranking.excess[user]
+    return bool(abs(memory) < 1 and (abs(excess) < FADED or (excess < 0 and memory > 0)))
+
+
+@inline
+def _join_line(users: Contenders, station: Station, ranking: Ranking, user: int, slot: int) -> None:
+    behind = users.line[user]
+    while (ahead := users.before[Index(behind)]) != users.line[user]:
+        update_belief(station, ranking, ahead, slot)
+        if not _beats(station, ranking, user, 0.0, ahead, 0.0):
+            break
+        behind = ahead
+    users.before[user], users.after[user] = ahead, behind
+    users.after[Index(ahead)] = users.before[Index(behind)] = user
+
+
+@inline
+def activate(users: Contenders, user: int) -> None:
+    """Void all that is known of a user's rank."""
+    users.ceiling[Index(user)], behind = math.inf, users.after[Index(user)]
+    if behind != NONE:
+        ahead, count = users.before[Index(user)], users.active[len(users.ceiling)]
+        users.after[Index(ahead)], users.before[Index(behind)] = behind, ahead
+        users.after[Index(user)], users.active[Index(count)] = NONE, user
+        users.active[len(users.ceiling)] = count + 1
+
+
+@inline
+def reset_contenders(users: Contenders, station: Station, ranking: Ranking) -> None:
+    N, count = len(users.ceiling), 0
+    for node in range(N, len(users.after)):
+        users.after[node] = users.before[node] = node
+    for user in users.first_order:
+        update_belief(station, ranking, user, 0)
+        if users.ordered and _may_wait(ranking, user):
+            _join_line(users, station, ranking, user, 0)
+        else:
+            users.active[count], users.after[user], users.ceiling[user] = user, NONE, math.inf
+            count += 1
+    users.active[N] = count
+
+
+@inline
+def choose(users: Contenders, station: Station, ranking: Ranking, slot: int, phase: int) -> int:
+    """Return the best user, or `SCORE_FAILED`."""
+    N, phases, scored = len(users.ceiling), ranking.indices.phases, is_scored(ranking)
+    count, place, line, review = users.active[N], 0, 0, slot % _REVIEW_SLOTS == 0
+    best, best_place, best_score, floor = NONE, 0, 0.0, -math.inf
+    while True:
+        while place < count and users.ceiling[Index(users.active[place])] < floor and not review:
+            place += 1
+        pattern, active = 0, place < count
+        if active:
+            user = users.active[Index(place)]
+            if station.patterned:
+                pattern = flight_pattern(station, ranking, user, slot)
+        elif line < len(users.line_ceiling) and users.line_ceiling[Index(line)] >= floor:
+            user, line = users.after[Index(N + line)], line + 1
+            if user >= N:
+                continue
+        else:
+            break
+        update_belief(station, ranking, user, slot)
+        if phases:
+            ranking.in_flight[Index(user)] = pattern * phases + phase * (phases > 1)
+        score = weighted_score(ranking, user) if scored else 0.0
+        if math.isnan(score):
+            return SCORE_FAILED
+        height = score if scored else weighted_belief(ranking, user)
+        wins = not height < floor and (
+            best == NONE or _beats(station, ranking, user, score, best, best_score)
+        )
+        if wins:
+            best, best_place, best_score = user, place * active, score
+            floor = height - _MARGIN * (1 + abs(height))
+        if active and users.ordered and pattern == 0:
+            if not wins and _may_wait(ranking, user):
+                count -= 1
+                users.active[place] = users.active[count]
+                _join_line(users, station, ranking, user, slot)
+                continue
+            if ranking.excess[Index(user)] >= 0 and phases <= 1:
+                users.ceiling[Index(user)] = height
+        place += active
+    # The best user is likely to be best again, and looking at it first rules out most others.
+    users.active[0], users.active[best_place] = users.active[best_place], users.active[0]
+    users.active[N] = count
+    return int(best)
