@@ -119,12 +119,14 @@ def _may_wait(ranking: Ranking, user: int) -> bool:
 
 @inline
 def _join_line(users: Contenders, station: Station, ranking: Ranking, user: int, slot: int) -> None:
-    behind = users.line[user]
-    while (ahead := users.before[Index(behind)]) != users.line[user]:
+    line = users.line[user]
+    ahead = users.before[line]
+    while ahead != line:
         update_belief(station, ranking, ahead, slot)
         if not _beats(station, ranking, user, 0.0, ahead, 0.0):
             break
-        behind = ahead
+        ahead = users.before[ahead]
+    behind = users.after[ahead]
     users.before[user], users.after[user] = ahead, behind
     users.after[Index(ahead)] = users.before[Index(behind)] = user
 

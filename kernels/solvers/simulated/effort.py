@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Mask
 from ...model.problem import Problem
 
 FEWEST_RUNS = 16
@@ -14,6 +14,7 @@ FIRST_RUNS = 64
 FIRST_SLOTS = 1 << 17
 
 _WARM_UP_MEMORIES = 20  # e^-20 of the start is left
+_LEAST_WARM_UP = 256
 
 
 class RunLength(NamedTuple):
@@ -38,15 +39,21 @@ def run_length(problem: Problem, horizon: float, max_slots: int) -> RunLength:
         return RunLength(np.zeros(problem.points), np.full(problem.points, float(horizon)))
     lag_pmf = problem.delay.lag_pmf()
     lag = 1 + float((lag_pmf * np.arange(len(lag_pmf))).sum())
-    lasting = (np.abs(problem.p - problem.r) == 1).any(axis=1) | (problem.p == 1).any(axis=1)
+    lasting = never_forgets(problem) | (problem.p == 1).any(axis=1)
     dwell = np.where(problem.p < 1, 1 / np.maximum(1 - problem.p, 1e-15), 1).max(axis=1)
     turns = np.where(
         lasting, 20 * problem.N * lag, 0 if problem.alike else 4 * problem.N * (dwell + lag)
     )
-    warm_up = (
-        np.ceil(_WARM_UP_MEMORIES * (problem.memory_slots + lag) + turns) + problem.delay.reach
-    )
-    affordable = np.maximum(max_slots // FIRST_RUNS - warm_up, warm_up)
-    counted = np.minimum(np.maximum(8 * warm_up, FIRST_SLOTS // FIRST_RUNS), affordable)
-    cycle = 2 * problem.delay.period
+    forgetting = np.ceil(_WARM_UP_MEMORIES * (problem.memory_slots + lag) + turns)
+    warm_up = np.maximum(forgetting + problem.delay.reach, _LEAST_WARM_UP)
+    # Where a run never forgets its start, more runs are worth more than longer ones.
+    wanted = np.where(never_forgets(problem), warm_up / 2, 8 * warm_up)
+    counted = np.minimum(wanted, np.maximum(max_slots // FIRST_RUNS - warm_up, warm_up))
+    cycle = 4 * problem.delay.period  # so that each half has whole cycles of a periodic channel
     return RunLength(warm_up, np.ceil(counted / cycle) * cycle)
+
+
+def never_forgets(problem: Problem) -> Mask:
+    """Return, by point, whether some channel is frozen or periodic."""
+    lasting: Mask = (np.abs(problem.p - problem.r) == 1).any(axis=1)
+    return lasting

@@ -33,9 +33,9 @@ from .station import (
     make_station,
     memory_after,
     observe,
-    packet_of,
     recount,
     reset_station,
+    ring_row,
     send,
 )
 from .tally import BACKLOG, OBSERVED, Tally, add_slot, keep_first_half
@@ -109,10 +109,10 @@ def _deliver(
     world: _World, station: Station, ranking: Ranking, contenders: Contenders, slot: int
 ) -> None:
     """Let the packets meet their fate whose slot it is."""
-    now = packet_of(station, slot)
+    now = station.packets[ring_row(station, slot)]
     sent, now[FIRST_OF_SLOT] = now[FIRST_OF_SLOT], NONE
     while sent != NONE:
-        packet = packet_of(station, sent)
+        packet = station.packets[ring_row(station, sent)]
         if station.counting:
             recount(station, ranking, sent, slot)
         if packet[BIT] != UNOBSERVED:

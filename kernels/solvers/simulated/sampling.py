@@ -3,6 +3,9 @@
 A first batch of runs measures the spread, and further batches are added until the 95% half-width
 meets the tolerance or `max_slots` are spent. Seeds come from the user's seed and the cell's
 content, so a result does not depend on the grid that it is part of.
+
+In the long run, the two halves of the runs must agree. If they do not, longer runs are tried, and
+the result is settled only once two lengths in a row show no drift and agree with each other.
 """
 
 import hashlib
@@ -11,24 +14,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...arrays import Floats
 from ...model.problem import Problem
 from ...policies.policy import Policy, Rule, queue_sign
 from ..request import Settings
 from ..solver import Estimate
-from .effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, run_length
+from .effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, never_forgets, run_length
 from .general import GeneralSimulator
 from .greedy_queue import QueueSimulator
 from .order_vector import RUNS, OrderVectorSimulator, suits
-from .tally import Moments, blank_tally
+from .tally import BACKLOG, EARNED, Moments, Tally, blank_tally
 
 _BATCH_SLOTS = 1 << 22  # short enough for Ctrl-C to be heard
 _BATCH_ENTRIES = 1 << 16
+_STRETCHES = (4, 16, 64)  # of runs that drift
+_DRIFT = 2.2  # half-widths, which chance exceeds about once in 20,000 times
+_UNSEEN = 1.92  # events: half the square of the normal quantile, as in Wilson's interval
 
 
 def seeds(problem: Problem, policy: Policy, horizon: float, seed: int) -> Iterator[np.uint64]:
     """Yield a seed for each batch of a cell."""
     content = (seed, problem.p.tolist(), problem.r.tolist(), problem.N, problem.delay.key)
-    state = repr((*content, problem.start, problem.weights, policy.key, float(horizon))).encode()
+    noise = [values.tolist() for values in problem.channels[2:] if problem.noisy]
+    rest = (problem.start, problem.weights, policy.key, float(horizon))
+    state = repr((*content, *rest, *noise)).encode()
     while True:
         state = hashlib.sha256(state).digest()
         yield np.uint64(int.from_bytes(state[:8], "little"))
@@ -58,47 +67,132 @@ def simulate(
     problem: Problem, policy: Policy, horizon: float, settings: Settings
 ) -> Estimate | None:
     """Estimate one point's throughput. Returns None if `max_slots` allows too few runs."""
-    length = run_length(problem, horizon, settings.max_slots)
-    slow = float(problem.memory_slots[0])
+    policy, length = policy.under(problem.delay), run_length(problem, horizon, settings.max_slots)
     warm_up, counted = int(length.warm_up[0]), int(length.counted[0])
     if policy.rule == Rule.ROUND_ROBIN and horizon == math.inf:
-        counted = math.lcm(2, problem.N) * math.ceil(counted / math.lcm(2, problem.N))
-    slots, top = warm_up + counted, float(problem.user_weights.max())
-    most = settings.max_slots // slots
-    if most < FEWEST_RUNS:
-        return None
-    simulator, batch = _simulator(problem, policy, slots)
-    users = problem.N if settings.per_user else 0
-    batch = max(1, min(batch, _BATCH_ENTRIES // (1 + users)))
-    stream, total, by_user = seeds(problem, policy, horizon, settings.seed), Moments(), Moments()
-    wanted = min(FIRST_RUNS * max(1, FIRST_SLOTS // (FIRST_RUNS * slots)), most)
-    while True:
-        while total.runs < wanted:
-            runs = min(batch, wanted - total.runs)
-            tally = blank_tally(warm_up, slots, runs, users)
-            simulator.run(next(stream), tally)
-            total.add(tally.runs / counted)
-            if users:
-                by_user.add(tally.users / counted)
-        mean, spread = map(float, total.estimate(*total.fit()))
-        # The rule of three: an event that no run met may still cost a channel's memory in slots.
-        unseen = 3 * top * min(slow, counted) / (total.runs * counted)
-        error = max(spread, unseen)
-        if error <= settings.tolerance or total.runs == most:
+        counted += -counted % math.lcm(4, 2 * problem.N)
+    stream, budget = seeds(problem, policy, horizon, settings.seed), settings.max_slots
+    estimate: Estimate | None = None
+    for stretch in (1, *_STRETCHES):
+        sample = _Sample(problem, policy, stretch * warm_up, stretch * counted, settings)
+        if budget // sample.slots < FEWEST_RUNS:
             break
-        shortfall = max((spread / settings.tolerance) ** 2, unseen / settings.tolerance)
-        wanted = math.ceil(min(total.runs * min(1.05 * shortfall, 64), most))
-    mean = min(max(mean, 0.0), top)
-    estimate = Estimate(mean, max(mean - error, 0.0), min(mean + error, top))
-    if not users:
-        return estimate
-    # A queue that never stops turning gives each user the same share.
-    turning = _is_queue(problem, policy) and problem.p.max() < 1 and not problem.delay.silent
-    if horizon == math.inf and turning:
-        return estimate._replace(
-            user_throughput=np.full(users, mean / users), user_error=error / users
-        )
-    rates, errors = by_user.estimate(*total.fit())
-    return estimate._replace(
-        user_throughput=np.clip(rates, 0, 1), user_error=max(float(errors.max()), unseen / top)
-    )
+        sample.grow(stream, budget // sample.slots)
+        shorter, estimate = estimate, sample.estimate()
+        if estimate.settled and (
+            shorter is None or (shorter.settled and _agree(shorter, estimate))
+        ):
+            return estimate
+        budget -= sample.total.runs * sample.slots
+    return None if estimate is None else estimate._replace(settled=False)
+
+
+def _agree(first: Estimate, second: Estimate) -> bool:
+    return first.lower <= second.upper and second.lower <= first.upper
+
+
+class _Sample:
+    """Runs of one length. Those of a finite horizon have no warm-up."""
+
+    def __init__(
+        self, problem: Problem, policy: Policy, warm_up: int, counted: int, settings: Settings
+    ) -> None:
+        self.problem, self.policy, self.settings = problem, policy, settings
+        self.warm_up, self.counted, self.slots = warm_up, counted, warm_up + counted
+        self.top = float(problem.user_weights.max())
+        self.total, self.drift, self.by_user, self.drift_by_user = (Moments() for _ in range(4))
+        self.jitter = 0
+
+    def grow(self, stream: Iterator[np.uint64], most: int) -> None:
+        """Add runs until they meet the tolerance, drift, or number `most`."""
+        simulator, batch = _simulator(self.problem, self.policy, self.slots)
+        # The paper's queue forgets its start with the channels, and its total has no cycle.
+        self.jitter = self.warm_up // 4 * isinstance(simulator, GeneralSimulator)
+        users, tolerance = self.problem.N * self.settings.per_user, self.settings.tolerance
+        batch = max(1, min(batch, _BATCH_ENTRIES // (1 + users)))
+        wanted = min(FIRST_RUNS * max(1, FIRST_SLOTS // (FIRST_RUNS * self.slots)), most)
+        while True:
+            while self.total.runs < wanted:
+                runs = min(batch, wanted - self.total.runs)
+                tally = blank_tally(self.warm_up, self.slots, runs, users, self.jitter)
+                simulator.run(next(stream), tally)
+                self._add(tally)
+            spread, unseen = float(self.total.estimate(*self.total.fit())[1]), self._unseen()
+            if _wilson(spread, unseen) <= tolerance or self.total.runs == most or self._drifts():
+                return
+            shortfall = min(spread / tolerance, 8) ** 2 + 2 * unseen / tolerance
+            wanted = math.ceil(min(self.total.runs * min(1.05 * shortfall, 64), most))
+
+    def _add(self, tally: Tally) -> None:
+        self.total.add(tally.runs / self.counted)
+        if tally.users.size:
+            self.by_user.add(tally.users / self.counted)
+        if not self.jitter:
+            return
+        backlog = np.zeros_like(tally.runs)
+        backlog[:, EARNED] = tally.runs[:, BACKLOG]
+        self.drift.add(np.stack([(tally.runs - 2 * tally.first_half) / self.counted, backlog], 1))
+        if tally.users.size:
+            self.drift_by_user.add((tally.users - 2 * tally.users_first_half) / self.counted)
+
+    def _misses_losses(self) -> bool:
+        """Whether a run may see no lost feedback, although a score would count it for ever."""
+        law = self.problem.delay
+        loss = sum(phase.loss for phase in law.phases if phase.geometric) / law.period
+        counts = self.policy.needs_in_flight and self.policy.score is not None
+        return counts and 0 < loss * self.counted < 3
+
+    def _unseen(self, *, by_user: bool = False) -> float:
+        """Return the allowance for events that no run met, or few.
+
+        Such an event lasts as long as a channel's memory, or else for all of a run. A channel that
+        stays ON for ever may hold the station to one user.
+        """
+        holds = (self.problem.p == 1).any() and (by_user or self.policy.custom)
+        lasts = never_forgets(self.problem)[0] or holds or self._misses_losses()
+        share = 1.0 if lasts else min(float(self.problem.memory_slots[0]) / self.counted, 1.0)
+        return _UNSEEN * share / self.total.runs * (1.0 if by_user else self.top)
+
+    def _significant(self, drift: Moments) -> Floats:
+        """Return how far the second halves are from the first, or 0 if chance explains it."""
+        change, spread = drift.estimate(self.total.fit()[0], 1.0)
+        return np.where(np.abs(change) > _DRIFT * spread + 1e-12, np.abs(change), 0.0)
+
+    def _drifts(self) -> bool:
+        return bool(self.jitter and (self._significant(self.drift).any() or self._misses_losses()))
+
+    def estimate(self) -> Estimate:
+        fit = self.total.fit()
+        mean, spread = map(float, self.total.estimate(*fit))
+        mean, error = min(max(mean, 0.0), self.top), _wilson(spread, self._unseen())
+        lower, upper = max(mean - error, 0.0), min(mean + error, self.top)
+        estimate, N = Estimate(mean, lower, upper, settled=not self._drifts()), self.problem.N
+        if not self.settings.per_user:
+            return estimate
+        if self.warm_up and _shares_equally(self.problem, self.policy):
+            return estimate._replace(user_throughput=np.full(N, mean / N), user_error=error / N)
+        rates, spreads = self.by_user.estimate(*fit)
+        error = _wilson(float(spreads.max()), self._unseen(by_user=True))
+        if self.warm_up:
+            # What is left of a cycle through the users that the counted slots cut short.
+            error += min(N / max(self.jitter, 1), 1) ** 2 / self.counted
+        if self.jitter:
+            error += 2 * float(self._significant(self.drift_by_user).max())
+        return estimate._replace(user_throughput=np.clip(rates, 0, 1), user_error=error)
+
+
+def _wilson(spread: float, unseen: float) -> float:
+    """Return a half-width that is Wilson's where the variance comes from a few costly events."""
+    return unseen + math.hypot(spread, unseen)
+
+
+def _shares_equally(problem: Problem, policy: Policy) -> bool:
+    """Whether identical users take turns for ever, which gives each the same share."""
+    if not problem.alike or never_forgets(problem)[0] or problem.p.item() == 1:
+        return False
+    if policy.rule != Rule.RANKING:
+        return policy.rule != Rule.GENIE
+    if _is_queue(problem, policy) and not problem.delay.silent:
+        return True
+    rotates = policy.spread and policy.score is None and problem.p.item() >= problem.r.item()
+    return rotates and not (problem.delay.silent and problem.start)

@@ -4,7 +4,7 @@ A user's belief is brought up to date only when it is looked at. On a noisy chan
 counts, so feedback that has been overtaken sends the filter through the later packets again.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,9 +108,8 @@ def memory_after(station: Station, user: int, slots: int) -> float:
 
 
 @inline
-def packet_of(station: Station, slot: int) -> Ints:
-    packet: Ints = station.packets[Index(slot & len(station.packets) - 1)]
-    return packet
+def ring_row(station: Station, slot: int) -> Any:
+    return Index(slot & len(station.packets) - 1)
 
 
 @inline
@@ -126,7 +125,7 @@ def flight_pattern(station: Station, ranking: Ranking, user: int, slot: int) -> 
     pattern, sent = 0, station.last_served[Index(user)]
     overtaken = max(station.heard[Index(user)], slot - ranking.indices.flags.shape[1])
     while sent > overtaken:
-        packet = packet_of(station, sent)
+        packet = station.packets[ring_row(station, sent)]
         pending = Index(packet[FATE]) >= Index(slot)  # as an unsigned number, NONE is never
         pattern |= flight_flag(ranking, user, slot - sent) * pending
         sent = packet[PREVIOUS]
@@ -136,16 +135,16 @@ def flight_pattern(station: Station, ranking: Ranking, user: int, slot: int) -> 
 @inline
 def send(station: Station, slot: int, phase: int, user: int, bit: int, delay: int) -> None:
     """Record a packet, and list it under the slot of its fate."""
-    packet, previous = packet_of(station, slot), station.last_served[Index(user)]
+    packet, previous = station.packets[ring_row(station, slot)], station.last_served[Index(user)]
     if delay == LOST or bit == UNOBSERVED:
         delay, bit = station.patience[phase], UNOBSERVED
     packet[USER], packet[BIT], packet[PREVIOUS] = user, bit, previous
     packet[FATE] = NONE if delay == NONE else slot + delay
     if delay != NONE:
-        fateful = packet_of(station, slot + delay)
+        fateful = station.packets[ring_row(station, slot + delay)]
         packet[SAME_FATE], fateful[FIRST_OF_SLOT] = fateful[FIRST_OF_SLOT], slot
     if station.filtering and previous > max(NONE, slot - len(station.packets)):
-        packet_of(station, previous)[NEXT] = slot
+        station.packets[ring_row(station, previous), NEXT] = slot
     station.last_served[Index(user)] = slot
 
 
@@ -181,10 +180,10 @@ def filter_feedback(station: Station, ranking: Ranking, user: int, sent: int, sl
     mask, older = len(station.packets) - 1, sent
     while older > max(station.heard[user], slot - mask):
         station.priors[older & mask] = belief_in(station, ranking, user, older)
-        older = packet_of(station, older)[PREVIOUS]
+        older = station.packets[ring_row(station, older), PREVIOUS]
     newest, limit = max(sent, station.heard[user]), ranking.traits[ranking.kind[user], LIMIT]
     while True:
-        packet, belief = packet_of(station, sent), station.priors[sent & mask]
+        packet, belief = station.packets[ring_row(station, sent)], station.priors[sent & mask]
         if packet[BIT] != UNOBSERVED and packet[FATE] <= slot:
             belief = observe(ranking, user, belief, packet[BIT])
         if sent == newest:
@@ -197,7 +196,7 @@ def filter_feedback(station: Station, ranking: Ranking, user: int, sent: int, sl
 @inline
 def recount(station: Station, ranking: Ranking, sent: int, slot: int) -> None:
     """Update `in_flight` for a packet that meets its fate. Newer packets meet theirs first."""
-    packet = packet_of(station, sent)
+    packet = station.packets[ring_row(station, sent)]
     user = packet[USER]
     if sent < station.heard[user]:
         return
@@ -206,6 +205,6 @@ def recount(station: Station, ranking: Ranking, sent: int, slot: int) -> None:
         return
     ranking.in_flight[user], newer = 0, station.last_served[user]
     while newer > sent:
-        other = packet_of(station, newer)
+        other = station.packets[ring_row(station, newer)]
         ranking.in_flight[user] += other[FATE] == NONE or other[FATE] > slot
         newer = other[PREVIOUS]
