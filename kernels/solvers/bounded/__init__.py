@@ -17,4 +17,4 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
     return bound_optimum(problem, horizon, settings)
 
 
-SOLVER = Solver("bounded", 1, Method.BOUNDED, 20, _takes, bounded_cost, cell_by_cell(_estimate))
+SOLVER = Solver("bounded", 2, Method.BOUNDED, 20, _takes, bounded_cost, cell_by_cell(_estimate))

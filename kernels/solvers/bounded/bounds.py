@@ -19,6 +19,7 @@ from ..graph.building import Graph, node_count, shared_graph
 from ..request import Settings
 from ..solver import Estimate
 from .iteration import Goal, Iteration
+from .lagrangian.bound import lagrangian_bound
 from .relaxations import ABOVE, BELOW, Relaxation, best_users, interval_tables, relaxations
 
 ROUNDING = 1e-12  # added to each side, for a top weight of 1
@@ -88,6 +89,10 @@ def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[floa
     width = milestone = bound[ABOVE] - bound[BELOW]
     if width <= wanted:
         return bound[BELOW], bound[ABOVE]
+    if problem.N > 4:
+        priced = lagrangian_bound(problem, horizon, settings.max_states, settings.tolerance)
+        bound[ABOVE] = min(bound[ABOVE], priced)
+        width = milestone = bound[ABOVE] - bound[BELOW]
     budget, work = int(settings.max_states * MODEL_SHARE), settings.max_states * WORK_SHARE
     patience, slowest = settings.max_states * _PATIENCE_SHARE, memory[memory < 1].max(initial=0)
     attainable: dict[tuple[int, ...], float] = {}  # the best that each family may still give
