@@ -8,8 +8,6 @@ import pandas as pd
 import pytest
 from downlinks import reference
 
-from arqcube.kernels.model.delay import parse_delay
-
 WORKFLOWS = Path(__file__).parents[2] / "workflows"
 RECURSION = str(WORKFLOWS.parent / "benchmarks/baselines/python_recursion.py")
 
@@ -38,7 +36,7 @@ def test_every_number_that_can_match_the_paper_does(tmp_path):
     steady = r / (1 - p + r)
     genie = 10 * steady + 8 * (p - r) ** 2 * (1 - steady - (1 - steady) ** 10)
     optimal = runpy.run_path(RECURSION)["optimal_value"](p, r, 10, [0, 1], 10)
-    greedy = naive.value(naive.World([p] * 10, [r] * 10, parse_delay(1)), "greedy", 10)
+    greedy = naive.value(naive.World([p] * 10, [r] * 10, 1), "greedy", 10)
     right = {
         "genie": genie,
         "optimal": optimal,
