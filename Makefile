@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 SOURCES := analysis conf kernels pipeline
 
-.PHONY: run test test-slow lint bench lock clean
+.PHONY: run test test-slow coverage lint bench lock clean
 
 run: $(READY)
 	$(BIN)/arqcube run quickstart
@@ -14,6 +14,10 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m slow $(PYTEST_ARGS)
+
+# Compiled code leaves no trace. tests/kernels/compile/test_jit.py runs each kernel as plain Python.
+coverage: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal --cov $(PYTEST_ARGS)
 
 # mypy and import-linter cannot follow setuptools' package-dir, so they read the sources through links.
 lint: $(READY)

@@ -66,6 +66,7 @@ class Solver:
     kernels when called, and `cost` needs none unless its last argument asks for certainty, so that
     closed forms and plans do not wait for numba. Raise `version` whenever the numbers change:
     stored results then go stale. `run` computes `points_at_a_time` points for the cost of one.
+    A `closed_form` costs less to compute than to send to a worker.
     """
 
     name: str
@@ -76,6 +77,7 @@ class Solver:
     cost: Callable[[Problem, Policy, Sequence[float], Settings, bool], Cost]
     run: Run
     points_at_a_time: int = 1
+    closed_form: bool = False
 
 
 def exact_answers(problem: Problem, throughput: Floats) -> Answers:

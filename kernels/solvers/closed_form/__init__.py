@@ -35,4 +35,4 @@ def _run(
     return exact_answers(problem, np.column_stack(columns))
 
 
-SOLVER = Solver("closed_form", 1, Method.EXACT, 0, _takes, _cost, _run)
+SOLVER = Solver("closed_form", 1, Method.EXACT, 0, _takes, _cost, _run, closed_form=True)
