@@ -4,6 +4,7 @@ Values follow YAML 1.2: `010` is ten, and `1:30`, `on` and `no` are text. Keys a
 a repeated key is an error.
 """
 
+import difflib
 import re
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any
@@ -12,10 +13,19 @@ import yaml
 
 from ..kernels.errors import InputError
 from ..kernels.model.parsing import show, suggest
+from . import mistakes
+from .shell_lines import quote_lines
 
 Lines = dict[str, int]
 
+# Settings of a cluster that are text even where they look like numbers, as an account `0042` does.
+CLUSTER_TEXTS = (
+    *("address", "scheduler_file", "queue", "account", "interface", "host", "log_directory"),
+    *("status_command", "parallel_environment", "memory_resource"),
+)
+
 _MAX_NODES = 5_000_000
+_SURELY_MEANT = 0.72  # the likeness of a mistyped key to the right one
 _LOOKALIKES = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
     | dict.fromkeys("\u201c\u201d\u201e", '"')
@@ -52,7 +62,7 @@ def read_yaml(text: str, source: str) -> tuple[Any, Lines]:
             lines[n] = ""  # a title
     found: Lines = {}
     try:
-        return _read("\n".join(lines), found), found
+        return _read(quote_lines("\n".join(lines)), found), found
     except _Unreadable as error:
         line = min(error.line, len(lines) - 1)
         raise InputError(
@@ -74,7 +84,7 @@ def read_value(text: str, field: str) -> Any:
             raise InputError(f"{field}={text} is ambiguous: write a number without commas")
         text = f"[{text}]"
     try:
-        return _read(_outside_quotes(text, lambda part: part.replace(":", ": ")), {})
+        return _read(_outside_quotes(quote_lines(text), lambda part: part.replace(":", ": ")), {})
     except _Unreadable as error:
         raise InputError(f"{field}={text} cannot be read: {error}") from None
 
@@ -94,10 +104,13 @@ def split_arguments(arguments: Iterable[str]) -> Iterator[tuple[str, str | None]
     """Yield the key and the text of each `key=value`."""
     for argument in join_arguments(arguments):
         if _is_open(argument) and not re.search(r"=\s*['\"]", argument):
-            raise InputError(
-                f"{show(argument)} has an unclosed bracket. Put arguments with braces in quotes, "
-                "as in 'delay={uniform: [1, 3]}'"
+            mistakes.note(
+                InputError(
+                    f"{show(argument)} has an unclosed bracket. Put arguments with braces in "
+                    "quotes, as in 'delay={uniform: [1, 3]}'"
+                )
             )
+            continue
         key, equals, text = argument.partition("=")
         yield key.strip(), text.strip() if equals else None
 
@@ -122,15 +135,23 @@ def read_arguments(
 
 
 def match_key(typed: object, keys: Iterable[str], owner: str, given: Container[str] = ()) -> str:
-    """Return the key that was meant, in any letter case, or name the nearest not yet given."""
+    """Return the key that was meant, in any letter case, or name the nearest not yet given.
+
+    While mistakes are collected, that nearest key is returned, so that its value is checked too.
+    """
     by_lower = {key.lower(): key for key in keys}
-    key = by_lower.get(str(typed).strip().lower().replace("-", "_"))
-    if key is None:
-        hint = suggest(typed, [key for key in by_lower.values() if key not in given])
-        hint = hint or suggest(typed, by_lower.values())
-        hint = hint or f" Its keys are {', '.join(by_lower.values())}."
-        raise WrongKeyError(f"{owner} has no key {show(typed)}.{hint}", owner, typed)
-    return key
+    word = str(typed).strip().lower().replace("-", "_")
+    if word in by_lower:
+        return by_lower[word]
+    free = [lower for lower, key in by_lower.items() if key not in given]
+    near = difflib.get_close_matches(word, free, n=1)
+    hint = suggest(typed, [by_lower[x] for x in near or by_lower])
+    hint = hint or f" Its keys are {', '.join(by_lower.values())}."
+    mistake = WrongKeyError(f"{owner} has no key {show(typed)}.{hint}", owner, typed)
+    if not near or not difflib.get_close_matches(word, near, cutoff=_SURELY_MEANT):
+        raise mistake
+    mistakes.note(mistake)
+    return by_lower[near[0]]
 
 
 def match_keys(mapping: object, keys: Iterable[str], owner: str) -> dict[str, Any]:
@@ -138,12 +159,15 @@ def match_keys(mapping: object, keys: Iterable[str], owner: str) -> dict[str, An
     keys = list(keys)
     if not isinstance(mapping, dict):
         raise InputError(f"{owner} must be a mapping of {', '.join(keys)}, not {show(mapping)}")
+    spellings = {key.lower(): key for key in keys}
+    given = {spellings.get(str(typed).lower(), "") for typed in mapping}
     matched = {}
     for typed, value in mapping.items():
-        key = match_key(typed, keys, owner, mapping)
-        if key in matched:
-            raise WrongKeyError(f"{owner} has the key {key!r} twice", owner, typed)
-        matched[key] = value
+        with mistakes.noting():
+            key = match_key(typed, keys, owner, given)
+            if key in matched:
+                raise WrongKeyError(f"{owner} has the key {key!r} twice", owner, typed)
+            matched[key] = value
     return matched
 
 
@@ -241,7 +265,9 @@ class _Builder:
             raise _Unreadable(f"there are over {_MAX_NODES:,} values", node.start_mark.line)
         self._lines.setdefault(path.lower(), node.start_mark.line + 1)
         if isinstance(node, yaml.ScalarNode):
-            return node.value if node.style else _scalar(node.value)
+            value = node.value if node.style else _scalar(node.value)
+            is_text = path.lower().removeprefix("cluster.") in CLUSTER_TEXTS
+            return node.value if is_text and value is not None else value
         if isinstance(node, yaml.SequenceNode):
             return [self.build(entry, f"{path}[{n}]") for n, entry in enumerate(node.value)]
         entries: dict[str, Any] = {}

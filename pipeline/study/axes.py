@@ -17,6 +17,7 @@ from ...kernels.model.parsing import (
     show,
     suggest,
 )
+from .. import mistakes
 from ..notation import match_keys
 from .files import shipped
 
@@ -26,18 +27,25 @@ MAX_LABEL = 200
 
 def numeric_axis(axis: str, spec: object, field: str) -> tuple[Any, ...]:
     """Return the sorted, distinct values of one value, a range, or a list of either."""
-    values, parse = set(), AXES[axis].parse
+    values: set[float] = set()
+    parse = AXES[axis].parse
     assert parse is not None
     for entry, where in entries_of(spec, field):
-        if isinstance(entry, str) and re.search(r"\d *(:|\.\.|,) *\d", entry):
-            raise InputError(
-                f"{where} must be a number, a list such as [2, 3] or a range such as "
-                f"{{start: 2, stop: 8, step: 2}}, not {show(entry)}"
-            )
-        expanded = _expand_range(entry, where) if isinstance(entry, dict) else [entry]
-        values.update([parse(value, where) for value in expanded])
+        try:  # `mistakes.noting` would double the time of a long axis
+            values.update([parse(value, where) for value in _expand(entry, where)])
+        except InputError as mistake:
+            mistakes.note(mistake)
         _check_length(len(values), field)
     return tuple(sorted(values))
+
+
+def _expand(entry: object, field: str) -> list[Any]:
+    if isinstance(entry, str) and re.search(r"\d *(:|\.\.|,) *\d", entry):
+        raise InputError(
+            f"{field} must be a number, a list such as [2, 3] or a range such as "
+            f"{{start: 2, stop: 8, step: 2}}, not {show(entry)}"
+        )
+    return _expand_range(entry, field) if isinstance(entry, dict) else [entry]
 
 
 def entries_of(spec: object, field: str) -> list[tuple[Any, str]]:
@@ -58,6 +66,8 @@ def _check_length(length: int, field: str) -> None:
 
 def _expand_range(spec: dict[str, Any], field: str) -> list[float]:
     ends = match_keys(spec, ("start", "stop", "step", "num"), field)
+    if len(ends) < len(spec):  # a wrong key has been noted
+        return []
     if not {"start", "stop"} <= ends.keys() or {"step", "num"} <= ends.keys():
         raise InputError(f"{field} needs start, stop and one of step and num, not {show(spec)}")
     start, stop = (parse_number(ends[key], f"{field}.{key}") for key in ("start", "stop"))
@@ -104,7 +114,9 @@ def delay_axis(spec: object, field: str) -> dict[str, DelayLaw]:
             raise InputError(f"{field} is empty: give it at least one law")
         laws: dict[str, DelayLaw] = {}
         for label, law in spec.items():
-            add_labelled(laws, check_label(label, field), _labelled_law(label, law, field), field)
+            with mistakes.noting():
+                text = check_label(label, field)
+                add_labelled(laws, text, _labelled_law(label, law, field), field)
         return laws
     if isinstance(spec, str) and spec[:1].isalpha():
         raise InputError(
@@ -123,8 +135,9 @@ def delay_axis(spec: object, field: str) -> dict[str, DelayLaw]:
         )
     laws = {}
     for entry, where in entries:
-        for label, law in one_delay(entry, where).items():
-            add_labelled(laws, label, law, field)
+        with mistakes.noting():
+            for label, law in one_delay(entry, where).items():
+                add_labelled(laws, label, law, field)
     return laws
 
 
@@ -167,7 +180,8 @@ def _labelled_law(label: str, spec: object, field: str) -> DelayLaw:
         hint = "" if isinstance(spec, dict) else suggest(label, LAW_FORMS)
         if label.lower() in LAW_FORMS and hint:
             hint = f" Here {label!r} is a label; its law would be {{{label}: {spec}}}."
-        raise InputError(f"{error}.{hint}" if hint else str(error)) from None
+        mistakes.note(InputError(f"{error}.{hint}" if hint else str(error)))
+        return parse_delay(0)  # a stand-in, so that cases may still name the label
 
 
 def check_label(label: object, field: str) -> str:

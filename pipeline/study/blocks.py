@@ -1,6 +1,7 @@
 """From a grid and its cases to blocks of cells."""
 
 import math
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from ...kernels.errors import InputError
 from ...kernels.model.channel import Channels
 from ...kernels.model.delay import DelayLaw
 from ...kernels.model.parsing import show, suggest
+from .. import mistakes
 from ..notation import match_keys
 from .axes import add_labelled, delay_axis, numeric_axis, one_delay
 from .definition import Block
@@ -32,22 +34,27 @@ class GridReader:
         self.policy_reader = PolicyReader(folders)
 
     def grid(self, grid: dict[str, Any]) -> Axes:
-        return {axis: self._axis(axis, spec, f"grid.{axis}") for axis, spec in grid.items()}
+        """Return the values of each axis, without those whose mistakes have been noted."""
+        return self._axes(grid, "grid", self._axis)
 
     def cases(self, cases: object) -> list[Axes]:
         if not isinstance(cases, list) or not cases:
-            raise InputError(
-                f"cases must be a list such as [{{p: 0.9, r: 0.1}}], not {show(cases)}"
-            )
+            message = f"cases must be a list such as [{{p: 0.9, r: 0.1}}], not {show(cases)}"
+            mistakes.note(InputError(message))
+            return [dict.fromkeys(AXES, ())]
         return [self._case(case, f"cases[{index}]") for index, case in enumerate(cases)]
 
     def _case(self, case: object, field: str) -> Axes:
-        return {
-            axis: (self._case_delay if axis == "delay" else self._axis)(
-                axis, spec, f"{field}.{axis}"
-            )
-            for axis, spec in match_keys(case, AXES, field).items()
-        }
+        with mistakes.noting():
+            return self._axes(match_keys(case, AXES, field), field, self._case_axis)
+        return dict.fromkeys(AXES, ())
+
+    def _axes(self, specs: dict[str, Any], field: str, read: Callable[..., Any]) -> Axes:
+        axes: Axes = dict.fromkeys(specs, ())
+        for axis, spec in specs.items():
+            with mistakes.noting():
+                axes[axis] = read(axis, spec, f"{field}.{axis}")
+        return axes
 
     def _axis(self, axis: str, spec: object, field: str) -> tuple[Any, ...]:
         if axis == "policy":
@@ -56,8 +63,10 @@ class GridReader:
             return self._record(delay_axis(spec, field), field)
         return numeric_axis(axis, spec, field)
 
-    def _case_delay(self, axis: str, spec: object, field: str) -> tuple[str, ...]:
+    def _case_axis(self, axis: str, spec: object, field: str) -> tuple[str, ...]:
         """A case fixes its delay, so there a flat list is one law."""
+        if axis != "delay":
+            return self._axis(axis, spec, field)
         entries: list[Any] = spec if isinstance(spec, list) and spec else [spec]
         if all(isinstance(entry, str) and entry[:1].isalpha() for entry in entries):
             for label in entries:
@@ -81,22 +90,24 @@ def build_blocks(grid: Axes, cases: list[Axes]) -> tuple[Block, ...]:
     """Cross each case with the grid. Small cases that differ in the channel alone share a block."""
     defaults = {name: (axis.default,) for name, axis in AXES.items() if axis.default is not None}
     alike: dict[tuple[Any, ...], list[Axes]] = {}
+    missing: set[str] = set()
     cells = 0
     for index, case in enumerate(cases or [{}]):
         axes = defaults | grid | case
-        if missing := [axis for axis in AXES if axis not in axes]:
+        for axis in [axis for axis in AXES if axis not in axes and axis not in missing]:
             also = f", and cases[{index}] does not give it" if cases else ""
-            raise InputError(f"grid.{missing[0]} is missing{also}")
+            mistakes.note(InputError(f"grid.{axis} is missing{also}"))
+            missing.add(axis)
+        if mistakes.count():  # the blocks serve only to find further mistakes
+            axes = {axis: axes.get(axis) or defaults.get(axis, ()) for axis in AXES}
         _check_noise(axes, f"cases[{index}]" if "success_off" in case else "grid")
         cells += math.prod(map(len, axes.values()))
         large = math.prod(len(axes[axis]) for axis in CHANNEL_AXES) > _LISTED_POINTS
         others = (axes[axis] for axis in AXES if axis not in CHANNEL_AXES)
         alike.setdefault((index if large else None, *others), []).append(axes)
     if cells > MAX_CELLS:
-        raise InputError(
-            f"grid has {cells:,} cells; the limit for one study is {MAX_CELLS:,}. "
-            "Use coarser axes, or split the study"
-        )
+        limit = f"the limit for one study is {MAX_CELLS:,}. Use coarser axes, or split the study"
+        mistakes.note(InputError(f"grid has {cells:,} cells; {limit}"))
     return tuple(Block(*_points(members), *key[1:]) for key, members in alike.items())
 
 
@@ -104,11 +115,12 @@ def _check_noise(axes: Axes, field: str) -> None:
     """Some pairs of a crossed grid may have no meaning, but not all of them."""
     on, off = max(axes["success_on"]), min(axes["success_off"])
     if on < off:
-        raise InputError(f"{field}.success_off must be at most success_on, {on:g}, not {off:g}")
+        message = f"{field}.success_off must be at most success_on, {on:g}, not {off:g}"
+        mistakes.note(InputError(message))
 
 
 def _points(members: list[Axes]) -> tuple[Channels, bool]:
     if len(members) == 1:
         return Channels(*(np.array(members[0][axis]) for axis in CHANNEL_AXES)), False
     points = {point for axes in members for point in product(*map(axes.__getitem__, CHANNEL_AXES))}
-    return Channels(*np.array(sorted(points)).T.copy()), True
+    return Channels(*np.reshape(sorted(points), (-1, len(CHANNEL_AXES))).T.copy()), True

@@ -5,6 +5,8 @@ from typing import Any
 
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import parse_count, parse_number, show
+from .. import mistakes
+from ..notation import CLUSTER_TEXTS
 
 _COUNTS = {
     "n_workers": (1, 4096),
@@ -13,48 +15,76 @@ _COUNTS = {
     "max_jobs": (1, 100_000),
     "cores": (1, 4096),
 }
-_TEXTS = ("address", "scheduler_file", "queue", "account", "interface", "host", "log_directory")
+_REQUIRED = ("min_jobs", "max_jobs", "cores", "memory", "walltime", "timeout")
 _MIN_WALLTIME = 60
 
 
 def check_cluster(cluster: dict[str, Any]) -> dict[str, Any]:
     """Return the settings with their values checked and in one form."""
-    checked = dict(cluster)
+    checked = {}
     for key, value in cluster.items():
-        field = f"cluster.{key}"
-        if value is None:
-            if key in ("min_jobs", "max_jobs", "cores", "memory", "walltime", "timeout"):
-                raise InputError(f"{field} needs a value")
-        elif key in _COUNTS:
-            checked[key] = parse_count(value, field, *_COUNTS[key])
-        elif key in _TEXTS:
-            checked[key] = str(value)
-        elif key == "timeout":
-            checked[key] = parse_number(str(value).removesuffix("s"), field)
-            if checked[key] <= 0:
-                raise InputError(f"{field} must be a positive number of seconds, not {show(value)}")
-        elif key in ("memory", "memory_limit"):
-            if not re.fullmatch(r"(?=.*[1-9])\d+(\.\d+)? *[MGT](i?B)?", str(value), re.IGNORECASE):
-                raise InputError(f"{field} must be a size such as 4GB, not {show(value)}")
-        elif key == "walltime":
-            minutes, seconds = divmod(walltime_seconds(value), 60)
-            checked[key] = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-        elif key in ("job_script_prologue", "job_extra_directives"):
-            checked[key] = [str(line) for line in (value if isinstance(value, list) else [value])]
-
-    if checked["kind"] == "existing" and bool(checked["address"]) == bool(
-        checked["scheduler_file"]
+        with mistakes.noting():
+            checked[key] = _check(key, value, cluster)
+    addresses = [key for key in ("address", "scheduler_file") if cluster.get(key)]
+    fewest, most = checked.get("min_jobs", 0), checked.get("max_jobs")
+    for wrong, message in (
+        (
+            cluster.get("kind") == "existing" and len(addresses) != 1,
+            "cluster=existing needs cluster.address=tcp://HOST:PORT or else cluster.scheduler_file",
+        ),
+        (
+            "_target_" in cluster and not cluster["_target_"],
+            "cluster._target_ must name a class, such as dask_jobqueue.LSFCluster",
+        ),
+        (most and fewest > most, f"cluster.min_jobs={fewest} exceeds cluster.max_jobs={most}"),
     ):
-        raise InputError(
-            "cluster=existing needs cluster.address=tcp://HOST:PORT or else cluster.scheduler_file"
-        )
-    if "_target_" in checked and not checked["_target_"]:
-        raise InputError("cluster._target_ must name a class, such as dask_jobqueue.LSFCluster")
-    if checked.get("min_jobs", 0) > checked.get("max_jobs", 0):
-        raise InputError(
-            f"cluster.min_jobs={checked['min_jobs']} exceeds cluster.max_jobs={checked['max_jobs']}"
-        )
+        if wrong:
+            mistakes.note(InputError(message))
     return checked
+
+
+def _check(key: str, value: Any, cluster: dict[str, Any]) -> Any:
+    field = f"cluster.{key}"
+    if value is None:
+        if key in _REQUIRED:
+            raise InputError(f"{field} needs a value")
+    elif key in _COUNTS:
+        return parse_count(value, field, *_COUNTS[key])
+    elif key in CLUSTER_TEXTS:
+        return _text(value, field)
+    elif key == "timeout":
+        if (seconds := parse_number(str(value).removesuffix("s"), field)) <= 0:
+            raise InputError(f"{field} must be a positive number of seconds, not {show(value)}")
+        return seconds
+    elif key in ("memory", "memory_limit"):
+        if not re.fullmatch(r"(?=.*[1-9])\d+(\.\d+)? *[MGT](i?B)?", str(value), re.IGNORECASE):
+            raise InputError(f"{field} must be a size such as 4GB, not {show(value)}")
+    elif key == "walltime":
+        minutes, seconds = divmod(walltime_seconds(value), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    elif key == "job_extra_directives" and isinstance(value, dict) and _is_htcondor(cluster):
+        return [f"{name} = {entry}" for name, entry in value.items()]
+    elif key in ("job_script_prologue", "job_extra_directives"):
+        return [_text(line, field) for line in (value if isinstance(value, list) else [value])]
+    return value
+
+
+def _is_htcondor(cluster: dict[str, Any]) -> bool:
+    return "htcondor" in str(cluster.get("_target_")).lower()
+
+
+def _text(value: object, field: str) -> str:
+    if isinstance(value, dict | list):
+        raise InputError(f"{field} must be text, not {show(value)}: put it in quotes")
+    return str(value)
+
+
+def size_bytes(size: object) -> int:
+    """Read a size such as `4GB`, `4G` or `4GiB` as Dask does, or a number of bytes."""
+    found = re.fullmatch(r"(\d+\.?\d*) *([kmgt]?)(i?)b?", str(size).strip().lower())
+    if not found:
+        raise InputError(f"cluster.memory must be a size such as 4GB, not {show(size)}")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
 
 
 def walltime_seconds(walltime: object) -> int:

@@ -21,9 +21,11 @@ from omegaconf.errors import OmegaConfBaseException
 from ... import conf
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import show, suggest
+from .. import mistakes
 from ..notation import match_key, match_keys
 from .definition import AXES
 from .files import Document, find_choice, open_study, shipped
+from .interpolation import UNRESOLVED, interpolate
 from .overrides import Override, apply_override
 
 KEYS = (
@@ -51,7 +53,7 @@ def compose(document: Document, overrides: list[Override]) -> dict[str, Any]:
             values.append(override)
 
     kind, settings = _cluster_settings(cluster, folders)
-    choices = [f"cluster={kind}"]
+    choices = [f"cluster={kind or 'local'}"]
     if _names_delays(grid.get("delay"), folders):
         name = grid.pop("delay")
         if own := find_choice("delay", name, folders):
@@ -61,28 +63,31 @@ def compose(document: Document, overrides: list[Override]) -> dict[str, Any]:
 
     config = _compose_with_hydra(study, choices) | whole
     config["grid"] |= grid
-    config["cluster"] = _merge(config["cluster"], settings, "cluster")
+    config["cluster"] = _merge(config["cluster"], settings, "cluster") if kind else {}
     defaults = {"cluster": dict(config["cluster"])}
     for override in values:
-        apply_override(config, override)
+        with mistakes.noting():
+            apply_override(config, override)
     config["grid"] = match_keys(config.get("grid") or {}, AXES, "grid")
-    config["cluster"] = _merge(defaults["cluster"], config.get("cluster", {}), "cluster")
-    if config["cluster"]["kind"] != kind:
-        raise InputError(
-            f"cluster.kind cannot be overridden: write cluster={config['cluster']['kind']}"
-        )
-    return _interpolate(config)
+    if (other := config.get("cluster", {}).get("kind", kind)) != kind:
+        mistakes.note(InputError(f"cluster.kind cannot be overridden: write cluster={other}"))
+    if kind is None or other != kind:
+        config["cluster"] = {}  # there is nothing to hold its settings against
+    else:
+        config["cluster"] = _merge(defaults["cluster"], config.get("cluster", {}), "cluster")
+    return interpolate(config)
 
 
 def _with_bases(document: Document, depth: int) -> dict[str, Any]:
     """Return a study on top of what its `defaults` list names."""
     if depth > _MAX_DEPTH:
         raise InputError(f"defaults of {document.path} lead back to the same file")
-    for key in document.data:
-        if key.lower() in map(str.lower, AXES):
-            raise InputError(f"{key} is an axis: indent it under `grid:`")
-    study = match_keys(document.data, (*KEYS, "defaults"), "the study")
-    grid = match_keys(study.get("grid") or {}, AXES, "grid")
+    data = dict(document.data)
+    strays = {key: data.pop(key) for key in list(data) if key.lower() in map(str.lower, AXES)}
+    for key in strays:
+        mistakes.note(InputError(f"{key} is an axis: indent it under `grid:`"))
+    study = match_keys(data, (*KEYS, "defaults"), "the study")
+    grid = match_keys(strays, AXES, "grid") | match_keys(study.get("grid") or {}, AXES, "grid")
     entries = study.pop("defaults", None) or []
     merged: dict[str, Any] = {"grid": {}}
     for entry in entries if isinstance(entries, list) else [entries]:
@@ -118,9 +123,12 @@ def _choose_cluster(choice: Any, before: Any, folders: tuple[Path, ...]) -> dict
 
 
 def _cluster_settings(
-    choice: Any, folders: tuple[Path, ...], default: str = "local"
-) -> tuple[str, dict[str, Any]]:
-    """Return the shipped kind that a choice builds on, and the settings that it changes."""
+    choice: Any, folders: tuple[Path, ...], default: str | None = "local"
+) -> tuple[str | None, dict[str, Any]]:
+    """Return the shipped kind that a choice builds on, and the settings that it changes.
+
+    The kind is None once a mistake in it has been noted.
+    """
     if isinstance(choice, str):
         own = (
             None
@@ -129,16 +137,17 @@ def _cluster_settings(
         )
         choice, default = own.data if own else {"kind": choice}, "local"
     if not isinstance(choice, dict):
-        raise InputError(f"cluster must be a name or a mapping, not {show(choice)}")
+        mistakes.note(InputError(f"cluster must be a name or a mapping, not {show(choice)}"))
+        return None, {}
     settings = {key.lower(): value for key, value in choice.items()}
     bases = settings.pop("defaults", None)
     kind = settings.pop("kind", bases[0] if isinstance(bases, list) and bases else default)
-    if str(kind).lower() not in shipped("cluster"):
-        raise InputError(
-            f"cluster {show(kind)} is unknown; the kinds are {', '.join(shipped('cluster'))}."
-            f"{suggest(kind, shipped('cluster'))}"
-        )
-    return kind.lower(), settings
+    if str(kind).lower() in (kinds := shipped("cluster")):
+        return kind.lower(), settings
+    if kind is not None or not mistakes.count():
+        known = f"the kinds are {', '.join(kinds)}.{suggest(kind, kinds)}"
+        mistakes.note(InputError(f"cluster {show(kind)} is unknown; {known}"))
+    return None, {}
 
 
 def _merge(defaults: dict[str, Any], given: object, owner: str) -> dict[str, Any]:
@@ -151,7 +160,9 @@ def _merge(defaults: dict[str, Any], given: object, owner: str) -> dict[str, Any
         if nested and key == "options" and isinstance(value, dict):
             merged[key] = value
         else:
-            merged[key] = _merge(defaults[key], value or {}, f"{owner}.{key}") if nested else value
+            with mistakes.noting():
+                field = f"{owner}.{key}"
+                merged[key] = _merge(defaults[key], value or {}, field) if nested else value
     return merged
 
 
@@ -187,14 +198,4 @@ def _config_errors() -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException) as error:
         field = getattr(error, "full_key", None) or "the study"
-        raise InputError(f"{field} cannot be resolved: {str(error).splitlines()[0]}") from None
-
-
-def _interpolate(config: dict[str, Any]) -> dict[str, Any]:
-    """Resolve `${...}`. OmegaConf is slow on long lists, so it runs only where it has work."""
-    if "${" not in repr(config):
-        return config
-    with _config_errors():
-        tree = OmegaConf.create(config, flags={"allow_objects": True})
-        resolved: dict[str, Any] = OmegaConf.to_container(tree, resolve=True)  # type: ignore[assignment]
-    return resolved
+        raise InputError(f"{field} {UNRESOLVED}: {str(error).splitlines()[0]}") from None

@@ -5,60 +5,89 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import as_list, parse_number, parse_probability, show
+from ...kernels.policies.policy import Policy
 from ...kernels.solvers.registry import check_request
 from ...kernels.solvers.request import Settings
 from ...kernels.solvers.solver import Question
-from ..notation import join_arguments, match_keys
+from .. import mistakes
+from ..notation import WrongKeyError, join_arguments, match_keys
 from .blocks import Axes, GridReader, build_blocks
 from .cluster import check_cluster
 from .composition import KEYS, compose
-from .definition import Study
+from .definition import Block, Study
 from .files import Document, open_study
+from .interpolation import UNRESOLVED
 from .overrides import Override, parse_overrides
 
 
 def load_study(
     study: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()
 ) -> Study:
-    """Read a study, given by its shipped name, its path or its content.
+    """Read and check a study, without computing anything.
 
-    >>> load_study("quickstart", ["grid.N=[2,3]"]).blocks[0].N
-    (2, 3)
+    Args:
+        study: The name of a shipped study, the path of a YAML file, or a mapping with the content
+            of such a file.
+        overrides: Changes as on the command line, such as `"grid.N=[2,3]"` or `"cluster=slurm"`.
+
+    Returns:
+        The study, for `plan_study` and `run_study`. Its `config` is the resolved configuration.
+
+    Raises:
+        InputError: It names every mistake, with its file and line.
+
+    >>> load_study("quickstart", ["grid.N=[2,3]"]).config["grid"]["N"]
+    [2, 3]
     """
-    parsed = parse_overrides(overrides or (), (*KEYS, "study"))
-    if isinstance(study, str) and study.startswith("study=") and not os.path.exists(study):  # noqa: PTH110
-        study = study.removeprefix("study=")
-    for override in parsed:
-        if override.path == ("study",):
-            study = override.value
-    parsed = [override for override in parsed if override.path != ("study",)]
-    document = open_study(study)
-    try:
+    document: Document | None = None
+    parsed: list[Override] = []
+    unresolved = False
+
+    def describe(mistake: InputError) -> str | None:
+        nonlocal unresolved
+        if UNRESOLVED in str(mistake):
+            unresolved = True
+        elif unresolved and "${" in str(mistake):
+            return None  # the same value, once more
+        return f"{_locate(mistake, document, parsed) if document else ''}{mistake}"
+
+    with mistakes.collecting(describe):
+        parsed = parse_overrides(overrides or (), (*KEYS, "study"))
+        if isinstance(study, str) and study.startswith("study=") and not os.path.exists(study):  # noqa: PTH110
+            study = study.removeprefix("study=")
+        for override in parsed:
+            if override.path == ("study",):
+                study = override.value
+        parsed = [override for override in parsed if override.path != ("study",)]
+        document = open_study(study)
         return _build(document, compose(document, parsed), parsed)
-    except InputError as error:
-        raise InputError(f"{_locate(error, document, parsed)}{error}") from None
 
 
 def load_cluster(arguments: Sequence[str]) -> tuple[dict[str, Any] | None, list[str]]:
     """Return the checked settings of any `cluster` overrides, and the other arguments."""
-    overrides, others = [], []
+    overrides: list[str] = []
+    others: list[str] = []
     for argument in join_arguments(arguments):
         named = re.match(r"[+~]*cluster *([.=]|$)", argument, re.IGNORECASE)
         (overrides if named else others).append(argument)
     if not overrides:
         return None, list(arguments)
-    config = compose(open_study({}), parse_overrides(overrides, KEYS))
-    return check_cluster(config["cluster"]), others
+    with mistakes.collecting():
+        config = compose(open_study({}), parse_overrides(overrides, KEYS))
+        return check_cluster(config["cluster"]), others
 
 
 def _locate(error: InputError, document: Document, overrides: list[Override]) -> str:
     """Return the file and line of the field with which a message opens, if it came from there."""
     field = getattr(error, "field", None) or re.split(r":? ", str(error))[0]
     field = field.lower()
+    if isinstance(error, WrongKeyError) and field not in document.lines:
+        return ""  # it was typed in an override, or in another file
     dotted = re.sub(r"\[(\d+)\]", r".\1", field) + "."
     for override in overrides:
         changed = ".".join(override.path).lower() + "."
@@ -70,12 +99,7 @@ def _locate(error: InputError, document: Document, overrides: list[Override]) ->
 
 
 def _build(document: Document, config: dict[str, Any], overrides: list[Override]) -> Study:
-    names = [field.name for field in dataclasses.fields(Settings)]
-    given = {name: config[name] for name in names if config.get(name) is not None}
-    if isinstance(given.get("per_user"), str):
-        words = {"yes": True, "on": True, "no": False, "off": False}
-        given["per_user"] = words.get(given["per_user"].lower(), given["per_user"])
-    settings = Settings(**given)
+    settings = _settings(config)
     cluster = check_cluster(config["cluster"])
 
     reader = GridReader(document.folders)
@@ -87,17 +111,16 @@ def _build(document: Document, config: dict[str, Any], overrides: list[Override]
     known = reader.policy_reader.policies
     policies = {label: known[label] for block in blocks for label in block.policy}
     for block in blocks:
-        for label in block.policy:
-            check_request(
-                Question(policies[label], block.horizon[-1], block.N[-1], False), settings
-            )
+        _check_methods(block, policies, settings)
 
-    users = max(block.N[-1] for block in blocks)
+    users = max((N for block in blocks for N in block.N), default=0)
     start = config.get("start")
     if isinstance(start, str) and start.lower() == "steady":
         start = None
     start = _by_user(start, "start", users, parse_probability)
-    offsets = match_keys(config.get("offsets") or {}, ("p", "r"), "offsets")
+    offsets = {}
+    with mistakes.noting():
+        offsets = match_keys(config.get("offsets") or {}, ("p", "r"), "offsets")
     offsets = {
         axis: _by_user(offsets.get(axis), f"offsets.{axis}", users, _offset) for axis in ("p", "r")
     }
@@ -127,13 +150,31 @@ def _build(document: Document, config: dict[str, Any], overrides: list[Override]
     )
 
 
+def _settings(config: dict[str, Any]) -> Settings:
+    settings = Settings()
+    for name in (field.name for field in dataclasses.fields(Settings)):
+        value = config.get(name)
+        if name == "per_user" and isinstance(value, str):
+            value = {"yes": True, "on": True, "no": False, "off": False}.get(value.lower(), value)
+        if value is not None:
+            with mistakes.noting():
+                settings = dataclasses.replace(settings, **{name: value})
+    return settings
+
+
+def _check_methods(block: Block, policies: dict[str, Policy], settings: Settings) -> None:
+    kinds = block.noisy if block.points else (False,)
+    for label, horizon, N, noisy in product(block.policy, block.horizon[-1:], block.N[-1:], kinds):
+        with mistakes.noting():
+            check_request(Question(policies[label], horizon, N, noisy), settings)
+
+
 def _refuse_idle_overrides(overrides: list[Override], cases: list[Axes]) -> None:
     for path, _, _ in overrides:
         axis = path[1] if path[0] == "grid" and len(path) > 1 else None
         if cases and axis not in ("delay", None) and all(axis in case for case in cases):
-            raise InputError(
-                f"grid.{axis} has no effect, since every case fixes {axis}: override cases"
-            )
+            message = f"grid.{axis} has no effect, since every case fixes {axis}: override cases"
+            mistakes.note(InputError(message))
 
 
 def _offset(value: object, field: str) -> float:
@@ -151,16 +192,22 @@ def _by_user(
     entries = as_list(spec)
     if entries is None:
         steady = "`steady` or " if field == "start" else ""
-        raise InputError(f"{field} must be {steady}a list with an entry a user, not {show(spec)}")
+        message = f"{field} must be {steady}a list with one entry per user, not {show(spec)}"
+        mistakes.note(InputError(message))
+        return None
     if len(entries) < users:
-        raise InputError(f"{field} has {len(entries)} entries, too few for N={users}")
-    return tuple(parse(entry, f"{field}[{user}]") for user, entry in enumerate(entries))
+        mistakes.note(InputError(f"{field} has {len(entries)} entries, too few for N={users}"))
+    values = []
+    for user, entry in enumerate(entries):
+        with mistakes.noting():
+            values.append(parse(entry, f"{field}[{user}]"))
+    return tuple(values)
 
 
 def _check_name(name: object) -> str:
     text = str(name)
     if re.search(r"[/\\\x00]", text) or not text.strip(". "):
-        raise InputError(f"name must be fit for a folder under results/, not {show(name)}")
+        mistakes.note(InputError(f"name must be fit for a folder under results/, not {show(name)}"))
     return text
 
 

@@ -10,7 +10,8 @@ from hydra.errors import HydraException
 
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import show
-from ..notation import match_key, read_value, split_arguments
+from .. import mistakes, shell_lines
+from ..notation import CLUSTER_TEXTS, match_key, read_value, split_arguments
 from .axes import stepped
 from .definition import AXES
 
@@ -28,23 +29,34 @@ def parse_overrides(arguments: Iterable[str], keys: Iterable[str]) -> list[Overr
         raise InputError(f"overrides must be texts such as 'grid.N=[2,3]', not {show(arguments)}")
     overrides = []
     for typed, text in split_arguments(arguments):
-        delete = typed.startswith("~")
-        if not text and not delete:
-            raise InputError(f"override {show(typed)} must have the form key=value, as in grid.N=3")
-        first, *rest = typed.lstrip("+~").split(".")
-        path = [match_key(first, (*keys, *AXES), "the study"), *rest]
-        if path[0] in AXES:
-            path.insert(0, "grid")
-        if path[0] == "grid" and len(path) > 1:
-            path[1] = match_key(path[1], AXES, "grid")
-        if path[:2] == ["grid", "delay"] and len(path) > 3 and path[-1][:1].isdigit():
-            path[2:] = [".".join(path[2:])]  # a label with a decimal point
-        value = None if delete else _read(text or "", ".".join(path))
-        overrides.append(Override(tuple(path), value, delete))
+        with mistakes.noting():
+            overrides.append(_parse(typed, text, keys))
     return overrides
 
 
+def _parse(typed: str, text: str | None, keys: Iterable[str]) -> Override:
+    delete = typed.startswith("~")
+    if not text and not delete:
+        raise InputError(f"override {show(typed)} must have the form key=value, as in grid.N=3")
+    first, *rest = typed.lstrip("+~").split(".")
+    path = [match_key(first, (*keys, *AXES), "the study"), *rest]
+    if path[0] in AXES:
+        path.insert(0, "grid")
+    if path[0] == "grid" and len(path) > 1:
+        path[1] = match_key(path[1], AXES, "grid")
+    if path[:2] == ["grid", "delay"] and len(path) > 3 and path[-1][:1].isdigit():
+        path[2:] = [".".join(path[2:])]  # a label with a decimal point
+    value = None if delete else _read(text or "", ".".join(path))
+    return Override(tuple(path), value, delete)
+
+
 def _read(text: str, field: str) -> Any:
+    if field.startswith("cluster.") and text.lower() not in ("null", "~"):
+        *_, holder, key = field.lower().replace("-", "_").split(".")
+        if key in shell_lines.KEYS and not re.match(r"\{\s*[\w+]+:", text):
+            return shell_lines.read_lines(text)
+        if key in CLUSTER_TEXTS or holder in shell_lines.KEYS:
+            return shell_lines.unquoted(text)
     if field.startswith("cluster.") and not text.startswith(("[", "{", "'", '"')):
         return text if re.search("[,;]", text) else read_value(text, field)
     if choice := re.fullmatch(r"choice\((.*)\)", text):

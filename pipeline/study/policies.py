@@ -17,6 +17,7 @@ from ...kernels.errors import InputError
 from ...kernels.model.parsing import show, suggest
 from ...kernels.policies.catalog import POLICIES, custom_policy, get_policy
 from ...kernels.policies.policy import Policy
+from .. import mistakes
 from .axes import add_labelled, check_label, entries_of
 
 _SCORE_ARGUMENTS = 4
@@ -30,6 +31,7 @@ class PolicyReader:
         self.policies: dict[str, Policy] = {}
         self.specs: dict[str, Any] = {}
         self._seen: dict[str, str] = {}
+        self._mistaken: set[str] = set()
 
     def axis(self, spec: object, field: str) -> tuple[str, ...]:
         """Return the labels of a name, a `_target_`, `{label: ...}`, or a list of those."""
@@ -43,12 +45,22 @@ class PolicyReader:
                 labels += [self._add(word, where, None) for word in entry.split()]
             else:
                 labels.append(self._add(entry, where, None))
-        return tuple(dict.fromkeys(labels))
+        return tuple(dict.fromkeys(filter(None, labels)))
 
     def _are_labels(self, words: list[str]) -> bool:
         return bool(words) and all(word.lower() in POLICIES for word in words)
 
-    def _add(self, spec: Any, field: str, label: str | None) -> str:
+    def _add(self, spec: Any, field: str, label: str | None) -> str | None:
+        """Return a policy's label, or None if it has a mistake that has been noted."""
+        if isinstance(spec, str) and spec in self._mistaken:
+            return None
+        with mistakes.noting():
+            return self._record(spec, field, label)
+        if isinstance(spec, dict):
+            self._mistaken.add(str(spec.get("label", label)))
+        return None
+
+    def _record(self, spec: Any, field: str, label: str | None) -> str:
         if isinstance(spec, str) and label is None and spec in self.policies:
             return spec
         seen = repr((label, spec))
@@ -155,7 +167,10 @@ def _execute(file: Path, field: str) -> dict[str, Any]:
 def _with_arguments(function: Any, arguments: dict[str, Any], field: str) -> Any:
     """Return a copy of a function, with `arguments` as the defaults of its further parameters."""
     function = getattr(function, "py_func", function)
-    if not arguments or not isinstance(function, types.FunctionType):
+    if not isinstance(function, types.FunctionType):
+        return function
+    code = function.__code__
+    if not arguments and not code.co_kwonlyargcount:
         return function
     further = list(inspect.signature(function).parameters.values())[_SCORE_ARGUMENTS:]
     names = [parameter.name for parameter in further]
@@ -167,9 +182,13 @@ def _with_arguments(function: Any, arguments: dict[str, Any], field: str) -> Any
             )
         if not isinstance(value, int | float):
             raise InputError(f"{field}.{key} must be a number, not {show(value)}")
-    defaults = tuple(arguments.get(parameter.name, parameter.default) for parameter in further)
-    if inspect.Parameter.empty in defaults:
-        raise InputError(f"{field} must give {names[defaults.index(inspect.Parameter.empty)]}")
+    values = {x.name: arguments.get(x.name, x.default) for x in further}
+    for name, value in values.items():
+        if value is inspect.Parameter.empty:
+            raise InputError(f"{field} must give {name}")
+    # numba binds keyword-only parameters wrongly, so they become plain ones.
+    code = code.replace(co_argcount=code.co_argcount + code.co_kwonlyargcount, co_kwonlyargcount=0)
+    defaults = tuple(values.values())
     return types.FunctionType(
-        function.__code__, function.__globals__, function.__name__, defaults, function.__closure__
+        code, function.__globals__, function.__name__, defaults, function.__closure__
     )

@@ -1,6 +1,7 @@
 import itertools
 import json
 import math
+import re
 from decimal import Decimal
 from pathlib import Path
 
@@ -253,8 +254,9 @@ def test_inside_a_users_own_hydra_program(tmp_path):
     ],
 )
 def test_mistakes_in_a_file_name_the_field_and_the_line(old, new, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=message) as refusal:
         load(TEXT.replace(old, new))
+    assert "\n" not in str(refusal.value)  # one mistake causes no others
 
 
 @pytest.mark.parametrize(
@@ -289,8 +291,53 @@ def test_mistakes_in_a_file_name_the_field_and_the_line(old, new, message):
     ],
 )
 def test_bad_overrides(overrides, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=message) as refusal:
         load(overrides=overrides.split())
+    assert "\n" not in str(refusal.value)
+
+
+def test_all_mistakes_are_named_at_once():
+    text = """\
+grid:
+  p: [1.5, 0.5, -1]
+  r: {start: 0.1, stop: 0.2}
+  N: [0, 3]
+  delay: {a: [0.5, 0.4], b: -1}
+  policy: [gredy, optimal, {_target_: gone.score}]
+  horizn: 0
+cases: [{delay: a, colour: 1}, 3]
+start: [2]
+method: simulated
+tolerance: 0
+seed: x
+speed_up: 1
+cluster: {kind: slurm, cores: 0, memory: 4, qeue: q}
+"""
+    with pytest.raises(InputError) as refusal:
+        load(text, ["max_slots", "success_on=[2]", "~offsets", "cluster.walltime=0", "name=${no}"])
+    count, *lines = str(refusal.value).splitlines()
+    expected = [
+        *(r"line 2: grid.p\[0\]", r"line 2: grid.p\[2\]", "line 3: grid.r", r"line 4: grid.N\[0\]"),
+        *("line 5: grid.delay.a", "line 5: grid.delay.b", "line 6: .*'gredy'", "line 6: .*gone"),
+        *("line 7: .*'horizn'", "grid.horizon must", "line 8: .*'colour'", r"line 8: cases\[1\]"),
+        *("line 9: start has 1", r"line 9: start\[0\]", "line 11: tolerance", "line 12: seed"),
+        *("line 13: .*'speed_up'", "line 14: cluster.cores", "line 14: cluster.memory", "'qeue'"),
+        *("'max_slots' must", r"  grid.success_on\[0\]", "offsets cannot", "  cluster.walltime"),
+        "name cannot be resolved",
+    ]
+    assert [x for x in expected if not any(re.search(x, line) for line in lines)] == []
+    assert count == f"{len(expected)} mistakes:"
+
+
+def test_a_flood_of_mistakes_is_cut_short():
+    with pytest.raises(InputError, match=r"(?s)^1,000 mistakes:.*\n  and 950 more$"):
+        load_study({"grid": GRID | {"p": [2] * 1000}})
+
+
+@pytest.mark.parametrize("override", ["grid.success_on=[0.8,1]", "success_on=0.8,1"])
+def test_the_noise_is_an_axis_like_any_other(override):
+    (block,) = load(overrides=[override]).blocks
+    assert (block.channels.success_on.tolist(), block.cells) == ([0.8, 1], 576)
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from arqcube.kernels import InputError
+from arqcube.kernels import Downlink, InputError, evaluate
 from arqcube.kernels.policies.scores import call_score, score_address
+from arqcube.pipeline import open_table, run_study
 from arqcube.pipeline.study import load_study
 
 GRID = "grid: {p: 0.9, r: 0.1, N: 2, horizon: 3, policy: %s}"
@@ -69,6 +70,40 @@ def test_an_edit_is_seen_in_the_same_process_even_in_an_imported_file():
 def test_bad_policies_are_refused_before_any_work(policy, source, message):
     with pytest.raises(InputError, match=message):
         load(policy, {"lab/own.py": source})
+
+
+CLASSES = """
+from __future__ import annotations
+import dataclasses, enum, typing
+
+class Mode(enum.IntEnum):
+    WAIT = 1
+
+class Gains(typing.NamedTuple):
+    belief: float
+
+@dataclasses.dataclass
+class Notes:
+    text: str = ""
+
+GAINS = Gains(2.0)
+
+def score(belief, p, r, in_flight, *, bonus=0.0):
+    return GAINS.belief * belief - Mode.WAIT.value * in_flight + bonus
+"""
+
+
+def test_a_parameter_may_be_keyword_only():
+    assert score_of(load("{_target_: own.score, bonus: 1}", {"own.py": CLASSES})["score"]) == 1.5
+
+
+@pytest.mark.slow
+def test_a_policy_file_with_classes_runs_on_workers():
+    [policy] = load("{_target_: own.score}", {"lab/own.py": CLASSES}).values()
+    summary = run_study("lab/study.yaml", ["delay=1", "cluster.n_workers=1"], progress=False)
+    assert (summary.computed, summary.failures) == (1, ())
+    expected = evaluate(Downlink(0.9, 0.1, 2, 1), policy, 3).value
+    assert open_table(summary.store)["value"].item() == pytest.approx(expected, abs=1e-12)
 
 
 def test_the_example_in_workflows():
