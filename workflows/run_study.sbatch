@@ -17,7 +17,4 @@
 # line again to go on from there.
 set -euo pipefail
 
-# The workers' jobs must not inherit this job's share of cores and memory.
-unset SLURM_CPUS_PER_TASK SLURM_MEM_PER_CPU SLURM_MEM_PER_NODE SLURM_CPU_BIND
-
 exec arqcube run "$@"

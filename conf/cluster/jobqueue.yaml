@@ -1,7 +1,7 @@
 # What all job queues share. Keys that are left null come from Dask's jobqueue.yaml.
 kind: jobqueue
 _target_: null # a cluster class of dask-jobqueue
-status_command: null # given a job's id, prints nothing once the job has ended
+status_command: null # given a job's id, prints nothing once it has ended; null: the queue's own
 min_jobs: 1
 max_jobs: 10
 cores: 1 # for each job, which runs one worker a core

@@ -4,4 +4,3 @@ defaults:
 
 kind: pbs
 _target_: dask_jobqueue.PBSCluster
-status_command: qstat

@@ -4,4 +4,5 @@ defaults:
 
 kind: sge
 _target_: dask_jobqueue.SGECluster
-status_command: qstat -j
+parallel_environment: smp # for jobs of several cores; `qconf -spl` lists them
+memory_resource: mem_free # or h_vmem or m_mem_free, as the site counts memory

@@ -4,4 +4,3 @@ defaults:
 
 kind: slurm
 _target_: dask_jobqueue.SLURMCluster
-status_command: squeue --noheader --jobs

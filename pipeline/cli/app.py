@@ -9,20 +9,17 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from . import commands
-from .output import note
+from .output import BAD_INPUT, FAILED, INTERRUPTED, note
 
 _FIRST = ("run", "plan", "query", "check", "report", "export", "solve", "region", "fit", "replay")
 _FOUND = (module.name for module in pkgutil.iter_modules(commands.__path__))
 COMMANDS = tuple(dict.fromkeys((*_FIRST, *_FOUND)))
-
-FAILED = 1
-BAD_INPUT = 2
-INTERRUPTED = 130
 
 
 def _print_version(wanted: bool) -> None:
@@ -62,7 +59,7 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     return app
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def run_command(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     if arguments is None:
         # Searching the imported libraries for garbage, over and over and again at exit, would
@@ -70,9 +67,35 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    _open_streams()
+    try:
+        return _status_after(arguments)
+    finally:
+        _drop_unwritable_output()
+
+
+def _open_streams() -> None:
+    """Stand in for closed streams, whose numbers would otherwise go to files of the store."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+def _drop_unwritable_output() -> None:
+    """Python would complain of it once more as it exits."""
+    for stream in (sys.__stdout__, sys.__stderr__):
+        if stream is None or stream.closed:
+            continue
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _status_after(arguments: list[str]) -> int:
     app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
     try:
         with warnings.catch_warnings():
@@ -89,9 +112,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:
-        # The reader has seen enough. Python would complain again as it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
+        return FAILED  # the reader has seen enough
     except Exception as error:
         status = _status_of(error)
         if status is None:
@@ -108,6 +129,8 @@ def _status_of(error: Exception) -> int | None:
     wrong_path = FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError
     if isinstance(error, InputError | wrong_path):
         return BAD_INPUT
+    if isinstance(error, ValueError) and "dask config file" in str(error):
+        return BAD_INPUT  # xarray imports Dask, which then reads the user's files
     return FAILED if isinstance(error, OSError | MemoryError) else None
 
 

@@ -1,5 +1,6 @@
 """Results on stdout, as a table, CSV or JSON. Everything else goes to stderr."""
 
+import contextlib
 import csv
 import json
 import math
@@ -11,6 +12,11 @@ from pathlib import PurePath
 from typing import Annotated, Any
 
 import typer
+
+# Exit statuses.
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 class Format(StrEnum):
@@ -24,13 +30,14 @@ FormatOption = Annotated[
 ]
 
 _ROWS_AT_A_TIME = 50_000
-_TYPED_COLUMNS = ("p", "r", "horizon")
+_TYPED_COLUMNS = ("p", "r", "success_on", "success_off", "horizon")
 _SPREADSHEET_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def note(text: str) -> None:
     """Tell the user something that is not a result."""
-    print(text, file=sys.stderr)
+    with contextlib.suppress(OSError):  # nobody is listening, and the results matter more
+        print(text, file=sys.stderr)
 
 
 def counted(count: int, noun: str) -> str:
@@ -46,7 +53,7 @@ def duration(seconds: float) -> str:
 
 def print_json(data: object) -> None:
     """Print strict JSON: NaN becomes null, and infinity becomes the text "inf"."""
-    print(json.dumps(_plain(data), indent=2, allow_nan=False))
+    print(json.dumps(plain(data), indent=2, allow_nan=False))
 
 
 def print_rows(rows: Any, format: Format, columns: Sequence[str] | None = None) -> None:
@@ -57,7 +64,7 @@ def print_rows(rows: Any, format: Format, columns: Sequence[str] | None = None) 
     else:
         names = list(columns or dict.fromkeys(name for row in rows for name in row))
         values = ([row.get(name) for name in names] for row in rows)
-    _PRINTERS[format](names, (_plain(row) for row in values))
+    _PRINTERS[format](names, (plain(row) for row in values))
 
 
 def _frame_rows(frame: Any) -> Iterator[Sequence[Any]]:
@@ -69,18 +76,19 @@ def _frame_rows(frame: Any) -> Iterator[Sequence[Any]]:
         yield from zip(*columns.values(), strict=True)
 
 
-def _plain(data: Any) -> Any:
+def plain(data: Any) -> Any:
+    """Return data as JSON holds it."""
     if isinstance(data, float):
         return float(data) if math.isfinite(data) else None if math.isnan(data) else str(data)
     if data is None or isinstance(data, str | int):
         return data
     if isinstance(data, list | tuple):
-        return [_plain(entry) for entry in data]
+        return [plain(entry) for entry in data]
     if isinstance(data, Mapping):
-        return {str(key): _plain(value) for key, value in data.items()}
+        return {str(key): plain(value) for key, value in data.items()}
     if isinstance(data, PurePath):
         return str(data)
-    return _plain(data.tolist()) if hasattr(data, "tolist") else str(data)
+    return plain(data.tolist()) if hasattr(data, "tolist") else str(data)
 
 
 def _print_json_rows(names: list[str], rows: Iterable[list[Any]]) -> None:
@@ -94,10 +102,11 @@ def _print_json_rows(names: list[str], rows: Iterable[list[Any]]) -> None:
 def _print_csv(names: list[str], rows: Iterable[list[Any]]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(names)
-    writer.writerows([_csv_cell(value) for value in row] for row in rows)
+    writer.writerows([csv_cell(value) for value in row] for row in rows)
 
 
-def _csv_cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
+    """Return a plain value as a cell that no spreadsheet takes for a formula."""
     if isinstance(value, str) and value.startswith(_SPREADSHEET_FORMULA):
         return f"'{value}"
     return json.dumps(value) if isinstance(value, list | dict) else value
@@ -114,7 +123,7 @@ def _print_table(names: list[str], rows: Iterable[list[Any]]) -> None:
 def _print_page(names: list[str], rows: list[list[Any]]) -> None:
     columns = []
     for name, *values in zip(names, *rows, strict=True):
-        texts = [name, *(_table_cell(name, value) for value in values)]
+        texts = [name, *(table_cell(name, value) for value in values)]
         width = max(map(len, texts))
         numeric = any(isinstance(value, int | float) for value in values)
         columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
@@ -122,11 +131,12 @@ def _print_page(names: list[str], rows: list[list[Any]]) -> None:
         print("  ".join(line).rstrip())
 
 
-def _table_cell(name: str, value: Any) -> str:
+def table_cell(name: str, value: Any) -> str:
+    """Return a plain value as the table shows it in the column `name`."""
     if value is None:
         return "-"
     if isinstance(value, list):
-        return f"[{' '.join(_table_cell(name, entry) for entry in value)}]"
+        return f"[{' '.join(table_cell(name, entry) for entry in value)}]"
     if not isinstance(value, float):
         return str(value)
     if name in _TYPED_COLUMNS:

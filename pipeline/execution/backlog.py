@@ -4,13 +4,13 @@ Tasks last about two seconds, so that results reach the disk soon, and shrink to
 that all workers finish together. Forecasts are scaled by how long finished tasks really took.
 """
 
-from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..planning.jobs import Job
+from ...kernels.solvers.registry import SOLVERS
+from ..planning.jobs import Job, Workload
 from ..planning.pieces import Piece
 
 LONGEST_SECONDS = 2.0
@@ -18,9 +18,9 @@ TASK_CELLS = 250_000
 
 _SHORTEST_SECONDS = 0.05
 _FIRST_SECONDS = 0.25  # until a kernel's forecasts have been checked against the clock
-_LANES = 8  # points that the exact sweep takes at a time
+_POINTS_AT_A_TIME = {solver.name: solver.points_at_a_time for solver in SOLVERS}
 _SETUPS = 4  # a task may grow to this many times its setup
-_MEMORY = 0.7
+_MEMORY = 0.7  # the weight that earlier timings keep when one more comes in
 _PARTS = 8
 
 
@@ -52,18 +52,20 @@ class Task:
 
 
 class Backlog:
-    def __init__(self, jobs: Iterable[Job]) -> None:
-        self._jobs = deque(jobs)
-        self._taken = 0  # points of the first job
+    """Cuts tasks from the front of a workload, and keeps the books on how long they take."""
+
+    def __init__(self, workload: Workload) -> None:
+        self._jobs = iter(workload)
+        self._job: Job | None = next(self._jobs, None)
+        self._taken = 0  # points of that job
         self._retries: deque[Task] = deque()
-        self._uncut: dict[str, float] = defaultdict(float)
-        for job in self._jobs:
-            self._uncut[job.kernel] += job.seconds
-        self._unfinished: dict[str, float] = dict.fromkeys(self._uncut, 0.0)
+        self._uncut = dict(workload.seconds)
+        self._unfinished = dict.fromkeys(self._uncut, 0.0)
         self._timings: dict[str, tuple[float, float]] = {}
+        self._under_way = 0.0  # seconds spent on tasks that have not come back
 
     def __bool__(self) -> bool:
-        return bool(self._jobs or self._retries)
+        return bool(self._job or self._retries)
 
     def _pace(self, kernel: str) -> float:
         """Return real seconds for each forecast second."""
@@ -72,44 +74,50 @@ class Backlog:
 
     @property
     def seconds_left(self) -> float:
-        """The work that has not come back yet, on one core."""
-        return sum(
-            max(self._uncut[kernel] + self._unfinished[kernel], 0.0) * self._pace(kernel)
-            for kernel in self._uncut
+        """The work that is still to be done, on one core."""
+        uncut, unfinished = (
+            sum(max(seconds, 0.0) * self._pace(kernel) for kernel, seconds in books.items())
+            for books in (self._uncut, self._unfinished)
         )
+        # Tasks that have outrun their forecast show that the rest of it is too low as well.
+        overrun = max(self._under_way / unfinished, 1.0) if unfinished > _FIRST_SECONDS else 1.0
+        left = max(unfinished - self._under_way, (self._under_way - unfinished) / 2)
+        return left + uncut * overrun
+
+    def worked(self, seconds: float) -> None:
+        """Record time that workers have spent on the tasks in flight."""
+        self._under_way += seconds
 
     def take(self, threads: int) -> Task:
         """Cut the next task, for a cluster of so many threads."""
-        if not self._jobs:
+        if self._job is None:
             return self._retries.popleft()
-        task = Task(self._jobs[0].kernel)
+        task = Task(self._job.kernel)
         pace = self._pace(task.kernel)
         share = sum(s * self._pace(kernel) for kernel, s in self._uncut.items()) / threads
         longest = LONGEST_SECONDS if task.kernel in self._timings else _FIRST_SECONDS
         seconds = min(max(share / 3, _SHORTEST_SECONDS), longest) / pace
         # Building one graph on several workers pays only where they would otherwise be idle.
-        setup = self._jobs[0].setup_seconds
+        setup = self._job.setup_seconds
         seconds = max(seconds, setup + min(_SETUPS * setup, max(share / pace - setup, setup / 4)))
         cells = 0
-        while self._jobs and cells < TASK_CELLS:
-            job = self._jobs[0]
+        while (job := self._job) and cells < TASK_CELLS:
             left = seconds - task.work - task.setup - job.setup_seconds
             if task.pieces and (job.kernel != task.kernel or left < job.point_seconds[self._taken]):
                 break
-            whole = self._cut(task, left, TASK_CELLS - cells)
+            whole = self._cut(job, task, left, TASK_CELLS - cells)
             cells += task.pieces[-1].cells
             if not whole:
                 break
         self._unfinished[task.kernel] += task.work + task.setup
         return task
 
-    def _cut(self, task: Task, seconds: float, cells: int) -> bool:
+    def _cut(self, job: Job, task: Task, seconds: float, cells: int) -> bool:
         """Move points of the first job to a task, and say whether that was the last of them."""
-        job, first = self._jobs[0], self._taken
+        first = self._taken
         costs = job.point_seconds[first : first + max(cells // len(job.piece.horizons), 1)]
         count = max(int(np.searchsorted(np.cumsum(costs), seconds, side="right")), 1)
-        if job.kernel == "exact":
-            count += -count % _LANES
+        count += -count % _POINTS_AT_A_TIME[job.kernel]
         points = slice(first, first + count)
         work = float(job.point_seconds[points].sum())
         task.pieces.append(job.piece.at(points))
@@ -120,7 +128,7 @@ class Backlog:
         if self._taken < len(job.point_seconds):
             return False
         self._uncut[job.kernel] -= job.setup_seconds
-        self._jobs.popleft()
+        self._job = next(self._jobs, None)
         self._taken = 0
         return True
 
@@ -132,8 +140,12 @@ class Backlog:
         """Take a task off the books, and learn from how long it took."""
         forecast = task.work + task.setup
         self._unfinished[task.kernel] -= forecast
+        spent = seconds or 0.0
         if seconds is not None:
             # A first task also compiles, so it may not slow the pace by more than a factor.
             real, expected = self._timings.get(task.kernel, (_SHORTEST_SECONDS,) * 2)
             seconds = min(seconds, 10 * forecast * real / expected)
             self._timings[task.kernel] = (_MEMORY * real + seconds, _MEMORY * expected + forecast)
+        # Time lost between tasks must not pile up as work that is under way.
+        held = sum(work * self._pace(kernel) for kernel, work in self._unfinished.items())
+        self._under_way = max(min(self._under_way - spent, held), 0.0)

@@ -33,7 +33,7 @@ _CENSUS_SECONDS = 1.0
 
 class _Call(NamedTuple, Generic[Ticket]):
     ticket: Ticket
-    packed: bytes
+    packed: bytes | None
 
 
 class Dispatcher(Generic[Ticket]):
@@ -41,13 +41,14 @@ class Dispatcher(Generic[Ticket]):
 
     def __init__(self, connection: Connection, progress: Progress) -> None:
         self.threads = 0
-        self._connection, self._progress = connection, progress
+        self.connection, self._progress = connection, progress
         self._client: Client = connection.client
         self._release = release()
         self._name = f"arqcube-{uuid.uuid4().hex}"
         self._calls: dict[Future[Any], _Call[Ticket]] = {}
         self._answers: queue.SimpleQueue[tuple[Future[Any], Any]] = queue.SimpleQueue()
         self._submitted = self._deaths = 0
+        self._accepted = False
         self._census: futures.Future[Any] | None = None
         self._asked_at = -_CENSUS_SECONDS
         self._paused_at: dict[str, float] = {}
@@ -55,8 +56,14 @@ class Dispatcher(Generic[Ticket]):
     def __enter__(self) -> Self:
         """Refuse a cluster that cannot take our work. Each call checks workers that join later."""
         self._count(self._wait(self._ask_scheduler("identity"), "the Dask scheduler"))
-        if not self._connection.trusted:
-            self._check_installations()
+        self._asked_at = time.monotonic()
+        if not self.connection.trusted:
+            try:
+                self._make_trial_call(self._check_installations())
+            except BaseException:
+                self.__exit__()
+                raise
+        self._accepted = True
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -70,7 +77,7 @@ class Dispatcher(Generic[Ticket]):
     @property
     def planned_threads(self) -> int:
         """An adaptive cluster grows only when it sees work for more threads than it has."""
-        return max(self.threads, self._connection.threads, 1)
+        return max(self.threads, self.connection.threads, 1)
 
     @property
     def capacity(self) -> int:
@@ -98,7 +105,8 @@ class Dispatcher(Generic[Ticket]):
             return call.ticket, answer
         found, result = answer
         if found is not None:
-            raise refusal("a worker that joined", found)
+            error = refusal("a worker that joined", found)
+            raise RunError(f"{error} What had finished is saved.") if self._accepted else error
         self._deaths = 0
         return call.ticket, result
 
@@ -123,9 +131,10 @@ class Dispatcher(Generic[Ticket]):
 
     def _count_death(self) -> None:
         self._deaths += 1
-        if self._deaths > MAX_DEATHS * self.capacity // CALLS_PER_THREAD:
+        if self._deaths > MAX_DEATHS * self.planned_threads:
             raise RunError(
-                f"workers keep dying, and no work gets done: {self._connection.why_workers_die()}"
+                f"workers keep dying, and no work gets done ({self.connection.why_workers_die()}). "
+                "What had finished is saved."
             )
 
     def _start(self, question: Callable[[], Coroutine[Any, Any, Any]]) -> "futures.Future[Any]":
@@ -158,39 +167,44 @@ class Dispatcher(Generic[Ticket]):
             )
         self._progress.waiting(f"for {whom} to answer", since)
 
-    def _check_installations(self) -> None:
+    def _check_installations(self) -> set[str]:
+        """Refuse another Python or arqcube, and return the other versions of Dask in use."""
         scheduler = self._wait(self._ask_scheduler("versions"), "the Dask scheduler")["packages"]
         python = "Python " + ".".join(scheduler["python"].split(".")[:2])
         if python != PYTHON:
             raise refusal("the scheduler", python)
-        ask = (*guarded(self._release),)
-        answers = self._wait(
-            self._start(lambda: self._client.run(*ask, on_error="ignore")), "every worker"
-        )
-        for worker, (found, _) in answers.items():
+        check = guarded(self._release)
+        asked = self._start(lambda: self._client.run(*check, on_error="ignore"))
+        for worker, (found, _) in self._wait(asked, "every worker").items():
             if found is not None:
                 raise refusal(f"worker {worker}", found)
         asked = self._ask_scheduler("broadcast", msg={"op": "versions"}, on_error="ignore")
         workers = [found["packages"] for found in self._wait(asked, "every worker").values()]
-        others = {found["distributed"] for found in (scheduler, *workers)} - {
-            distributed.__version__
-        }
-        if others and self.threads:
-            self._probe(", ".join(sorted(others)))
+        return {found["distributed"] for found in (scheduler, *workers)} - {distributed.__version__}
 
-    def _probe(self, versions: str) -> None:
-        """Dask's versions may or may not understand each other, so make one call to see."""
-        trial, began = self._client.submit(*guarded(self._release), pure=False), time.monotonic()
-        while not trial.done() and time.monotonic() - began < PROBE_SECONDS:
-            self._progress.waiting(f"for a trial call on Dask {versions}", began)
-            time.sleep(_TICK_SECONDS)
-        status = trial.status
-        trial.release()
-        if status != "finished":
-            raise InputError(
-                f"cluster: it has Dask {versions}, this process has {distributed.__version__}, "
-                "and a trial call failed. Install the same version throughout the cluster."
-            )
+    def _make_trial_call(self, other_dasks: set[str]) -> None:
+        """Wait for a worker to answer. Dask's versions may or may not understand each other."""
+        call: _Call[Any] = _Call(None, None)
+        since = time.monotonic()
+        self._send(call)
+        while len(self):
+            if not self.threads:
+                since = time.monotonic()
+            self._progress.waiting("for a worker to be free", since)
+            if ended := self.poll():
+                answer = ended[1]
+            elif other_dasks and time.monotonic() - since > PROBE_SECONDS:
+                answer = TimeoutError(f"no answer in {PROBE_SECONDS:g} s")
+            else:
+                continue
+            if isinstance(answer, distributed.KilledWorker):
+                self._send(call)
+            elif answer is not None:
+                theirs = ", ".join(sorted(other_dasks)) or distributed.__version__
+                raise InputError(
+                    f"cluster: a trial call failed ({type(answer).__name__}: {answer}). The "
+                    f"cluster has Dask {theirs}, and this process has {distributed.__version__}."
+                )
 
     def _watch(self) -> None:
         if self._census is None:
@@ -204,12 +218,12 @@ class Dispatcher(Generic[Ticket]):
             raise _scheduler_lost(OSError(f"the client is {self._client.status}"))
         else:
             self._go_on_waiting(self._census, "the Dask scheduler", self._asked_at)
-        self._connection.check()
+        self.connection.check()
         if self._paused_at and not self.threads:
             since = max(self._paused_at.values())
             self._progress.waiting("for workers that are paused at their memory limit", since)
         elif not self.threads:
-            self._progress.waiting(self._connection.awaited)
+            self._progress.waiting(self.connection.awaited())
 
     def _count(self, cluster: dict[str, Any]) -> None:
         """Count the threads that can work.
@@ -231,7 +245,7 @@ class Dispatcher(Generic[Ticket]):
             raise RunError(
                 f"every worker is paused for want of memory: {stuck[0]} holds "
                 f"{format_bytes(worker['metrics']['memory'])} of its limit of "
-                f"{format_bytes(worker['memory_limit'])}. Raise {self._connection.memory_setting}, "
+                f"{format_bytes(worker['memory_limit'])}. Raise {self.connection.memory_setting}, "
                 "and run again: what had finished is saved."
             )
         if stuck and self._calls:

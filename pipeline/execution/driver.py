@@ -4,6 +4,7 @@ Dask blames every task that a dead worker held. So a blamed task is split and tr
 cell counts as failed only once a worker has died with nothing else of ours running.
 """
 
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +13,6 @@ from distributed import KilledWorker
 
 from ...kernels.solvers.request import Settings
 from .backlog import Backlog, Task
-from .clusters.connection import Connection
 from .dispatch import Dispatcher
 from .progress import Progress
 from .worker import Outcome, compute_task, failure
@@ -22,27 +22,29 @@ class Driver:
     """Runs a backlog on a cluster."""
 
     def __init__(
-        self, connection: Connection, backlog: Backlog, settings: Settings, progress: Progress
+        self, dispatcher: Dispatcher[Task], backlog: Backlog, settings: Settings, progress: Progress
     ) -> None:
-        self._connection, self._backlog, self._settings = connection, backlog, settings
+        self._dispatcher, self._backlog, self._settings = dispatcher, backlog, settings
         self._progress = progress
-        self._dispatcher = Dispatcher[Task](connection, progress)
         self._suspects: deque[Task] = deque()
         self._alone: Task | None = None
         self._died_alone: Task | None = None
         self._lost_a_worker = self._cells_kill = False
 
-    def run(self, begin: Callable[[], None], collect: Callable[[list[Outcome]], None]) -> None:
-        """Call `begin` once the cluster is accepted, then `collect` a few times a second."""
-        with self._dispatcher as dispatcher:
-            begin()
-            while self._backlog or len(dispatcher) or self._suspects:
-                self._submit_more()
-                ended = dispatcher.poll()
-                outcomes = self._settle(*ended) if ended else []
-                self._submit_more()  # storing can take long, and the workers should not wait
-                collect(outcomes)
-                self._progress.update(self._backlog.seconds_left, dispatcher.threads)
+    def run(self, collect: Callable[[list[Outcome]], None]) -> None:
+        """Pass what has finished to `collect`, which is called a few times a second."""
+        dispatcher, backlog = self._dispatcher, self._backlog
+        self._submit_more()
+        last = time.monotonic()
+        while len(dispatcher):
+            ended = dispatcher.poll()
+            now = time.monotonic()
+            backlog.worked((now - last) * min(dispatcher.threads, len(dispatcher) + bool(ended)))
+            last = now
+            outcomes = self._settle(*ended) if ended else []
+            self._submit_more()  # first, because storing can take long
+            collect(outcomes)
+            self._progress.update(backlog.seconds_left, dispatcher.threads, len(dispatcher))
 
     def _submit_more(self) -> None:
         dispatcher = self._dispatcher
@@ -81,7 +83,7 @@ class Driver:
             self._suspects.appendleft(task)
             return []
         self._cells_kill = True
-        cause = self._connection.why_workers_die()
+        cause = self._dispatcher.connection.why_workers_die()
         return self._give_up(task, f"its worker died computing it ({cause})")
 
     def _retry(self, task: Task) -> None:

@@ -1,16 +1,17 @@
 """A function mapped over the parts of a store, in this process or on a cluster."""
 
+import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from ..errors import RunError
+from .clusters.clients import connect
+from .clusters.connection import Connection, Demand
 from .progress import Progress
 
 if TYPE_CHECKING:
     from distributed import Client
-
-    from .clusters.connection import Connection
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -32,6 +33,50 @@ def split_cluster(arguments: Sequence[str]) -> tuple[dict[str, Any] | None, list
     return load_cluster(arguments)
 
 
+class Mapper:
+    """Maps functions in this process, or all on one cluster, which starts when first needed.
+
+    `cluster` comes from `split_cluster`, and gets at most `workers`, by default as many as the
+    first map has parts. A `client` takes its place, and is left open.
+    """
+
+    def __init__(
+        self,
+        cluster: Mapping[str, Any] | None = None,
+        client: "Client | None" = None,
+        progress: bool = True,
+        workers: int | None = None,
+    ) -> None:
+        self._cluster, self._client, self._shown, self._workers = cluster, client, progress, workers
+        self._connection: Connection | None = None
+        self._stack = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def map(
+        self, function: Callable[[Part], Result], parts: Sequence[Part], action: str = "Reading"
+    ) -> Iterator[Result]:
+        """Yield `function(part)` for each part in order, and raise what it raises.
+
+        At most two parts per thread, and one more, are in flight or waiting for their turn.
+        Progress goes to stderr once the work has taken two seconds.
+        """
+        progress = Progress(len(parts), shown=self._shown, unit="part", action=action, delayed=True)
+        with progress:
+            if not parts or (self._cluster is None and self._client is None):
+                yield from _here(function, parts, progress)
+                return
+            if self._connection is None:
+                demand = Demand(self._workers or len(parts))
+                opened = connect(self._cluster, self._client, demand, progress)
+                self._connection = self._stack.enter_context(opened)
+            yield from _there(function, parts, self._connection, progress)
+
+
 def map_parts(
     function: Callable[[Part], Result],
     parts: Sequence[Part],
@@ -41,21 +86,9 @@ def map_parts(
     progress: bool = True,
     action: str = "Reading",
 ) -> Iterator[Result]:
-    """Yield `function(part)` for each part in order, and raise what it raises.
-
-    The work is done in this process, unless there is a `client`, which is left open, or a
-    `cluster` from `split_cluster`. At most two parts per thread, and one more, are in flight or
-    waiting for their turn. Progress goes to stderr once the work has taken two seconds. Close the
-    iterator if you leave it early, so that the cluster stops.
-    """
-    with Progress(len(parts), shown=progress, unit="part", action=action, delayed=True) as shown:
-        if not parts or (cluster is None and client is None):
-            yield from _here(function, parts, shown)
-            return
-        from .clusters.clients import connect
-
-        with connect(cluster, client, workers=len(parts), progress=shown) as connection:
-            yield from _there(function, parts, connection, shown)
+    """Make one map of a `Mapper`. Close the iterator if you leave it early."""
+    with Mapper(cluster, client, progress) as mapper:
+        yield from mapper.map(function, parts, action)
 
 
 def _here(
@@ -71,7 +104,7 @@ def _here(
 def _there(
     function: Callable[[Part], Result],
     parts: Sequence[Part],
-    connection: "Connection",
+    connection: Connection,
     progress: Progress,
 ) -> Iterator[Result]:
     from distributed import KilledWorker

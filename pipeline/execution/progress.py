@@ -27,7 +27,7 @@ class Progress:
         delayed: bool = False,
     ) -> None:
         self.done = 0
-        self._total, self._shown, self._action = total, shown, action
+        self.total, self._shown, self._action = total, shown, action
         self._units = f"{total:,} {unit}{'s' * (total != 1)}"
         self._delayed, self._opened = delayed, False
         self._bar: rich.progress.Progress | None = None
@@ -49,8 +49,8 @@ class Progress:
         if self._shown:
             _print(message)
 
-    def update(self, seconds_left: float, threads: int) -> None:
-        """Show the state, given the work that is left on one core."""
+    def update(self, seconds_left: float, threads: int, tasks: int | None = None) -> None:
+        """Show the state, given the work that is left on one core, and the tasks in flight."""
         now = time.monotonic()
         if threads:
             self._worked += now - self._updated_at
@@ -59,7 +59,7 @@ class Progress:
         if not threads or now - self._waited_at < 1 or now - self._began < self._delay:
             return
         self._open()
-        left = seconds_left / threads
+        left = seconds_left / min(threads, tasks or threads)
         text = f"about {_clock(left)} left, {threads} worker{'s' * (threads != 1)}"
         self._show(text, at_once=self._awaited is not None)
         self._awaited = None
@@ -85,7 +85,7 @@ class Progress:
         return PATIENCE_SECONDS * self._delayed
 
     def _open(self) -> None:
-        if self._opened or not self._shown or not self._total or sys.stderr is None:
+        if self._opened or not self._shown or not self.total or sys.stderr is None:
             return
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn

@@ -33,6 +33,7 @@ answer = (None if found == expected else found, result)
 
 @functools.cache
 def _installed_version() -> str:
+    metadata.version("numba")  # raises where it is missing, which an import of ours would not
     return metadata.version("arqcube")
 
 

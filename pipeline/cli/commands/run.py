@@ -3,13 +3,11 @@
 import dataclasses
 import shlex
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..app import FAILED
-from ..output import Format, FormatOption, counted, duration, note, print_json, print_rows
+from ..output import FAILED, Format, FormatOption, counted, duration, note, print_json, print_rows
 
 if TYPE_CHECKING:
     from ...study import Study
@@ -23,7 +21,7 @@ Overrides = Annotated[
     typer.Argument(metavar="[OVERRIDE]...", help="Such as grid.N=[2,3], seed=1 or cluster=slurm."),
 ]
 StoreOption = Annotated[
-    Path | None,
+    str | None,
     typer.Option("--store", metavar="DIR", help="The results' folder. [default: results/NAME]"),
 ]
 

@@ -1,6 +1,5 @@
-"""Workers as jobs in a batch queue, through dask-jobqueue."""
+"""Workers as jobs in a batch queue, with job scripts from dask-jobqueue."""
 
-import asyncio
 import contextlib
 import logging
 import math
@@ -8,196 +7,206 @@ import re
 import shlex
 import shutil
 import sys
-import time
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
-from distributed import Adaptive, Client, Security
+import dask
+from distributed import Client, Security
 from hydra.utils import get_class
 
 from ....kernels.errors import InputError
-from ...errors import RunError
-from ...study.cluster import walltime_seconds
-from .clients import LOOPBACK, Notify, raise_if_hopeless
+from ...study.cluster import size_bytes, walltime_seconds
+from ..progress import Progress
+from .connection import LOOPBACK, Connection, Demand, megabytes, read_security
+from .dask_setup import WORKER_CONFIG, starting_dask
+from .queues import QUEUES, Keywords, Queue
+from .scaler import Scaler, call
 
 _PASSED_ON = (
     *("cores", "memory", "walltime", "queue", "account", "interface", "log_directory"),
     *("job_script_prologue", "job_extra_directives"),
 )
-_NO_SUCH_JOB = re.compile("invalid job|unknown job|not exist|has finished", re.IGNORECASE)
 _RETIREMENT_MARGIN = 300  # seconds before the walltime, at most
-_STATUS_INTERVAL = 10  # seconds between questions to the queue about one job
-_SILENCE_LIMIT = 30  # seconds for a job's lost workers to come back
-_IDLE_CHECKS = 60  # at one a second, before an idle job is given up
-_FALSE_STARTS = 3
-
-
-def cluster_arguments(settings: Mapping[str, Any], security: Security | None) -> dict[str, Any]:
-    """Return the keywords for the dask-jobqueue cluster class."""
-    arguments = {key: settings[key] for key in _PASSED_ON if settings.get(key) is not None}
-    arguments |= {"processes": settings["cores"], "job_name": "arqcube", "security": security}
-    arguments |= {"python": shlex.quote(sys.executable), "silence_logs": logging.CRITICAL}
-    arguments |= settings["options"]
-
-    # Dask adds a random time within the stagger, so that workers do not all leave at once.
-    walltime = walltime_seconds(settings["walltime"])
-    margin = min(_RETIREMENT_MARGIN, walltime // 4)
-    worker = ["--lifetime", f"{walltime - margin}s", "--lifetime-stagger", f"{margin // 3}s"]
-    worker += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
-    scheduler: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-    if settings["host"]:
-        scheduler["host"] = settings["host"]
-    if settings["host"] == LOOPBACK:
-        worker += ["--host", LOOPBACK]
-    arguments["worker_extra_args"] = [*worker, *(arguments.get("worker_extra_args") or [])]
-    arguments["scheduler_options"] = scheduler | (arguments.get("scheduler_options") or {})
-    return arguments
 
 
 @contextlib.contextmanager
-def queue_client(
-    settings: Mapping[str, Any], security: Security | None, tasks: int, notify: Notify
-) -> Iterator[Client]:
-    """Yield a client once the first job runs. Leaving cancels every job."""
-    with _start(settings, security) as cluster, Client(cluster, set_as_default=False) as client:
-        jobs = max(1, min(settings["max_jobs"], math.ceil(tasks / settings["cores"])))
-        cluster.adapt(
-            Adaptive=_Scaler,
-            minimum_jobs=min(settings["min_jobs"], jobs),
-            maximum_jobs=jobs,
-            interval="1s",
-            wait_count=_IDLE_CHECKS,
-            worker_key=_job_of if settings["cores"] > 1 else None,
-            settings=settings,
-            notify=notify,
+def queue_cluster(
+    settings: Mapping[str, Any], demand: Demand, progress: Progress
+) -> Iterator[Connection]:
+    """Yield a connection whose jobs are on their way. Leaving cancels every job."""
+    cluster_class = find_class(settings)
+    submit = shlex.split(cluster_class.job_cls.submit_command)[0]
+    if not shutil.which(submit):
+        raise InputError(f"cluster={settings['kind']} needs `{submit}`, which is not on the PATH")
+    keywords = cluster_keywords(cluster_class, settings, read_security(settings))
+    per_job = keywords["processes"]
+    _check_memory(keywords["memory"], per_job, demand)
+    jobs = max(1, min(settings["max_jobs"], math.ceil(demand.workers / per_job)))
+    with contextlib.ExitStack() as stack:
+        with starting_dask():
+            cluster = stack.enter_context(_start(cluster_class, keywords, settings["kind"]))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        progress.say(f"Waiting in the {settings['kind']} queue for the first of {jobs} jobs")
+        scaler = Scaler(cluster, _queue_of(cluster_class), settings, jobs, progress.say)
+        stack.enter_context(scaler)
+        yield Connection(
+            client,
+            min(demand.workers, jobs * per_job),
+            memory_setting="cluster.memory, which a job's cluster.cores workers share",
+            awaited=scaler.awaited,
+            check=scaler.check,
         )
-        notify(f"Waiting in the {settings['kind']} queue for the first of {jobs} jobs")
-        while not client.nthreads():
-            raise_if_hopeless(client)
-            time.sleep(0.2)
-        yield client
 
 
-def _start(settings: Mapping[str, Any], security: Security | None) -> Any:
+def find_class(settings: Mapping[str, Any]) -> Any:
+    """Return the cluster class that the settings name."""
     try:
-        import dask_jobqueue  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f"cluster={settings['kind']} needs the jobqueue extra: pip install dask-jobqueue"
-        ) from None
-    try:
+        with starting_dask(), contextlib.suppress(ModuleNotFoundError):
+            import dask_jobqueue  # noqa: F401
+        if "dask_jobqueue" not in sys.modules:
+            raise InputError(
+                f"cluster={settings['kind']} needs the jobqueue extra: pip install dask-jobqueue"
+            )
         cluster_class: Any = get_class(settings["_target_"])
-        submit = shlex.split(cluster_class.job_cls.submit_command)[0]
+        cluster_class.job_cls.submit_command.split()
+    except InputError:
+        raise
     except (ImportError, ValueError, AttributeError):
         raise InputError(
             f"cluster._target_ {settings['_target_']!r} is not a cluster class of dask-jobqueue"
         ) from None
-    if not shutil.which(submit):
-        raise InputError(f"cluster={settings['kind']} needs `{submit}`, which is not on the PATH")
-    try:
-        return cluster_class(**cluster_arguments(settings, security))
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"cluster={settings['kind']}: {str(error).splitlines()[0]}") from None
+    return cluster_class
 
 
-def _job_of(worker: Any) -> str:
-    return str(worker.name).rpartition("-")[0]
+def cluster_keywords(
+    cluster_class: Any, settings: Mapping[str, Any], security: Security | None
+) -> Keywords:
+    """Return the keywords for the cluster class.
 
-
-class _Scaler(Adaptive):
-    """Dask's adaptive scaling, fitted to a driver that keeps few tasks in flight.
-
-    It also replaces jobs that have ended. Dask alone goes on counting a job that was cancelled in
-    the queue, or one that ran several workers.
+    dask-jobqueue reads the site's jobqueue.yaml only for keywords that it is not given. So those
+    that we add to start from the site's values.
     """
-
-    def __init__(self, cluster: Any, settings: Mapping[str, Any], notify: Notify, **options: Any):
-        self._settings, self._notify = settings, notify
-        self._last_heard: dict[str, float] = {}
-        self._last_asked: dict[str, float] = {}
-        self._false_starts = 0
-        self._counted: set[str] = set()
-        self._started = False
-        self.failure: Exception | None = None
-        super().__init__(cluster, **options)
-
-    async def target(self) -> int:
-        await self._forget_ended_jobs()
-        scheduler = self._jobs.scheduler
-        self._started |= bool(scheduler.workers)
-        unfinished = sum(task.state not in ("memory", "erred") for task in scheduler.tasks.values())
-        # The driver holds back the rest of the work, so any backlog stands for all of it.
-        if not self._started or not scheduler.workers or unfinished > len(scheduler.workers):
-            return int(self.maximum)
-        return int(await super().target())  # type: ignore[no-untyped-call]
-
-    @property
-    def _jobs(self) -> Any:
-        return self.cluster
-
-    async def scale_up(self, n: Any) -> None:
-        try:
-            self._jobs.scale(n)
-            await self._jobs
-        except RuntimeError as error:
-            reason = " ".join(str(error).rpartition("stderr:")[2].split())
-            self.failure = InputError(f"cluster={self._settings['kind']} refused the job: {reason}")
-
-    async def _forget_ended_jobs(self) -> None:
-        cluster, now = self._jobs, time.monotonic()
-        workers = cluster.scheduler.workers.values()
-        running = {name for worker in workers for name in (worker.name, _job_of(worker))}
-        for name in list(cluster.worker_spec):
-            job = cluster.workers.get(name)
-            if name in running:
-                self._last_heard[name], self._false_starts, self.failure = now, 0, None
-            elif await self._has_ended(name, job, now):
-                if name not in self._last_heard and name not in self._counted and job.job_id:
-                    self._count_false_start(job.job_id)
-                self._last_heard.pop(name, None)
-                self._last_asked.pop(name, None)
-                cluster.worker_spec.pop(name, None)
-                await cluster
-
-    async def _has_ended(self, name: str, job: Any, now: float) -> bool:
-        heard = self._last_heard.get(name)
-        if job is None:  # Dask has dropped it, or has yet to submit it
-            return heard is not None
-        if heard is not None and now - heard > _SILENCE_LIMIT:
-            return True
-        asked = self._last_asked.setdefault(name, now)
-        just_lost = heard is not None and now - heard < _STATUS_INTERVAL
-        if now - asked < _STATUS_INTERVAL and not just_lost:
-            return False
-        self._last_asked[name] = now
-        return not job.job_id or await _is_gone(self._settings["status_command"], job.job_id)
-
-    def _count_false_start(self, job_id: str) -> None:
-        # Jobs that were in the queue together, and may have been cancelled together, count once.
-        self._counted = set(self._jobs.worker_spec)
-        self._false_starts += 1
-        logs = self._settings["log_directory"] or "the working folder"
-        message = f"job {job_id} ended before a worker connected; its log is in {logs}"
-        self._notify(message)
-        if self._false_starts >= _FALSE_STARTS:
-            self.failure = RunError(
-                f"{message}. The nodes need this Python with arqcube, and a route to this machine "
-                "(cluster.interface or cluster.host)"
-            )
+    keywords = {key: settings[key] for key in _PASSED_ON if settings.get(key) is not None}
+    keywords |= {"job_name": "arqcube", "security": security, "silence_logs": logging.CRITICAL}
+    keywords |= settings["options"]
+    keywords.setdefault("processes", keywords["cores"])
+    if keywords.get("log_directory"):
+        keywords["log_directory"] = str(Path(keywords["log_directory"]).expanduser())
+    if security and not all(_tls_files(security)):
+        raise InputError("cluster.tls needs all of ca_file, cert and key")
+    section = keywords.get("config_name") or cluster_class.job_cls.config_name
+    with starting_dask():
+        site = _underscored(dask.config.get(f"jobqueue.{section}", {}))
+        python = keywords.get("python") or site.get("python") or shlex.quote(sys.executable)
+        keywords["python"] = f"env {' '.join(_worker_environment())} {python}"
+        keywords["worker_extra_args"] = [
+            *_worker_arguments(settings),
+            *_words(site.get("worker_extra_args") or site.get("extra")),
+            *_words(keywords.get("worker_extra_args")),
+        ]
+        keywords["scheduler_options"] = _scheduler_options(keywords, settings, site)
+        if settings["host"] == LOOPBACK:
+            keywords["interface"] = ""  # a worker takes a host or an interface, but not both
+        _queue_of(cluster_class).adapt(keywords, settings, site)
+    keywords["job_cls"] = _job_class(keywords.get("job_cls") or cluster_class.job_cls, keywords)
+    return keywords
 
 
-async def _is_gone(status_command: str | None, job_id: str) -> bool:
-    """Ask the queue about a job. No answer is not a sign that it has ended."""
-    if not status_command:
-        return False
-    try:
-        pipe = asyncio.subprocess.PIPE
-        process = await asyncio.create_subprocess_exec(
-            *shlex.split(status_command), job_id, stdout=pipe, stderr=pipe
+def _queue_of(cluster_class: Any) -> Queue:
+    names = (vars(parent).get("config_name") for parent in cluster_class.job_cls.__mro__)
+    return next((QUEUES[name] for name in names if name in QUEUES), Queue())
+
+
+def _underscored(options: Mapping[str, Any] | None) -> Keywords:
+    return {key.replace("-", "_"): value for key, value in (options or {}).items()}
+
+
+def _words(arguments: Any) -> list[Any]:
+    return [arguments] if isinstance(arguments, str) else list(arguments or [])
+
+
+def _tls_files(security: Security) -> list[Any]:
+    files = security.get_tls_config_for_role("worker")
+    return [files[key] for key in ("ca_file", "cert", "key")]
+
+
+def _worker_environment() -> Iterator[str]:
+    yield "PYTHONSAFEPATH=1"  # `python -m` would import a user's signal.py from the job's folder
+    for key, value in WORKER_CONFIG.items():
+        yield f"DASK_{key.upper().replace('.', '__').replace('-', '_')}={value}"
+
+
+def _worker_arguments(settings: Mapping[str, Any]) -> list[str]:
+    # Dask adds a random time within the stagger, so that workers do not all leave at once.
+    walltime = walltime_seconds(settings["walltime"])
+    margin = min(_RETIREMENT_MARGIN, walltime // 4)
+    arguments = ["--lifetime", f"{walltime - margin}s", "--lifetime-stagger", f"{margin // 3}s"]
+    arguments += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    return arguments + ["--host", LOOPBACK] * (settings["host"] == LOOPBACK)
+
+
+def _scheduler_options(
+    keywords: Keywords, settings: Mapping[str, Any], site: Mapping[str, Any]
+) -> Keywords:
+    options = _underscored(site.get("scheduler_options"))
+    if settings["host"] or settings["interface"]:
+        options = {key: value for key, value in options.items() if key not in ("host", "interface")}
+    if settings["host"]:
+        options["host"] = settings["host"]
+    options |= _underscored(keywords.get("scheduler_options"))
+    if "dashboard_address" in options:
+        return options
+    return {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", **options}
+
+
+def _job_class(base: Any, keywords: Keywords) -> Any:
+    security = keywords["security"]
+    files = _tls_files(security) if isinstance(security, Security) else []
+    named = [key for key in ("queue", "account") if key in keywords]
+
+    class Job(base):  # type: ignore[misc]
+        def __init__(self, *arguments: Any, **options: Any) -> None:
+            super().__init__(*arguments, **options)
+            # dask-jobqueue quotes no path, and one with a space would fall apart.
+            for file in set(files):
+                self._command_template = re.sub(
+                    rf"(?<= ){re.escape(file)}(?= |$)",
+                    lambda found: shlex.quote(found[0]),
+                    self._command_template,
+                )
+            if self.job_header and " " in (folder := self.log_directory or ""):
+                log = rf"(?m)^(#\S+ -[eo]) ({re.escape(folder)}/.*)$"
+                self.job_header = re.sub(log, r'\1 "\2"', self.job_header)
+
+        def _job_id_from_submit_output(self, out: str) -> Any:
+            # A site's greeting may hold a number, and dask-jobqueue takes the first.
+            found = re.search(r"(?:batch job |Job <|Your job )(\d+)", out)
+            return found[1] if found else super()._job_id_from_submit_output(out)
+
+        @staticmethod
+        async def _call(command: list[str], *, shell: bool = False) -> str:
+            if shell:  # LSF's, which would throw away the reason for a refusal
+                command = ["/bin/sh", "-c", command[0].removesuffix(" 2> /dev/null")]
+            return await call(command, named)
+
+    return Job
+
+
+def _check_memory(memory: object, workers: int, demand: Demand) -> None:
+    if size_bytes(memory) / workers < demand.base_bytes:
+        raise InputError(
+            f"cluster.memory={memory} is too little memory for a job's {workers} "
+            f"worker{'s' * (workers > 1)}: each takes about {megabytes(demand.base_bytes)} before "
+            f"it computes anything. Raise cluster.memory to "
+            f"{megabytes(workers * demand.worker_bytes)} or more"
+            + ", or lower cluster.cores"
+            * (workers > 1)
         )
-    except OSError:
-        return False
-    listed, complaint = await process.communicate()
-    if process.returncode:
-        return bool(_NO_SUCH_JOB.search(complaint.decode(errors="replace")))
-    return not listed.strip()
+
+
+def _start(cluster_class: Any, keywords: Keywords, kind: str) -> Any:
+    try:
+        return cluster_class(**keywords)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"cluster={kind}: {str(error).splitlines()[0]}") from None

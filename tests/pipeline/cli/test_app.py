@@ -1,6 +1,7 @@
 import errno
 import json
 import math
+import os
 import subprocess
 import sys
 
@@ -40,7 +41,7 @@ def test_help_imports_no_numerical_stack():
 
 def test_solve_imports_the_kernels_alone():
     loaded = imports_of("solve p=0.9 r=0.1 N=3 delay=[0,1] horizon=4")
-    assert "numba" in loaded
+    assert "numpy" in loaded
     assert not loaded & {"pandas", "xarray", "zarr", "dask", "distributed", "hydra", "rich"}
 
 
@@ -90,3 +91,30 @@ def test_printing_keeps_digits_and_labels(capsys):
     ]
     print_rows(frame[:0], Format.JSON)
     assert json.loads(capsys.readouterr().out) == []
+
+
+SOLVE = [sys.executable, "-m", "arqcube.pipeline.cli", "solve", "p=0.9", "r=0.1", "N=2"]
+SOLVE += ["horizon=inf", "policy=genie"]
+
+
+@pytest.mark.parametrize(
+    ("redirection", "status", "said"),
+    [
+        (">&-", 0, ""),
+        (">&- 2>&- <&-", 0, ""),
+        (">/dev/full", 1, "error: No space left on device\n"),
+    ],
+)
+def test_output_that_goes_nowhere_ends_without_a_traceback(redirection, status, said):
+    command = ["sh", "-c", f'"$@" {redirection}', "sh", *SOLVE]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (status, said)
+
+
+@pytest.mark.parametrize("arguments", [SOLVE, [*SOLVE[:3], "--help"]], ids=["solve", "help"])
+def test_a_reader_that_has_left_ends_a_command_quietly(arguments):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run(arguments, stdout=writing, stderr=subprocess.PIPE, text=True)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (1, "")

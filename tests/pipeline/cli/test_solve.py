@@ -34,6 +34,20 @@ def test_several_policies_and_the_long_run(capsys):
     assert (genie["throughput"], random["throughput"]) == pytest.approx((0.7, 0.5))
 
 
+@pytest.mark.parametrize(
+    ("noise", "fields", "throughput"),
+    [
+        ("success_on=0.8 success_off=0.3", {"success_on": 0.8, "success_off": 0.3}, 0.55),
+        ("success_on=[0.8,0.6]", {"success_on": [0.8, 0.6], "success_off": [0, 0]}, 0.35),
+        ("success_on=1", {}, 0.5),
+    ],
+)
+def test_the_noise_is_printed_only_where_there_is_some(noise, fields, throughput, capsys):
+    row = solve(f"p=0.9 r=0.1 N=2 horizon=3 policy=random {noise}", capsys)
+    assert {key: row[key] for key in row if key.startswith("success")} == fields
+    assert row["throughput"] == pytest.approx(throughput)
+
+
 def test_a_policy_from_the_working_folder(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own.py").write_text("def best(belief, p, r, in_flight):\n    return belief\n")
@@ -45,6 +59,8 @@ def test_a_policy_from_the_working_folder(tmp_path, monkeypatch, capsys):
     ("change", "named"),
     [
         ("p=1.5", "p must lie in [0, 1], not 1.5"),
+        ("success_off=2", "success_off must lie in [0, 1], not 2"),
+        ("success_on=0.2 success_off=0.3", "success_on must be at least success_off"),
         ("N=0", "N must be"),
         ("delay=[0.5,0.4]", "sums to 0.9"),
         ("policy=gredy", "'greedy'"),

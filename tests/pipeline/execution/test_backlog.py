@@ -7,7 +7,7 @@ from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.policies.catalog import get_policy
 from arqcube.kernels.solvers.request import Group
 from arqcube.pipeline.execution.backlog import LONGEST_SECONDS, Backlog
-from arqcube.pipeline.planning.jobs import Job
+from arqcube.pipeline.planning.jobs import Job, Workload
 from arqcube.pipeline.planning.pieces import Piece
 
 
@@ -15,6 +15,10 @@ def job(N, points, seconds, setup=0.0, kernel="exact"):
     group = Group(N, parse_delay(0), get_policy("optimal"))
     piece = Piece(group, "0", "optimal", np.arange(points) + 0j, np.array([2.0, 3.0]))
     return Job(piece, kernel, setup, np.full(points, seconds), 0)
+
+
+def backlog_of(jobs):
+    return Backlog(Workload.of(jobs))
 
 
 def drain(backlog, threads, slowness=1.0):
@@ -37,7 +41,7 @@ kernels = st.sampled_from(["exact", "simulated"])
 @given(st.lists(st.tuples(st.integers(1, 60), costs, costs, kernels), min_size=1, max_size=5))
 def test_tasks_and_their_parts_hold_each_cell_once(shapes):
     jobs = [job(N, *shape) for N, shape in enumerate(shapes, start=1)]
-    backlog = Backlog(jobs)
+    backlog = backlog_of(jobs)
     parts = [part for task in drain(backlog, threads=3) for part in task.split()]
     assert cells_of(x for part in parts for x in part.pieces) == cells_of(j.piece for j in jobs)
     assert backlog.seconds_left == pytest.approx(0, abs=1e-6)
@@ -46,21 +50,49 @@ def test_tasks_and_their_parts_hold_each_cell_once(shapes):
 @pytest.mark.parametrize("threads", [2, 16])
 def test_one_large_group_keeps_all_workers_busy(threads):
     busy = np.zeros(threads)
-    for task in drain(Backlog([job(4, 60_000, 1e-3)]), threads):
+    for task in drain(backlog_of([job(4, 60_000, 1e-3)]), threads):
         assert task.work <= 1.01 * LONGEST_SECONDS
         busy[busy.argmin()] += task.work
     assert busy.max() <= 1.03 * 60 / threads
 
 
 def test_small_groups_share_a_task():
-    assert len(drain(Backlog([job(N, 4, 1e-5) for N in range(1, 200)]), threads=2)) == 1
+    assert len(drain(backlog_of([job(N, 4, 1e-5) for N in range(1, 200)]), threads=2)) == 1
 
 
 def test_a_costly_graph_is_built_once_while_there_is_other_work():
-    assert len(drain(Backlog([job(N, 300, 0.01, setup=5) for N in range(1, 9)]), threads=2)) <= 10
+    assert (
+        len(drain(backlog_of([job(N, 300, 0.01, setup=5) for N in range(1, 9)]), threads=2)) <= 10
+    )
 
 
 @pytest.mark.parametrize("slowness", [0.1, 20])
 def test_a_wrong_forecast_is_corrected_by_the_clock(slowness):
-    tasks = drain(Backlog([job(4, 400_000, 1e-3)]), threads=1, slowness=slowness)
+    tasks = drain(backlog_of([job(4, 400_000, 1e-3)]), threads=1, slowness=slowness)
     assert tasks[12].work * slowness == pytest.approx(LONGEST_SECONDS, rel=0.2)
+
+
+@pytest.mark.parametrize("slowness", [0.2, 1, 5])
+def test_the_time_left_follows_the_clock_even_inside_long_tasks(slowness):
+    backlog = backlog_of([job(4, 10, 20.0, kernel="bounded")])
+    left, step = 200.0 * slowness, slowness
+    for done in range(9):
+        task = backlog.take(threads=1)
+        for _ in range(20):
+            backlog.worked(step)
+            left -= step
+            if done >= 2:
+                assert 0.5 < backlog.seconds_left / left < 2
+        backlog.finished(task, 20 * step)
+
+
+def test_the_time_left_falls_while_the_last_task_runs():
+    backlog = backlog_of([job(4, 1, 60.0, kernel="bounded")])
+    backlog.take(threads=2)
+    backlog.worked(45)
+    assert backlog.seconds_left == pytest.approx(15)
+
+
+def test_a_task_holds_whole_sweeps_of_a_solver_that_declares_them():
+    tasks = drain(backlog_of([job(4, 800, 0.03)]), threads=2)
+    assert {len(piece.points) % 8 for task in tasks for piece in task.pieces} == {0}

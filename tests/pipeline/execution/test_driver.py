@@ -1,14 +1,16 @@
+import pickle
 import sys
 import threading
 
+import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status, get_worker
 from stores import CELLS, assert_same_results, counts, run, study, threaded_client, wait_until
 
 from arqcube.kernels import InputError
 from arqcube.kernels.solvers import grid
-from arqcube.pipeline import RunError, open_cube, open_table, run_study
+from arqcube.pipeline import RunError, open_cube, run_study
 from arqcube.pipeline.execution import dispatch, progress, versions
 from arqcube.pipeline.summaries import Failure
 
@@ -80,7 +82,7 @@ def test_tasks_in_flight_are_bounded(tmp_path, client, monkeypatch):
     monkeypatch.setattr(client, "submit", spy)
     monkeypatch.setattr("arqcube.pipeline.execution.backlog.TASK_CELLS", 2)
     run(tmp_path, client)
-    assert len(held) == CELLS // 2
+    assert len(held) == CELLS // 2 + 1  # with the trial call
     assert max(held) <= 2 * (dispatch.CALLS_PER_THREAD + 1)
 
 
@@ -95,6 +97,7 @@ def loopback_cluster(workers, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_arqcube_is_refused_before_any_work(tmp_path):
     def raise_kernel_version():
         from arqcube.kernels.solvers.registry import KERNEL_VERSIONS
@@ -119,6 +122,64 @@ def test_a_worker_with_another_arqcube_is_refused_before_any_work(tmp_path):
             with pytest.raises(InputError, match=f"worker tcp://127.0.0.1.* has {found}"):
                 run(tmp_path / "store", client)
     assert not (tmp_path / "store").exists()
+
+
+def test_a_worker_with_another_python_is_refused_and_sent_no_bytecode(client, monkeypatch):
+    monkeypatch.setattr(versions, "PYTHON", "Python 3.99")
+    call = versions.guarded(versions.release(), b"never unpickled")
+    assert b"arqcube" not in pickle.dumps(call[0])
+    ours = "Python {}.{}".format(*sys.version_info)
+    assert client.submit(*call).result() == (ours, None)
+
+
+@pytest.mark.parametrize(("module", "who"), [(versions, "worker tcp"), (dispatch, "the scheduler")])
+def test_another_python_is_named_before_any_work(tmp_path, client, monkeypatch, module, who):
+    monkeypatch.setattr(module, "PYTHON", "Python 3.99")
+    with pytest.raises(
+        InputError, match=rf"{who}.* has Python 3\.\d+, but this process has Python"
+    ):
+        run(tmp_path / "store", client)
+    assert not (tmp_path / "store").exists()
+
+
+def test_workers_that_are_all_paused_end_the_run_with_the_setting_to_raise(tmp_path, monkeypatch):
+    monkeypatch.setattr(dispatch, "PAUSE_SECONDS", 0.5)
+    with (
+        dask.config.set({"distributed.worker.memory.spill": False}),
+        loopback_cluster(1, processes=False, memory_limit="10MB") as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        wait_until(lambda: not cluster.scheduler.running)
+        with pytest.raises(RunError, match=r"paused for want of memory.*--memory-limit"):
+            run(tmp_path, client)
+
+
+@pytest.mark.slow
+def test_a_paused_worker_does_not_keep_its_tasks(tmp_path, monkeypatch):
+    monkeypatch.setattr(dispatch, "PAUSE_SECONDS", 0.5)
+    monkeypatch.setattr("arqcube.pipeline.execution.backlog.TASK_CELLS", 4)
+    evaluate, paused = grid.evaluate_grid, []
+
+    def pausing(*arguments):
+        if not paused:
+            paused.append(worker := get_worker())
+            wait_until(lambda: worker.state.ready)
+            worker.loop.add_callback(setattr, worker, "status", Status.paused)
+            wait_until(lambda: worker.status == Status.paused)
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(grid, "evaluate_grid", pausing)
+    config = {
+        "distributed.scheduler.work-stealing": False,
+        "distributed.worker.memory.pause": False,
+    }
+    with (
+        dask.config.set(config),
+        loopback_cluster(2, processes=False, memory_limit=0) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        assert counts(run(tmp_path, client)) == (CELLS, 0, 0)
+        assert paused[0].status == Status.paused
 
 
 def once_it_waits(monkeypatch, action):
@@ -155,7 +216,7 @@ def test_a_worker_that_joins_late_is_checked_too(tmp_path, monkeypatch):
         once_it_waits(monkeypatch, join_with_another_version)
         with pytest.raises(InputError, match=r"a worker that joined has arqcube 99\.0"):
             run(tmp_path, client)
-    assert open_table(tmp_path).sizes["cell"] == 0
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_lost_scheduler_ends_the_run_with_a_message(tmp_path, monkeypatch):

@@ -1,3 +1,4 @@
+import os
 import threading
 import time
 
@@ -5,8 +6,9 @@ import pytest
 from stores import threaded_client
 
 from arqcube.kernels import InputError
+from arqcube.pipeline import RunError
 from arqcube.pipeline.execution import dispatch, progress
-from arqcube.pipeline.execution.mapping import map_parts, split_cluster
+from arqcube.pipeline.execution.mapping import Mapper, map_parts, split_cluster
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +46,19 @@ def test_results_come_in_order_and_few_wait_for_a_slow_part(client, monkeypatch)
     monkeypatch.setattr(client, "submit", lambda *a, **k: sent.append(k) or submit(*a, **k))
     results = map_parts(lambda x: time.sleep(0.3 * (x == 0)) or str(x), range(20), client=client)
     assert next(results) == "0"
-    assert len(sent) == 2 * dispatch.CALLS_PER_THREAD + 1
+    assert len(sent) == 2 * dispatch.CALLS_PER_THREAD + 2  # with the trial call
     assert list(results) == [str(x) for x in range(1, 20)]
 
 
 def test_an_error_on_a_worker_is_raised_here(client):
     with pytest.raises(ZeroDivisionError):
         list(map_parts(lambda x: 1 / x, [1, 0, 2], client=client))
+
+
+@pytest.mark.slow
+def test_several_maps_share_one_cluster_and_a_killer_part_ends_them():
+    with Mapper(split_cluster(["cluster.n_workers=1"])[0]) as mapper:
+        first, second = (set(mapper.map(lambda _: os.getpid(), [1, 2])) for _ in range(2))
+        assert first == second != {os.getpid()}
+        with pytest.raises(RunError, match="workers keep dying"):
+            list(mapper.map(os._exit, [1]))

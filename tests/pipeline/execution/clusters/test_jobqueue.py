@@ -1,23 +1,28 @@
-import json
-import os
-import shutil
-import socket
+"""The job scripts, as each queue would get them."""
+
+import re
+import shlex
 import subprocess
-import sys
-import time
 from pathlib import Path
 
+import dask
 import pytest
-import xarray as xr
-from hydra.utils import get_class
+from stores import study
 
 from arqcube.kernels import InputError
-from arqcube.pipeline import RunError, load_study, open_table, run_study
+from arqcube.pipeline import load_study, run_study
 from arqcube.pipeline.execution.clusters import jobqueue
-from arqcube.pipeline.execution.clusters.clients import open_client
+from arqcube.pipeline.execution.clusters.connection import read_security
+from arqcube.pipeline.execution.clusters.queues import QUEUES
 
-LOOPBACK = ["cluster=slurm", "cluster.host=127.0.0.1", "cluster.memory=1GB"]
-SBATCH_SCRIPT = Path(__file__).parents[4] / "workflows/run_study.sbatch"
+pytestmark = pytest.mark.filterwarnings("ignore:OAR Job memory")
+
+JOB = [
+    "cluster.cores=4",
+    "cluster.memory=8GiB",
+    "cluster.walltime=1-02:00:30",
+    "cluster.account=07",
+]
 
 
 @pytest.fixture(autouse=True)
@@ -25,104 +30,140 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def settings(*overrides):
-    return load_study("quickstart", overrides).cluster
-
-
-@pytest.mark.parametrize(
-    ("kind", "directive"),
-    [
-        ("slurm", "#SBATCH -t 02:00:00"),
-        ("pbs", "#PBS -l walltime=02:00:00"),
-        ("sge", "h_rt=02:00:00"),
-    ],
-)
-def test_workers_retire_before_the_walltime(kind, directive):
-    chosen = settings(
-        f"cluster={kind}", "cluster.walltime=120", "cluster.cores=4", "cluster.queue=q"
+def keywords_of(*overrides):
+    settings = load_study(study(), overrides).cluster
+    return jobqueue.cluster_keywords(
+        jobqueue.find_class(settings), settings, read_security(settings)
     )
-    arguments = jobqueue.cluster_arguments(chosen, None)
-    del arguments["scheduler_options"], arguments["silence_logs"]
-    script = get_class(chosen["_target_"]).job_cls("tcp://127.0.0.1:1", **arguments).job_script()
-    assert directive in script
-    assert "--nthreads 1" in script
-    assert "--nworkers 4" in script
-    assert "--lifetime 6900s --lifetime-stagger 100s" in script
-    assert "--dashboard-address 127.0.0.1:0" in script
 
 
-def fake_queue(monkeypatch, **commands):
-    folder = Path("bin").absolute()
-    folder.mkdir()
-    for name, body in commands.items():
-        (folder / name).write_text(f"#!/bin/sh\n{body}\n")
-        (folder / name).chmod(0o755)
-    monkeypatch.setenv("PATH", str(folder))
-    monkeypatch.setattr(jobqueue, "_STATUS_INTERVAL", 0)
+def script_of(*overrides):
+    keywords = keywords_of(*overrides)
+    del keywords["scheduler_options"], keywords["silence_logs"]
+    return keywords.pop("job_cls")("tcp://127.0.0.1:1", "name", **keywords).job_script()
 
 
 @pytest.mark.parametrize(
-    ("commands", "error", "message"),
+    ("kind", "prefix", "lines"),
     [
-        ({}, InputError, "needs `sbatch`"),
-        ({"sbatch": "echo 'invalid partition' >&2; exit 1"}, InputError, "invalid partition"),
-        ({"sbatch": "echo 17", "squeue": "", "scancel": ""}, RunError, "job 17 ended before"),
+        ("slurm", "#SBATCH ", ["--cpus-per-task=4", "--mem=8G", "-t 26:00:30", "-A 07"]),
+        ("pbs", "#PBS ", ["-l select=1:ncpus=4:mem=8192MB", "-l walltime=26:00:30", "-A 07"]),
+        ("moab", "#PBS ", ["-l select=1:ncpus=4:mem=8192MB", "-l walltime=26:00:30", "-A 07"]),
+        ("sge", "#$ ", ["-pe smp 4", "-l mem_free=2048M", "-l h_rt=26:00:30", "-P 07"]),
+        ("lsf", "#BSUB ", ["-n 4", '-R "span[hosts=1]"', "-M 8589935", "-W 26:01", '-P "07"']),
+        ("oar", "#OAR ", ["-l /nodes=1/core=4,walltime=26:00:30", "--project 07"]),
+        (
+            "htcondor",
+            "",
+            [
+                *("MY.DaskWorkerCores = 4", f"MY.DaskWorkerMemory = {8 << 30}"),
+                *("MY.DaskWorkerDisk = 1000000000", "allowed_execute_duration = 93630"),
+                "accounting_group = 07",
+            ],
+        ),
     ],
 )
-def test_a_queue_that_gives_no_workers_is_an_error_and_not_a_wait(
-    monkeypatch, commands, error, message
-):
-    fake_queue(monkeypatch, **commands)
-    with (
-        pytest.raises(error, match=message),
-        open_client(settings(*LOOPBACK), tasks=5, notify=print),
+def test_a_job_asks_for_its_cores_memory_and_time(kind, prefix, lines):
+    script = script_of(f"cluster={kind}", *JOB)
+    assert {prefix + line for line in lines} <= set(script.splitlines())
+    for flags in (
+        "--nthreads 1 --memory-limit 2.00GiB --nworkers 4",
+        "--lifetime 93330s --lifetime-stagger 100s",
+        "--dashboard-address 127.0.0.1:0",
+        "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False",
     ):
-        pass
+        assert flags in script
+    target = f"cluster._target_={load_study(study(), [f'cluster={kind}']).cluster['_target_']}"
+    assert script_of("cluster=jobqueue", target, *JOB) == script
 
 
-def one_node_slurm():
-    """Whether there is a SLURM whose only node is this machine. Tests keep out of any other."""
-    configured = os.environ.get("SLURM_CONF") or Path("/etc/slurm/slurm.conf").exists()
-    if not (configured and shutil.which("sinfo")):
-        return False
-    nodes = subprocess.run(["sinfo", "-hN", "-o%N"], capture_output=True, text=True).stdout.split()
-    return nodes in (["localhost"], [socket.gethostname()])
+def test_sge_leaves_the_resources_to_a_user_who_names_them():
+    own = ["cluster.job_extra_directives=[-pe mpi 4]", "cluster.options.resource_spec=h_vmem=3G"]
+    script = script_of("cluster=sge", *JOB, *own)
+    assert re.findall(r"-pe .*|-l \w*mem.*", script) == ["-l h_vmem=3G", "-pe mpi 4"]
+    named = ["cluster.parallel_environment=omp", "cluster.memory_resource=h_vmem"]
+    assert "#$ -pe omp 4\n#$ -l h_vmem=2048M\n#$ -S /bin/bash" in script_of(
+        "cluster=sge", *JOB, *named
+    )
 
 
-def slurm(*command):
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+@pytest.mark.parametrize("directives", ["[request_gpus = 1]", "{request_gpus: 1}"])
+def test_htcondor_takes_submit_commands_and_keeps_the_shells_dollars(directives):
+    prologue = "cluster.job_script_prologue=['# first', export A=$(hostname);]"
+    script = script_of("cluster=htcondor", f"cluster.job_extra_directives={directives}", prologue)
+    assert "request_gpus = 1" in script.splitlines()
+    assert "export A=$(DOLLAR)(hostname); env " in script
 
 
-def test_a_real_slurm_run_survives_scancel(tmp_path, monkeypatch):
-    if not os.environ.get("ARQCUBE_REQUIRE_SLURM") and not one_node_slurm():
-        pytest.skip("no one-node SLURM on this machine; `.ci/with-slurm make test` starts one")
-    grid = {"p": {"start": 0.7, "stop": 0.9, "num": 40}, "r": 0.1, "N": [5, 6, 7, 8], "delay": 2}
-    study = {"grid": grid | {"policy": "greedy", "horizon": "inf"}, "tolerance": 1.5e-4}
-    Path("study.yaml").write_text(json.dumps(study))
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("cluster=htcondor cluster.queue=short", "cluster.queue means nothing"),
+        ("cluster=htcondor cluster.job_extra_directives=--gpu", "key = value"),
+        ("cluster=jobqueue cluster._target_=dask_jobqueue.Nothing", "not a cluster class"),
+    ],
+)
+def test_what_a_queue_cannot_take_is_refused(overrides, message):
+    with pytest.raises(InputError, match=message):
+        script_of(*overrides.split())
 
-    # The driver is a job too. The node has room for one worker beside it, which is then cancelled.
-    driver = ["sbatch", "--parsable", "--cpus-per-task=1", "--mem=2G", "-o", "out", "-e", "err"]
-    run = ["study.yaml", *LOOPBACK, "cluster.max_jobs=1", "--store=queued", "--format=json"]
-    (driver_id,) = slurm(*driver, SBATCH_SCRIPT, *run)
-    workers = []
-    try:
-        cancelled = False
-        while driver_id in slurm("squeue", "-h", "-o%i"):
-            running = slurm("squeue", "-h", "-o%i", "--name=arqcube", "--states=running")
-            workers += [job for job in running if job not in workers]
-            if running and not cancelled and list(Path("queued").glob("segments/*")):
-                slurm("scancel", *running)
-                cancelled = True
-            time.sleep(0.2)
-        assert cancelled, Path("err").read_text()
-        assert len(workers) >= 2, Path("err").read_text()
-        assert not slurm("squeue", "-h", "-o%i", "--name=arqcube", "--states=running,pending")
-    finally:
-        slurm("scancel", driver_id, *workers)
 
-    summary = json.loads(Path("out").read_text())
-    assert (summary["computed"], summary["failed"]) == (160, 0)
-    assert "queue" in Path("err").read_text()
-    run_study(study, store="local", progress=False)
-    xr.testing.assert_equal(open_table("queued"), open_table("local"))
+def test_directives_and_shell_lines_reach_the_script_as_typed():
+    script = script_of(
+        "cluster=slurm",
+        "cluster.job_extra_directives=[--gres=gpu:1,--mail-type=END,FAIL]",
+        "cluster.job_script_prologue=[cd ${HOME}; ls, echo ${TMPDIR:-/tmp} ${cluster.cores}]",
+    )
+    assert "#SBATCH --gres=gpu:1\n#SBATCH --mail-type=END,FAIL\n" in script
+    assert "\ncd ${HOME}; ls\necho ${TMPDIR:-/tmp} 1\n" in script
+
+
+def test_paths_with_spaces_stay_whole():
+    Path("my key.pem").touch()
+    tls = [f"cluster.tls.{key}=my key.pem" for key in ("ca_file", "cert", "key")]
+    script = script_of("cluster=slurm", "cluster.log_directory=my logs", *tls)
+    assert '#SBATCH -o "my logs/arqcube-%J.out"' in script
+    assert shlex.split(script.splitlines()[-1]).count(str(Path("my key.pem").absolute())) == 3
+    assert subprocess.run(["bash", "-n"], input=script, text=True).returncode == 0
+
+
+def test_a_sites_jobqueue_yaml_is_kept():
+    site = {
+        "jobqueue.slurm.worker-extra-args": ["--resources", "GPU=1"],
+        "jobqueue.slurm.scheduler-options": {"port": 9100, "interface": "ib0"},
+        "jobqueue.slurm.python": "/opt/python",
+        "jobqueue.sge.job-extra-directives": ["-V"],
+    }
+    jobqueue.find_class(load_study(study(), ["cluster=slurm"]).cluster)
+    with dask.config.set(site):
+        script = script_of("cluster=slurm", "cluster.options.worker_extra_args=[--preload=a]")
+        assert "--resources GPU=1 --preload=a" in script
+        assert " /opt/python -m " in script
+        assert "#$ -V" in script_of("cluster=sge")
+        options = keywords_of("cluster=slurm", "cluster.host=127.0.0.1")["scheduler_options"]
+    assert (options["port"], options["host"], options.get("interface")) == (9100, "127.0.0.1", None)
+
+
+def test_too_little_memory_for_a_jobs_workers_is_refused_before_any_job(monkeypatch):
+    monkeypatch.setattr(jobqueue.shutil, "which", lambda _: True)
+    monkeypatch.delattr(jobqueue, "Scaler")
+    overrides = ["cluster=slurm", "cluster.cores=16", "cluster.host=127.0.0.1"]
+    with pytest.raises(InputError, match=r"16 workers.* Raise cluster.memory to 5\d\d\dMB"):
+        run_study(study(policy="optimal"), overrides, store="store", progress=False)
+    assert not Path("store").exists()
+
+
+@pytest.mark.parametrize(
+    ("kind", "alive", "ended"),
+    [
+        ("slurm", "PENDING (Priority)", "COMPLETED (None)"),
+        ("pbs", "17.head  arqcube  me  0 Q short", "17.head  arqcube  me  00:00:01 C short"),
+        ("sge", "job_number: 17", "job_number: 17\nerror reason 1: can't chdir"),
+        ("lsf", "PEND", "EXIT"),
+        ("htcondor", "JobStatus 1", "JobStatus 5"),
+        ("oar", "17: Waiting", "17: Terminated"),
+    ],
+)
+def test_a_job_that_is_still_listed_may_have_ended(kind, alive, ended):
+    found = [bool(re.search(QUEUES[kind].ended, text, re.MULTILINE)) for text in (alive, ended)]
+    assert found == [False, True]

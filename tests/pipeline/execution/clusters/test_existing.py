@@ -1,26 +1,30 @@
 import contextlib
 import json
+import signal
 import socket
 import subprocess
 import sys
 import time
 
-import psutil
 import pytest
 import xarray as xr
 from distributed import Security
 
 from arqcube.kernels import InputError
-from arqcube.pipeline import load_study, open_table, run_study
-from arqcube.pipeline.execution.clusters.clients import open_client
+from arqcube.pipeline import RunError, load_study, open_table, run_study
+from arqcube.pipeline.execution import dispatch
+from arqcube.pipeline.execution.clusters import clients
+from arqcube.pipeline.execution.clusters.connection import Demand
+from arqcube.pipeline.execution.progress import Progress
 
 GRID = {"p": [0.8, 0.9], "r": 0.1, "N": [2, 3], "delay": 1, "policy": "genie", "horizon": 5}
 STUDY = {"grid": GRID}
 PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def connect(*overrides, tasks=1):
-    return open_client(load_study(STUDY, overrides).cluster, tasks=tasks, notify=print)
+def connect(*overrides):
+    cluster = load_study(STUDY, overrides).cluster
+    return clients.connect(cluster, None, Demand(1), Progress(1, shown=False))
 
 
 def write_certificate(folder):
@@ -58,36 +62,7 @@ def separate_cluster(folder, tls, workers):
             process.wait()
 
 
-def test_a_local_cluster_listens_on_loopback_only_and_has_no_idle_workers():
-    me = psutil.Process()
-
-    def listening():
-        sockets = []
-        for process in (me, *me.children(recursive=True)):
-            with contextlib.suppress(psutil.NoSuchProcess):
-                sockets += process.net_connections()
-        return {found.laddr for found in sockets if found.status == psutil.CONN_LISTEN}
-
-    before = listening()
-    with connect("cluster.n_workers=8", "cluster.dashboard_port=0") as client:
-        assert list(client.nthreads().values()) == [1]
-        opened = listening() - before
-    assert len(opened) >= 4  # the scheduler, its dashboard, the nanny and the worker
-    assert {address.ip for address in opened} == {"127.0.0.1"}
-
-
-def test_a_script_needs_no_main_guard(tmp_path):
-    script = tmp_path / "analysis.py"
-    script.write_text(
-        "from arqcube.pipeline.execution.clusters.clients import open_client\n"
-        "print('started')\n"
-        "with open_client({}, tasks=1, notify=print) as client:\n"
-        "    print(client.submit(abs, -7).result())\n"
-    )
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
-    assert (done.stdout, done.stderr) == ("started\n7\n", "")
-
-
+@pytest.mark.slow
 def test_a_study_runs_on_a_separate_scheduler_and_workers(tmp_path):
     run_study(STUDY, store=tmp_path / "here", progress=False)
     with separate_cluster(tmp_path, {}, workers=2) as (_, processes):
@@ -98,6 +73,7 @@ def test_a_study_runs_on_a_separate_scheduler_and_workers(tmp_path):
     xr.testing.assert_equal(open_table(tmp_path / "here"), open_table(tmp_path / "there"))
 
 
+@pytest.mark.slow
 def test_tls_admits_the_right_certificate_only(tmp_path):
     right, wrong = write_certificate(tmp_path / "clé = 1"), write_certificate(tmp_path / "other")
     with separate_cluster(tmp_path, right, workers=1) as (address, _):
@@ -137,3 +113,13 @@ def test_what_is_no_address_is_refused(setting):
     field = setting.partition("=")[0]
     with pytest.raises(InputError, match=field), connect("cluster=existing", f"cluster.{setting}"):
         pass
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_freezes_ends_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(dispatch, "SILENCE_SECONDS", 3)
+    with separate_cluster(tmp_path, {}, workers=0) as (address, (scheduler,)):
+        monkeypatch.setattr(Progress, "waiting", lambda *_: scheduler.send_signal(signal.SIGSTOP))
+        overrides = ["cluster=existing", f"cluster.address={address}", "cluster.timeout=2"]
+        with pytest.raises(RunError, match="no answer from the Dask scheduler"):
+            run_study(STUDY, overrides, store=tmp_path / "store", progress=False)

@@ -1,0 +1,6 @@
+defaults:
+  - jobqueue
+  - _self_
+
+kind: htcondor
+_target_: dask_jobqueue.HTCondorCluster

@@ -1,0 +1,6 @@
+defaults:
+  - jobqueue
+  - _self_
+
+kind: lsf
+_target_: dask_jobqueue.LSFCluster

@@ -1,0 +1,45 @@
+"""The program of a worker on this machine.
+
+It reads one line from the driver, which says where to connect. It ends when the driver's end of
+that pipe closes, so that a driver that is killed leaves no worker behind.
+"""
+
+import asyncio
+import gc
+import os
+import pickle
+import shutil
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+STARTED = "started"  # the file that a worker makes once it has connected
+
+
+def main(folder: Path) -> None:
+    gc.set_threshold(100_000)  # as in cli/app.py
+    import dask
+    from distributed import Worker
+
+    try:
+        address, config, options = pickle.loads(bytes.fromhex(sys.stdin.readline()))
+    except EOFError:
+        return
+    threading.Thread(target=_end_with_driver, args=(folder,), daemon=True).start()
+    dask.config.update(dask.config.config, config)
+
+    async def work() -> None:
+        worker: Any = await Worker(address, local_directory=str(folder), **options)
+        (folder / STARTED).touch()
+        await worker.finished()
+        os._exit(0)  # a kernel may still be running, and nobody waits for it
+
+    asyncio.run(work())
+
+
+def _end_with_driver(folder: Path) -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    shutil.rmtree(folder.parent, ignore_errors=True)
+    os._exit(0)
