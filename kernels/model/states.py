@@ -4,16 +4,22 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..errors import InputError
-from .limits import MAX_HORIZON
 from .parsing import as_list, parse_count, show
+
+_LAST_SLOT = 2**62
 
 
 @dataclass(frozen=True, init=False)
 class UserState:
-    """A user's newest feedback, `ack`, for the packet sent `age` slots ago; None if it is unheard.
+    """What the station knows of one user. The packet of the last slot has the age 1.
 
-    `in_flight` has the ages of newer packets whose feedback may still arrive. The last slot's
-    packet has the age 1.
+    Args:
+        ack: The user's newest feedback: True for an ACK, False for a NACK, None if it is unheard.
+        age: How many slots ago the packet of that feedback was sent; None if it is unheard.
+        in_flight: The ages of newer packets whose feedback may still arrive.
+
+    >>> UserState(ack=True, age=3, in_flight=[2, 1])
+    UserState(ack=True, age=3, in_flight=(1, 2))
     """
 
     ack: bool | None
@@ -31,8 +37,8 @@ class UserState:
         listed = as_list(in_flight)
         if listed is None:
             raise InputError(f"in_flight must list ages, not {show(in_flight)}")
-        age = None if age is None else parse_count(age, "age", 1, MAX_HORIZON)
-        ages = {parse_count(each, "in_flight", 1, MAX_HORIZON) for each in listed}
+        age = None if age is None else parse_count(age, "age", 1, _LAST_SLOT)
+        ages = {parse_count(each, "in_flight", 1, _LAST_SLOT) for each in listed}
         object.__setattr__(self, "ack", None if ack is None else bool(ack))
         object.__setattr__(self, "age", age)
         object.__setattr__(self, "in_flight", tuple(sorted(a for a in ages if a < (age or a + 1))))
@@ -40,7 +46,15 @@ class UserState:
 
 @dataclass(frozen=True, init=False)
 class State:
-    """A slot, counted from 0, and what is known of each user."""
+    """What the station knows at the start of a slot.
+
+    Args:
+        slot: The slot, counted from 0.
+        users: A `UserState` for each user.
+
+    >>> State(slot=1, users=[UserState(in_flight=[1]), UserState()]).users[0].in_flight
+    (1,)
+    """
 
     slot: int
     users: tuple[UserState, ...]
@@ -49,16 +63,26 @@ class State:
         listed = as_list(users)
         if listed is None or not all(isinstance(user, UserState) for user in listed):
             raise InputError(f"users must list a UserState for each user, not {show(users)}")
-        object.__setattr__(self, "slot", parse_count(slot, "slot", 0, 2**62))
+        object.__setattr__(self, "slot", parse_count(slot, "slot", 0, _LAST_SLOT))
         object.__setattr__(self, "users", tuple(listed))
 
 
 @dataclass(frozen=True)
 class Departure:
-    """A state in which serving `optimal` earns `gain` more, in total, than serving `greedy`.
+    """A state in which greedy's choice is not the best, as `OptimalPolicy.departures` lists it.
 
-    Both go on optimally. `chance` is how likely the greedy policy is to meet the state, or one that
-    only swaps interchangeable users; it is None in the long run.
+    Args:
+        state: What the station knows.
+        greedy: The user that greedy serves.
+        optimal: The user that the optimal policy serves.
+        gain: How much more the latter earns in total, if both go on optimally.
+        chance: How likely the greedy policy is to meet the state, or one that only swaps
+            interchangeable users. It is None in the long run.
+
+    >>> from arqcube.kernels import Downlink, OptimalPolicy
+    >>> worst = OptimalPolicy(Downlink(0.95, 0.02, N=4, delay=3), horizon=9).departures()[0]
+    >>> worst.state.slot, worst.greedy, worst.optimal, worst.chance
+    (2, 0, 1, 1.0)
     """
 
     state: State

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from itertools import groupby, takewhile
 from numbers import Integral, Real
 
+from numpy.typing import ArrayLike
+
 from ..errors import InputError
 from ..model.limits import MAX_USERS
 from ..model.parsing import as_list, parse_count, parse_probability, show
@@ -19,10 +21,14 @@ from ..model.parsing import as_list, parse_count, parse_probability, show
 class GreedyScheduler:
     """Says whom to serve, from time-stamped ACKs and NACKs alone.
 
-    Users are numbered from 0. `start` holds the initial beliefs, of which only the order matters.
-    Ties go to the lowest index or, with `spread`, to the user served least recently.
+    It is the greedy policy for identical clean channels with p > r, whatever p, r and the delay
+    law are. A call costs the same for any N: feedback steps past only the feedback that overtook
+    it. For other links and policies, use `make_scheduler`.
 
-    A call costs the same for any N: feedback steps past only the feedback that overtook it.
+    Args:
+        N: The number of users, who are numbered from 0.
+        start: Each user's chance of being ON in the first slot. Only the order matters.
+        spread: Whether ties go to the user served least recently, and not to the lowest index.
 
     >>> scheduler = GreedyScheduler(N=3, spread=True)
     >>> [scheduler.choose() for slot in range(3)]
@@ -35,7 +41,7 @@ class GreedyScheduler:
     [1, 2, 0]
     """
 
-    def __init__(self, N: int, *, start: object = None, spread: bool = False) -> None:
+    def __init__(self, N: int, *, start: ArrayLike | None = None, spread: bool = False) -> None:
         self.N = N = parse_count(N, "N", 1, MAX_USERS)
         if spread not in (True, False):
             raise InputError(f"spread must be true or false, not {show(spread)}")
@@ -57,7 +63,7 @@ class GreedyScheduler:
         return f"GreedyScheduler(N={self.N}, spread={self.spread})"
 
     def choose(self) -> int:
-        """Return the user to serve. Call it once a slot: `spread` takes the user as served."""
+        """Return the user to serve. Call it once per slot: `spread` takes the user as served."""
         if self._older[self._acks] != self._acks:
             user = self._first(self._acks, self._older)
         elif self._unheard:
@@ -72,17 +78,12 @@ class GreedyScheduler:
         return user
 
     def feedback(self, user: int, slot: float, ack: bool) -> bool:
-        """Take the outcome of the packet that was sent to `user` in `slot`.
+        """Take the outcome, `ack`, of the packet that was sent to `user` in `slot`.
 
         `slot` is any number that grows with the time of sending and never wraps. Feedback may come
         in any order. Returns False, and changes nothing, if it is stale or a duplicate.
         """
-        if not (isinstance(user, int | Integral) and 0 <= user < self.N):
-            raise InputError(f"user must be from 0 to {self.N - 1}, not {show(user)}")
-        if isinstance(slot, bool) or not (isinstance(slot, int | Real) and math.isfinite(slot)):
-            raise InputError(f"slot must be a finite number, not {show(slot)}")
-        if ack not in (True, False):
-            raise InputError(f"ack must be true or false, not {show(ack)}")
+        check_feedback(self.N, user, slot, ack)
         user, newer, older, heard = int(user), self._newer, self._older, self._heard
         if slot <= heard[user]:
             return False
@@ -126,6 +127,16 @@ class GreedyScheduler:
 
     def _tie_break(self, user: int) -> tuple[int, int]:
         return self._served[user], user
+
+
+def check_feedback(N: int, user: int, slot: float, ack: bool) -> None:
+    """Refuse the arguments of a scheduler's `feedback` if they are not of the right kind."""
+    if not (isinstance(user, (int, Integral)) and 0 <= user < N):
+        raise InputError(f"user must be from 0 to {N - 1}, not {show(user)}")
+    if isinstance(slot, bool) or not (isinstance(slot, (int, Real)) and math.isfinite(slot)):
+        raise InputError(f"slot must be a finite number, not {show(slot)}")
+    if ack not in (True, False):
+        raise InputError(f"ack must be true or false, not {show(ack)}")
 
 
 def _parse_start(start: object, N: int) -> list[float]:

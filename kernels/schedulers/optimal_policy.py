@@ -2,34 +2,46 @@
 
 import functools
 import math
-import warnings
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
-from ..errors import InputError, ToleranceWarning
+from ..errors import InputError
 from ..model.downlink import Downlink
 from ..model.parsing import parse_horizon, parse_number, show
 from ..model.problem import scaled_problem
 from ..model.states import Departure, State, UserState
 from ..policies.catalog import POLICIES
-from ..policies.ranking import make_ranking
-from ..solvers.graph.codes import MAY_WAIT, pack, unpack
+from ..policies.chooser import Chooser
+from ..policies.ranking import Ranking, make_ranking
+from ..solvers.graph.codes import unpack
 from ..solvers.graph.ranked import ranked_users
 from ..solvers.graph.walks import push_chances
 from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
-from .solutions import solve_finite, solve_long_run
+from .decisions import StateIndex, index_states
+from .records import UNHEARD
+from .solutions import solve_optimum, tie_margin
 
-_ROUNDING = 1e-11
+_KEPT_SLOTS = 16
 
 
 class OptimalPolicy:
-    """The best schedule for a downlink, over a horizon or in the long run.
+    """The best schedule for a clean downlink, as a function of what the station knows.
 
-    `throughput` is what it earns. In the long run it is what the policy is proven to earn at least,
-    which is within `tolerance` of the optimum.
+    To follow it slot by slot, use `make_scheduler(link, "optimal")`. It can be pickled.
+
+    Args:
+        link: The downlink. Its channels must be clean, since a `State` holds only the newest bits.
+        horizon: The number of slots, or `inf` for the long run.
+        weights: What a packet to each user is worth; by default 1.
+        tolerance: In the long run, how much throughput it may give away.
+        max_states: The most states that it may list.
+
+    Attributes:
+        throughput: What it earns per slot. In the long run this is a proven lower bound, which is
+            within `tolerance` of the optimum.
 
     >>> link = Downlink(p=0.95, r=0.02, N=4, delay=3)
     >>> best = OptimalPolicy(link, horizon=9)
@@ -40,45 +52,67 @@ class OptimalPolicy:
     def __init__(
         self,
         link: Downlink,
-        horizon: object = math.inf,
+        horizon: float | str = math.inf,
         *,
         weights: ArrayLike | None = None,
         tolerance: float = DEFAULT_TOLERANCE,
         max_states: int = DEFAULT_MAX_STATES,
     ) -> None:
-        problem, self._factor = scaled_problem(link, weights)
+        self._problem, self._factor = scaled_problem(link, weights)
         self.link, self.horizon = link, parse_horizon(horizon)
-        settings = Settings(tolerance=tolerance, max_states=max_states)
-        settings = replace(settings, tolerance=settings.tolerance / self._factor)
-        self._tie = _ROUNDING * float(problem.user_weights.max())
-        if self.horizon == math.inf:
-            self._solution = solve_long_run(problem, settings)
-        else:
-            self._solution = solve_finite(problem, int(self.horizon), settings.max_states)
-        if self._solution.shortfall > settings.tolerance:
-            warnings.warn(
-                f"tolerance {tolerance} was not met within max_states={settings.max_states:,}: "
-                f"another policy may earn up to {self._solution.shortfall * self._factor:.2g} more",
-                ToleranceWarning,
-                stacklevel=2,
+        if link.noisy:
+            raise InputError(
+                "OptimalPolicy needs clean channels: on noisy ones older feedback still counts, "
+                'and a State holds only the newest. Use make_scheduler(link, "optimal")'
             )
+        settings = Settings(tolerance=tolerance, max_states=max_states)
+        self._solution = solve_optimum(self._problem, self.horizon, settings, self._factor)
         self.throughput = self._solution.throughput * self._factor
-        self._user_classes = self._solution.spec.user_classes
-        self._ranking = make_ranking(problem, self._user_classes, POLICIES["greedy"])
-        self._worth = functools.lru_cache(maxsize=16)(self._solution.worth)
+        self._tie, self._user_classes = tie_margin(self._problem), self._solution.spec.user_classes
+        self._recent: dict[int, Floats] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {k: v for k, v in vars(self).items() if k not in ("_greedy", "_ranking", "_index")}
+        return kept | {"_recent": {}}
+
+    @functools.cached_property
+    def _greedy(self) -> Chooser:
+        return Chooser(self._problem, POLICIES["greedy"])
+
+    @functools.cached_property
+    def _ranking(self) -> Ranking:
+        return make_ranking(self._problem, self._user_classes, POLICIES["greedy"])
+
+    @functools.cached_property
+    def _index(self) -> StateIndex:
+        solution = self._solution
+        return index_states(solution.spec, solution.rows, solution.graph.first_choice)
+
+    def _worth(self, slot: int) -> Floats:
+        """Return the worth of all choices in a slot. The last few slots' are kept."""
+        slot = 0 if self.horizon == math.inf else slot
+        if (worth := self._recent.get(slot)) is None:
+            if len(self._recent) >= _KEPT_SLOTS:
+                self._recent.popitem()
+            worth = self._recent[slot] = self._solution.worth(slot)
+        return worth
 
     def choose(self, state: State) -> int:
-        """Return the user to serve. Where greedy's choice is as good as any, it is greedy's."""
-        row = self._encode(state)
-        worth, greedy = self._user_worth(row, state), int(ranked_users(self._ranking, row[None])[0])
-        return greedy if worth[greedy] >= worth.max() - self._tie else int(worth.argmax())
+        """Return the user to serve in a `state`: greedy's choice, where that is as good as any."""
+        worth, (acks, ages, in_flight) = self._user_worth(state), _records(state)
+        greedy = self._greedy.choose(state.slot, acks, ages, in_flight, (), range(self.link.N))
+        return self._prefer(greedy, worth)
+
+    def _prefer(self, greedy: int, worth: Floats) -> int:
+        best = worth >= worth.max() - self._tie
+        return greedy if best[greedy] else int(best.argmax())
 
     def values(self, state: State) -> tuple[float, ...]:
-        """Return, for each user, the expected total from serving it now and the best users later.
+        """Return, for each user, the expected total from serving it in a `state`, then the best.
 
         In the long run only the differences have a meaning.
         """
-        return tuple((self._user_worth(self._encode(state), state) * self._factor).tolist())
+        return tuple((self._user_worth(state) * self._factor).tolist())
 
     def departures(self, *, min_gain: float = 1e-9) -> list[Departure]:
         """List the states in which greedy's choice loses more than `min_gain`.
@@ -119,42 +153,25 @@ class OptimalPolicy:
         push_chances(graph, choices, chances, beliefs, later)
         return later[len(graph.steps) :]
 
-    @functools.cached_property
-    def _numbers(self) -> dict[bytes, int]:
-        return {row.tobytes(): number for number, row in enumerate(self._solution.rows)}
-
-    def _user_worth(self, row: Ints, state: State) -> Floats:
-        number = self._numbers.get(np.array([row[0], *sorted(row[1:], reverse=True)]).tobytes())
-        worth = self._worth(0 if self.horizon == math.inf else state.slot)
-        if number is None or self._solution.graph.first_choice[number] >= len(worth):
-            raise InputError(f"state cannot occur on this downlink: {state}")
-        return self._spread_over_users(number, row, worth)
-
-    def _spread_over_users(self, number: int, row: Ints, worth: Floats) -> Floats:
-        """A state has one choice for each distinct user, in falling order."""
-        distinct, ranks = np.unique(row[1:], return_inverse=True)
-        last = int(self._solution.graph.first_choice[number]) + len(distinct) - 1
-        return worth[last - ranks]
-
-    def _encode(self, state: State) -> Ints:
+    def _user_worth(self, state: State) -> Floats:
         if not isinstance(state, State) or len(state.users) != self.link.N:
             raise InputError(f"state must be a State of {self.link.N} users, not {show(state)}")
         if state.slot >= self.horizon:
             raise InputError(f"slot must be below the horizon {self.horizon}, not {state.slot}")
-        rules = self._solution.spec.rules
-        phase = state.slot % len(rules.windows)
-        awaited, row = int(rules.windows[phase - 1, MAY_WAIT]) << 1, [phase]
-        for kind, user in zip(self._user_classes.user_kinds, state.users, strict=True):
+        for user in state.users:
             if max([user.age or 0, *user.in_flight]) > state.slot:
                 raise InputError(f"slot {state.slot} is too early for {user}")
-            age = user.age or (state.slot if kind < rules.ageless_from else 0)
-            if age > rules.cap:
-                age = rules.cap + (age - rules.cap) % 2 * rules.alternating
-            if user.ack is not None:
-                kind = int(rules.ack_kind[kind]) + (not user.ack)
-            flight = sum(1 << each for each in user.in_flight if each <= rules.ages)
-            row.append(pack(kind, age, flight & awaited))
-        return np.array(row)
+        choices, worth = self._index.choices(state.slot, *_records(state)), self._worth(state.slot)
+        if choices is None or max(choices) >= len(worth) or not self._lawful(state):
+            raise InputError(f"state cannot occur on this downlink: {state}")
+        return worth[choices]
+
+    def _lawful(self, state: State) -> bool:
+        """Whether each bit is of its own slot, and the delay law lets it have arrived."""
+        ages, phases = [user.age for user in state.users if user.age], self.link.delay.phases
+        laws = ((age, phases[(state.slot - age) % len(phases)]) for age in ages)
+        in_time = all(law.loss < 1 and (law.geometric or any(law.pmf[:age])) for age, law in laws)
+        return in_time and len(set(ages)) == len(ages)
 
     def _departure(self, number: int, slot: int, worth: Floats, chance: float) -> Departure:
         """Give a row's users their indices, unheard ones first since their start fixes theirs."""
@@ -175,16 +192,15 @@ class OptimalPolicy:
             users[user] = (
                 UserState(kind % 2 == 0, age, ages) if heard else UserState(in_flight=ages)
             )
-        by_user, greedy = (
-            self._spread_over_users(number, row, worth),
-            int(ranked_users(self._ranking, row[None])[0]),
-        )
-        gain = float(by_user.max() - by_user[greedy]) * self._factor
+        # A state has one choice for each distinct user, in falling order.
+        ranks = np.unique(-row[1:], return_inverse=True)[1]
+        by_user = worth[self._solution.graph.first_choice[number] + ranks]
+        greedy = int(ranked_users(self._ranking, row[None])[0])
+        best, gain = self._prefer(greedy, by_user), float(by_user.max() - by_user[greedy])
         if self.horizon < math.inf:
-            return Departure(State(slot, users), greedy, int(by_user.argmax()), gain, chance)
-        return Departure(
-            State(self._slot_of(codes, phase), users), greedy, int(by_user.argmax()), gain, None
-        )
+            return Departure(State(slot, users), greedy, best, gain * self._factor, chance)
+        state = State(self._slot_of(codes, phase), users)
+        return Departure(state, greedy, best, gain * self._factor, None)
 
     def _slot_of(self, codes: list[int], phase: int) -> int:
         """Return a slot in which a long-run state can occur."""
@@ -198,6 +214,15 @@ class OptimalPolicy:
         stride = 2 if clocks and rules.alternating else 1
         slots = range(slot, slot + 2 * len(rules.windows), stride)
         return next(each for each in slots if each % len(rules.windows) == phase)
+
+
+def _records(state: State) -> tuple[list[int], list[int], list[tuple[int, ...]]]:
+    """Return each user's newest bit, its age, and the ages in flight."""
+    return (
+        [UNHEARD if user.ack is None else int(user.ack) for user in state.users],
+        [user.age or state.slot for user in state.users],
+        [user.in_flight for user in state.users],
+    )
 
 
 def _choice_offsets(rows: Ints) -> Ints:

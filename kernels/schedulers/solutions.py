@@ -1,13 +1,14 @@
 """Graphs of the optimum that list every user, with the values of all their states."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import TooLargeError
+from ..errors import ToleranceWarning, TooLargeError
 from ..model.problem import Problem
 from ..policies.catalog import POLICIES
 from ..solvers.bounded.bounds import MODEL_SHARE, WORK_SHARE, bound_optimum, converge
@@ -41,6 +42,26 @@ class Solution(NamedTuple):
         """Return the highest worth among each state's choices."""
         starts = self.graph.first_choice
         return np.maximum.reduceat(worth, starts[: np.searchsorted(starts, len(worth))])
+
+
+def tie_margin(problem: Problem) -> float:
+    """Return the difference in worth below which two choices are equally good."""
+    return 1e-11 * float(problem.user_weights.max())
+
+
+def solve_optimum(problem: Problem, horizon: float, settings: Settings, factor: float) -> Solution:
+    """Solve a clean problem whose rewards are to be multiplied by `factor`."""
+    if horizon < math.inf:
+        return solve_finite(problem, int(horizon), settings.max_states)
+    solution = solve_long_run(problem, replace(settings, tolerance=settings.tolerance / factor))
+    if solution.shortfall * factor > settings.tolerance:
+        warnings.warn(
+            f"tolerance {settings.tolerance} was not met within max_states={settings.max_states:,}"
+            f": another policy may earn up to {solution.shortfall * factor:.2g} more",
+            ToleranceWarning,
+            stacklevel=3,
+        )
+    return solution
 
 
 def solve_finite(problem: Problem, horizon: int, max_states: int) -> Solution:
@@ -84,5 +105,5 @@ def solve_long_run(problem: Problem, settings: Settings) -> Solution:
 def _too_large(problem: Problem, horizon: float, max_states: int) -> TooLargeError:
     return TooLargeError(
         f"the optimal policy at N={problem.N}, horizon {horizon}, delay {problem.delay.label} is "
-        f"too large to list with max_states={max_states:,}"
+        f"too large to list with max_states={max_states:,}: raise it, or use 'whittle_delay'"
     )

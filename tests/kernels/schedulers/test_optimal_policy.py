@@ -1,11 +1,26 @@
 import math
+import pickle
+import random
+import warnings
 
 import naive
 import pytest
-from downlinks import UNIFORM, Case, cases
-from hypothesis import given, settings
+from downlinks import UNIFORM, Case, cases, laws
+from hypothesis import given, reject, settings
+from hypothesis import strategies as st
 
-from arqcube.kernels import Downlink, OptimalPolicy, State, TooLargeError, UserState, evaluate
+from arqcube.kernels import (
+    Downlink,
+    InputError,
+    OptimalPolicy,
+    State,
+    ToleranceWarning,
+    TooLargeError,
+    UserState,
+    evaluate,
+    make_scheduler,
+)
+from arqcube.kernels.schedulers.link_simulator import LinkSimulator
 
 
 def asking(policy):
@@ -89,3 +104,86 @@ def test_an_impossible_state_is_refused(state, message):
 def test_a_policy_too_large_to_list_is_refused():
     with pytest.raises(TooLargeError, match="max_states"):
         OptimalPolicy(Downlink(0.9, 0.1, 10, UNIFORM), 50, max_states=100_000)
+
+
+def test_feedback_that_comes_after_the_models_cut_is_answered():
+    policy = OptimalPolicy(Downlink(0.6, 0.4, 2, 5))
+    late = UserState(ack=False, age=6, in_flight=[1, 2, 3, 4, 5])
+    assert policy.choose(State(slot=6, users=[late, UserState()])) == 1
+    with pytest.raises(InputError, match="cannot occur"):
+        policy.choose(State(slot=6, users=[UserState(ack=False, age=5), UserState()]))
+
+
+def follow(link, horizon, weights, seed):
+    """Every state met must be answered, and as the scheduler answers it."""
+    options = {"weights": weights, "tolerance": 0.01, "max_states": 40_000}
+    with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
+        policy, first = (
+            OptimalPolicy(link, horizon, **options),
+            make_scheduler(link, "optimal", horizon, **options),
+        )
+    simulator, source, phases = LinkSimulator(link), random.Random(seed), link.delay.phases
+    for _ in range(2 if horizon == math.inf else 10):
+        simulator.reset(source)
+        scheduler, served, newest = first.fresh(), [], {}
+        for slot in range(min(horizon, 60)):
+            users = []
+            for user in range(link.N):
+                sent, bit = newest.get(user, (-1, None))
+                waiting = [
+                    slot - each
+                    for each in range(sent + 1, slot)
+                    if served[each] == user and slot - each < phases[each % len(phases)].reach
+                ]
+                users.append(UserState(bit, None if bit is None else slot - sent, waiting))
+            served.append(policy.choose(State(slot, users)))
+            assert scheduler.choose() == served[-1]
+            for user, sent, bit in simulator.send(served[-1]).arrivals:
+                newest[user] = max(newest.get(user, (-1, None)), (sent, bit))
+                scheduler.feedback(user, sent, bit)
+        assert scheduler.fallbacks == 0
+
+
+long_laws = st.one_of(
+    st.integers(4, 40),
+    st.fixed_dictionaries(
+        {"uniform": st.sampled_from([[0, 6], [3, 9], [5, 7]]), "loss": st.sampled_from([0, 0.3])}
+    ),
+    st.just({"geometric": 0.15}),
+)
+mixed_laws = st.lists(st.integers(0, 2) | long_laws, min_size=2, max_size=7)
+
+
+@pytest.mark.slow
+@settings(max_examples=150)
+@given(
+    case=cases(users=(2, 3), delays=laws | long_laws | mixed_laws.map(lambda x: {"per_slot": x})),
+    horizon=st.sampled_from([math.inf, math.inf, 6]),
+    seed=st.integers(0, 99),
+)
+def test_every_state_that_following_it_reaches_is_answered(case, horizon, seed):
+    try:
+        follow(case.link, horizon, case.weights, seed)
+    except TooLargeError:
+        reject()
+
+
+@pytest.mark.parametrize(
+    "delay", [5, 40, {"geometric": 0.3, "loss": 0.1}, {"per_slot": [0, 7, 7, 9, 9, 9, 9, 9, 9]}]
+)
+def test_it_can_be_followed_under_laws_that_its_model_cuts(delay):
+    follow(Downlink([0.6, 0.3], [0.4, 0.5], delay=delay, start=[0.9, 0.2]), math.inf, None, 0)
+
+
+@pytest.mark.parametrize("horizon", [8, math.inf])
+def test_it_can_be_pickled(horizon):
+    policy = OptimalPolicy(Downlink(0.8, 0.2, 2, 1), horizon, weights=[1, 0.7])
+    state = State(3, [UserState(False, 2, [1]), UserState(True, 3)])
+    answers = policy.choose(state), policy.values(state), policy.departures(), policy.throughput
+    copy = pickle.loads(pickle.dumps(policy))
+    assert (copy.choose(state), copy.values(state), copy.departures(), copy.throughput) == answers
+
+
+def test_a_noisy_link_is_refused_with_the_reason():
+    with pytest.raises(InputError, match="older feedback still counts"):
+        OptimalPolicy(Downlink(0.9, 0.1, 2, success_on=0.9), 5)
