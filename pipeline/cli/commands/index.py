@@ -1,0 +1,57 @@
+"""`arqcube index`: a policy's indices as a table, for firmware or another simulator."""
+
+from typing import Annotated
+
+import typer
+
+from ..output import Format, note, print_json, print_rows
+
+_LINK = ("p", "r", "N", "delay", "start", "success_on", "success_off")
+
+
+def index(
+    arguments: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="KEY=VALUE...",
+            help="p and r. Optional: delay (0), policy (whittle_delay), start, success_on, "
+            "success_off, N, and max_age, the oldest age to list.",
+        ),
+    ],
+    format: Annotated[
+        Format, typer.Option("--format", case_sensitive=False, help="How to print the table.")
+    ] = Format.CSV,
+) -> None:
+    """Print a policy's index table, for firmware or another simulator.
+
+    A station follows the policy by serving the user whose state has the highest index. The steps
+    are printed on stderr, or with --format json they are part of the output.
+
+    \b
+    Examples:
+      arqcube index p=0.9 r=0.01 delay=4 > index.csv
+      arqcube index p=[0.9,0.8] r=[0.1,0.3] delay=[0.5,0.5] --format json > index.json
+    """
+    from ....kernels.model.channel import PARAMETERS
+    from ....kernels.model.downlink import Downlink
+    from ....kernels.model.parsing import as_list, parse_count
+    from ....kernels.policies.catalog import get_policy
+    from ....kernels.schedulers.index_rows import IndexRows
+    from ...notation import read_arguments
+
+    given = read_arguments(arguments, (*_LINK, "policy", "max_age"), required=("p", "r"))
+    described = {key: given[key] for key in _LINK if key in given}
+    if not any(as_list(value) for key, value in described.items() if key != "delay"):
+        described.setdefault("N", 1)
+    link, policy = Downlink(**described), get_policy(given.get("policy", "whittle_delay"))
+    oldest = parse_count(given["max_age"], "max_age", 2, 10**7) if "max_age" in given else None
+    table = IndexRows(link, policy, oldest)
+    if format == Format.JSON:
+        users = slice(None) if table.by_user else 0
+        channel = {each.name: getattr(link, each.name)[users] for each in PARAMETERS}
+        start = (link.start or link.steady)[users]
+        about = {"policy": policy.name, **channel, "start": start, "delay": link.delay.spec}
+        print_json(about | {"how_to_use": table.steps(), "rows": list(table.rows())})
+    else:
+        print_rows(table.rows(), format, table.columns)
+        note("\n".join(f"{number}. {step}" for number, step in enumerate(table.steps(), 1)))

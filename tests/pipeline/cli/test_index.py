@@ -1,0 +1,126 @@
+import csv
+import io
+import json
+import random
+import re
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+from arqcube.kernels import Downlink, make_scheduler
+from arqcube.kernels.schedulers.link_simulator import LinkSimulator
+from arqcube.pipeline.cli import main
+
+
+class Firmware:
+    """Follows the steps that come with an export, and knows nothing else of the policy."""
+
+    def __init__(self, rows, N, noisy=None):
+        self.N, self.noisy, self.served, self.heard = N, noisy, [], {}
+        self.phases = 1 + max(row.get("phase", 0) for row in rows)
+        self.oldest = max(row.get("age", 0) for row in rows)
+        self.rows, self.flights = defaultdict(list), {}
+        for row in rows:
+            flights = {k: x for k, x in row.items() if k.startswith("in_flight") and x is not None}
+            self.flights[row.get("user")] = list(flights)
+            state = row.get("phase", 0), *flights.values(), row.get("ack"), row.get("age")
+            self.rows[row.get("user"), *state].append((row["belief"], row["index"]))
+
+    def index(self, user):
+        slot, own = len(self.served), user if user in self.flights else None
+        bits = {sent: bit for sent, bit in self.heard.items() if self.served[sent] == user}
+        newest = max(bits, default=-1)
+        ages = [slot - sent for sent in range(newest + 1, slot) if self.served[sent] == user]
+        spans = (list(map(int, re.findall(r"\d+", name))) for name in self.flights[own])
+        state = slot % self.phases, *(any(x[0] <= a <= x[-1] for a in ages) for x in spans)
+        if self.noisy:
+            return np.interp(
+                self.belief(bits), *zip(*self.rows[own, *state, None, None], strict=True)
+            )
+        age = slot - max(newest, 0)
+        age = min(age, self.oldest - (age - self.oldest) % 2)
+        return self.rows[own, *state, bits.get(newest, -1), age][0][1]
+
+    def belief(self, bits):
+        p, r, belief, on, off = (
+            self.noisy[x] for x in ("p", "r", "start", "success_on", "success_off")
+        )
+        for slot in range(len(self.served)):
+            if slot in bits:
+                s1, s0 = (on, off) if bits[slot] else (1 - on, 1 - off)
+                belief = belief * s1 / (belief * s1 + (1 - belief) * s0)
+            belief = r + (p - r) * belief
+        return belief
+
+
+def expect_the_policys_choices(firmware, link, policy):
+    scheduler, simulator, decisive = make_scheduler(link, policy), LinkSimulator(link), 0
+    simulator.reset(random.Random(1))
+    for _ in range(300):
+        indices, user = [firmware.index(user) for user in range(link.N)], scheduler.choose()
+        assert indices[user] >= max(indices) - 1e-6
+        decisive += indices[user] > sorted(indices)[-2] + 1e-6
+        firmware.served.append(user)
+        for _, sent, bit in simulator.send(user).arrivals:
+            firmware.heard[sent] = bit
+            scheduler.feedback(firmware.served[sent], sent, bit)
+    assert decisive > 200
+
+
+def export(capsys, given, *more):
+    arguments = [f"{key}={json.dumps(value)}" for key, value in given.items()]
+    assert main(["index", *arguments, *more]) == 0
+    return capsys.readouterr()
+
+
+@pytest.mark.parametrize(
+    ("given", "policy"),
+    [
+        ({"p": 0.8, "r": 0.1, "N": 4, "delay": 2}, "whittle_delay"),
+        ({"p": [0.8, 0.7], "r": [0.2, 0.3], "delay": 1, "start": [0.1, 0.9]}, "whittle"),
+        (
+            {"p": [0.8, 0.2], "r": [0.2, 0.7], "delay": {"per_slot": [[0.5, 0.5], 2]}},
+            "whittle_delay",
+        ),
+        pytest.param(
+            {"p": [0.8, 0.1, 0.8], "r": [0.2, 0.8, 0.2], "delay": {"uniform": [0, 10]}},
+            "whittle_delay",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_station_can_follow_the_csv_alone(given, policy, capsys):
+    printed, link = export(capsys, given, f"policy={policy}"), Downlink(**given)
+    reader = csv.DictReader(io.StringIO(printed.out))
+    rows = [{name: json.loads(text or "null") for name, text in row.items()} for row in reader]
+    expect_the_policys_choices(Firmware(rows, link.N), link, policy)
+    assert "Serve the user with the highest index" in printed.err
+
+
+def test_a_station_can_follow_the_json_of_a_noisy_link_alone(capsys):
+    given = {"p": 0.9, "r": 0.1, "N": 3, "delay": 1, "success_on": 0.9, "success_off": 0.2}
+    file = json.loads(export(capsys, given, "--format=json").out)
+    expect_the_policys_choices(Firmware(file["rows"], 3, file), Downlink(**given), "whittle_delay")
+    assert "Interpolate" in " ".join(file["how_to_use"])
+
+
+def test_without_delay_the_index_is_liu_and_zhaos(capsys):
+    rows = json.loads(export(capsys, {"p": 0.9, "r": 0.1, "max_age": 2}, "--format=json").out)[
+        "rows"
+    ]
+    assert len(rows) == 9
+    assert rows[-1] == {"ack": 1, "age": 2, "belief": 0.82, "index": pytest.approx(0.82 / 0.92)}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("p=0.9 r=0.1 policy=optimal", "no index table; these have one: whittle"),
+        ("p=0.9 r=0.1 delay=1 max_age=1000000", "give a max_age below"),
+        ("p=0.9", "r must be given"),
+    ],
+)
+def test_bad_input_is_refused(arguments, message, capsys):
+    assert main(["index", *arguments.split()]) == 2
+    assert message in capsys.readouterr().err
