@@ -69,7 +69,7 @@ def train(env: DownlinkEnv, episodes: int) -> Agent:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tolerance", type=float, default=0.002, help="for the scheduler")
-    parser.add_argument("--episodes", type=int, default=16_000, help="to train, and again to test")
+    parser.add_argument("--episodes", type=int, default=8000, help="to train, and again to test")
     options = parser.parse_args(arguments)
 
     names = ("optimal", "whittle_delay", "greedy")
@@ -87,7 +87,7 @@ def main(arguments: list[str] | None = None) -> None:
     best = results["optimal"].throughput
     print(f"{'':14}{'throughput':>18}{'below the optimum':>19}  method")
     for name, (throughput, error, method) in rows.items():
-        loss = f"{1 - throughput / best:.1%} ± {error / best:.1%}"
+        loss = f"{1 - throughput / best:z.1%} ± {error / best:.1%}"
         print(f"{name:14}{throughput:9.4f} ± {error:.4f}{loss:>19}  {method}")
 
 
