@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     from .capacity.genie import genie_region
     from .capacity.regions import Verdict, capacity_region, classify_rates
     from .checks.checking import check_bounds
-    from .plots.figures import plot_loss, plot_region, plot_throughput, save_figure
+    from .plots.canvas import save_figure
+    from .plots.figures import plot_loss, plot_throughput
+    from .plots.regions import plot_region
     from .report.page import write_report
-    from .results.findings import worst_loss
-    from .results.metrics import pct_feedback, pct_genie, pct_subopt
+    from .results.metrics import pct_feedback, pct_genie, pct_subopt, worst_loss
     from .traces.fitting import fit_trace
     from .traces.reading import read_trace
     from .traces.replaying import replay_trace
@@ -68,13 +69,13 @@ _HOMES = {
     "pct_genie": "results.metrics",
     "pct_subopt": "results.metrics",
     "plot_loss": "plots.figures",
-    "plot_region": "plots.figures",
+    "plot_region": "plots.regions",
     "plot_throughput": "plots.figures",
     "read_trace": "traces.reading",
     "replay_trace": "traces.replaying",
-    "save_figure": "plots.figures",
+    "save_figure": "plots.canvas",
     "two_user_capacity": "capacity.bounds",
-    "worst_loss": "results.findings",
+    "worst_loss": "results.metrics",
     "write_report": "report.page",
 }
 

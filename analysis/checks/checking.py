@@ -1,112 +1,190 @@
-"""Testing stored results against the theorems in `theorems.py`."""
+"""Testing stored results against the theorems in `theorems.py`, a part at a time.
 
-from dataclasses import dataclass
-from itertools import repeat
-from typing import NamedTuple
+How far simulated intervals are widened depends on how many the whole store has. Each part is first
+tested as if it were the whole, which is stricter. If that finds violations, the parts that have
+them are tested again once the count is known.
+"""
+
+import math
+from collections import Counter
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
+from numpy.typing import NDArray
 
-from ..results.cells import Cells, describe, plain
-from ..results.layout import AXES
-from .theorems import CHECKS, Check, Evidence, rounding
+from ..results.cells import Cells, Parts, plain
+from ..results.losses import traits
+from .evidence import Evidence, count_intervals, rounding, widening
+from .lagrangian import Candidate, candidates, compare, foremost
+from .outcome import CheckCount, CheckReport, Violation
+from .theorems import CHECKS, LAGRANGIAN, Check
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-class Violation(NamedTuple):
-    """A cell whose number, `found`, cannot lie from `least` to `most` as a check requires."""
+UNSETTLED = "the simulation had not settled"
 
-    check: str
-    p: float
-    r: float
-    N: int
-    delay: str
-    policy: str
-    horizon: float
-    found: float
-    least: float
-    most: float
-
-    @property
-    def coordinates(self) -> dict[str, object]:
-        """Where the cell is, as `cube.sel` takes it."""
-        return {axis: getattr(self, axis) for axis in AXES}
-
-    def __str__(self) -> str:
-        return (
-            f"{self.check} at {describe(self.coordinates)}: "
-            f"{self.found:.12g} is not in [{self.least:.12g}, {self.most:.12g}]"
-        )
+_NUMBERS = ("found", "least", "most")
 
 
-class CheckCount(NamedTuple):
-    """Of the cells that a check is about, how many it `checked`, and how many of those failed.
-
-    A cell is `skipped` where the theorem does not hold, or there is nothing to compare it with.
-    """
-
-    check: str
-    statement: str
-    checked: int
-    skipped: int
-    violated: int
-
-
-@dataclass(frozen=True, repr=False)
-class CheckReport:
-    """The counts of each check by name, and every violation: none when all hold."""
-
-    checks: dict[str, CheckCount]
-    violations: list[Violation]
-
-    @property
-    def ok(self) -> bool:
-        return not self.violations
-
-    def __repr__(self) -> str:
-        lines = [
-            f"{c.check}: {c.checked:,} checked, {c.skipped:,} skipped, {c.violated:,} violated"
-            for c in self.checks.values()
-        ]
-        return "\n".join([*lines, *map(str, self.violations[:10])])
-
-
-def check_bounds(cube: xr.Dataset) -> CheckReport:
-    """Test a cube, a table or a slice of one against what is proven about the model.
+def check_bounds(cube: "xr.Dataset") -> CheckReport:
+    """Test results against what is proven about the model.
 
     A cell violates a check only if no value in its interval could satisfy it. Simulated intervals
     are widened first, so that chance alone raises no alarm however many there are.
+
+    Args:
+        cube: Results from `open_cube` or `open_table`, or a slice of them. A large cube is read a
+            part at a time.
+
+    Returns:
+        A report. `ok` says whether all checks hold, and `violations` lists each cell that fails
+        one, with its `coordinates`. By check, `checks` has the cells `checked`, `skipped`
+        and `violated`, and `skipped_because` counts the skipped ones by reason.
+
+    >>> from arqcube.pipeline import open_cube
+    >>> report = check_bounds(open_cube("results/quickstart"))
+    >>> report.ok, list(report.skipped_because["two_users"])
+    (True, ['more than two users'])
     """
-    return check_cells(Cells(cube))
+    from ..results.datasets import DatasetParts
+
+    return check_parts(DatasetParts(cube))
 
 
-def check_cells(cells: Cells) -> CheckReport:
-    known = Evidence(cells)
-    counts, violations = {}, []
-    for check in CHECKS:
-        counts[check.name], found = _run(check, known)
-        violations += found
-    return CheckReport(counts, violations)
+def check_parts(parts: Parts, listed: int | None = None) -> CheckReport:
+    """Test all parts, and list all violations of each check, or only the first so many."""
+    totals = CheckTotals(listed)
+    for found in parts.map(partial(check_part, listed=listed), "Checking"):
+        totals.add(found)
+    return totals.report(parts)
 
 
-def _run(check: Check, known: Evidence) -> tuple[CheckCount, list[Violation]]:
+class _Counted(NamedTuple):
+    """One check in one part. `wrong` has a column for each axis, and for each of `_NUMBERS`."""
+
+    checked: int
+    skipped: Counter[str]
+    violated: int
+    wrong: dict[str, NDArray[Any]]
+
+
+class PartChecks(NamedTuple):
+    intervals: int
+    checks: dict[str, _Counted]
+    candidates: list[Candidate]
+
+
+def check_part(cells: Cells, listed: int | None, intervals: int | None = None) -> PartChecks:
+    """Test one part of a store that has so many simulated `intervals`: by default the part's."""
+    own = count_intervals(cells)
+    known = Evidence(cells, widening(own if intervals is None else intervals))
+    among = cells.finished
+    for need in LAGRANGIAN.needs:
+        among = among & need.holds(known)
+    counted = {check.name: _run(check, known, listed) for check in CHECKS}
+    return PartChecks(own, counted, candidates(known, among))
+
+
+def _run(check: Check, known: Evidence, listed: int | None) -> _Counted:
     cells, slack = known.cells, rounding(known.horizon)
-    checked = skipped = 0
-    violations: list[Violation] = []
-    for policy in cells.policies:
-        if policy in check.but or (check.only and policy not in check.only):
+    policies = [policy for policy in cells.policies if check.about(traits(policy))]
+    needs = [(need.holds(known), need.otherwise) for need in check.needs] if policies else []
+    checked, skipped, wrong = 0, Counter[str](), []
+    for place, policy in enumerate(policies):
+        tested, count = cells.done(policy), len(cells.places[policy][0])
+
+        def keep(holds: Any, otherwise: str) -> None:
+            nonlocal count
+            np.logical_and(tested, holds, out=tested)  # noqa: B023
+            before, count = count, int(np.count_nonzero(tested))  # noqa: B023
+            skipped[otherwise] += before - count
+
+        for need in needs:
+            keep(*need)
+        keep(cells.column(policy).settled if check.settling else True, UNSETTLED)
+        if not count:
             continue
-        (found, low, high), applies, *limits = check.claim(known, policy)
-        least, most = (np.broadcast_to(limit, cells.size) for limit in limits)
-        done = cells.done(policy)
-        tested = done & applies & ~np.isnan(least) & ~np.isnan(most)
-        checked, skipped = checked + int(tested.sum()), skipped + int((done & ~tested).sum())
-        wrong = np.flatnonzero(tested & ~((high >= least - slack) & (low <= most + slack)))
-        where = (
-            repeat(policy)
-            if axis == "policy"
-            else map(plain, repeat(axis), cells.axes[axis][cells.index[axis][wrong]].tolist())
-            for axis in AXES
-        )
-        numbers = (x[wrong].tolist() for x in (found, least, most))
-        violations += map(Violation._make, zip(repeat(check.name), *where, *numbers))
-    return CheckCount(check.name, check.statement, checked, skipped, len(violations)), violations
+        (found, low, high), least, most = check.claim(known, policy)
+        keep(~(np.isnan(least) | np.isnan(most)), check.lacking)
+        checked += count
+        at = np.flatnonzero(tested & ~((high >= least - slack) & (low <= most + slack)))
+        numbers = (np.broadcast_to(x, cells.size)[at] for x in (found, least, most))
+        wrong.append((at, np.full(len(at), place), *numbers))
+    if not (violated := sum(len(x[0]) for x in wrong)):
+        return _Counted(checked, skipped, 0, {})
+    settings, places, *limits = map(np.concatenate, zip(*wrong, strict=True))
+    first = np.argsort(settings, kind="stable")[:listed]
+    columns = {axis: cells.along(axis, settings[first]) for axis in cells.setting_axes}
+    columns["policy"] = np.array(policies, dtype=object)[places[first]]
+    columns |= {name: x[first] for name, x in zip(_NUMBERS, limits, strict=True)}
+    return _Counted(checked, skipped, violated, columns)
+
+
+class CheckTotals:
+    """Adds up what `check_part` found in each part, in order."""
+
+    def __init__(self, listed: int | None) -> None:
+        self._listed = listed
+        self._checked = Counter[str]()
+        self._skipped = {check.name: Counter[str]() for check in CHECKS}
+        self._intervals: list[int] = []
+        self._violating: list[int] = []
+        self._candidates: list[Candidate] = []
+        self._violated = Counter[str]()
+        self._violations: dict[str, list[Violation]] = {check.name: [] for check in CHECKS}
+
+    def add(self, part: PartChecks) -> None:
+        for name, counted in part.checks.items():
+            self._checked[name] += counted.checked
+            self._skipped[name].update(counted.skipped)
+        if any(counted.violated for counted in part.checks.values()):
+            self._violating.append(len(self._intervals))
+        self._intervals.append(part.intervals)
+        self._candidates = foremost(self._candidates + part.candidates)
+        self._add_violations(part)
+
+    def _add_violations(self, part: PartChecks) -> None:
+        for name, counted in part.checks.items():
+            self._violated[name] += counted.violated
+            room = None if self._listed is None else self._listed - len(self._violations[name])
+            for row in zip(*(x[:room].tolist() for x in counted.wrong.values()), strict=True):
+                *values, found, least, most = row
+                where = {a: plain(a, x) for a, x in zip(counted.wrong, values, strict=False)}
+                self._violations[name].append(Violation.at(name, where, found, least, most))
+
+    def _test_candidates(self, factor: float) -> None:
+        name = LAGRANGIAN.name
+        for where, found, bound, above in compare(self._candidates, factor):
+            self._checked[name] += 1
+            self._skipped[name][LAGRANGIAN.lacking] -= 1
+            self._violated[name] += above
+            if above and len(self._violations[name]) != self._listed:
+                self._violations[name].append(Violation.at(name, where, found, -math.inf, bound))
+
+    def report(self, parts: Parts) -> CheckReport:
+        """Return what the whole store gives. Parts that were tested too strictly are read again."""
+        intervals = sum(self._intervals)
+        if any(0 < self._intervals[part] < intervals for part in self._violating):
+            self._violated.clear()
+            self._violations = {name: [] for name in self._violations}
+            again = partial(check_part, listed=self._listed, intervals=intervals)
+            for found in parts.map(again, "Confirming", self._violating):
+                self._add_violations(found)
+        self._test_candidates(widening(intervals))
+        counts = {
+            name: CheckCount(
+                name,
+                statement,
+                self._checked[name],
+                self._skipped[name].total(),
+                self._violated[name],
+            )
+            for name, statement, *_ in CHECKS
+        }
+        reasons = {
+            name: dict(sorted((+skipped).items(), key=lambda pair: (-pair[1], pair[0])))
+            for name, skipped in self._skipped.items()
+        }
+        return CheckReport(counts, [x for xs in self._violations.values() for x in xs], reasons)

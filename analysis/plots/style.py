@@ -1,14 +1,16 @@
 """Colours and names shared by the figures and the report.
 
-The colours are Okabe and Ito's, which stay apart under colour blindness. Markers and dashes repeat
-the distinction for print in grey.
+The colours are Okabe and Ito's, with two of Paul Tol's, which stay apart under colour blindness.
+Markers and dashes repeat the distinction for print in grey.
 """
 
 from collections.abc import Sequence
 from itertools import cycle
 from typing import NamedTuple
 
+from ...kernels.model.channel import PARAMETERS
 from ...kernels.model.downlink import Downlink
+from ..results.schema import description
 
 
 class Style(NamedTuple):
@@ -17,14 +19,14 @@ class Style(NamedTuple):
     marker: str = ""
 
 
-AXIS_TITLES = {
-    "p": "p = P(ON | ON)",
-    "r": "r = P(ON | OFF)",
+MAP_AXES = ("p", "r")  # of a heat map
+
+_AXIS_TITLES = {
     "N": "users N",
     "delay": "feedback delay",
     "horizon": "horizon (slots)",
 }
-THROUGHPUT_TITLE = "throughput (packets a slot)"
+THROUGHPUT_TITLE = "throughput (packets per slot)"
 
 REGION_STYLES = {
     "paper_outer": Style("#555555", "dotted"),
@@ -39,6 +41,8 @@ _POLICY_STYLES = {
     "greedy": Style("#E69F00", "dashed", "x"),
     "greedy_spread": Style("#009E73", "dotted", "+"),
     "whittle": Style("#CC79A7", "dashdot", "D"),
+    "whittle_delay": Style("#882255", "solid", "P"),
+    "last_bit": Style("#999933", "dashdot", "<"),
     "genie": Style("#D55E00", "dashdot", "^"),
     "random": Style("#555555", "dotted", "v"),
     "round_robin": Style("#56B4E9", "dashed", "s"),
@@ -51,11 +55,16 @@ def policy_styles(policies: Sequence[str]) -> dict[str, Style]:
         Style,
         cycle(["#000000", "#56B4E9", "#CC79A7", "#009E73"]),
         cycle(["solid", "dashed", "dashdot"]),
-        cycle("*ph<>"),
+        cycle("*ph>"),
     )
     return {policy: _POLICY_STYLES.get(policy) or next(spare) for policy in policies}
 
 
+def axis_title(axis: str) -> str:
+    return _AXIS_TITLES.get(axis) or f"{axis} = {description(axis)}"
+
+
 def link_title(link: Downlink) -> str:
-    p, r = (x[0] if len(set(x)) == 1 else list(x) for x in (link.p, link.r))
-    return f"p={p}, r={r}, delay={link.delay.label}"
+    shown = [x.name for x in PARAMETERS if set(getattr(link, x.name)) != {x.default}]
+    values = (x[0] if len(set(x)) == 1 else list(x) for x in (getattr(link, k) for k in shown))
+    return ", ".join([*map("{}={}".format, shown, values), f"delay={link.delay.label}"])

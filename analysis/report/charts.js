@@ -4,11 +4,13 @@ const DASHES = { solid: "solid", dashed: "dash", dotted: "dot", dashdot: "dashdo
 const MARKERS = {
   o: "circle-open", x: "x-thin-open", "+": "cross-thin-open", D: "diamond-open",
   "^": "triangle-up-open", v: "triangle-down-open", s: "square-open", "*": "star-open",
+  P: "cross-open",
   p: "pentagon-open", h: "hexagon-open", "<": "triangle-left-open", ">": "triangle-right-open",
 };
 const MIN_FILL = 0.25; // of the (p, r) grid; fewer points are drawn one by one
 const MAX_DOTS = 6000; // more are gathered into bins
 const BINS = 80;
+const UNSETTLED = "had not settled";
 
 // Plotly reads a subset of HTML in its texts, so labels are escaped.
 const asText = (label) =>
@@ -16,6 +18,11 @@ const asText = (label) =>
 const sortedDistinct = (values) => Array.from(Float64Array.from(new Set(values)).sort());
 const axisLayout = (text, more) => ({
   title: { text, standoff: 8 }, automargin: true, zeroline: false, gridcolor: "#eceff3", ...more,
+});
+
+const crosses = (x, y) => ({
+  name: UNSETTLED, type: "scatter", mode: "markers", x, y, hoverinfo: "skip",
+  marker: { symbol: "x", size: 11, color: "white", line: { color: "black", width: 1 } },
 });
 
 function addFigure(parent, id) {
@@ -63,24 +70,31 @@ function binnedPlaces(values) {
   return [centres, (value) => Math.min(BINS - 1, Math.floor((value - first) / width))];
 }
 
-function drawMap(figure, heading, measure, unit, settings, chosen) {
+function drawMap(figure, heading, measure, unit, settings, chosen, sharpened) {
   const points = [];
   let [least, most, anyWide] = [unit ? 0 : Infinity, 0, false];
   for (const setting of settings) {
-    const [value, lower, upper] = measure(setting);
-    if (!Number.isFinite(value)) continue;
-    points.push({ p: valueAt("p", setting), r: valueAt("r", setting), value, lower, upper });
-    [least, most] = [Math.min(least, value), Math.max(most, value)];
-    anyWide ||= upper > lower;
+    const point = reading(measure, setting);
+    if (!Number.isFinite(point.value)) continue;
+    [point.p, point.r] = [valueAt(X, setting), valueAt(Y, setting)];
+    point.sharpener = sharpened && sharpener(setting);
+    points.push(point);
+    [least, most] = [Math.min(least, point.value), Math.max(most, point.value)];
+    anyWide ||= point.upper > point.lower || point.simulated;
   }
+  const unsettled = points.filter((point) => !point.settled);
   const [ps, rs] = ["p", "r"].map((axis) => sortedDistinct(points.map((point) => point[axis])));
   const scattered = points.length <= MIN_FILL * ps.length * rs.length;
   const binned = scattered && points.length > MAX_DOTS;
   const digits = unit ? 4 : 6;
-  const interval = (point) => point && point.upper > point.lower
-    ? `<br>${point.lower.toFixed(digits)} to ${point.upper.toFixed(digits)}` : "";
+  const interval = (point) => !point ? "" : [
+    point.upper > point.lower && `${point.lower.toFixed(digits)} to ${point.upper.toFixed(digits)}`,
+    point.sharpener && `the optimum is at least ${asText(point.sharpener.name)}`,
+    point.simulated && "rests on a simulation",
+    !point.settled && UNSETTLED,
+  ].filter(Boolean).map((line) => `<br>${line}`).join("");
   const hover = (value) =>
-    `p=%{x}, r=%{y}<br><b>%{${value}:.${digits}f}${unit}</b>${anyWide ? "%{text}" : ""}<extra></extra>`;
+    `${X}=%{x}, ${Y}=%{y}<br><b>%{${value}:.${digits}f}${unit}</b>${anyWide ? "%{text}" : ""}<extra></extra>`;
   const colours = {
     colorscale: unit ? "Viridis" : "Cividis",
     colorbar: { thickness: 12, outlinewidth: 0, ticksuffix: unit, exponentformat: "e" },
@@ -107,7 +121,7 @@ function drawMap(figure, heading, measure, unit, settings, chosen) {
     };
   }
   const ring = (color, width) => ({
-    type: "scatter", mode: "markers", x: [valueAt("p", chosen)], y: [valueAt("r", chosen)],
+    type: "scatter", mode: "markers", x: [valueAt(X, chosen)], y: [valueAt(Y, chosen)],
     marker: { symbol: "circle-open", size: 14, color, line: { width } },
     hoverinfo: "skip", cliponaxis: false,
   });
@@ -119,10 +133,13 @@ function drawMap(figure, heading, measure, unit, settings, chosen) {
   const remark = !points.length ? ": no results here"
     : binned ? "; each square shows the highest of its points"
     : unit && most === 0 && least === 0 ? "; no loss anywhere" : "";
-  const caption = describe(chosen, ["N", "delay", "horizon"]) + remark;
+  const caption = describe(chosen, OTHER_AXES) + remark
+    + (points.some((point) => point.simulated) ? "; rests on simulations" : "")
+    + (unsettled.length ? `; crosses: ${UNSETTLED}` : "");
   const traces = points.length ? [trace, ring("white", 4), ring("black", 1.5)] : [];
+  if (unsettled.length) traces.push(crosses(unsettled.map(({ p }) => p), unsettled.map(({ r }) => r)));
   return draw(figure, heading, caption, traces, {
-    xaxis: mapAxis("p", ps), yaxis: mapAxis("r", rs), showlegend: false,
+    xaxis: mapAxis(X, ps), yaxis: mapAxis(Y, rs), showlegend: false,
   });
 }
 
@@ -134,13 +151,13 @@ function extent(centres) {
 
 // Where values go on an x axis. The long run gets a place just past the longest horizon.
 function curveAxis(axis, values) {
-  if (axis === "delay") {
+  if (axes[axis].labels) {
     const x = values.map((_, place) => place);
     return [x, { tickvals: x, ticktext: values.map(asText) }];
   }
   const finite = values.filter(Number.isFinite);
   const [first, last] = [finite[0] ?? 1, finite.at(-1) ?? 1];
-  const log = last > 50 * first && finite[finite.length >> 1] < last / 4;
+  const log = first >= 1 && last > 50 * first && finite[finite.length >> 1] < last / 4;
   const beyond = log ? last * (last / first) ** 0.2 : last + Math.max(1, (last - first) / 5);
   const layout = { type: log ? "log" : "linear" };
   if (finite.length < values.length || values.length <= 12) {
@@ -155,29 +172,37 @@ function drawCurves(figure, axis, chosen) {
   const settings = slice(chosen, [axis]).sort((a, b) => axes[axis].index[a] - axes[axis].index[b]);
   const values = settings.map((setting) => valueAt(axis, setting));
   const [x, layout] = curveAxis(axis, values);
+  const unsettled = crosses([], []);
   const traces = policies.map((policy) => {
-    const known = [...settings.keys()].filter((k) => !Number.isNaN(policy.throughput[settings[k]]));
+    const { value, below, above, settled } = policy.throughput;
+    const known = [...settings.keys()].filter((k) => !Number.isNaN(value[settings[k]]));
+    for (const k of known.filter((k) => !settled[settings[k]])) {
+      unsettled.x.push(x[k]);
+      unsettled.y.push(value[settings[k]]);
+    }
     // A gap before the long run keeps the line from joining it to the longest horizon.
     const places = known.flatMap((k) => (values[k] === Infinity ? [null, k] : [k]));
     const each = (pick) => places.map((k) => (k === null ? null : pick(settings[k], k)));
     const detail = (i, k) => {
-      const [, lower, upper] = throughputOf(policy)(i);
+      const { lower, upper } = reading(policy.throughput, i);
       const range = upper > lower ? `, ${lower.toFixed(6)} to ${upper.toFixed(6)}` : "";
-      return `${axis}=${asText(written(values[k]))}<br>${results.methods[policy.method[i]]}${range}`;
+      return `${axis}=${asText(written(values[k]))}<br>${results.methods[policy.method[i]]}${range}`
+        + (settled[i] ? "" : `<br>${UNSETTLED}`);
     };
     return {
       name: asText(policy.name), type: "scatter", mode: "lines+markers",
-      x: each((_, k) => x[k]), y: each((i) => policy.throughput[i]), text: each(detail),
+      x: each((_, k) => x[k]), y: each((i) => value[i]), text: each(detail),
       line: { color: policy.colour, dash: DASHES[policy.dash], width: 1.6 },
       marker: { symbol: MARKERS[policy.marker], size: 8, line: { width: 1.4 }, maxdisplayed: 40 },
       error_y: {
-        visible: known.some((k) => policy.above[settings[k]] + policy.below[settings[k]] > 0),
-        array: each((i) => policy.above[i]), arrayminus: each((i) => policy.below[i]),
+        visible: known.some((k) => above[settings[k]] + below[settings[k]] > 0),
+        array: each((i) => above[i]), arrayminus: each((i) => below[i]),
         color: policy.colour, thickness: 1, width: 3,
       },
       hovertemplate: "<b>%{y:.6f}</b> at %{text}",
     };
   });
+  if (unsettled.x.length) traces.push(unsettled);
   const caption = describe(chosen, AXES.filter((other) => other !== axis));
   return draw(figure, `Throughput against ${axis}`, caption, traces, {
     xaxis: axisLayout(axes[axis].title, layout), yaxis: axisLayout(results.throughputTitle),

@@ -1,25 +1,35 @@
-"""What the report says, and how it is put together."""
+"""What the report says, and how it is put together.
+
+A first pass over the parts gathers the findings and the checks from every cell. A second takes the
+settings that the charts show.
+"""
 
 import json
 import os
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
-import pandas as pd
-import xarray as xr
 from plotly.offline import get_plotlyjs
 
-from ...kernels.solvers.request import Method
-from ..checks.checking import check_cells
+from ...kernels.model.delay import parse_delay
+from ...kernels.solvers.request import METHODS
+from ..checks.checking import CheckTotals, PartChecks, check_part
 from ..files import replacing
 from ..output import check_output
-from ..results.cells import Cells, describe, plain
-from ..results.findings import METRICS, WorstLoss, losses, telling_setting, worst_of
-from ..results.layout import SETTING_AXES, labels
-from .payload import chart_data, region_data, thin
+from ..plots.style import MAP_AXES
+from ..results.cells import Cells, Parts, describe, plain, setting_axes
+from ..results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
+from ..results.schema import LABEL_AXES, axes_of
+from .payload import Axes, chart_data
+from .survey import Survey, survey_part
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ENDINGS = (".html", ".htm")
 
 _SHOWN_VIOLATIONS = 20
 _SHOWN_RUNS = 20
@@ -32,48 +42,83 @@ _UNFINISHED = {
 }
 
 
-class Summary(NamedTuple):
-    """One policy's loss to one reference, over the `settings` that have both."""
-
-    worst: WorstLoss
-    median: float
-    settings: int
-    losing: int  # settings in which the whole interval of the loss is above 0
-
-
 def write_report(
-    cube: xr.Dataset, file: str | os.PathLike[str], *, title: str = "arqcube results"
+    cube: "xr.Dataset", file: str | os.PathLike[str], *, title: str = "arqcube results"
 ) -> Path:
-    """Write an HTML page about a cube or a table. It opens offline and needs no other file."""
-    path = check_output(file, (".html", ".htm"))
-    cells = Cells(cube)
-    left_out = _left_out(cells)
-    data = None
-    if cells.size:
-        focus = telling_setting(cells, np.ones(cells.size, dtype=bool))
-        keep, thinned = thin(cells, focus)
-        regions, no_regions = region_data(cells, focus)
-        left_out += [*filter(None, [thinned]), *no_regions]
-        data = chart_data(cells, keep, focus) | {"regions": regions}
-    checks = check_cells(cells)
-    runs = json.loads(cube.attrs.get("runs", "[]"))
-    page = _template().render(
+    """Write an HTML page with findings, charts, capacity regions and checks.
+
+    The page opens offline and needs no other file.
+
+    Args:
+        cube: Results from `open_cube` or `open_table`, or a slice of them. A large cube is read a
+            part at a time.
+        file: Where to write. It ends in `.html`, and appears whole or not at all.
+        title: The page's heading.
+
+    Returns:
+        The path of the page.
+
+    >>> from arqcube.pipeline import open_cube
+    >>> cube = open_cube("results/quickstart").sel(N=4, delay="late")
+    >>> write_report(cube, "four users.html", title="Four users").name
+    'four users.html'
+    """
+    from ..results.datasets import DatasetParts
+
+    path = check_output(file, ENDINGS)
+    return report_parts(DatasetParts(cube), path, title)
+
+
+def _read_part(cells: Cells) -> tuple[Survey, PartChecks]:
+    return survey_part(cells), check_part(cells, _SHOWN_VIOLATIONS)
+
+
+def report_parts(parts: Parts, path: Path, title: str) -> Path:
+    """Write the page about results that come in parts."""
+    survey, totals = Survey(), CheckTotals(_SHOWN_VIOLATIONS)
+    for surveyed, checked in parts.map(_read_part, "Reading"):
+        survey.add(surveyed)
+        totals.add(checked)
+    checks = totals.report(parts)
+    axes = {
+        axis: parts.axes[axis][np.isin(parts.axes[axis], survey.used.get(axis, []))]
+        for axis in axes_of(parts.axes)
+    }
+    data, left_out = None, _left_out(survey, axes)
+    if survey.focus is not None:
+        data, notes = chart_data(parts, axes, survey.settings, survey.focus)
+        left_out += notes
+    pairs = [(policy, metric) for metric in POLICY_METRICS for policy in axes["policy"]]
+    recovered = next(
+        (metric for _, metric in pairs if any(metric in x[1:] for x in survey.recoveries)), None
+    )
+    runs = json.loads(parts.attrs.get("runs", "[]"))
+    page = _template().generate(
         title=title,
-        cells=cells,
-        summaries=_summaries(cells),
+        survey=survey,
+        summaries={pair: survey.summaries[pair] for pair in pairs if pair in survey.summaries},
+        recoveries={
+            policy: survey.recoveries[policy, metric]
+            for policy, metric in pairs
+            if metric == recovered and (policy, metric) in survey.recoveries
+        },
         metrics=METRICS,
+        titles=REFERENCE_TITLES,
         checks=checks,
         violations=checks.violations[:_SHOWN_VIOLATIONS],
-        methods=_method_counts(cells),
-        facts=_facts(cells),
+        methods={method: survey.words[method] for method in METHODS[1:]},
+        facts=_facts(parts, axes),
         runs=[_run(record) for record in runs[::-1][:_SHOWN_RUNS]],
         run_count=len(runs),
         left_out=left_out,
         data=data,
         plotly=get_plotlyjs() if data else "",
     )
-    with replacing(path) as partial:
-        partial.write_text(page, encoding="utf-8", errors="backslashreplace")
+    with (
+        replacing(path) as draft,
+        draft.open("w", encoding="utf-8", errors="backslashreplace") as out,
+    ):
+        out.writelines(page)
     return path
 
 
@@ -85,63 +130,48 @@ def _template() -> jinja2.Template:
         loader=jinja2.FunctionLoader(source), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.globals["source"] = source
-    environment.filters |= {"describe": describe, "count": "{:,}".format, "pct": "{:.3g}%".format}
+    environment.filters |= {"describe": describe, "count": "{:,}".format, "pct": _percent}
     return environment.get_template("page.html")
 
 
-def _summaries(cells: Cells) -> dict[tuple[str, str], Summary]:
-    """Return a summary for each policy and metric that the results support."""
-    summaries = {}
-    for policy in cells.policies:
-        for metric in ("pct_subopt", "pct_genie"):
-            reference = METRICS[metric].reference
-            if reference not in cells.policies or policy in (reference, "genie"):
-                continue
-            found = losses(cells, policy, metric)
-            if worst := worst_of(cells, found):
-                known = np.isfinite(found.loss)
-                median, losing = float(np.median(found.loss[known])), int((found.lower > 0).sum())
-                summaries[policy, metric] = Summary(worst, median, int(known.sum()), losing)
-    return summaries
+def _percent(number: float) -> str:
+    return f"{float(f'{number:.3g}') + 0.0:g}%"
 
 
-def _method_counts(cells: Cells) -> dict[str, int]:
-    counts = np.zeros(len(Method), dtype=int)
-    for policy in cells.policies:
-        counts += np.bincount(cells.column(policy).method.astype(int), minlength=len(Method))
-    return {method.name.lower(): int(counts[method]) for method in Method if method}
-
-
-def _left_out(cells: Cells) -> list[str]:
-    notes = []
-    if "status" in cells.data:
-        counts = pd.Series(labels(cells.data["status"].values).ravel(), dtype=object).value_counts()
-        notes += [f"{why}: {counts[s]:,}." for s, why in _UNFINISHED.items() if s in counts]
-    if not cells.size:
+def _left_out(survey: Survey, axes: Axes) -> list[str]:
+    notes = [f"{why}: {survey.words[x]:,}." for x, why in _UNFINISHED.items() if survey.words[x]]
+    if not survey.results:
         return [*notes, "There are no finished cells, so there is nothing to draw."]
+    if survey.unsettled:
+        notes.append(
+            f"Simulations that had not settled: {survey.unsettled:,}. The charts mark them, and "
+            "the findings and the theorems leave them out. The filter settled=false of "
+            "arqcube query lists them."
+        )
     for metric in METRICS.values():
         needed = [metric.reference, *filter(None, [metric.policy])]
-        if missing := [policy for policy in needed if policy not in cells.policies]:
+        if missing := [policy for policy in needed if policy not in axes["policy"]]:
             notes.append(
                 f"No {metric.symbol}: add {' and '.join(missing)} to the study's policies."
             )
-    if single := [axis for axis in SETTING_AXES[2:] if len(cells.axes[axis]) == 1]:
+    if single := [x for x in setting_axes(axes) if x not in MAP_AXES and len(axes[x]) == 1]:
         notes.append(f"No curve against {' or '.join(single)}: the results have only one value.")
     return notes
 
 
-def _facts(cells: Cells) -> dict[str, str]:
+def _facts(parts: Parts, axes: Axes) -> dict[str, str]:
     facts = {}
-    for axis, values in cells.axes.items():
-        if len(values) > _SHOWN_VALUES and axis not in ("delay", "policy"):
+    for axis, values in axes.items():
+        if len(values) > _SHOWN_VALUES and axis not in LABEL_AXES:
             first, last = (plain(axis, value) for value in values[[0, -1]])
             facts[axis] = f"{len(values):,} values from {first} to {last}"
         else:
             facts[axis] = ", ".join(str(plain(axis, value)) for value in values)
-    if cells.laws:
-        laws = zip(cells.axes["delay"], (law.label for law in cells.laws), strict=True)
+    if "delay_law" in parts.axes:
+        keys = dict(zip(parts.axes["delay"], parts.axes["delay_law"], strict=True))
+        laws = ((x, parse_delay(json.loads(keys[x])).label) for x in axes["delay"])
         facts["delay"] = "; ".join(a if a == b else f"{a} = {b}" for a, b in laws)
-    attrs, unset = cells.data.attrs, {"start": "steady state", "offsets": "none"}
+    attrs, unset = parts.attrs, {"start": "steady state", "offsets": "none"}
     for key in ("start", "offsets", "seed", "format_version"):
         if key in attrs:
             facts[key] = unset[key] if attrs[key] == "null" else str(attrs[key])

@@ -1,10 +1,10 @@
 // The results that payload.py packed, and the questions that the charts ask of them.
-// A setting is one (p, r, N, delay, horizon); every array has an entry for each setting.
+// A setting is one value on each of AXES; every array has an entry for each setting.
 
-const AXES = ["p", "r", "N", "delay", "horizon"];
 const ARRAYS = { f8: Float64Array, f4: Float32Array, u4: Uint32Array, u1: Uint8Array };
 
-async function unpack({ type, data }) {
+async function unpack({ type, data, all, length: count }) {
+  if (!data) return new ARRAYS[type](count).fill(Number(all));
   const text = atob(data);
   const deflated = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) deflated[i] = text.charCodeAt(i);
@@ -20,13 +20,17 @@ async function unpack({ type, data }) {
 }
 
 const results = JSON.parse(document.getElementById("data").textContent);
-const { axes, policies } = results;
-for (const owner of [...Object.values(axes), ...policies]) {
+async function unpackWithin(owner) {
   for (const [key, value] of Object.entries(owner)) {
-    if (value.data) owner[key] = await unpack(value);
+    if (value?.type in ARRAYS) owner[key] = await unpack(value);
+    else if (value instanceof Object) await unpackWithin(value);
   }
 }
-const settingCount = axes.p.index.length;
+await unpackWithin(results);
+const { axes, policies, axisNames: AXES, mapAxes: MAP_AXES } = results;
+const [X, Y] = MAP_AXES;
+const OTHER_AXES = AXES.filter((axis) => !MAP_AXES.includes(axis));
+const settingCount = axes[X].index.length;
 
 const policyNamed = (name) => policies.find((policy) => policy.name === name);
 const valueAt = (axis, setting) => axes[axis].values[axes[axis].index[setting]];
@@ -60,18 +64,11 @@ function nearest(places, moved) {
   return best;
 }
 
-// A measure gives [value, lower, upper] for a setting.
-const throughputOf = ({ throughput, below, above }) => (i) =>
-  [throughput[i], throughput[i] - below[i], throughput[i] + above[i]];
-
-function pctLost(reference, earned) {
-  const loss = (100 * (reference - earned)) / reference;
-  return Math.abs(loss) < 1e-11 ? 0 : loss;
+// What is known of a measure, a throughput or a loss, in one setting.
+function reading({ value, below, above, simulated, settled }, i) {
+  const [lower, upper] = [value[i] - below[i], value[i] + above[i]];
+  return { value: value[i], lower, upper, simulated: simulated[i], settled: settled[i] };
 }
 
-const lossOf = (policy, reference) => (i) => {
-  const own = throughputOf(policy)(i);
-  const best = throughputOf(reference)(i);
-  if (policy === reference) return Array(3).fill(pctLost(best[0], own[0]));
-  return [pctLost(best[0], own[0]), pctLost(best[1], own[2]), pctLost(best[2], own[1])];
-};
+// The policy whose result gave the optimum's lower end, if one did.
+const sharpener = (i) => policies[results.sharpenedBy[i] - 1];

@@ -1,234 +1,251 @@
-"""The finished cells of a cube or a table, lined up by setting.
+"""Results lined up by setting, on plain arrays, so that a run need not load xarray.
 
-A setting is one (p, r, N, delay, horizon). Each policy has a column with an entry for every setting
-that has any result, so policies compare entry by entry however sparse the store is.
+A setting is one value on each axis but the policy. Each policy has a column with an entry for every
+setting, so policies compare entry by entry however sparse the store is. Settings are numbered in
+the cube's order.
 """
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
-from ...kernels.arrays import Floats, Ints
+from ...kernels.arrays import Ints, Mask
 from ...kernels.errors import InputError
-from ...kernels.model.channel import make_channels
+from ...kernels.model.channel import Channels, make_channels
 from ...kernels.model.delay import DelayLaw, parse_delay
 from ...kernels.model.downlink import Downlink
-from ...kernels.model.parsing import parse_number, show, suggest
 from ...kernels.model.problem import Problem
-from ...kernels.solvers.request import METHODS
-from .layout import AXES, SETTING_AXES, find_label, labels, number_rows, require_results
+from ...kernels.solvers.request import Group, Method, Status, group_problems
+from .losses import OPTIMAL, Column, Comparison, traits
+from .schema import AXES, CHANNEL_AXES, LABEL_AXES, VARIABLES, axes_of
 
-Mask = NDArray[np.bool_]
 Setting = dict[str, Any]
+Found = TypeVar("Found")
 
 
-class Column(NamedTuple):
-    """One policy's results by setting: NaN where it has none. `method` holds `Method` codes."""
+class Table(Protocol):
+    """Cells as rows: each row's place on each of the `axes`, and a `column` for each variable.
 
-    throughput: Floats
-    lower: Floats
-    upper: Floats
-    method: NDArray[np.int8]
+    `axes` has `delay_law` too, where it is known. Variables with words hold their codes.
+    """
+
+    @property
+    def axes(self) -> Mapping[str, NDArray[Any]]: ...
+    @property
+    def index(self) -> Mapping[str, NDArray[Any]]: ...
+    @property
+    def variables(self) -> Sequence[str]: ...
+    @property
+    def attrs(self) -> Mapping[Any, Any]: ...
+    def __len__(self) -> int: ...
+    def column(self, name: str) -> NDArray[Any]: ...
+
+
+class Parts(Protocol):
+    """Results in parts that fit in memory. Each holds whole points, and they come in order."""
+
+    @property
+    def axes(self) -> Mapping[str, NDArray[Any]]: ...
+    @property
+    def attrs(self) -> Mapping[Any, Any]: ...
+
+    def map(
+        self, function: Callable[["Cells"], Found], action: str, only: Sequence[int] | None = None
+    ) -> Generator[Found, None, None]:
+        """Yield `function` of each part, or of `only` some. `action` names the work for users."""
+
+    def narrowed(self, wanted: Mapping[str, NDArray[Any]]) -> Self:
+        """Return parts that hold at least the cells with the wanted values on some axes."""
 
 
 class Cells:
-    """`axes` holds the values that have results, and `index` each setting's place among them."""
+    """A table by setting. `index` holds each setting's place on the `setting_axes`."""
 
-    def __init__(self, data: xr.Dataset) -> None:
-        require_results(data)
-        if missing := [axis for axis in AXES if axis not in data.coords]:
-            raise InputError(f"cube has no coordinate {missing[0]!r}: select without drop=True")
-        self.data, self._sizes = data, data["throughput"].sizes
-        self._flat: dict[str, NDArray[Any]] = {}
-        done = ~np.isnan(self._values("throughput"))
-        if "status" in data:
-            done[~done] = self._spread(data["status"].variable)[~done] == "done"
-        cells = np.flatnonzero(done)
-        self.count = len(cells)
-        self.axes: dict[str, NDArray[Any]] = {}
-        index = {axis: self._add_axis(axis, cells) for axis in AXES}
-        setting = number_rows((index[axis] for axis in SETTING_AXES), self.count)
-        self.size = int(setting.max(initial=-1)) + 1
+    def __init__(self, table: Table) -> None:
+        self.table, self.axes = table, table.axes
+        self.setting_axes = setting_axes(table.index)
+        self.setting_of_row, self.size = number_rows(
+            ((table.index[axis], len(self.axes[axis])) for axis in self.setting_axes), len(table)
+        )
+        self._values: dict[str, NDArray[Any]] = {}
+        self._columns: dict[str, Column] = {}
+        done = ~np.isnan(self.values("throughput"))
+        if "status" in table.variables:
+            done |= self.values("status") == Status.DONE.value
+        self.count = int(np.count_nonzero(done))
+        # For each policy with results, the rows that hold them and their settings.
+        self.places: dict[str, tuple[Ints, Ints]] = {}
+        for place, label in enumerate(self.axes["policy"]):
+            if len(rows := np.flatnonzero(done & (table.index["policy"] == place))):
+                self.places[str(label)] = rows, self.setting_of_row[rows]
+        self.policies = list(self.places)
+        self.comparison = Comparison(self.policies, self.column)
+
+    @cached_property
+    def index(self) -> dict[str, NDArray[Any]]:
         example = np.empty(self.size, dtype=np.int64)
-        example[setting] = np.arange(self.count)
-        self.index = {axis: index[axis][example] for axis in SETTING_AXES}
-        self.policies = [str(label) for label in self.axes["policy"]]
-        self._places = {
-            policy: (setting[own], cells[own])
-            for code, policy in enumerate(self.policies)
-            for own in [index["policy"] == code]
-        }
+        example[self.setting_of_row] = np.arange(len(self.table))
+        return {axis: self.table.index[axis][example] for axis in self.setting_axes}
 
-    def _spread(self, variable: xr.Variable) -> NDArray[Any]:
-        """Return a variable with one entry, or one row of users, for each cell of the data."""
-        own = [dim for dim in self._sizes if dim in variable.dims]
-        values = variable.transpose(*own, ...).values
-        rest = values.shape[len(own) :]
-        shape = [size if dim in own else 1 for dim, size in self._sizes.items()]
-        spread = np.broadcast_to(values.reshape((*shape, *rest)), (*self._sizes.values(), *rest))
-        return spread.reshape((math.prod(self._sizes.values()), *rest))
+    def values(self, name: str) -> NDArray[Any]:
+        """Return a variable by row."""
+        if name not in self._values:
+            self._values[name] = self.table.column(name)
+        return self._values[name]
 
-    def _values(self, name: str) -> NDArray[Any]:
-        if name not in self._flat:
-            values = self._spread(self.data[name].variable)
-            if name == "method":
-                code, words = pd.factorize(labels(values), use_na_sentinel=False)
-                known = [METHODS.index(word) if word in METHODS else 0 for word in words]
-                values = np.array(known, dtype=np.int8)[code]
-            self._flat[name] = values
-        return self._flat[name]
+    def along(self, axis: str, settings: Ints | slice = slice(None)) -> NDArray[Any]:
+        """Return the settings' values on an axis. One that is not shown has its default."""
+        if axis not in self.index:
+            return np.broadcast_to(np.float64(AXES[axis].default), self.size)[settings]
+        return self.axes[axis][self.index[axis][settings]]
 
-    def _add_axis(self, axis: str, cells: Ints) -> NDArray[np.int32]:
-        coordinate = self.data[axis].variable
-        values = labels(coordinate.values)
-        code, distinct = pd.factorize(values.ravel(), sort=axis not in ("delay", "policy"))
-        codes = xr.Variable(coordinate.dims, code.astype(np.int32).reshape(values.shape))
-        place = self._spread(codes)[cells]
-        used = np.bincount(place, minlength=len(distinct)) > 0
-        self.axes[axis] = distinct[used]
-        index: NDArray[np.int32] = (np.cumsum(used, dtype=np.int32) - 1)[place]
-        return index
-
-    def along(self, axis: str) -> NDArray[Any]:
-        """Return each setting's value on an axis."""
-        return self.axes[axis][self.index[axis]]
-
-    def variable(self, name: str, policy: str, absent: float = np.nan) -> NDArray[Any]:
+    def variable(self, name: str, policy: str) -> NDArray[Any]:
         """Return a stored variable of one policy, by setting."""
-        if name not in self.data or policy not in self._places:
-            return np.full(self.size, absent)
-        values, (settings, cells) = self._values(name), self._places[policy]
-        found = np.full((self.size, *values.shape[1:]), absent, dtype=values.dtype)
-        found[settings] = values[cells]
+        declared = VARIABLES[name]
+        if name not in self.table.variables or policy not in self.places:
+            return np.full(self.size, declared.fill, dtype=declared.dtype)
+        values, (rows, settings) = self.values(name), self.places[policy]
+        found = np.full((self.size, *values.shape[1:]), declared.fill, dtype=declared.dtype)
+        found[settings] = values[rows]
         return found
 
     def done(self, policy: str) -> Mask:
         """Return the settings for which a policy has a result."""
         done = np.zeros(self.size, dtype=bool)
-        if policy in self._places:
-            done[self._places[policy][0]] = True
+        if policy in self.places:
+            done[self.places[policy][1]] = True
         return done
 
+    @cached_property
+    def finished(self) -> Mask:
+        """The settings for which any policy has a result."""
+        finished = np.zeros(self.size, dtype=bool)
+        for _, settings in self.places.values():
+            finished[settings] = True
+        return finished
+
     def column(self, policy: str) -> Column:
-        throughput = self.variable("throughput", policy)
-        lower, upper = (
-            self.variable(end, policy) if end in self.data else throughput
-            for end in ("lower", "upper")
-        )
-        return Column(throughput, lower, upper, self.variable("method", policy, 0))
+        """Return a policy's results, as they are stored."""
+        if policy not in self._columns:
+            throughput = self.variable("throughput", policy)
+            lower, upper = (
+                self.variable(end, policy) if end in self.table.variables else throughput
+                for end in ("lower", "upper")
+            )
+            simulated = self.variable("method", policy) == Method.SIMULATED.value
+            if "method" not in self.table.variables and not traits(policy).optimises:
+                simulated = upper > lower
+            settled = self.variable("settled", policy)
+            self._columns[policy] = Column(throughput, lower, upper, simulated, settled)
+        return self._columns[policy]
 
     def setting(self, number: int) -> Setting:
         """Return the coordinates of a setting."""
-        return {a: plain(a, self.axes[a][self.index[a][number]]) for a in SETTING_AXES}
+        return {a: plain(a, self.axes[a][self.index[a][number]]) for a in self.setting_axes}
 
-    def matching(self, where: Mapping[str, object]) -> Mask:
-        """Return which settings have the given value on each of the given axes."""
-        match = np.ones(self.size, dtype=bool)
-        for axis, value in where.items():
-            if axis not in SETTING_AXES:
-                raise InputError(
-                    f"{axis!r} is not one of the axes {', '.join(SETTING_AXES)}."
-                    f"{suggest(axis, SETTING_AXES)}"
-                )
-            match &= self.index[axis] == self._place_on(axis, value)
-        if not match.any():
-            raise InputError(f"there are no results{' for ' if where else ''}{describe(where)}")
+    def having(self, wanted: Mapping[str, Any]) -> Mask:
+        """Return the settings with results that have one of the wanted values on each axis."""
+        match = self.finished.copy()
+        for axis, values in wanted.items():
+            if axis in self.index:
+                match &= np.isin(self.axes[axis], np.array(values, AXES[axis].dtype))[
+                    self.index[axis]
+                ]
         return match
 
-    def _place_on(self, axis: str, value: object) -> int:
-        values = self.axes[axis].tolist()
-        if axis == "delay":
-            return int(values.index(find_label(axis, value, values)))
-        number = math.inf if str(value).lower() == "inf" else parse_number(value, axis)
-        if number not in values:
-            nearest = sorted(values, key=lambda x: abs(x - min(number, 1e15)))[:2]
-            raise InputError(
-                f"{axis}={show(value)} is not among the results; the nearest are "
-                + " and ".join(f"{x:.15g}" for x in sorted(nearest))
-            )
-        return int(values.index(number))
+    def numbered(
+        self, axes: Iterable[str], settings: Ints | slice = slice(None)
+    ) -> tuple[Ints, int]:
+        """Return equal numbers for settings that agree on some axes, and how many there are."""
+        columns = [(self.index[axis][settings], len(self.axes[axis])) for axis in axes]
+        return number_rows(columns, len(columns[0][0]))
+
+    def groups(self, settings: Ints, axes: Iterable[str]) -> list[Ints]:
+        """Split some settings by their values on some axes, in the order of those values."""
+        number, count = self.numbered(axes, settings)
+        order = np.argsort(number.astype(np.min_scalar_type(count)), kind="stable")
+        return np.split(settings[order], np.bincount(number).cumsum())[:-1]
 
     @cached_property
     def laws(self) -> list[DelayLaw] | None:
-        """The law of each delay label, or None if the data no longer say."""
-        if "delay_law" not in self.data:
+        """The law of each delay label, or None if the results have lost their model."""
+        if "delay_law" not in self.axes or not {"start", "offsets"} <= self.table.attrs.keys():
             return None
-        names, keys = (labels(self.data[x].values).ravel() for x in ("delay", "delay_law"))
-        first = pd.Series(names).drop_duplicates()
-        by_label = dict(zip(first, keys[first.index], strict=True))
-        return [parse_delay(json.loads(by_label[label])) for label in self.axes["delay"]]
+        return [parse_delay(json.loads(key)) for key in self.axes["delay_law"]]
 
-    @property
-    def described(self) -> bool:
-        """Whether the data still say which model they come from."""
-        return self.laws is not None and {"start", "offsets"} <= self.data.attrs.keys()
+    def channels(self, settings: Ints | slice = slice(None)) -> Channels:
+        """Return the settings' channels, without the users' offsets."""
+        return make_channels(*(self.along(axis, settings) for axis in CHANNEL_AXES))
 
-    @cached_property
-    def start(self) -> list[float] | None:
-        start: list[float] | None = json.loads(self.data.attrs.get("start", "null"))
-        return start
+    def problems(self, settings: Ints, users: int | None = None) -> list[tuple[Problem, Ints]]:
+        """Return the models of settings that share N and the delay, each with its settings.
 
-    @cached_property
-    def offsets(self) -> tuple[Floats, Floats]:
-        """What each user adds to p and to r."""
-        given = json.loads(self.data.attrs.get("offsets", "null")) or {}
-        users = int(self.axes["N"].max(initial=1))
-        p, r = (np.array(given.get(axis) or [0] * users, dtype=float)[:users] for axis in "pr")
-        return p, r
-
-    @cached_property
-    def alike_users(self) -> int:
-        """How many of the first users have the same channel."""
-        p, r = self.offsets
-        return int(np.append((p != p[0]) | (r != r[0]), True).argmax())
-
-    def channels(self, settings: Ints | slice, users: int) -> tuple[Floats, Floats]:
-        """Return p and r of the first users, with their offsets: a row a setting."""
-        p, r = (
-            self.axes[axis][self.index[axis][settings], None] + offsets[:users]
-            for axis, offsets in zip("pr", self.offsets, strict=True)
-        )
-        if any(offsets.any() for offsets in self.offsets):
-            p, r = (x.round(15).clip(0, 1) for x in (p, r))
-        return p, r
-
-    def problem(self, settings: Ints) -> Problem:
-        """Return the model behind settings that share N and the delay."""
-        if not self.described or self.laws is None:
+        With `users`, the models are of that many first users, from the steady state.
+        """
+        if self.laws is None:
             raise InputError("cube has lost its delay_law, start or offsets: open it again")
-        N = self.setting(settings[0])["N"]
-        p, r = self.channels(settings, 1 if self.alike_users >= N else N)
-        start = None if self.start is None else tuple(self.start[:N])
-        return Problem(make_channels(p, r), N, self.laws[self.index["delay"][settings[0]]], start)
+        start, offsets = (json.loads(self.table.attrs[key]) for key in ("start", "offsets"))
+        group = Group(
+            users or int(self.along("N", settings[:1])[0]),
+            self.laws[self.index["delay"][settings[0]]],
+            traits(OPTIMAL),
+            None if users else start,
+            *((offsets or {}).get(axis) for axis in "pr"),
+        )
+        return [(x, settings[rows]) for x, rows in group_problems(group, self.channels(settings))]
 
     def link(self, number: int, users: int) -> Downlink:
         """Return the downlink of a setting's first users, from the steady state."""
-        settings = np.array([number])
-        problem = self.problem(settings)
-        if min(map(len, self.offsets)) < users and any(x.any() for x in self.offsets):
-            raise InputError(f"the offsets describe fewer than {users} users")
-        p, r = (np.resize(x[0], users) for x in self.channels(settings, users))
-        return Downlink(p, r, users, problem.delay)
+        for problem, _ in self.problems(np.array([number]), users):
+            given = {k: np.resize(x[0], users) for k, x in problem.channels._asdict().items()}
+            return Downlink(N=users, delay=problem.delay, **given)
+        raise InputError(f"{users} users have no steady state at {describe(self.setting(number))}")
 
-    def groups(self, settings: Mask, axes: tuple[str, ...]) -> list[Ints]:
-        """Split some settings by their values on some axes."""
-        chosen = np.flatnonzero(settings)
-        group = number_rows((self.index[axis][chosen] for axis in axes), len(chosen))
-        return np.split(chosen[np.argsort(group, kind="stable")], np.bincount(group).cumsum())[:-1]
+
+def setting_axes(names: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the axes among some names that make up a setting."""
+    return tuple(axis for axis in axes_of(names) if axis != "policy")
+
+
+def number_rows(columns: Iterable[tuple[NDArray[Any], int]], rows: int) -> tuple[Ints, int]:
+    """Return each row's rank among the distinct rows, and how many of those there are.
+
+    A column is given with a bound on its entries, which count from 0.
+
+    >>> number_rows([(np.array([2, 0, 2]), 3), (np.array([1, 1, 1]), 2)], 3)
+    (array([1, 0, 1]), 2)
+    """
+    number, bound = np.zeros(rows, dtype=np.int64), 1
+    for column, size in columns:
+        if size > 1:
+            if bound * size >= 2**63:
+                number, bound = _ranked(number, bound)
+            number *= size
+            number += column
+            bound *= size
+    return _ranked(number, bound)
+
+
+def _ranked(numbers: Ints, bound: int) -> tuple[Ints, int]:
+    if bound > 4 * len(numbers):
+        distinct, ranks = np.unique(numbers, return_inverse=True)
+        return ranks, len(distinct)
+    used = np.zeros(bound, dtype=bool)
+    used[numbers] = True
+    count = int(np.count_nonzero(used))
+    return numbers if count == bound else (np.cumsum(used) - 1)[numbers], count
 
 
 def plain(axis: str, value: Any) -> Any:
-    """Return a coordinate as Python would write it: a finite horizon is an int."""
-    if axis in ("delay", "policy"):
+    """Return a coordinate as Python would write it: a count or a finite horizon is an int."""
+    if axis in LABEL_AXES:
         return str(value)
-    return float(value) if axis in ("p", "r") or value == math.inf else int(value)
+    return float(value) if axis in CHANNEL_AXES or value == math.inf else int(value)
 
 
 def describe(where: Mapping[str, object]) -> str:

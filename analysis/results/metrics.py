@@ -1,85 +1,231 @@
-"""How much one policy loses against another, in percent.
+"""How much one policy loses against another, for a cube, a table or a slice of either."""
 
-Each metric takes a cube, a table or a slice of either. Its `lower` and `upper` coordinates hold
-the least and the most loss that the two throughput intervals allow. It is NaN where either cell
-has no result, and where the reference earns nothing.
-"""
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
-from .layout import SETTING_AXES, find_label, labels, number_rows, policies_of, require_results
-from .percent import pct_lost
+from ...kernels.solvers.request import METHODS, Method
+from .cells import Cells
+from .datasets import DatasetParts, DatasetTable, labels, require_results
+from .findings import WorstLoss, worse, worst_in
+from .losses import GENIE, METRICS, OPTIMAL, Column, Comparison, Loss, choose_metric, traits
+from .selection import find_label
 
-_INTERVAL = ("throughput", "lower", "upper")
+_FIELDS = dict(zip((*Loss._fields, "sharpened_by"), (float, float, float, bool, bool, object), strict=True))
 
 
 def pct_subopt(cube: xr.Dataset, policy: str | None = "greedy") -> xr.DataArray:
-    """Return 100 (optimal - policy) / optimal. `policy=None` gives it for every policy."""
-    return _loss(cube, policy, "optimal", "pct_subopt")
+    """Return a policy's loss to the optimum: 100 (optimal - policy) / optimal.
+
+    The optimum is at least any policy that a station can follow. So where it is known only within
+    an interval, the best such policy in `cube` raises the lower end. To have all of them count,
+    choose the policy here, and not by selecting from the cube.
+
+    Args:
+        cube: Results from `open_cube` or `open_table`, or a slice of them, that include `optimal`.
+            A lazy cube gives a lazy loss.
+        policy: The policy's label, or None for every policy.
+
+    Returns:
+        The loss in percent, over the other dimensions. It is NaN where a result is missing, or the
+        optimum earns nothing. Its coordinates are `lower` and `upper`, the least and the most loss
+        that the intervals allow; `sharpened_by`, the policy that raised the optimum's lower end,
+        or ""; `rests_on_simulation`, true where the interval is not proven; and `settled`, if some
+        simulation in the cube had not settled.
+
+    >>> cube = xr.Dataset(
+    ...     {
+    ...         "throughput": ("policy", [0.6, 0.45, 0.6]),
+    ...         "lower": ("policy", [0.4, 0.45, 0.6]),
+    ...         "upper": ("policy", [0.8, 0.45, 0.6]),
+    ...     },
+    ...     {"policy": ["optimal", "greedy", "mine"]},
+    ... )
+    >>> loss = pct_subopt(cube)
+    >>> round(loss.lower.item(), 2), round(loss.upper.item(), 2), loss.sharpened_by.item()
+    (25.0, 43.75, 'mine')
+    """
+    return _metric(cube, "pct_subopt", policy)
 
 
 def pct_genie(cube: xr.Dataset, policy: str | None = "greedy") -> xr.DataArray:
-    """Return 100 (genie - policy) / genie. `policy=None` gives it for every policy."""
-    return _loss(cube, policy, "genie", "pct_genie")
+    """Return a policy's loss to the genie: 100 (genie - policy) / genie.
+
+    Args:
+        cube: Results from `open_cube` or `open_table`, or a slice of them, that include `genie`.
+            A lazy cube gives a lazy loss.
+        policy: The policy's label, or None for every policy.
+
+    Returns:
+        The loss in percent, with the coordinates that `pct_subopt` describes.
+
+    >>> cube = xr.Dataset({"throughput": ("policy", [0.5, 0.625])}, {"policy": ["greedy", "genie"]})
+    >>> pct_genie(cube).item()
+    20.0
+    """
+    return _metric(cube, "pct_genie", policy)
 
 
 def pct_feedback(cube: xr.Dataset) -> xr.DataArray:
-    """Return 100 (genie - optimal) / genie: the price of hearing from one user a slot."""
-    return _loss(cube, "optimal", "genie", "pct_feedback")
+    """Return the price of hearing from one user per slot: 100 (genie - optimal) / genie.
+
+    Args:
+        cube: Results from `open_cube` or `open_table`, or a slice of them, that include `optimal`
+            and `genie`. A lazy cube gives a lazy loss.
+
+    Returns:
+        The loss in percent, with the coordinates that `pct_subopt` describes. The optimum is
+        sharpened as it is there.
+
+    >>> cube = xr.Dataset({"throughput": ("policy", [0.375, 0.5])}, {"policy": ["optimal", "genie"]})
+    >>> pct_feedback(cube).item()
+    25.0
+    """
+    return _metric(cube, "pct_feedback", OPTIMAL)
 
 
-def _loss(cube: xr.Dataset, policy: str | None, reference: str, name: str) -> xr.DataArray:
-    require_results(cube)
-    known = policies_of(cube)
-    reference = find_label(f"{name}: policy", reference, known)
-    if policy is not None:
-        policy = find_label(f"{name}: policy", policy, known)
-    data = cube[[key for key in _INTERVAL if key in cube]]
-    data = data.assign({key: data["throughput"] for key in _INTERVAL if key not in data})
-    if data["policy"].ndim == 0:
-        data = data.expand_dims("policy")
-    pair = _pair_in_cube if "policy" in data.dims else _pair_in_table
-    own, best = pair(data.compute(), policy, reference)
+def worst_loss(
+    cube: xr.Dataset, policy: str = "greedy", *, metric: str | None = None
+) -> WorstLoss | None:
+    """Return where a policy surely loses most: the setting whose loss has the highest lower end.
 
-    names = xr.Variable((), policy) if policy else own["policy"].variable
-    other = xr.Variable(names.dims, labels(names.values) != reference)
+    Simulations that had not settled are left out. A large cube is read a part at a time.
 
-    def lost(best_end: str, own_end: str) -> xr.Variable:
-        earned = own[own_end]
-        against = best[best_end].broadcast_like(earned).transpose(*earned.dims)
-        loss = xr.Variable(earned.dims, pct_lost(against.values, earned.values))
-        # The reference loses nothing to itself, however wide its interval.
-        return loss * other + 0.0 if best_end != own_end else loss
+    Args:
+        cube: Results from `open_cube` or `open_table`, or a slice of them.
+        policy: The policy's label.
+        metric: `pct_subopt`, `pct_genie` or `pct_feedback`. The default is `pct_subopt`, or
+            `pct_genie` for results without the optimum.
+
+    Returns:
+        A named tuple of `metric`, `policy`, `loss`, `lower`, `upper` and the coordinates `where`,
+        which also has `rests_on_simulation` and `sharpened_by`. None if no setting has both results.
+
+    >>> cube = xr.Dataset(
+    ...     {"throughput": (("N", "policy"), [[0.5, 0.5], [0.625, 0.5]])},
+    ...     dict(p=0.9, r=0.1, N=[2, 3], delay="1", policy=["optimal", "greedy"], horizon=9),
+    ... )
+    >>> print(worst_loss(cube))
+    greedy loses 20% to optimal at p=0.9, r=0.1, N=3, delay=1, horizon=9
+    """
+    parts = DatasetParts(cube)
+    known = [str(label) for label in parts.axes["policy"]]
+    name = choose_metric(metric, known)
+    label, reference = policy_and_reference(name, policy, known)
+
+    def worst(cells: Cells) -> WorstLoss | None:
+        return worst_in(cells, label, name, cells.comparison.loss(label, reference), cells.finished)
+
+    found = reduce(worse, parts.map(worst, "Comparing"), None)
+    if found is None and metric is None and reference == OPTIMAL and GENIE in known:
+        # The optimum was asked for, but no cell of it may have been finished.
+        if not cube["throughput"].where(cube["policy"] == OPTIMAL).notnull().any():
+            return worst_loss(cube, policy, metric="pct_genie")
+    return found
+
+
+def policy_and_reference(metric: str, policy: str, known: list[str]) -> tuple[str, str]:
+    """Return the labels of the two policies that a metric compares."""
+    wanted = METRICS[metric].policy or policy, METRICS[metric].reference
+    own, reference = (find_label(f"{metric}: policy", x, known, "the cube") for x in wanted)
+    return own, reference
+
+
+def _metric(cube: xr.Dataset, name: str, policy: str | None) -> xr.DataArray:
+    require_results(cube, ["policy"])
+    known = [str(label) for label in pd.unique(labels(cube["policy"].values).ravel())]
+    own, reference = policy_and_reference(name, METRICS[name].reference if policy is None else policy, known)
+    chosen = None if policy is None else own
+    if cube["policy"].ndim == 0:
+        cube = cube.expand_dims("policy")
+    along = _along_policies if "policy" in cube.dims else _along_rows
+    like, (values, *others) = along(cube, known, chosen, reference)
 
     # A new DataArray would copy each label of a table's coordinates.
-    loss = own["throughput"].copy(deep=False, data=lost("throughput", "throughput").values)
+    loss = like.copy(deep=False, data=values.data)
     loss.name, loss.encoding = name, {}
-    loss.attrs = {"long_name": f"loss of {policy or 'each policy'} to {reference}", "units": "%"}
-    return loss.assign_coords(lower=lost("lower", "upper"), upper=lost("upper", "lower"))
+    loss.attrs = {"long_name": f"loss of {chosen or 'each policy'} to {reference}", "units": "%"}
+    coordinates = dict(zip(list(_FIELDS)[1:], others, strict=True))
+    if "settled" not in cube:
+        del coordinates["settled"]
+    return loss.assign_coords(coordinates)
 
 
-def _pair_in_cube(
-    cube: xr.Dataset, policy: str | None, reference: str
-) -> tuple[xr.Dataset, xr.Dataset]:
-    own = cube if policy is None else cube.sel(policy=policy, drop=True)
-    return own, cube.sel(policy=reference, drop=True)
+def _fields(comparison: Comparison, policy: str, reference: str) -> list[NDArray[Any]]:
+    found = comparison.loss(policy, reference)
+    if OPTIMAL in (policy, reference):
+        return [*found, np.asarray(comparison.sharpened_by(), dtype=object)]
+    return [*found, np.full(found.loss.shape, "", dtype=object)]
 
 
-def _pair_in_table(
-    table: xr.Dataset, policy: str | None, reference: str
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return a policy's rows, and beside each the reference's row for the same setting."""
-    (cell,) = table["policy"].dims
-    names = labels(table["policy"].values)
-    varying = [table[axis].values for axis in SETTING_AXES if axis in table and table[axis].ndim]
-    setting = number_rows(varying, len(names))
-    rows = slice(None) if policy is None else np.flatnonzero(names == policy)
-    is_reference = names == reference
-    best = xr.Dataset()
-    for key in _INTERVAL:
-        by_setting = np.full(setting.max() + 1, np.nan)
-        by_setting[setting[is_reference]] = table[key].values[is_reference]
-        best[key] = (cell, by_setting[setting[rows]])
-    own = table.isel({cell: rows})
-    return own if policy is None else own.drop_vars("policy"), best
+def _along_policies(
+    cube: xr.Dataset, known: list[str], policy: str | None, reference: str
+) -> tuple[xr.DataArray, list[xr.Variable]]:
+    """Return an array with the loss's coordinates, and the loss's fields. Nothing is computed."""
+    like = cube["throughput"] if policy is None else cube["throughput"].sel(policy=policy, drop=True)
+    wanted = known if policy is None else [policy]
+    if policy is not None and OPTIMAL not in (policy, reference):
+        known = list(dict.fromkeys([policy, reference]))
+        cube = cube.sel(policy=known)
+    names = [name for name in ("throughput", "lower", "upper", "method", "settled") if name in cube]
+    given = [cube[name].variable for name in names]
+    fields = xr.apply_ufunc(
+        partial(_block_fields, names, known, wanted, reference),
+        *(x if x.chunks is None else x.chunk({"policy": -1}) for x in given),
+        input_core_dims=[["policy"]] * len(names),
+        output_core_dims=[["loser"]] * len(_FIELDS),
+        dask="parallelized",
+        keep_attrs=False,
+        dask_gufunc_kwargs={
+            "output_sizes": {"loser": len(wanted)},
+            "meta": tuple(np.empty((0,) * given[0].ndim, kind) for kind in _FIELDS.values()),
+        },
+    )
+    if policy is None:
+        fields = [xr.Variable((*x.dims[:-1], "policy"), x.data, fastpath=True) for x in fields]
+    else:
+        fields = [x.isel(loser=0) for x in fields]
+    return like, [x.transpose(*like.dims) for x in fields]
+
+
+def _block_fields(
+    names: list[str], known: list[str], wanted: list[str], reference: str, *arrays: NDArray[Any]
+) -> tuple[NDArray[Any], ...]:
+    """Return the fields of the `wanted` policies' losses. The arrays' last axis is the policy."""
+    given = dict(zip(names, np.broadcast_arrays(*arrays), strict=True))
+
+    def column(policy: str) -> Column:
+        own = {name: values[..., known.index(policy)] for name, values in given.items()}
+        throughput = own["throughput"]
+        lower, upper = (own.get(end, throughput) for end in ("lower", "upper"))
+        simulated = np.asarray((upper > lower) & (not traits(policy).optimises))
+        if "method" in own:
+            simulated = np.asarray(own["method"] == METHODS[Method.SIMULATED])
+        settled = np.asarray(own.get("settled", np.ones_like(simulated)) != 0)
+        return Column(throughput, lower, upper, simulated, settled)
+
+    comparison = Comparison(known, column)
+    by_policy = [_fields(comparison, policy, reference) for policy in wanted]
+    return tuple(np.stack(field, axis=-1) for field in zip(*by_policy, strict=True))
+
+
+def _along_rows(
+    table: xr.Dataset, known: list[str], policy: str | None, reference: str
+) -> tuple[xr.DataArray, list[xr.Variable]]:
+    """Return the same for a table, whose rows are paired by their coordinates."""
+    cells, like = Cells(DatasetTable(table)), table["throughput"]
+    blanks = (np.nan, np.nan, np.nan, False, True, "")
+    fields = [np.full(like.size, *blank) for blank in zip(blanks, _FIELDS.values(), strict=True)]
+    for label, (rows, settings) in cells.places.items():
+        if policy in (None, label):
+            for field, found in zip(fields, _fields(cells.comparison, label, reference), strict=True):
+                field[rows] = found[settings]
+    variables = [xr.Variable(like.dims, x.reshape(like.shape), fastpath=True) for x in fields]
+    if policy is None:
+        return like, variables
+    own = {table["policy"].dims[0]: np.flatnonzero(labels(table["policy"].values) == policy)}
+    return like.isel(own).drop_vars("policy"), [x.isel(own) for x in variables]

@@ -1,80 +1,84 @@
 """What a run found, in a line for each policy that was put to the test.
 
-This works on the store's own arrays, because importing xarray would double the time of a rerun.
+Nothing here loads xarray, which would double the time of a rerun.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...analysis.results.percent import pct_lost, surely_worst
-from ...analysis.results.schema import REQUIRED_AXES as AXES
-from ..store.folder import Folder
-from ..store.labelled import Labelled
-from ..store.space import ABSENT, locate
+from ...analysis.results.cells import Cells, setting_axes
+from ...analysis.results.findings import WorstLoss, trusted, worse, worst_in
+from ...analysis.results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
+from ...analysis.results.schema import AXES, CHANNEL_AXES
 from ..study import Study
+from .parts import StoreParts
 
-_REFERENCES = {"optimal": ("pct_subopt", "the optimum"), "genie": ("pct_genie", "the genie")}
-_SETTING_AXES = tuple(axis for axis in AXES if axis != "policy")
+Pair = tuple[str, str]  # a policy and a metric
 
 
-class WorstLoss(NamedTuple):
+class Highlight(NamedTuple):
     policy: str
     metric: str
     sentence: str
 
 
-def worst_losses(study: Study, store: Path) -> list[WorstLoss]:
+def worst_losses(study: Study, store: Path, *, progress: bool = False) -> list[Highlight]:
     """Return each policy's largest loss to the best reference that the study has."""
     pairs = []
-    for label, policy in study.policies.items():
-        reference = next((x for x in _REFERENCES if x in study.policies and x != label), None)
-        if reference and not policy.closed_form:
-            pairs.append((label, reference))
+    for label, policy in sorted(study.policies.items(), key=lambda item: item[1].optimises):
+        others = study.policies.keys() - {label}
+        metric = next((k for k, x in POLICY_METRICS.items() if x.reference in others), None)
+        if metric and not policy.closed_form:
+            pairs.append((label, metric))
     if not pairs:
         return []
-    where: dict[str, Any] = {
-        axis: list({value for block in study.blocks for value in getattr(block, axis)})
-        for axis in AXES
-    }
-    where["policy"] = list({label for pair in pairs for label in pair})
-    cells = Labelled(Folder(store).snapshot(), where)
-    return [
-        WorstLoss(label, _REFERENCES[reference][0], f"{label} {sentence}")
-        for label, reference in sorted(pairs, key=lambda pair: pair[0] == "optimal")
-        if (sentence := _sentence(cells, label, reference))
-    ]
+    # Every policy is read, since one that an earlier study stored may sharpen the optimum.
+    parts = StoreParts(store, progress=progress)
+    wanted = {axis: _asked(study, axis, parts.axes[axis]) for axis in setting_axes(parts.axes)}
+    if not all(map(len, wanted.values())):
+        return []
+    worst: dict[Pair, WorstLoss | None] = dict.fromkeys(pairs)
+    most = dict.fromkeys(pairs, 0.0)
+    for found in parts.narrowed(wanted).map(partial(_in_part, pairs, wanted), "Comparing"):
+        for pair, (loss, upper) in zip(pairs, found, strict=True):
+            worst[pair], most[pair] = worse(worst[pair], loss), max(most[pair], upper)
+    return [Highlight(*pair, _sentence(x, most[pair])) for pair, x in worst.items() if x]
 
 
-def _of_policy(cells: Labelled, label: str) -> tuple[Any, Any]:
-    """Return a policy's settings, as sorted numbers, and its cells in the same order."""
-    own = np.flatnonzero((cells.axes["policy"] == label)[cells.index["policy"]])
-    _, setting, _ = cells.results.space.split(cells.results.cell[cells.rows[own]])
-    for axis in _SETTING_AXES[2:]:
-        setting = setting * len(cells.axes[axis]) + cells.index[axis][own]
-    order = np.argsort(setting, kind="stable")
-    return setting[order], own[order]
+def _asked(study: Study, axis: str, stored: NDArray[Any]) -> NDArray[Any]:
+    owners = (block.channels if axis in CHANNEL_AXES else block for block in study.blocks)
+    asked = np.concatenate([np.array(getattr(x, axis), AXES[axis].dtype) for x in owners])
+    return stored[np.isin(stored, asked)]
 
 
-def _sentence(cells: Labelled, label: str, reference: str) -> str | None:
-    (settings, own), (known, best) = _of_policy(cells, label), _of_policy(cells, reference)
-    at = locate(settings, known)
-    own, best, results = own[at != ABSENT], best[at[at != ABSENT]], cells.results
-    losses = [
-        pct_lost(getattr(results, theirs)[cells.rows[best]], getattr(results, end)[cells.rows[own]])
-        for theirs, end in (("throughput", "throughput"), ("lower", "upper"), ("upper", "lower"))
-    ]
-    if (worst := surely_worst(*losses[:2])) is None:
-        return None
-    (loss, lower, upper), title = (x[worst] for x in losses), _REFERENCES[reference][1]
-    if lower <= 0:
-        doubt = ", as far as the intervals tell" if (losses[2] > 0).any() else ""
-        return f"loses nothing to {title}{doubt}"
-    values = {axis: cells.axes[axis][cells.index[axis][own[worst]]] for axis in _SETTING_AXES}
+def _in_part(
+    pairs: list[Pair], wanted: dict[str, NDArray[Any]], cells: Cells
+) -> list[tuple[WorstLoss | None, float]]:
+    """Return each pair's worst loss, and the most that any of its losses may be."""
+    among, found = cells.having(wanted), []
+    for policy, metric in pairs:
+        loss = cells.comparison.loss(policy, METRICS[metric].reference)
+        most = np.fmax.reduce(loss.upper[among & trusted(loss)], initial=0.0)
+        found.append((worst_in(cells, policy, metric, loss, among), float(most)))
+    return found
+
+
+def _sentence(worst: WorstLoss, most: float) -> str:
+    title = REFERENCE_TITLES[METRICS[worst.metric].reference]
+    if worst.lower <= 0:
+        doubt = f", as far as the intervals tell (at most {most:.3g}%)" if most > 0 else ""
+        return f"{worst.policy} loses nothing to {title}{doubt}"
     place = " ".join(
         f"{axis}={value if isinstance(value, str) else format(value, '.15g')}"
-        for axis, value in values.items()
+        for axis, value in worst.where.items()
     )
-    interval = "" if lower == upper else f" (between {lower:.3g}% and {upper:.3g}%)"
-    return f"loses most to {title}, {loss:.3g}%{interval}, at {place}"
+    exact = worst.lower == worst.upper
+    interval = "" if exact else f" (between {worst.lower:.3g}% and {worst.upper:.3g}%)"
+    return (
+        f"{worst.policy} loses most to {title}, {worst.loss:.3g}%{interval}, "
+        f"at {place}{worst.basis}"
+    )

@@ -1,86 +1,226 @@
-"""Stored results as rows, with the two loss metrics beside the values."""
+"""Stored results as rows, with the loss metrics beside the values. They come a part at a time."""
 
-import os
+import contextlib
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
-from ...analysis.results.layout import policies_of
-from ...analysis.results.metrics import pct_genie, pct_subopt
+from ...analysis.results.cells import Cells
+from ...analysis.results.losses import OPTIMAL, POLICY_METRICS, Loss
+from ...analysis.results.schema import AXES, LABEL_AXES, VARIABLES, axes_of
+from ...kernels.arrays import Floats, Ints
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import parse_count, show
 from ..notation import match_key
-from ..store.readers import open_table, read_axes
-from ..study import AXES
+from ..store.folder import Location
 from .filters import parse_filters, passes
+from .parts import StoreParts
+from .sorting import KEYS, Columns, count_rows, first_rows, joined, merge, take
 
-_METRICS = {"pct_subopt": (pct_subopt, "optimal"), "pct_genie": (pct_genie, "genie")}
-_RESULTS = ("value", "throughput", "lower", "upper", "method", "status")
+if TYPE_CHECKING:
+    import pandas as pd
+
 _ENDS = ("lower", "upper")
-METRIC_ENDS = tuple(f"{metric}_{end}" for metric in _METRICS for end in _ENDS)
-COLUMNS = (*AXES, *_RESULTS, *_METRICS, *METRIC_ENDS)
+# Each column of a metric: the metric, and the field of its `Loss`.
+_LOSSES = {name: (name, "loss") for name in POLICY_METRICS} | {
+    f"{name}_{end}": (name, end) for name in POLICY_METRICS for end in _ENDS
+}
+_ALWAYS = tuple(name for name, variable in VARIABLES.items() if not variable.optional)
+_FLAGS = tuple(name for name, x in VARIABLES.items() if x.optional and x.dtype is np.bool_)
+_SIMULATED, _SHARPENED = "rests_on_simulation", "sharpened_by"
+_SEARCHABLE = (*AXES, *_ALWAYS, *_LOSSES, *_FLAGS, _SIMULATED)
 
-Columns = dict[str, NDArray[Any]]
 
-
-def select(
-    store: str | os.PathLike[str],
-    filters: Iterable[str] = (),
-    sort: str | None = None,
-    limit: int | None = None,
-) -> pd.DataFrame:
-    """Return the cells that pass filters such as `N=3,4` and `p=0.5:0.8`, a row each.
+class Query:
+    """The cells that pass filters such as `N=3,4` and `p=0.5:0.8`, a row each.
 
     `sort` lists columns, with a minus before those that descend; rows without a value come last.
     A metric is NaN where the store lacks the optimum, or the genie, for the same setting.
+    `cluster` is from `split_cluster`. Bad arguments are refused at once, and nothing is read yet.
     """
-    order = _parse_sort(sort)
-    if limit is not None:
-        limit = parse_count(limit, "limit", 0, 2**62)
-    axes = read_axes(store)
-    wanted = parse_filters(filters, axes, COLUMNS)
-    where = {axis: wanted.pop(axis) for axis in AXES if axis in wanted}
-    if "policy" in where:
-        wanted["policy"] = where["policy"]
-        references = [reference for _, reference in _METRICS.values()]
-        where["policy"] = list(dict.fromkeys([*where["policy"], *references]))
-    table = open_table(store, where)
-    columns = {name: table[name].values for name in (*AXES, *_RESULTS)} | _metrics(table)
-    columns["horizon"] = columns["horizon"].astype(axes["horizon"].dtype, copy=False)
 
-    kept = np.ones(table.sizes["cell"], dtype=bool)
-    for name, values in wanted.items():
-        kept &= passes(columns[name], values)
-    rows = np.flatnonzero(kept)
-    for name, descending in reversed(order):
-        ranked = pd.Series(columns[name][rows]).sort_values(ascending=not descending, kind="stable")
-        rows = rows[ranked.index.to_numpy()]
-    rows = rows[:limit]
+    def __init__(
+        self,
+        store: Location,
+        filters: Iterable[str] = (),
+        sort: str | None = None,
+        limit: int | None = None,
+        *,
+        cluster: Mapping[str, Any] | None = None,
+        progress: bool = False,
+    ) -> None:
+        order = _parse_sort(sort)
+        limit = None if limit is None else parse_count(limit, "limit", 0, 2**62)
+        parts = StoreParts(store, cluster, progress=progress)
+        self.axes, self.attrs = parts.axes, parts.attrs
+        wanted = parse_filters(filters, self.axes, _SEARCHABLE)
+        # Every policy is read, as a reference or because it may sharpen the optimum.
+        where = {axis: wanted.pop(axis) for axis in AXES if axis in wanted and axis != "policy"}
+        self._parts = parts.selected(where)
+        words = {axis: sorted(self.axes[axis]) for axis in LABEL_AXES}
+        self._request = _Request(wanted, order, limit, words)
+        self.matched = 0  # of the rows seen; a limit without a sort stops at one more than it
 
-    if limit is not None or order or wanted:
-        columns = {name: values[rows] for name, values in columns.items()}
-    frame = pd.DataFrame(
-        {name: columns[name] for name in COLUMNS} | _extras(table, rows), copy=False
-    )
-    frame.attrs["matched"] = int(kept.sum())
-    return frame
+    def columns(self) -> Generator[Columns, None, None]:
+        """Yield the rows in order, in parts with the same columns. There is at least one part."""
+        limit, self.matched = self._request.limit, 0
+        with contextlib.closing(self._found()) as found:
+            for rows in merge(found, limit) if self._request.order else found:
+                rows.pop(KEYS, None)
+                yield take(rows, slice(limit))
+                if limit is not None:
+                    limit = max(limit - count_rows(rows), 0)
+                    if not limit and self.matched > (self._request.limit or 0):
+                        return
+
+    def _found(self) -> Generator[Columns, None, None]:
+        with contextlib.closing(self._parts.map(self._request.rows, "Reading")) as results:
+            for rows, matched in results:
+                self.matched += matched
+                yield rows
+
+    def frames(self) -> Iterator["pd.DataFrame"]:
+        """Yield the rows in order, as DataFrames with the same columns. None is empty."""
+        return (_frame(rows) for rows in self.columns() if count_rows(rows))
 
 
-def telling_columns(frame: pd.DataFrame) -> list[str]:
+def select(
+    store: Location, filters: Iterable[str] = (), sort: str | None = None, limit: int | None = None
+) -> "pd.DataFrame":
+    """Return all rows of a `Query` at once."""
+    return _frame(joined(list(Query(store, filters, sort, limit).columns())))
+
+
+def _frame(rows: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(rows, copy=False)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What is asked of each part. `words` has the store's labels in alphabetical order."""
+
+    wanted: dict[str, list[Any]]
+    order: list[tuple[str, bool]]
+    limit: int | None
+    words: dict[str, list[str]]
+
+    def rows(self, cells: Cells) -> tuple[Columns, int]:
+        """Return a part's first rows, and how many pass the filters."""
+        part, rows = _PartColumns(cells), np.arange(len(cells.table))
+        for name in sorted(self.wanted, key=lambda name: name != "policy"):
+            if coded := part.coded(name, rows):
+                rows = rows[passes(coded[0], self.wanted[name])[coded[1]]]
+            else:
+                rows = rows[passes(part.column(name, rows), self.wanted[name])]
+        matched, found = len(rows), {}
+        if self.order:
+            keys = np.column_stack([self._key(part, rows, *by) for by in self.order])
+            first = first_rows(keys, self.limit)
+            rows, found[KEYS] = rows[first], keys[first]
+        return part.all(rows[: self.limit]) | found, matched
+
+    def _key(self, part: "_PartColumns", rows: Ints, name: str, descending: bool) -> Floats:
+        coded = part.coded(name, rows)
+        if coded and coded[0].dtype == object:
+            ranks = {x: i for i, x in enumerate(self.words.get(name) or sorted(coded[0]))}
+            values = np.array([ranks[word] for word in coded[0]], dtype=float)[coded[1]]
+        else:
+            values = part.column(name, rows).astype(float)
+        return np.nan_to_num(-values if descending else values, nan=np.inf)
+
+
+class _PartColumns:
+    """The columns of some rows of a part. A loss is computed only for the policies among them."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells, self._table = cells, cells.table
+        self._losses: dict[tuple[str, str], Loss] = {}
+
+    def coded(self, name: str, rows: Ints) -> tuple[NDArray[Any], NDArray[Any]] | None:
+        """Return the few values of an axis or of a variable with words, and each row's place."""
+        if name in self._table.index:
+            return self._table.axes[name], self._table.index[name][rows]
+        if name in VARIABLES and VARIABLES[name].words:
+            return np.array(VARIABLES[name].words, dtype=object), self._cells.values(name)[rows]
+        return None
+
+    def column(self, name: str, rows: Ints) -> NDArray[Any]:
+        if coded := self.coded(name, rows):
+            return np.asarray(coded[0][coded[1]])
+        if name in self._table.variables:
+            return self._cells.values(name)[rows]
+        if name in AXES or name in VARIABLES:
+            return np.full(len(rows), AXES[name].default if name in AXES else VARIABLES[name].fill)
+        return self._metrics([name], rows)[name]
+
+    def all(self, rows: Ints) -> Columns:
+        found = {name: self.column(name, rows) for name in (*axes_of(self._table.index), *_ALWAYS)}
+        metrics = self._metrics([*_LOSSES, _SHARPENED, _SIMULATED], rows)
+        found |= {name: metrics.pop(name) for name in _LOSSES}
+        optional = [x for x in VARIABLES if x in self._table.variables and x not in _ALWAYS]
+        for name in sorted(optional, key=lambda name: VARIABLES[name].per_user):
+            values = self.column(name, rows)
+            if VARIABLES[name].per_user:
+                stem = name.removesuffix("_throughput")
+                found |= {f"{stem}_{user}": x for user, x in enumerate(values.T)}
+            else:
+                found[name] = values
+        return found | metrics
+
+    def _metrics(self, names: list[str], rows: Ints) -> Columns:
+        blanks = {_SHARPENED: np.array("", dtype=object), _SIMULATED: False}
+        found = {name: np.full(len(rows), blanks.get(name, np.nan)) for name in names}
+        places = self._table.index["policy"][rows]
+        for place, policy in enumerate(self._table.axes["policy"]):
+            if policy in self._cells.places and len(own := np.flatnonzero(places == place)):
+                settings = self._cells.setting_of_row[rows[own]]
+                for name, values in found.items():
+                    values[own] = self._metric(name, policy, settings)
+        return found
+
+    def _metric(self, name: str, policy: str, settings: Ints) -> Any:
+        if name == _SIMULATED:
+            flags = [self._loss(policy, x).rests_on_simulation[settings] for x in POLICY_METRICS]
+            return np.any(flags, axis=0)
+        if name == _SHARPENED:
+            return self._cells.comparison.sharpened_by(settings)
+        metric, field = _LOSSES[name]
+        return getattr(self._loss(policy, metric), field)[settings]
+
+    def _loss(self, policy: str, metric: str) -> Loss:
+        if (policy, metric) not in self._losses:
+            reference = POLICY_METRICS[metric].reference
+            self._losses[policy, metric] = self._cells.comparison.loss(policy, reference)
+        return self._losses[policy, metric]
+
+
+def telling_columns(rows: "Columns | pd.DataFrame") -> list[str]:
     """Return the columns worth a reader's time: not blank, and no repeat of a neighbour."""
-    idle = {name for name in frame.columns[len(AXES) :] if frame[name].isna().all()}
-    for end in ("lower", "upper", *METRIC_ENDS):
-        middle = end.rpartition("_")[0] or "throughput"
-        if frame[end].equals(frame[middle]):
+    columns = {str(name): np.asarray(rows[name]) for name in rows}
+    idle = {
+        name
+        for name, values in columns.items()
+        if name not in AXES and ((values != values) | (values == _blank(name))).all()
+    }
+    for end in columns:
+        middle, _, side = end.rpartition("_")
+        if side in _ENDS and np.array_equal(columns[end], columns[middle or "throughput"], True):
             idle.add(end)
-    if (frame["status"] == "done").all():
-        idle |= {"status", "reason"}
-    return [name for name in frame.columns if name not in idle]
+    if _SHARPENED in idle and (columns[_SIMULATED] <= (columns["method"] == "simulated")).all():
+        idle.add(_SIMULATED)
+    return [name for name in columns if name not in idle]
+
+
+def _blank(name: str) -> object:
+    """Return the value of a column that says nothing if all rows have it."""
+    usual = {"status": "done", _SHARPENED: ""}
+    return usual.get(name, VARIABLES[name].fill if name in VARIABLES else np.nan)
 
 
 def _parse_sort(sort: str | None) -> list[tuple[str, bool]]:
@@ -89,26 +229,6 @@ def _parse_sort(sort: str | None) -> list[tuple[str, bool]]:
         found = re.fullmatch(r"\s*([-+]?)(%?\w+)(?::(asc|desc))?\s*", piece)
         if not found:
             raise InputError(f"sort must name columns, as in -pct_subopt,N, not {show(sort)}")
-        name = match_key(found[2].replace("%", "pct_"), COLUMNS, "sort")
+        name = match_key(found[2].replace("%", "pct_"), _SEARCHABLE, "sort")
         order.append((name, found[1] == "-" or found[3] == "desc"))
     return order
-
-
-def _metrics(table: xr.Dataset) -> Columns:
-    columns, present = {}, policies_of(table)
-    missing = np.broadcast_to(np.nan, table.sizes["cell"])
-    for name, (metric, reference) in _METRICS.items():
-        loss = metric(table, policy=None) if reference in present else None
-        columns[name] = missing if loss is None else loss.values
-        for end in _ENDS:
-            columns[f"{name}_{end}"] = missing if loss is None else loss[end].values
-    return columns
-
-
-def _extras(table: xr.Dataset, rows: NDArray[Any]) -> Columns:
-    """Return the columns that only some stores have."""
-    extras = {name: table[name].values[rows] for name in ("reason", "user_error") if name in table}
-    if "user_throughput" in table:
-        by_user = table["user_throughput"].transpose("cell", "user").values[rows]
-        extras |= {f"user_{user}": values for user, values in enumerate(by_user.T)}
-    return extras

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from made_cubes import solved_cube
+from made_cubes import blank_cube, put, solved_cube, unsettle
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +16,37 @@ def study_cube():
         horizon=[4, 6, math.inf],
     )
     return cube.assign_coords(policy=["optimal", "greedy", "genie", "_my $x^{$ <i>"])
+
+
+@pytest.fixture(scope="session")
+def noisy_cube():
+    """Exact results on one clean channel and three noisy ones."""
+    return solved_cube(
+        p=[0.8, 0.95],
+        r=[0.05, 0.2],
+        success_on=[0.7, 1.0],
+        success_off=[0.0, 0.3],
+        N=[2, 3],
+        delay={"none": 0, "late": 1},
+        policy=["optimal", "greedy", "genie", "random"],
+        horizon=[5],
+    )
+
+
+@pytest.fixture
+def wide_cube():
+    """A wide optimum, which a simulated policy sharpens except at p=0.95: it had not settled."""
+    cube = blank_cube(
+        p=[0.9, 0.95],
+        r=[0.01],
+        N=[20],
+        delay={"late": 4},
+        policy=["optimal", "greedy", "mine", "genie"],
+        horizon=[math.inf],
+    )
+    put(cube, 0.25, 0.1, "bounded", policy="optimal")
+    put(cube, 0.2, policy="greedy")
+    put(cube, 0.31, 0.01, "simulated", policy="mine")
+    put(cube, 0.5, policy="genie")
+    unsettle(cube, policy="mine", p=0.95)
+    return cube

@@ -1,42 +1,55 @@
 """`arqcube check`: test a store against the theorems."""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
 from ..output import Format, FormatOption, note, print_json, print_rows
+from .query import ClusterArguments, QuietOption, Store, read_cluster
 
 _SHOWN = 5  # violations of each check, in a table
+_LISTED = 100_000  # the same in JSON
 
 
 def check(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="The store's folder.")],
+    store: Store,
+    cluster: ClusterArguments = None,
     format: FormatOption = Format.TABLE,
+    quiet: QuietOption = False,
 ) -> None:
     """Test stored results against what is proven, such as greedy <= optimal <= genie.
 
-    The exit status is 1 if a check is violated. JSON lists every violation.
+    The exit status is 1 if a check is violated. JSON lists the violations.
 
     Example: arqcube check results/quickstart
     """
-    from ....analysis import check_bounds
-    from ... import open_table
+    from ....analysis.checks.checking import check_parts
+    from ...query.parts import StoreParts
 
-    report = check_bounds(open_table(store))
-    counts = [count._asdict() for count in report.checks.values()]
+    parts = StoreParts(store, read_cluster(cluster), progress=not quiet)
+    report = check_parts(parts, _LISTED if format == Format.JSON else _SHOWN)
     if format == Format.JSON:
+        checks = [
+            count._asdict() | {"skipped_because": report.skipped_because[name]}
+            for name, count in report.checks.items()
+        ]
         violations = [violation._asdict() for violation in report.violations]
-        print_json({"ok": report.ok, "checks": counts, "violations": violations})
+        print_json({"ok": report.ok, "checks": checks, "violations": violations})
     else:
-        print_rows(counts, format, ["check", "checked", "skipped", "violated", "statement"])
+        reasons = {name: report.why_skipped(name) for name in report.checks}
+        rows = [x._asdict() | {"skipped_because": reasons[x.check]} for x in report.checks.values()]
+        columns = ["check", "checked", "skipped", "violated", "statement"]
+        print_rows(
+            rows, format, columns if format == Format.TABLE else [*columns, "skipped_because"]
+        )
+        if format == Format.TABLE and any(reasons.values()):
+            print("\nSkipped because:")
+            print("\n".join(f"  {name}: {why}" for name, why in reasons.items() if why))
         # A CSV file holds one table, so there the violations are no part of the results.
-        tell = print if format == Format.TABLE else note
-        for name in report.checks:
-            for violation in [v for v in report.violations if v.check == name][:_SHOWN]:
-                tell(str(violation))
+        for violation in report.violations:
+            (print if format == Format.TABLE else note)(str(violation))
     if not report.ok:
-        note(f"Violations: {len(report.violations):,}. --format json lists them all.")
+        whole = all(count.violated <= _LISTED for count in report.checks.values())
+        listed = "them all" if whole else f"the first {_LISTED:,} of each check"
+        note(f"Violations: {report.violated:,}. --format json lists {listed}.")
         raise typer.Exit(1)
     checked = any(count.checked for count in report.checks.values())
     note("No check is violated." if checked else "The store has no finished cell to check.")

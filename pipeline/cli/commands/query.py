@@ -1,14 +1,24 @@
 """`arqcube query`."""
 
+import contextlib
 import sys
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ..output import Format, FormatOption, note, print_rows
+from ..output import Format, FormatOption, note
 
-Store = Annotated[Path, typer.Argument(metavar="STORE", help="The folder that `run` wrote.")]
+Store = Annotated[
+    str, typer.Argument(metavar="STORE", help="The folder that `run` wrote, or its URL.")
+]
+ClusterArguments = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[cluster=NAME]...",
+        help="Read the store on a cluster, as `run` computes: cluster=slurm cluster.n_workers=8.",
+    ),
+]
+QuietOption = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Filters = Annotated[
     list[str] | None,
     typer.Argument(metavar="[FILTER]...", help="Such as p=0.9, N=3,4, p=0.5:0.8 or policy=greedy."),
@@ -26,28 +36,57 @@ LimitOption = Annotated[
 _SCREEN_ROWS = 200
 
 
+def read_cluster(arguments: list[str] | None) -> dict[str, Any] | None:
+    """Return the cluster that some arguments describe, and refuse any other argument."""
+    from ....kernels.errors import InputError
+    from ...execution.mapping import split_cluster
+
+    cluster, others = split_cluster(arguments or ())
+    if others:
+        raise InputError(
+            f"{others[0]!r} is not a setting such as cluster=local or cluster.n_workers=4"
+        )
+    return cluster
+
+
 def query(
     store: Store,
     filters: Filters = None,
     sort: SortOption = None,
     limit: LimitOption = None,
     format: FormatOption = Format.TABLE,
+    quiet: QuietOption = False,
 ) -> None:
     """Print stored results, with each policy's loss in percent.
 
-    pct_subopt is the loss to the optimum, and pct_genie the loss to the genie.
+    pct_subopt is the loss to the optimum, and pct_genie the loss to the genie. Arguments such as
+    cluster=slurm read the store on a cluster, as `run` computes.
 
     \b
     Examples:
       arqcube query results/quickstart p=0.9 N=3,4 r=0.1:0.3
       arqcube query results/quickstart policy=greedy --sort -pct_subopt --limit 10
     """
-    from ...query.rows import select, telling_columns
+    from ...execution.mapping import split_cluster
+    from ...query.rows import Query
+    from ..columns import print_columns
 
+    cluster, wanted = split_cluster(filters or ())
     on_screen = limit is None and format == Format.TABLE and sys.stdout.isatty()
-    frame = select(store, filters or (), sort, _SCREEN_ROWS if on_screen else limit)
-    print_rows(frame, format, telling_columns(frame) if format == Format.TABLE else None)
-    if not frame.attrs["matched"]:
+    # A bar would be drawn over rows that stream to the same terminal.
+    streams = sys.stdout.isatty() and not (sort or on_screen or limit is not None)
+    rows = Query(
+        store,
+        wanted,
+        sort,
+        _SCREEN_ROWS if on_screen else limit,
+        cluster=cluster,
+        progress=not (quiet or streams),
+    )
+    with contextlib.closing(rows.columns()) as parts:
+        print_columns(parts, format)
+    if not rows.matched:
         note("No stored cell passes all the filters.")
-    elif on_screen and frame.attrs["matched"] > _SCREEN_ROWS:
-        note(f"{_SCREEN_ROWS} of {frame.attrs['matched']:,} rows. Add filters, or set --limit.")
+    elif on_screen and rows.matched > _SCREEN_ROWS:
+        total = f"{rows.matched:,}" if sort else f"at least {rows.matched:,}"
+        note(f"{_SCREEN_ROWS} of {total} rows. Add filters, or set --limit.")

@@ -64,7 +64,7 @@ def region(
         verdict = found.classify(rates) if found else classify_rates(link, rates)
         record |= {"rates": rates.tolist(), "verdict": str(verdict)}
     if out is not None:
-        from ....analysis.plots.figures import save_region
+        from ....analysis.plots.regions import save_region
 
         save_region(found or link, out, rates)
         note(f"Wrote {out}")

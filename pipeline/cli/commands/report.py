@@ -1,17 +1,25 @@
 """`arqcube report`: one HTML page about a store."""
 
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Annotated
+from urllib.parse import urlsplit
 
 import typer
 
+from .query import ClusterArguments, QuietOption, Store, read_cluster
+
 
 def report(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="The store's folder.")],
+    store: Store,
+    cluster: ClusterArguments = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The page to write.  [default: STORE/report.html]"),
+        typer.Option(
+            metavar="FILE",
+            help="The page to write.  [default: STORE/report.html, or report.html for a URL]",
+        ),
     ] = None,
+    quiet: QuietOption = False,
 ) -> None:
     """Write one HTML page with findings, heat maps, curves, capacity regions and checks.
 
@@ -19,9 +27,17 @@ def report(
 
     Example: arqcube report results/quickstart --out report.html
     """
-    from ....analysis import write_report
-    from ... import open_table
+    from ....analysis.output import check_output
+    from ....analysis.report.page import ENDINGS, report_parts
+    from ...query.parts import StoreParts
 
-    table = open_table(store)
-    title = store.resolve().name
-    print(write_report(table, out or store / "report.html", title=title))
+    parts = StoreParts(store, read_cluster(cluster), progress=not quiet)
+    folder = Path(store).expanduser()
+    if out is None:
+        out = folder / "report.html" if folder.is_dir() else Path("report.html")
+    title = (
+        folder.resolve().name
+        if folder.exists()
+        else PurePosixPath(urlsplit(store).path).name or store
+    )
+    print(report_parts(parts, check_output(out, ENDINGS), title))

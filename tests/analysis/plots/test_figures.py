@@ -104,7 +104,7 @@ def test_true_regions_of_a_cube_and_of_three_users(study_cube, ax):
 @pytest.mark.parametrize(
     ("plot", "options", "message"),
     [
-        (plot_loss, {"N": 5}, "N=5 is not among the results; the nearest are 2 and 3"),
+        (plot_loss, {"N": 5}, "N=5 is not in the cube; the nearest is 3"),
         (plot_loss, {"n": 2}, "Did you mean 'N'"),
         (plot_loss, {"metric": "subopt"}, "Did you mean 'pct_subopt'"),
         (plot_throughput, {"against": "users"}, "against must be one of"),
@@ -114,3 +114,33 @@ def test_true_regions_of_a_cube_and_of_three_users(study_cube, ax):
 def test_bad_input_is_named(study_cube, ax, plot, options, message):
     with pytest.raises(ValueError, match=message):
         plot(study_cube, ax, **options)
+
+
+def test_a_heat_map_is_sharpened_and_marks_what_had_not_settled(wide_cube, ax):
+    plot_loss(wide_cube.chunk(1), ax, N=20)
+    np.testing.assert_array_equal(
+        ax.collections[0].get_array(), pct_subopt(wide_cube).squeeze().values[None]
+    )
+    assert "rests on simulations" in " ".join(ax.get_title().split())
+    other = plot_loss(wide_cube, Figure().add_subplot(), policy="mine")
+    assert other.lines[0].get_xydata().tolist() == [[0.95, 0.01]]
+    assert (
+        legend(plot_throughput(wide_cube, Figure().add_subplot(), against="p"))[-1]
+        == "had not settled"
+    )
+
+
+def test_figures_take_the_noisy_axes(noisy_cube, ax):
+    plot_loss(noisy_cube, ax, success_on=0.7, N=3)
+    expected = (
+        pct_subopt(noisy_cube).sel(success_on=0.7, N=3).max(["success_off", "delay", "horizon"])
+    )
+    np.testing.assert_array_equal(ax.collections[0].get_array(), expected.T)
+    where = {"p": 0.8, "r": 0.2, "success_off": 0.3}
+    curves = plot_throughput(
+        noisy_cube, Figure().add_subplot(), against="success_on", policy="random", **where
+    )
+    np.testing.assert_allclose(curves.lines[0].get_xydata(), [[0.7, 0.5], [1, 0.65]])
+    region = plot_region(noisy_cube, Figure().add_subplot(), success_on=0.7, **where)
+    assert legend(region) == ["outer polyhedron", "genie's region", "inner hull"]
+    np.testing.assert_allclose(region.lines[2].get_xydata(), [[0.5, 0], [0, 0.5]])

@@ -9,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from arqcube.analysis import pct_genie, pct_subopt, worst_loss, write_report
 from arqcube.analysis.report import payload
+from arqcube.analysis.results import datasets
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 
@@ -60,6 +61,7 @@ def point_at(page, figure, p, r):
     page.mouse.move(*page.eval_on_selector(f"#{figure} .plot", locate, [p, r]), steps=2)
 
 
+@pytest.mark.slow
 def test_page_leads_with_findings_and_follows_the_reader(study_cube, open_report):
     page, worst = open_report(study_cube), worst_loss(study_cube)
     assert f"{worst.loss:.3g}%" in page.locator(".card").first.inner_text()
@@ -97,6 +99,7 @@ def test_page_leads_with_findings_and_follows_the_reader(study_cube, open_report
 
 
 @pytest.mark.parametrize(("points", "kind"), [(300, "scatter"), (14_000, "heatmap")])
+@pytest.mark.slow
 def test_scattered_cases_are_drawn_without_a_dense_cube(open_report, points, kind):
     p, r = np.random.default_rng(0).uniform(0.1, 0.9, (2, points))
     cases = {"p": p, "r": r, "N": np.resize([2, 3], points), "horizon": np.resize([5, 9], points)}
@@ -109,11 +112,13 @@ def test_scattered_cases_are_drawn_without_a_dense_cube(open_report, points, kin
     assert "N=2, delay=late, horizon=5" in ready(page).inner_text("#throughput p")
 
 
+@pytest.mark.slow
 def test_without_greedy_the_page_opens_on_a_policy_that_can_lose(study_cube, open_report):
     page = open_report(study_cube.isel(policy=[2, 0]).sel(horizon=[4], delay=["none"]))
     assert "loss of optimal to genie" in page.inner_text("#pct_genie")
 
 
+@pytest.mark.slow
 def test_the_page_gives_a_policy_no_interval_against_itself(study_cube, open_report):
     page = open_report(study_cube.sel(horizon=[math.inf], delay=["none"]))
     assert traces(page, "pct_subopt", "text")[0]
@@ -121,6 +126,7 @@ def test_the_page_gives_a_policy_no_interval_against_itself(study_cube, open_rep
     assert not traces(ready(page), "pct_subopt", "text")[0]
 
 
+@pytest.mark.slow
 def test_a_large_store_is_thinned_around_the_worst_loss(study_cube, open_report, monkeypatch):
     monkeypatch.setattr(payload, "MAX_CELLS", 150)
     page = open_report(as_table(study_cube))
@@ -146,3 +152,51 @@ def test_a_store_without_results_gets_a_page_that_says_so(tmp_path):
     assert "no finished cells" in write_report(cube, tmp_path / "report.html").read_text("utf-8")
     with pytest.raises(ValueError, match=r"out must end in \.html"):
         write_report(cube, tmp_path / "report.pdf")
+
+
+@pytest.mark.slow
+def test_the_noisy_axes_get_selectors_and_curves(noisy_cube, open_report):
+    page = open_report(noisy_cube)
+    chosen = {"success_on": 0.7, "success_off": 0.3, "N": 3, "delay": "late"}
+    for name, value in chosen.items():
+        page.select_option(f"select[name={name}]", label=str(value))
+    plane = noisy_cube.sel(chosen).squeeze()
+    np.testing.assert_allclose(traces(ready(page), "pct_genie", "z")[0], pct_genie(plane).T)
+    assert traces(page, "against-success_on", "x")[0] == [0.7, 1]
+    assert "not proven for noisy channels" in page.inner_text("#checks")
+
+
+@pytest.mark.slow
+def test_the_maps_are_sharpened_and_mark_what_had_not_settled(wide_cube, open_report):
+    page = open_report(wide_cube)
+    np.testing.assert_allclose(
+        traces(page, "pct_subopt", "z")[0][0], pct_subopt(wide_cube).squeeze()
+    )
+    hover = traces(page, "pct_subopt", "text")[0][0][0]
+    assert (
+        hover == "<br>33.3333 to 42.8571<br>the optimum is at least mine<br>rests on a simulation"
+    )
+    page.select_option("select[name=policy]", label="mine")
+    assert traces(ready(page), "pct_subopt", "x")[-1] == [0.95]
+
+
+def test_the_page_says_what_a_policy_recovers_and_what_had_not_settled(
+    wide_cube, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(payload, "_MAX_REGIONS", 0)
+    text = write_report(wide_cube, tmp_path / "report.html").read_text(encoding="utf-8")
+    # From 0.2 to 0.31 of the way to 0.325; at least from 0.2 to 0.3 of the way to 0.35.
+    assert "What mine recovers" in text
+    assert "88%<small> (66.7% to 100%)" in text
+    assert "the optimum is at least mine; rests on a simulation" in text
+    assert "Simulations that had not settled: 1." in text
+
+
+@pytest.mark.parametrize("most", [payload.MAX_CELLS, 60])
+def test_a_page_made_from_parts_is_that_of_the_whole(noisy_cube, tmp_path, monkeypatch, most):
+    monkeypatch.setattr(payload, "MAX_CELLS", most)
+    noisy = noisy_cube.sel(success_on=[0.7])
+    whole = write_report(as_table(noisy), tmp_path / "whole.html").read_bytes()
+    monkeypatch.setattr(datasets, "PART_CELLS", 20)
+    assert write_report(noisy.chunk(p=1), tmp_path / "parts.html").read_bytes() == whole
+    assert b"bounds alone" in whole

@@ -1,9 +1,11 @@
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 from made_cubes import as_table, blank_cube, put
 
 from arqcube.analysis import pct_feedback, pct_genie, pct_subopt, worst_loss
+from arqcube.analysis.results import datasets
 
 
 @pytest.fixture
@@ -82,9 +84,81 @@ def test_slices_and_lazy_cubes_work(cube):
 
 
 def test_a_missing_policy_is_named(cube):
-    with pytest.raises(ValueError, match=r"'optimal' is not among.*greedy, genie"):
+    with pytest.raises(ValueError, match=r"optimal is not in the cube, which has greedy, genie"):
         pct_subopt(cube.drop_sel(policy="optimal"))
     with pytest.raises(ValueError, match="Did you mean 'greedy'"):
         pct_genie(cube, "gredy")
     with pytest.raises(ValueError, match="open_cube"):
         pct_genie("results/mine")
+
+
+@pytest.mark.parametrize("layout", [lambda cube: cube, as_table, lambda cube: cube.chunk(1)])
+def test_the_best_followable_policy_that_had_settled_sharpens_the_optimum(wide_cube, layout):
+    loss = pct_subopt(layout(wide_cube)).squeeze()
+    np.testing.assert_allclose(loss.lower, [100 * (1 - 0.2 / 0.3), 0])
+    np.testing.assert_allclose(loss, [100 * (1 - 0.2 / 0.325), 100 * (1 - 0.2 / 0.275)])
+    np.testing.assert_allclose(loss.upper, 100 * (1 - 0.2 / 0.35))
+    assert loss.sharpened_by.values.tolist() == ["mine", "greedy"]
+    assert loss.rests_on_simulation.values.tolist() == [True, False]
+    own = pct_subopt(layout(wide_cube), "mine").squeeze()
+    assert own.settled.values.tolist() == [True, False]
+    assert own.lower[0] == 0
+    feedback = pct_feedback(layout(wide_cube)).squeeze()
+    np.testing.assert_allclose(feedback.upper, [40, 60])
+
+
+def test_the_worst_loss_says_what_it_rests_on(wide_cube):
+    worst = worst_loss(wide_cube)
+    assert (worst.where["p"], worst.sharpened_by, worst.rests_on_simulation) == (0.9, "mine", True)
+    assert str(worst).endswith("horizon=inf (the optimum is at least mine; rests on a simulation)")
+    assert len(worst) == 6
+    put(wide_cube, 0.01, 0.001, "simulated", policy="mine", p=0.95)
+    assert worst_loss(wide_cube, "mine").where["p"] == 0.9
+
+
+def test_an_exact_optimum_is_never_moved_and_a_wide_one_never_passes_its_upper_end(wide_cube):
+    put(wide_cube, 0.37, 0.01, "simulated", policy="mine")
+    loss = pct_subopt(wide_cube).sel(p=0.9)
+    assert loss.lower.item() == loss.item() == loss.upper.item() == pytest.approx(100 * 15 / 35)
+    put(wide_cube, 0.25, policy="optimal")
+    np.testing.assert_allclose(pct_subopt(wide_cube).lower, 20)
+    assert not pct_subopt(wide_cube).rests_on_simulation.any()
+
+
+def test_sharpened_intervals_hold_the_true_loss():
+    random, names = np.random.default_rng(0), ["optimal", "greedy", "mine", "genie"]
+    truth = np.sort(random.random((2000, 4)), axis=1)[:, [2, 0, 1, 3]] + 0.2
+    lower, upper = (truth + sign * 0.2 * random.random(truth.shape) for sign in (-1, 1))
+    arrays = {"throughput": (lower + upper) / 2, "lower": lower, "upper": upper}
+    cube = xr.Dataset({k: (("p", "policy"), x) for k, x in arrays.items()}, {"policy": names})
+    loss, true = pct_subopt(cube, None), 100 * (1 - truth / truth[:, :1])
+    assert ((loss.lower <= true + 1e-9) & (true <= loss.upper + 1e-9)).all()
+    assert ((loss.lower <= loss) & (loss <= loss.upper)).all()
+    sure = np.maximum(100 * (1 - upper[:, 1] / lower[:, :3].max(axis=1)), 0)
+    np.testing.assert_allclose(loss.lower[:, 1], sure)
+
+
+def forbid(*_, **__):
+    raise AssertionError("a metric computed a lazy cube")
+
+
+@pytest.mark.parametrize(
+    "metric",
+    [pct_subopt, pct_genie, pct_feedback, lambda cube: pct_subopt(cube, None)],
+)
+@pytest.mark.parametrize(
+    "where", [{}, {"p": 0.9, "r": 0.01, "N": 20, "delay": "late", "horizon": np.inf}]
+)
+def test_metrics_stay_lazy(wide_cube, metric, where):
+    lazy = wide_cube.chunk(p=1, policy=2).sel(where)
+    with dask.config.set(scheduler=forbid):
+        loss = metric(lazy)
+    assert all(x.chunks is not None for x in (loss, loss.lower, loss.upper, loss.sharpened_by))
+    xr.testing.assert_identical(loss.compute(), metric(wide_cube.sel(where)))
+
+
+def test_the_worst_loss_of_parts_is_that_of_the_whole(noisy_cube, monkeypatch):
+    whole = worst_loss(noisy_cube)
+    assert whole.loss == pct_subopt(noisy_cube).sel(whole.where) == pct_subopt(noisy_cube).max() > 0
+    monkeypatch.setattr(datasets, "PART_CELLS", 40)
+    assert worst_loss(noisy_cube.isel(p=[1, 0]).chunk(p=1)) == whole

@@ -1,0 +1,148 @@
+"""What the report learns from every cell. Surveys of a store's parts add up to the whole's."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...kernels.solvers.request import METHODS, STATUSES
+from ..results.cells import Cells, Setting
+from ..results.findings import WorstLoss, loss_at, surely_worst, trusted, worse, worst_in
+from ..results.losses import POLICY_METRICS, USUAL_POLICY, Loss, traits
+from .median import Histogram
+
+
+class Summary(NamedTuple):
+    """One policy's loss to one reference, over the settings that have both."""
+
+    worst: WorstLoss
+    losses: Histogram
+    losing: int  # settings in which the whole interval of the loss is above 0
+    simulated: int  # settings in which it rests on a simulation
+
+    def joined(self, other: "Summary") -> "Summary":
+        return Summary(
+            worse(self.worst, other.worst) or self.worst,
+            self.losses.joined(other.losses),
+            self.losing + other.losing,
+            self.simulated + other.simulated,
+        )
+
+
+class Recovery(NamedTuple):
+    """The percentage of greedy's loss that another policy wins back, where greedy surely loses.
+
+    `share` is that at greedy's `worst` such setting, from `lower` to `upper`.
+    """
+
+    worst: WorstLoss
+    share: float
+    lower: float
+    upper: float
+    rests_on_simulation: bool
+    shares: Histogram
+
+    def joined(self, other: "Recovery") -> "Recovery":
+        kept = self if worse(self.worst, other.worst) is self.worst else other
+        return kept._replace(shares=self.shares.joined(other.shares))
+
+
+@dataclass
+class Survey:
+    """`summaries` and `recoveries` go by policy and metric. `used` has the values with results."""
+
+    settings: int = 0
+    results: int = 0
+    unsettled: int = 0
+    words: Counter[str] = field(default_factory=Counter)  # cells by method, and by status
+    used: dict[str, NDArray[Any]] = field(default_factory=dict)
+    summaries: dict[tuple[str, str], Summary] = field(default_factory=dict)
+    recoveries: dict[tuple[str, str], Recovery] = field(default_factory=dict)
+    last: Setting | None = None
+
+    def add(self, later: "Survey") -> None:
+        self.settings += later.settings
+        self.results += later.results
+        self.unsettled += later.unsettled
+        self.words.update(later.words)
+        self.last = later.last or self.last
+        for axis, values in later.used.items():
+            self.used[axis] = np.union1d(self.used.get(axis, values), values)
+        _join(self.summaries, later.summaries)
+        _join(self.recoveries, later.recoveries)
+
+    @property
+    def focus(self) -> Setting | None:
+        """A setting worth showing: where greedy loses most, else the last one."""
+        found = (self.summaries.get((USUAL_POLICY, metric)) for metric in POLICY_METRICS)
+        return next((x.worst.where for x in found if x and x.losing), self.last)
+
+
+def _join(mine: dict[Any, Any], theirs: dict[Any, Any]) -> None:
+    for key, found in theirs.items():
+        mine[key] = mine[key].joined(found) if key in mine else found
+
+
+def survey_part(cells: Cells) -> Survey:
+    """Return the survey of one part."""
+    survey = Survey(int(np.count_nonzero(cells.finished)), cells.count)
+    for name, words in (("method", METHODS), ("status", STATUSES)):
+        if name in cells.table.variables:
+            codes = cells.values(name)
+            survey.words.update({x: int(np.count_nonzero(codes == i)) for i, x in enumerate(words)})
+    if not cells.count:
+        return survey
+    survey.last = cells.setting(int(np.flatnonzero(cells.finished)[-1]))
+    survey.unsettled = sum(int((~cells.column(x).settled).sum()) for x in cells.policies)
+    survey.used["policy"] = np.array(cells.policies, dtype=object)
+    for axis, index in cells.index.items():
+        survey.used[axis] = cells.axes[axis][np.flatnonzero(np.bincount(index[cells.finished]))]
+    for metric, (_, reference, _) in POLICY_METRICS.items():
+        if reference not in cells.policies:
+            continue
+        usual = cells.comparison.loss(USUAL_POLICY, reference)
+        for policy in cells.policies:
+            if policy == reference or not traits(policy).followable:
+                continue
+            found = usual if policy == USUAL_POLICY else cells.comparison.loss(policy, reference)
+            if summary := _summary(cells, policy, metric, found):
+                survey.summaries[policy, metric] = summary
+            rival = policy != USUAL_POLICY and not (
+                traits(policy).closed_form or traits(policy).optimises
+            )
+            if rival and (recovery := _recovery(cells, policy, metric, usual, found)):
+                survey.recoveries[policy, metric] = recovery
+    return survey
+
+
+def _summary(cells: Cells, policy: str, metric: str, found: Loss) -> Summary | None:
+    known = trusted(found)
+    if (worst := worst_in(cells, policy, metric, found, known)) is None:
+        return None
+    counts = (
+        int(np.count_nonzero(known & x)) for x in (found.lower > 0, found.rests_on_simulation)
+    )
+    return Summary(worst, Histogram.of(found.loss[known]), *counts)
+
+
+def _recovery(cells: Cells, policy: str, metric: str, usual: Loss, own: Loss) -> Recovery | None:
+    among = trusted(usual) & (usual.lower > 0) & trusted(own)
+    if (at := surely_worst(usual, among)) is None:
+        return None
+    worst = loss_at(cells, USUAL_POLICY, metric, usual, at)
+    reference = POLICY_METRICS[metric].reference
+    three = [cells.comparison.known(x) for x in (reference, policy, USUAL_POLICY)]
+    # The share is monotone in each throughput, so its extremes lie at the intervals' ends.
+    ends = product(*((x.lower[at], x.upper[at]) for x in three))
+    shares = [min(100 * (earned - base) / (best - base), 100.0) for best, earned, base in ends]
+    return Recovery(
+        worst,
+        float(100 * (1 - own.loss[at] / usual.loss[at])),
+        float(min(shares)),
+        float(max(shares)),
+        bool(usual.rests_on_simulation[at] or own.rests_on_simulation[at]),
+        Histogram.of(100 * (1 - own.loss[among] / usual.loss[among])),
+    )

@@ -1,0 +1,149 @@
+"""The loss of one policy to another, in percent, with its interval.
+
+Metrics, queries, figures, the report and a run's summary all compute it here, on plain arrays.
+
+No policy that a station can follow beats the optimum. So where the optimum is known only within an
+interval, the highest lower end of any such policy is a lower end for the optimum too. That
+*sharpens* the interval, and its middle is then the estimate.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...kernels.arrays import Floats, Mask
+from ...kernels.errors import InputError
+from ...kernels.model.parsing import show, suggest
+from ...kernels.policies.catalog import POLICIES
+from ...kernels.policies.policy import Policy, Rule
+
+OPTIMAL, GENIE = "optimal", "genie"
+USUAL_POLICY = "greedy"  # whose loss is shown unless another is asked for
+
+_ROUNDING = 1e-11  # percent: two kernels that agree differ by less
+_USERS_OWN = Policy("own", Rule.RANKING, score=lambda belief, p, r, in_flight: np.nan)
+
+
+class Metric(NamedTuple):
+    """A loss against the `reference` policy: of one fixed `policy`, or of any."""
+
+    symbol: str
+    reference: str
+    policy: str | None = None
+
+
+METRICS = {
+    "pct_subopt": Metric("%subopt", OPTIMAL),
+    "pct_genie": Metric("%genie", GENIE),
+    "pct_feedback": Metric("%feedback", GENIE, OPTIMAL),
+}
+# The metrics that every policy has, the most telling first.
+POLICY_METRICS = {name: metric for name, metric in METRICS.items() if metric.policy is None}
+REFERENCE_TITLES = {OPTIMAL: "the optimum", GENIE: "the genie"}
+
+
+def traits(label: str) -> Policy:
+    """Return what is known of the policy with a label. A user's own is some score or other."""
+    return POLICIES.get(label, _USERS_OWN)
+
+
+def choose_metric(metric: str | None, policies: Sequence[str]) -> str:
+    """Return the metric asked for, and by default the first whose reference is a policy."""
+    if metric is None:
+        fitting = (name for name, x in POLICY_METRICS.items() if x.reference in policies)
+        return next(fitting, next(iter(METRICS)))
+    if metric not in METRICS:
+        raise InputError(
+            f"metric must be one of {', '.join(METRICS)}, not {show(metric)}."
+            f"{suggest(metric, METRICS)}"
+        )
+    return metric
+
+
+class Column(NamedTuple):
+    """One policy's results by setting: NaN where it has none."""
+
+    throughput: Floats
+    lower: Floats
+    upper: Floats
+    simulated: Mask
+    settled: Mask
+
+
+class Loss(NamedTuple):
+    """A loss by setting, with the least and the most that the throughputs' intervals allow."""
+
+    loss: Floats
+    lower: Floats
+    upper: Floats
+    rests_on_simulation: Mask
+    settled: Mask
+
+
+def pct_lost(reference: Floats, earned: Floats) -> Floats:
+    """Return 100 (reference - earned) / reference, with rounding noise as exactly 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        loss = 100 * (reference - earned) / reference
+    return np.where(np.abs(loss) < _ROUNDING, 0.0, loss)
+
+
+class Comparison:
+    """The losses among some `policies`, whose results `column` gives as arrays of one shape."""
+
+    def __init__(self, policies: Sequence[str], column: Callable[[str], Column]) -> None:
+        self.policies, self._column = policies, column
+
+    @cached_property
+    def _optimum(self) -> tuple[Column, NDArray[np.int32]]:
+        optimum = self._column(OPTIMAL)
+        source = np.full(np.shape(optimum.lower), -1, dtype=np.int32)
+        wide = optimum.upper > optimum.lower
+        if not wide.any():
+            return optimum, source
+        best, lower, simulated = optimum.throughput, optimum.lower, optimum.simulated
+        for place, policy in enumerate(self.policies):
+            if policy != OPTIMAL and traits(policy).followable:
+                rival = self._column(policy)
+                sharpens = wide & rival.settled & (rival.lower > optimum.lower)
+                best = np.where(sharpens, np.fmax(best, rival.throughput), best)
+                higher = sharpens & (rival.lower > lower)
+                source = np.where(higher, np.int32(place), source)
+                lower = np.where(higher, rival.lower, lower)
+                simulated = np.where(higher, rival.simulated | optimum.simulated, simulated)
+        # A simulated interval misses one time in twenty; the upper end is proven.
+        lower = np.minimum(lower, optimum.upper)
+        best = np.minimum(np.maximum(best, (lower + optimum.upper) / 2), optimum.upper)
+        best = np.where(source < 0, optimum.throughput, best)
+        return Column(best, lower, optimum.upper, simulated, optimum.settled), source
+
+    @property
+    def sharpener(self) -> NDArray[np.int32]:
+        """The place among `policies` of the one that gave the optimum's lower end, or -1."""
+        return self._optimum[1]
+
+    def sharpened_by(self, settings: Any = ...) -> Any:
+        """Return the policy that gave the optimum's lower end, or "" where it is as stored."""
+        return np.array([*self.policies, ""], dtype=object)[self.sharpener[settings]]
+
+    def known(self, policy: str) -> Column:
+        """Return all that is known of a policy's throughput: the optimum's is sharpened."""
+        return self._optimum[0] if policy == OPTIMAL else self._column(policy)
+
+    def loss(self, policy: str, reference: str) -> Loss:
+        """Return 100 (reference - policy) / reference."""
+        own, best = self.known(policy), self.known(reference)
+        loss = lower = upper = pct_lost(best.throughput, own.throughput)
+        known = ~np.isnan(loss)
+        if policy == reference:  # it loses nothing to itself, however wide its interval
+            return Loss(loss, loss, loss, np.zeros_like(known), np.ones_like(known))
+        settled = (own.settled & best.settled) | ~known
+        if (own.upper > own.lower).any() or (best.upper > best.lower).any():
+            lower, upper = pct_lost(best.lower, own.upper), pct_lost(best.upper, own.lower)
+            if reference == OPTIMAL and traits(policy).followable:
+                # Intervals that overlap do not make a gain possible.
+                overlap = settled & known & (upper >= 0)
+                loss, lower = (np.where(overlap, np.fmax(x, 0), x) for x in (loss, lower))
+        return Loss(loss, lower, upper, (own.simulated | best.simulated) & known, settled)

@@ -1,0 +1,87 @@
+"""A store as the `Parts` that the analysis works through, here or on a cluster."""
+
+import contextlib
+import copy
+import threading
+import warnings
+from collections.abc import Callable, Generator, Mapping, Sequence
+from functools import partial
+from typing import Any, Self
+
+from numpy.typing import NDArray
+
+from ...analysis.results.cells import Cells, Found
+from ..errors import StoreWarning
+from ..execution.mapping import map_parts
+from ..store.folder import Location
+from ..store.tables import StoreReader, TablePart
+
+_MOST_LISTED = 2000  # values of an axis; more are selected by their range
+_RECORDING = threading.Lock()  # warnings are recorded for a whole process
+
+
+class StoreParts:
+    """The cells of a store as it was when opened. `cluster` is from `split_cluster`."""
+
+    def __init__(
+        self, store: Location, cluster: Mapping[str, Any] | None = None, *, progress: bool = False
+    ) -> None:
+        self._reader, self._cluster, self._progress = StoreReader(store), cluster, progress
+        self.axes, self.attrs = self._reader.axes, self._reader.attrs
+        self._where: Mapping[str, Any] | None = None
+        self._parts: Sequence[TablePart] | None = None
+        self._warned: set[str] = set()
+
+    def selected(self, where: Mapping[str, Any]) -> Self:
+        """Return the parts of the cells that `where` keeps, as `open_table` reads it."""
+        some = copy.copy(self)
+        some._where, some._parts = where, None
+        return some
+
+    def narrowed(self, wanted: Mapping[str, NDArray[Any]]) -> Self:
+        where = {
+            axis: slice(values.min(), values.max())
+            if len(values) > _MOST_LISTED and values.dtype != object
+            else values.tolist()
+            for axis, values in wanted.items()
+            if len(values) < len(self.axes[axis])
+        }
+        return self.selected(where) if where else self
+
+    def map(
+        self, function: Callable[[Cells], Found], action: str, only: Sequence[int] | None = None
+    ) -> Generator[Found, None, None]:
+        if self._parts is None:
+            self._parts, told = _heeding(self._reader.parts, self._where)
+            self._warn(told)
+        parts = self._parts if only is None else [self._parts[part] for part in only]
+        results = map_parts(
+            partial(_apply, function),
+            parts,
+            cluster=self._cluster,
+            progress=self._progress,
+            action=action,
+        )
+        with contextlib.closing(results):
+            for found, told in results:
+                self._warn(told)
+                yield found
+
+    def _warn(self, messages: list[str]) -> None:
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                warnings.warn(message, StoreWarning, stacklevel=3)
+
+
+def _heeding(read: Callable[..., Found], *arguments: Any) -> tuple[Found, list[str]]:
+    """Return what a reader gives and its warnings, which a worker would keep to itself."""
+    with _RECORDING, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", StoreWarning)
+        found = read(*arguments)
+    return found, [str(x.message) for x in caught if issubclass(x.category, StoreWarning)]
+
+
+def _apply(function: Callable[[Cells], Found], part: TablePart) -> tuple[Found, list[str]]:
+    table, told = _heeding(part.read)
+    return function(Cells(table)), told
