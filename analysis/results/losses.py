@@ -124,9 +124,9 @@ class Comparison:
         """The place among `policies` of the one that gave the optimum's lower end, or -1."""
         return self._optimum[1]
 
-    def sharpened_by(self, settings: Any = ...) -> Any:
-        """Return the policy that gave the optimum's lower end, or "" where it is as stored."""
-        return np.array([*self.policies, ""], dtype=object)[self.sharpener[settings]]
+    def sharpened_by(self, settings: Any = ..., none: str = "") -> Any:
+        """Return the policy that gave the optimum's lower end, or `none` where it is as stored."""
+        return np.array([*self.policies, none], dtype=object)[self.sharpener[settings]]
 
     def known(self, policy: str) -> Column:
         """Return all that is known of a policy's throughput: the optimum's is sharpened."""

@@ -14,10 +14,7 @@ from numpy.typing import NDArray
 
 from ..query.rows import telling_columns
 from ..query.sorting import Columns, count_rows, joined, take
-from .output import Format
-from .output import _csv_cell as csv_cell
-from .output import _plain as plain
-from .output import _table_cell as table_cell
+from .output import Format, csv_cell, plain, table_cell
 
 _PAGE_ROWS = 50_000
 

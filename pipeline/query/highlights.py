@@ -14,6 +14,7 @@ from ...analysis.results.cells import Cells, setting_axes
 from ...analysis.results.findings import WorstLoss, trusted, worse, worst_in
 from ...analysis.results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
 from ...analysis.results.schema import AXES, CHANNEL_AXES
+from ..execution.mapping import Mapper
 from ..study import Study
 from .parts import StoreParts
 
@@ -37,7 +38,7 @@ def worst_losses(study: Study, store: Path, *, progress: bool = False) -> list[H
     if not pairs:
         return []
     # Every policy is read, since one that an earlier study stored may sharpen the optimum.
-    parts = StoreParts(store, progress=progress)
+    parts = StoreParts(store, Mapper(progress=progress))
     wanted = {axis: _asked(study, axis, parts.axes[axis]) for axis in setting_axes(parts.axes)}
     if not all(map(len, wanted.values())):
         return []

@@ -1,6 +1,5 @@
 """A store as the `Parts` that the analysis works through, here or on a cluster."""
 
-import contextlib
 import copy
 import threading
 import warnings
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...analysis.results.cells import Cells, Found
 from ..errors import StoreWarning
-from ..execution.mapping import map_parts
+from ..execution.mapping import Mapper
 from ..store.folder import Location
 from ..store.tables import StoreReader, TablePart
 
@@ -21,12 +20,10 @@ _RECORDING = threading.Lock()  # warnings are recorded for a whole process
 
 
 class StoreParts:
-    """The cells of a store as it was when opened. `cluster` is from `split_cluster`."""
+    """The cells of a store as it was when opened. By default they are read in this process."""
 
-    def __init__(
-        self, store: Location, cluster: Mapping[str, Any] | None = None, *, progress: bool = False
-    ) -> None:
-        self._reader, self._cluster, self._progress = StoreReader(store), cluster, progress
+    def __init__(self, store: Location, mapper: Mapper | None = None) -> None:
+        self._reader, self._mapper = StoreReader(store), mapper or Mapper(progress=False)
         self.axes, self.attrs = self._reader.axes, self._reader.attrs
         self._where: Mapping[str, Any] | None = None
         self._parts: Sequence[TablePart] | None = None
@@ -55,17 +52,9 @@ class StoreParts:
             self._parts, told = _heeding(self._reader.parts, self._where)
             self._warn(told)
         parts = self._parts if only is None else [self._parts[part] for part in only]
-        results = map_parts(
-            partial(_apply, function),
-            parts,
-            cluster=self._cluster,
-            progress=self._progress,
-            action=action,
-        )
-        with contextlib.closing(results):
-            for found, told in results:
-                self._warn(told)
-                yield found
+        for found, told in self._mapper.map(partial(_apply, function), parts, action):
+            self._warn(told)
+            yield found
 
     def _warn(self, messages: list[str]) -> None:
         for message in messages:

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...analysis.results.cells import Cells
-from ...analysis.results.losses import OPTIMAL, POLICY_METRICS, Loss
+from ...analysis.results.losses import POLICY_METRICS, Loss
 from ...analysis.results.schema import AXES, LABEL_AXES, VARIABLES, axes_of
 from ...kernels.arrays import Floats, Ints
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import parse_count, show
+from ..execution.mapping import Mapper
 from ..notation import match_key
 from ..store.folder import Location
 from .filters import parse_filters, passes
@@ -32,6 +33,7 @@ _LOSSES = {name: (name, "loss") for name in POLICY_METRICS} | {
 _ALWAYS = tuple(name for name, variable in VARIABLES.items() if not variable.optional)
 _FLAGS = tuple(name for name, x in VARIABLES.items() if x.optional and x.dtype is np.bool_)
 _SIMULATED, _SHARPENED = "rests_on_simulation", "sharpened_by"
+_NOT_SHARPENED = "none"  # readers of CSV would take a column of blanks for numbers
 _SEARCHABLE = (*AXES, *_ALWAYS, *_LOSSES, *_FLAGS, _SIMULATED)
 
 
@@ -40,7 +42,7 @@ class Query:
 
     `sort` lists columns, with a minus before those that descend; rows without a value come last.
     A metric is NaN where the store lacks the optimum, or the genie, for the same setting.
-    `cluster` is from `split_cluster`. Bad arguments are refused at once, and nothing is read yet.
+    A `mapper` may read on a cluster. Bad arguments are refused at once, and nothing is read yet.
     """
 
     def __init__(
@@ -49,13 +51,11 @@ class Query:
         filters: Iterable[str] = (),
         sort: str | None = None,
         limit: int | None = None,
-        *,
-        cluster: Mapping[str, Any] | None = None,
-        progress: bool = False,
+        mapper: Mapper | None = None,
     ) -> None:
         order = _parse_sort(sort)
         limit = None if limit is None else parse_count(limit, "limit", 0, 2**62)
-        parts = StoreParts(store, cluster, progress=progress)
+        parts = StoreParts(store, mapper)
         self.axes, self.attrs = parts.axes, parts.attrs
         wanted = parse_filters(filters, self.axes, _SEARCHABLE)
         # Every policy is read, as a reference or because it may sharpen the optimum.
@@ -174,7 +174,7 @@ class _PartColumns:
         return found | metrics
 
     def _metrics(self, names: list[str], rows: Ints) -> Columns:
-        blanks = {_SHARPENED: np.array("", dtype=object), _SIMULATED: False}
+        blanks = {_SHARPENED: np.array(_NOT_SHARPENED, dtype=object), _SIMULATED: False}
         found = {name: np.full(len(rows), blanks.get(name, np.nan)) for name in names}
         places = self._table.index["policy"][rows]
         for place, policy in enumerate(self._table.axes["policy"]):
@@ -189,7 +189,7 @@ class _PartColumns:
             flags = [self._loss(policy, x).rests_on_simulation[settings] for x in POLICY_METRICS]
             return np.any(flags, axis=0)
         if name == _SHARPENED:
-            return self._cells.comparison.sharpened_by(settings)
+            return self._cells.comparison.sharpened_by(settings, _NOT_SHARPENED)
         metric, field = _LOSSES[name]
         return getattr(self._loss(policy, metric), field)[settings]
 
@@ -219,7 +219,7 @@ def telling_columns(rows: "Columns | pd.DataFrame") -> list[str]:
 
 def _blank(name: str) -> object:
     """Return the value of a column that says nothing if all rows have it."""
-    usual = {"status": "done", _SHARPENED: ""}
+    usual = {"status": "done", _SHARPENED: _NOT_SHARPENED}
     return usual.get(name, VARIABLES[name].fill if name in VARIABLES else np.nan)
 
 

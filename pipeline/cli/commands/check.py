@@ -22,10 +22,13 @@ def check(
     Example: arqcube check results/quickstart
     """
     from ....analysis.checks.checking import check_parts
+    from ...execution.mapping import Mapper
     from ...query.parts import StoreParts
 
-    parts = StoreParts(store, read_cluster(cluster), progress=not quiet)
-    report = check_parts(parts, _LISTED if format == Format.JSON else _SHOWN)
+    with Mapper(read_cluster(cluster), progress=not quiet) as mapper:
+        report = check_parts(
+            StoreParts(store, mapper), _LISTED if format == Format.JSON else _SHOWN
+        )
     if format == Format.JSON:
         checks = [
             count._asdict() | {"skipped_because": report.skipped_because[name]}

@@ -67,7 +67,7 @@ def query(
       arqcube query results/quickstart p=0.9 N=3,4 r=0.1:0.3
       arqcube query results/quickstart policy=greedy --sort -pct_subopt --limit 10
     """
-    from ...execution.mapping import split_cluster
+    from ...execution.mapping import Mapper, split_cluster
     from ...query.rows import Query
     from ..columns import print_columns
 
@@ -75,16 +75,10 @@ def query(
     on_screen = limit is None and format == Format.TABLE and sys.stdout.isatty()
     # A bar would be drawn over rows that stream to the same terminal.
     streams = sys.stdout.isatty() and not (sort or on_screen or limit is not None)
-    rows = Query(
-        store,
-        wanted,
-        sort,
-        _SCREEN_ROWS if on_screen else limit,
-        cluster=cluster,
-        progress=not (quiet or streams),
-    )
-    with contextlib.closing(rows.columns()) as parts:
-        print_columns(parts, format)
+    with Mapper(cluster, progress=not (quiet or streams)) as mapper:
+        rows = Query(store, wanted, sort, _SCREEN_ROWS if on_screen else limit, mapper)
+        with contextlib.closing(rows.columns()) as parts:
+            print_columns(parts, format)
     if not rows.matched:
         note("No stored cell passes all the filters.")
     elif on_screen and rows.matched > _SCREEN_ROWS:

@@ -29,9 +29,9 @@ def report(
     """
     from ....analysis.output import check_output
     from ....analysis.report.page import ENDINGS, report_parts
+    from ...execution.mapping import Mapper
     from ...query.parts import StoreParts
 
-    parts = StoreParts(store, read_cluster(cluster), progress=not quiet)
     folder = Path(store).expanduser()
     if out is None:
         out = folder / "report.html" if folder.is_dir() else Path("report.html")
@@ -40,4 +40,5 @@ def report(
         if folder.exists()
         else PurePosixPath(urlsplit(store).path).name or store
     )
-    print(report_parts(parts, check_output(out, ENDINGS), title))
+    with Mapper(read_cluster(cluster), progress=not quiet) as mapper:
+        print(report_parts(StoreParts(store, mapper), check_output(out, ENDINGS), title))
