@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .capacity.genie import genie_region
     from .capacity.regions import Verdict, capacity_region, classify_rates
     from .checks.checking import check_bounds
+    from .environment import DownlinkEnv
     from .plots.canvas import save_figure
     from .plots.figures import plot_loss, plot_throughput
     from .plots.regions import plot_region
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from .traces.trace import Trace
 
 __all__ = [
+    "DownlinkEnv",
     "Trace",
     "Verdict",
     "capacity_bracket",
@@ -53,6 +55,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "DownlinkEnv": "environment",
     "Trace": "traces.trace",
     "Verdict": "capacity.regions",
     "capacity_bracket": "capacity.bounds",

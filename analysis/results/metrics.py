@@ -12,10 +12,21 @@ from ...kernels.solvers.request import METHODS, Method
 from .cells import Cells
 from .datasets import DatasetParts, DatasetTable, labels, require_results
 from .findings import WorstLoss, worse, worst_in
-from .losses import GENIE, METRICS, OPTIMAL, Column, Comparison, Loss, choose_metric, traits
+from .losses import (
+    METRICS,
+    OPTIMAL,
+    POLICY_METRICS,
+    Column,
+    Comparison,
+    Loss,
+    choose_metric,
+    traits,
+)
 from .selection import find_label
 
-_FIELDS = dict(zip((*Loss._fields, "sharpened_by"), (float, float, float, bool, bool, object), strict=True))
+_FIELDS = dict(
+    zip((*Loss._fields, "sharpened_by"), (float, float, float, bool, bool, object), strict=True)
+)
 
 
 def pct_subopt(cube: xr.Dataset, policy: str | None = "greedy") -> xr.DataArray:
@@ -81,7 +92,8 @@ def pct_feedback(cube: xr.Dataset) -> xr.DataArray:
         The loss in percent, with the coordinates that `pct_subopt` describes. The optimum is
         sharpened as it is there.
 
-    >>> cube = xr.Dataset({"throughput": ("policy", [0.375, 0.5])}, {"policy": ["optimal", "genie"]})
+    >>> policies = {"policy": ["optimal", "genie"]}
+    >>> cube = xr.Dataset({"throughput": ("policy", [0.375, 0.5])}, policies)
     >>> pct_feedback(cube).item()
     25.0
     """
@@ -103,7 +115,8 @@ def worst_loss(
 
     Returns:
         A named tuple of `metric`, `policy`, `loss`, `lower`, `upper` and the coordinates `where`,
-        which also has `rests_on_simulation` and `sharpened_by`. None if no setting has both results.
+        which also has `rests_on_simulation` and `sharpened_by`. None if no setting has both
+        results.
 
     >>> cube = xr.Dataset(
     ...     {"throughput": (("N", "policy"), [[0.5, 0.5], [0.625, 0.5]])},
@@ -114,18 +127,16 @@ def worst_loss(
     """
     parts = DatasetParts(cube)
     known = [str(label) for label in parts.axes["policy"]]
-    name = choose_metric(metric, known)
-    label, reference = policy_and_reference(name, policy, known)
+    fitting = [name for name, x in POLICY_METRICS.items() if x.reference in known and not metric]
+    for name in fitting or [choose_metric(metric, known)]:
+        in_part = partial(_worst_of_part, name, *policy_and_reference(name, policy, known))
+        if worst := reduce(worse, parts.map(in_part, "Comparing"), None):
+            return worst
+    return None
 
-    def worst(cells: Cells) -> WorstLoss | None:
-        return worst_in(cells, label, name, cells.comparison.loss(label, reference), cells.finished)
 
-    found = reduce(worse, parts.map(worst, "Comparing"), None)
-    if found is None and metric is None and reference == OPTIMAL and GENIE in known:
-        # The optimum was asked for, but no cell of it may have been finished.
-        if not cube["throughput"].where(cube["policy"] == OPTIMAL).notnull().any():
-            return worst_loss(cube, policy, metric="pct_genie")
-    return found
+def _worst_of_part(metric: str, policy: str, reference: str, cells: Cells) -> WorstLoss | None:
+    return worst_in(cells, policy, metric, cells.comparison.loss(policy, reference), cells.finished)
 
 
 def policy_and_reference(metric: str, policy: str, known: list[str]) -> tuple[str, str]:
@@ -138,7 +149,9 @@ def policy_and_reference(metric: str, policy: str, known: list[str]) -> tuple[st
 def _metric(cube: xr.Dataset, name: str, policy: str | None) -> xr.DataArray:
     require_results(cube, ["policy"])
     known = [str(label) for label in pd.unique(labels(cube["policy"].values).ravel())]
-    own, reference = policy_and_reference(name, METRICS[name].reference if policy is None else policy, known)
+    own, reference = policy_and_reference(
+        name, METRICS[name].reference if policy is None else policy, known
+    )
     chosen = None if policy is None else own
     if cube["policy"].ndim == 0:
         cube = cube.expand_dims("policy")
@@ -166,7 +179,9 @@ def _along_policies(
     cube: xr.Dataset, known: list[str], policy: str | None, reference: str
 ) -> tuple[xr.DataArray, list[xr.Variable]]:
     """Return an array with the loss's coordinates, and the loss's fields. Nothing is computed."""
-    like = cube["throughput"] if policy is None else cube["throughput"].sel(policy=policy, drop=True)
+    like = (
+        cube["throughput"] if policy is None else cube["throughput"].sel(policy=policy, drop=True)
+    )
     wanted = known if policy is None else [policy]
     if policy is not None and OPTIMAL not in (policy, reference):
         known = list(dict.fromkeys([policy, reference]))
@@ -222,7 +237,9 @@ def _along_rows(
     fields = [np.full(like.size, *blank) for blank in zip(blanks, _FIELDS.values(), strict=True)]
     for label, (rows, settings) in cells.places.items():
         if policy in (None, label):
-            for field, found in zip(fields, _fields(cells.comparison, label, reference), strict=True):
+            for field, found in zip(
+                fields, _fields(cells.comparison, label, reference), strict=True
+            ):
                 field[rows] = found[settings]
     variables = [xr.Variable(like.dims, x.reshape(like.shape), fastpath=True) for x in fields]
     if policy is None:
