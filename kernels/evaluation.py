@@ -10,7 +10,7 @@ from .errors import ToleranceWarning, TooLargeError
 from .model.downlink import Downlink
 from .model.parsing import parse_horizon
 from .model.problem import scaled_problem
-from .policies.catalog import get_policy
+from .policies.catalog import PolicyLike, get_policy
 from .solvers.grid import solve
 from .solvers.registry import methods_for
 from .solvers.request import (
@@ -28,10 +28,21 @@ from .solvers.solver import Question
 class Result:
     """A throughput, and how far it can be trusted.
 
-    `value` is the expected total over the horizon, or None in the long run. `lower` and `upper`
-    bracket `throughput`: they equal it where `method` is "exact", are proven where it is "bounded",
-    and are a 95% confidence interval where it is "simulated". A simulation with `per_user` also has
-    each user's unweighted throughput, and the largest 95% half-width among them.
+    Args:
+        value: The expected total over the horizon, or None in the long run.
+        throughput: The expected reward per slot.
+        lower: The lower end of an interval around `throughput`.
+        upper: Its upper end.
+        method: "exact", where both ends equal `throughput`; "bounded", where they are proven; or
+            "simulated", where they are a 95% confidence interval.
+        user_throughput: Each user's unweighted throughput, from a simulation with `per_user`.
+        user_error: The largest 95% half-width among those.
+        settled: False if a simulation did not reach the long run. The interval then describes the
+            slots that were simulated, and the long run may lie outside it.
+
+    >>> result = evaluate(Downlink(p=0.9, r=0.1, N=2), "greedy", horizon=2)
+    >>> round(result.value, 4), round(result.throughput, 4), result.method
+    (1.2, 0.6, 'exact')
     """
 
     value: float | None
@@ -41,12 +52,13 @@ class Result:
     method: str
     user_throughput: tuple[float, ...] | None = None
     user_error: float | None = None
+    settled: bool = True
 
 
 def evaluate(
     link: Downlink,
-    policy: object = "optimal",
-    horizon: object = math.inf,
+    policy: PolicyLike = "optimal",
+    horizon: float | str = math.inf,
     *,
     method: str = "auto",
     weights: ArrayLike | None = None,
@@ -58,9 +70,30 @@ def evaluate(
 ) -> Result:
     """Return what a policy earns over `horizon` slots, or in the long run.
 
-    `policy` is a name or a score function (see `custom_policy`). `method="auto"` is exact where the
-    state graph fits `max_states`, and otherwise bounds the optimum or simulates, aiming at the
-    half-width `tolerance`; a `ToleranceWarning` says that the budget ran out first.
+    Args:
+        link: The users, their channels and the delay law.
+        policy: A policy's name, such as "optimal", "greedy" or "whittle_delay", or your own score
+            (see `custom_policy`).
+        horizon: The number of slots, or `math.inf` or "inf" for the long run.
+        method: "exact", "bounded" or "simulated". "auto" is exact where the state graph fits
+            `max_states`, and otherwise bounds the optimum and simulates any other policy.
+        weights: What a success is worth for each user; by default 1.
+        tolerance: The half-width that an interval around the throughput aims at.
+        seed: Decides a simulation's random numbers.
+        max_states: The largest state graph that may be built.
+        max_slots: The most slots that may be simulated.
+        per_user: Whether a simulation also finds each user's throughput.
+
+    Returns:
+        The throughput, its interval and the method that gave them.
+
+    Raises:
+        InputError: If an argument is bad, or the method named cannot evaluate the policy.
+        TooLargeError: If not even a wide interval fits `max_states` or `max_slots`.
+
+    Warns:
+        ToleranceWarning: If the budget ran out before the interval met `tolerance`, or if a
+            simulation did not reach the long run.
 
     >>> link = Downlink(p=0.9, r=0.1, N=4, delay=[1 / 3, 1 / 3, 1 / 3])
     >>> result = evaluate(link, policy="optimal", horizon=10)
@@ -89,8 +122,17 @@ def evaluate(
         lower,
         upper,
         METHODS[grid.method.item()],
+        settled=bool(grid.settled.item()),
     )
-    if (upper - lower) / 2 > asked.tolerance * (1 + 1e-9):
+    if not result.settled:
+        warnings.warn(
+            f"the long run was not reached: policy {chosen.name!r} had not settled in the longest "
+            "runs that were simulated, so its long-run throughput may lie outside the interval. "
+            "Give a finite horizon for an interval that holds",
+            ToleranceWarning,
+            stacklevel=2,
+        )
+    elif (upper - lower) / 2 > asked.tolerance * (1 + 1e-9):
         budget = "max_states" if result.method == "bounded" else "max_slots"
         warnings.warn(
             f"tolerance {asked.tolerance:g} was not met within {budget}={getattr(asked, budget):,}"

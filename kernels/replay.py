@@ -10,7 +10,7 @@ from .evaluation import Result
 from .model.downlink import Downlink
 from .model.parsing import parse_count
 from .model.problem import as_problem
-from .policies.catalog import get_policy
+from .policies.catalog import PolicyLike, get_policy
 from .solvers.simulated.general import GeneralSimulator
 from .solvers.simulated.sampling import seeds
 from .solvers.simulated.station import UNOBSERVED
@@ -18,17 +18,22 @@ from .solvers.simulated.tally import EARNED, OBSERVED, blank_tally, t_quantile
 
 
 def replay_policy(
-    link: Downlink, policy: object, channels: ArrayLike, *, runs: int = 32, seed: int = 0
+    link: Downlink, policy: PolicyLike, channels: ArrayLike, *, runs: int = 32, seed: int = 0
 ) -> Result:
-    """Run a policy that believes in `link` over a trace with a row a slot and a column a user.
+    """Run a policy that believes in `link` over a trace with a row per slot, a column per user.
 
     An entry is 1, 0 or -1 for unobserved. A slot in which the served user was unobserved brings no
     feedback and is left out of the throughput. The interval covers the drawn delays and the
-    policy's own draws, not the luck of the trace.
+    policy's own draws, not the luck of the trace. On a noisy `link` the entries are the packets'
+    outcomes, which the policy filters.
     """
     chosen, trace = get_policy(policy).under(link.delay), np.asarray(channels)
     if chosen.optimises:
         raise InputError("policy 'optimal' cannot be replayed; the others can")
+    if link.noisy and chosen.needs_clean:
+        raise InputError(
+            f"policy {chosen.name!r} cannot run on noisy channels: {chosen.needs_clean}"
+        )
     if trace.ndim != 2 or trace.shape[1] != link.N or not len(trace):
         raise InputError(f"channels must have the shape (slots, {link.N}), not {trace.shape}")
     if not np.isin(trace, (UNOBSERVED, 0, 1)).all():

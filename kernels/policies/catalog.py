@@ -1,13 +1,17 @@
 """The named policies, and users' own."""
 
+import dis
 import importlib
 import pkgutil
+from types import CodeType
 
 from ..errors import InputError
 from ..model.parsing import show, suggest
 from . import builtin
-from .policy import Policy, Rule
+from .policy import Policy, Rule, Score
 from .portable import capture
+
+PolicyLike = str | Policy | Score
 
 
 def _declared() -> list[Policy]:
@@ -34,15 +38,49 @@ def get_policy(policy: object) -> Policy:
     return POLICIES[name]
 
 
-def custom_policy(function: object, name: str | None = None) -> Policy:
-    """Make a policy of a function `score(belief, p, r, in_flight)` that numba can compile.
+def custom_policy(
+    function: Score | None = None, name: str | None = None, *, score: Score | None = None
+) -> Policy:
+    """Make a policy of your own score.
 
     Each slot serves the user with the highest weight times score; `greedy` settles ties.
-    `in_flight` counts the user's feedback that may still arrive and is newer than its last heard.
+
+    Args:
+        function: A function `score(belief, p, r, in_flight)` that numba can compile. `belief` is
+            the chance that a packet to the user would get through, and `p` and `r` are its
+            channel's. `in_flight` counts its feedback that may still arrive and is newer than the
+            last heard.
+        name: The policy's label in results; by default the function's name.
+        score: Another name for `function`.
+
+    Returns:
+        A policy that `evaluate` takes in place of a name.
+
+    Raises:
+        InputError: If numba cannot compile the function, or it reads what cannot be packed.
+
+    >>> from arqcube.kernels import Downlink, evaluate
+    >>> def patient(belief, p, r, in_flight):
+    ...     return belief - in_flight
+    >>> round(evaluate(Downlink(0.95, 0.02, 4, 3), custom_policy(patient), horizon=9).value, 4)
+    2.5714
     """
     from .scores import score_address
 
-    label = name or str(getattr(function, "__name__", "custom"))
-    policy = Policy(label, Rule.RANKING, score=capture(function, f"policy {label!r}"))
+    if (function is None) == (score is None):
+        raise InputError("custom_policy needs one score function, as `function` or as `score`")
+    given = score if function is None else function
+    label = name or str(getattr(given, "__name__", "custom"))
+    packed = capture(given, f"policy {label!r}")
+    reads = _reads_in_flight(getattr(given, "py_func", given).__code__)  # type: ignore[union-attr]
+    policy = Policy(label, Rule.RANKING, score=packed, needs_in_flight=reads)
     score_address(policy)
     return policy
+
+
+def _reads_in_flight(code: CodeType) -> bool:
+    """Whether a score may use its fourth argument."""
+    if code.co_argcount < 4:
+        return True
+    named = (step.argval for step in dis.get_instructions(code))
+    return any(code.co_varnames[3] in (x if isinstance(x, tuple) else (x,)) for x in named)

@@ -211,7 +211,7 @@ def weighted_score(ranking: Ranking, user: int) -> float:
 
 
 @inline
-def _excess_sign(ranking: Ranking, user: int) -> int:
+def excess_sign(ranking: Ranking, user: int) -> int:
     traits, age = ranking.traits[ranking.kind[user]], ranking.age[user]
     if traits[OFFSET] == 0 or traits[SLOPE] == 0 or (traits[MEMORY] == 0 and age > 0):
         return 0
@@ -220,9 +220,16 @@ def _excess_sign(ranking: Ranking, user: int) -> int:
 
 
 @inline
+def log_excess(ranking: Ranking, user: int) -> float:
+    """Return the logarithm of the size of a user's weighted excess, if it has one."""
+    traits = ranking.traits[ranking.kind[user]]
+    return float(traits[LOG_OFFSET] + ranking.age[user] * traits[LOG_MEMORY])
+
+
+@inline
 def _close_call(ranking: Ranking, user: int, rival: int) -> int:
     ours, theirs = ranking.traits[ranking.kind[user]], ranking.traits[ranking.kind[rival]]
-    our_sign, their_sign = _excess_sign(ranking, user), _excess_sign(ranking, rival)
+    our_sign, their_sign = excess_sign(ranking, user), excess_sign(ranking, rival)
     if ours[WEIGHTED_LIMIT] != theirs[WEIGHTED_LIMIT]:
         # One belief has met the other's limit. Only an excess too small to see can part them.
         if abs(ours[SLOPE] * ranking.excess[user]) > 2 * _BELIEF_NOISE:
@@ -232,8 +239,7 @@ def _close_call(ranking: Ranking, user: int, rival: int) -> int:
         return our_sign - their_sign
     if our_sign != their_sign:
         return our_sign - their_sign
-    our_log = ours[LOG_OFFSET] + ranking.age[user] * ours[LOG_MEMORY]
-    their_log = theirs[LOG_OFFSET] + ranking.age[rival] * theirs[LOG_MEMORY]
+    our_log, their_log = log_excess(ranking, user), log_excess(ranking, rival)
     if abs(our_log - their_log) <= _BELIEF_NOISE * (1 + abs(our_log)):
         return 0
     return our_sign if our_log > their_log else -our_sign

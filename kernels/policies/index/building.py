@@ -61,7 +61,7 @@ def _indices(channel: Channel, flights: Flights, grid: Floats) -> Floats:
     discount = 1 - max(_DISCOUNT_RATE * fading, _LEAST_DISCOUNT_RATE)
     moves = transitions(channel, flights, grid, order, discount)
     beliefs = np.repeat(grid[order], flights.columns)
-    work = make_workspace(len(beliefs))
+    work = make_workspace(len(grid), flights.columns)
     spread = abs(channel.memory) ** (flights.shortest + 1)
     tolerance = _VALUE_TOLERANCE * max(fading, 1e-4)
     # A user that is worth more than the price is served in all slots of a step.
@@ -76,7 +76,7 @@ def _indices(channel: Channel, flights: Flights, grid: Floats) -> Floats:
 
     found = last_sign_changes(solve, len(beliefs), spread)
     # News never does harm, so an index is at least the belief.
-    return np.maximum(found, beliefs).reshape(len(grid), -1)[np.argsort(order)].T
+    return np.maximum(found, beliefs).reshape(len(grid), -1)[np.argsort(order), ::-1].T
 
 
 def last_sign_changes(

@@ -2,7 +2,9 @@
 
 A policy is evaluated by GMRES, with a Gauss-Seidel sweep as its preconditioner. States come after
 those that they drift to, so one sweep covers a whole rest, and GMRES needs only a few steps for
-the slow change between ON and OFF, which would take value iteration thousands.
+the slow change between ON and OFF, which would take value iteration thousands. A user may circle
+for long among the states of one belief, so a sweep solves exactly for all loops through the last of
+them, in which nothing is in flight.
 """
 
 import math
@@ -24,15 +26,18 @@ _Index = np.uint64  # spares numba the test for a negative index
 
 class Workspace(NamedTuple):
     row: NDArray[np.uint32]  # of the transitions, for each state's present action
+    echo: Floats  # by belief and column, the share of the last column's value that comes back
     basis: Floats
     triangle: Floats  # a row for each step: its column of the rotated Hessenberg matrix
     rotations: Floats
     residual: Floats
 
 
-def make_workspace(states: int) -> Workspace:
+def make_workspace(beliefs: int, columns: int) -> Workspace:
+    states = beliefs * columns
     return Workspace(
         np.arange(0, 2 * states, 2, dtype=np.uint32),
+        np.empty((beliefs, columns)),
         np.empty((_MOST_STEPS + 1, states)),
         np.empty((_MOST_STEPS, _MOST_STEPS + 1)),
         np.empty((_MOST_STEPS, 2)),
@@ -78,16 +83,37 @@ def _normalise(vector: Floats) -> float:
 
 
 @inline
+def _find_echoes(moves: Transitions, work: Workspace) -> None:
+    scratch, (beliefs, columns) = work.basis[0], work.echo.shape
+    for state in range(len(scratch)):
+        scratch[state] = 0
+    for belief in range(beliefs):
+        first = belief * columns
+        scratch[first + columns - 1] = 1
+        for column in range(columns):
+            row = _Index(work.row[first + column])
+            echo = _onward(moves, row, scratch) * moves.scale[row]
+            work.echo[belief, column] = scratch[first + column] = echo
+        for column in range(columns):
+            scratch[first + column] = 0
+
+
+@inline
 def _sweep(
     moves: Transitions, work: Workspace, rewards: Floats, paid: int, old: Floats, change: Floats
 ) -> None:
     """Find what a Gauss-Seidel sweep adds to some values. Rewards count if `paid` is 1."""
     for state in range(len(old)):
         change[state] = old[state]
-    for state in range(len(old)):
-        row = _Index(work.row[state])
-        reward = rewards[state] * (work.row[state] & paid)
-        change[state] = (reward + _onward(moves, row, change)) * moves.scale[row]
+    beliefs, columns = work.echo.shape
+    for belief in range(beliefs):
+        first, last = belief * columns, (belief + 1) * columns - 1
+        for state in range(_Index(first), _Index(last + 1)):
+            row = _Index(work.row[state])
+            reward = rewards[state] * (work.row[state] & paid)
+            change[state] = (reward + _onward(moves, row, change)) * moves.scale[row]
+        rise = (change[last] - old[last]) / (1 - work.echo[belief, columns - 1])
+        _add(change[first : last + 1], rise, work.echo[belief])
     _add(change, -1.0, old)
 
 
@@ -115,6 +141,7 @@ def _evaluate(
     moves: Transitions, work: Workspace, rewards: Floats, values: Floats, slack: float
 ) -> bool:
     """Bring the values towards those of the present policy. Returns whether they are there."""
+    _find_echoes(moves, work)
     steps = -1
     while steps < 0 or (abs(work.residual[steps]) > slack and steps < _MOST_STEPS):
         source = values if steps < 0 else work.basis[steps]

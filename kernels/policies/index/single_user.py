@@ -79,7 +79,7 @@ def _noisy_beliefs(channel: Channel, flights: Flights, density: int) -> Floats:
     ends = np.clip(steady + extremes, 1e-4, 1 - 1e-4)
     odds = np.geomspace(*(ends / (1 - ends)), 3 * density)
     near = np.outer(extremes, 0.5 ** np.arange(4, 9)).ravel()
-    return np.concatenate([odds / (1 + odds), steady + near, np.linspace(0, 1, 9)])
+    return np.concatenate([odds / (1 + odds), steady + near, np.linspace(0, 1, 17)])
 
 
 def _split(grid: Floats, beliefs: Floats) -> tuple[Ints, Floats]:
@@ -111,14 +111,19 @@ def _belief_moves(channel: Channel, grid: Floats, window: int) -> tuple[Ints, Fl
 def transitions(
     channel: Channel, flights: Flights, grid: Floats, order: Ints, discount: float
 ) -> Transitions:
-    """Return the process whose states go by the beliefs `grid[order]`, and then by column."""
+    """Return the process whose states go by the beliefs `grid[order]`, then by falling column."""
+    place = 2 * (flights.columns - 1 - flights.move // 2) + flights.move % 2
+    by_row, last = np.argsort(place, kind="stable"), flights.columns - 1
     neighbours, shares = (
-        x[order][:, flights.arrival_age] for x in _belief_moves(channel, grid, flights.window)
+        x[order][:, flights.arrival_age[by_row]]
+        for x in _belief_moves(channel, grid, flights.window)
     )
-    target = np.argsort(order)[neighbours] * flights.columns + flights.next_column[:, None]
-    chance = discount * shares * flights.chance[:, None]
+    target = (
+        np.argsort(order)[neighbours] * flights.columns + last - flights.next_column[by_row, None]
+    )
+    chance = discount * shares * flights.chance[by_row, None]
     rows = 2 * flights.columns * len(grid)
-    row = np.arange(0, rows, 2 * flights.columns)[:, None, None] + flights.move[:, None]
+    row = np.arange(0, rows, 2 * flights.columns)[:, None, None] + place[by_row, None]
     row = np.broadcast_to(row, target.shape)
     stays = target == row // 2
     moves = (chance > 0) & ~stays

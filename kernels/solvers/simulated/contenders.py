@@ -6,6 +6,9 @@ state, if its belief is on the way up. Users of the first sort are *active*, eac
 The others wait in a *line* for each class, in an order that time does not change, and the lines are
 sorted by their ceilings. Only users whose ceiling reaches the best so far are looked at, and those
 are compared exactly. Under any other score, all users stay active without a ceiling.
+
+Under greedy, lines with the same steady state have the same ceiling. They are told apart by their
+heads' *deficit*, the logarithm of the distance to that ceiling, which falls linearly in time.
 """
 
 import math
@@ -22,6 +25,7 @@ from ...policies.portable import PortableFunction
 from ...policies.ranking import (
     FADED,
     LIMIT,
+    LOG_MEMORY,
     MEMORY,
     SCORE_FAILED,
     SHARE,
@@ -34,14 +38,17 @@ from ...policies.ranking import (
     Ranking,
     believed_problem,
     compare,
+    excess_sign,
     index_tables,
     is_scored,
+    log_excess,
     weighted_belief,
     weighted_score,
 )
 from .station import NONE, Station, flight_pattern, update_belief
 
 _MARGIN = 1e-11  # more than any difference that counts as a tie
+_STRIDE = 8  # lines that are passed over with one branch
 _REVIEW_SLOTS = 64  # how often all active users are looked at, so that faded ones join a line
 
 
@@ -49,11 +56,15 @@ class Contenders(NamedTuple):
     """Each line is a circle of users through a node of its own, which is numbered after them."""
 
     ordered: bool  # whether ceilings hold
+    tied: bool  # whether deficits are needed
     first_order: Ints
     active: Ints  # the last entry is their number
     ceiling: Floats
     line: Ints  # each user's node
     line_ceiling: Floats
+    tie_end: Ints  # the first line with a lower ceiling
+    first_deficit: Floats  # by line, a lower bound, traced back to slot 0
+    deficit_rate: Floats
     after: Ints  # NONE for an active user
     before: Ints
 
@@ -74,11 +85,15 @@ def make_contenders(
     after, before = np.empty((2, N + len(order)), dtype=np.int64)
     return Contenders(
         ordered,
+        policy.score is None and not policy.indexed and len(set(ceilings)) < len(ceilings),
         np.argsort(station.first_kind, kind="stable"),
         np.empty(N + 1, dtype=np.int64),
         np.empty(N),
         N + np.argsort(order)[line] if ordered else line.astype(np.int64),
         ceilings[order],
+        np.searchsorted(-ceilings[order], -ceilings[order], side="right"),
+        np.zeros(len(order)),
+        np.zeros(len(order)),
         after,
         before,
     )
@@ -120,7 +135,7 @@ def _may_wait(ranking: Ranking, user: int) -> bool:
 @inline
 def _join_line(users: Contenders, station: Station, ranking: Ranking, user: int, slot: int) -> None:
     line = users.line[user]
-    ahead = users.before[line]
+    ahead, users.first_deficit[line - len(users.ceiling)] = users.before[line], -math.inf
     while ahead != line:
         update_belief(station, ranking, ahead, slot)
         if not _beats(station, ranking, user, 0.0, ahead, 0.0):
@@ -147,6 +162,7 @@ def reset_contenders(users: Contenders, station: Station, ranking: Ranking) -> N
     N, count = len(users.ceiling), 0
     for node in range(N, len(users.after)):
         users.after[node] = users.before[node] = node
+        users.first_deficit[node - N] = math.inf
     for user in users.first_order:
         update_belief(station, ranking, user, 0)
         if users.ordered and _may_wait(ranking, user):
@@ -155,6 +171,39 @@ def reset_contenders(users: Contenders, station: Station, ranking: Ranking) -> N
             users.active[count], users.after[user], users.ceiling[user] = user, NONE, math.inf
             count += 1
     users.active[N] = count
+
+
+@inline
+def _deficit(users: Contenders, line: int, slot: int) -> float:
+    return float(users.first_deficit[Index(line)] + slot * users.deficit_rate[Index(line)])
+
+
+@inline
+def _next_tied_line(users: Contenders, ranking: Ranking, line: int, best: int, slot: int) -> int:
+    """Pass over the lines that share the best user's steady state, and are further below it."""
+    if users.line_ceiling[line - 1] != ranking.traits[ranking.kind[best], WEIGHTED_LIMIT]:
+        return line
+    bar = log_excess(ranking, best) + 1e-6 if excess_sign(ranking, best) < 0 else -1e300
+    end = users.tie_end[line - 1]
+    while line + _STRIDE <= end:
+        least = math.inf
+        for step in range(_STRIDE):
+            deficit = _deficit(users, line + step, slot)
+            least = deficit if deficit < least else least
+        if least <= bar:
+            break
+        line += _STRIDE
+    while line < end and _deficit(users, line, slot) > bar:
+        line += 1
+    return line
+
+
+@inline
+def _note_deficit(users: Contenders, ranking: Ranking, line: int, head: int, slot: int) -> None:
+    traits = ranking.traits[ranking.kind[head]]
+    if traits[MEMORY] > 0 and excess_sign(ranking, head) < 0:
+        users.first_deficit[line] = log_excess(ranking, head) - slot * traits[LOG_MEMORY]
+        users.deficit_rate[line] = traits[LOG_MEMORY]
 
 
 @inline
@@ -199,6 +248,9 @@ def choose(users: Contenders, station: Station, ranking: Ranking, slot: int, pha
             if ranking.excess[Index(user)] >= 0 and phases <= 1:
                 users.ceiling[Index(user)] = height
         place += active
+        if users.tied and not active:
+            _note_deficit(users, ranking, line - 1, user, slot)
+            line = _next_tied_line(users, ranking, line, best, slot)
     # The best user is likely to be best again, and looking at it first rules out most others.
     users.active[0], users.active[best_place] = users.active[best_place], users.active[0]
     users.active[N] = count

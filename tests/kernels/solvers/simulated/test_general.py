@@ -1,0 +1,167 @@
+"""The general simulator, against a station that works everything out afresh in every slot."""
+
+import naive
+import noisy_naive
+import numpy as np
+import pytest
+from downlinks import UNIFORM, cases, laws, reference
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.model.problem import as_problem
+from arqcube.kernels.policies.catalog import POLICIES, custom_policy
+from arqcube.kernels.policies.chooser import Chooser
+from arqcube.kernels.replay import replay_policy
+from arqcube.kernels.solvers.simulated.draws import LOST, delay_table
+from arqcube.kernels.solvers.simulated.general import GeneralSimulator
+from arqcube.kernels.solvers.simulated.tally import EARNED, blank_tally
+
+RANKINGS = ["greedy", "greedy_spread", "last_bit", "whittle", "whittle_delay"]
+
+
+def patient(belief, p, r, in_flight):
+    return belief - 0.13 * in_flight
+
+
+def drawn_delay(law, seed, slot):
+    """The delay of a slot of the first run, by SplitMix64 and the alias table."""
+    word = (seed + (1 + slot) * 0x9E3779B97F4A7C15) % 2**64
+    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
+    draw, table = (word ^ word >> 31) % 2**32, delay_table(law)[slot % law.period]
+    threshold, own, alias = table[draw * len(table) >> 32]
+    return int(own if draw < threshold else alias)
+
+
+def filtered(link, user, bits, trusting):
+    """P(ON) in the slot of the newest bit, by a filter through every slot from the first."""
+    channel = (link.p, link.r, link.success_on, link.success_off)
+    p, r, on, off = (naive.exact(values[user]) for values in channel)
+    belief = r / (1 - p + r) if link.start is None else naive.exact(link.start[user])
+    for slot in range(max(bits) + 1):
+        belief = r + (p - r) * belief if slot else belief
+        if slot in bits:
+            if_on, if_off = (x if bits[slot] else 1 - x for x in (on, off))
+            total = belief * if_on + (1 - belief) * if_off
+            impossible = belief if on == off else bits[slot]
+            belief = belief * if_on / total if total else impossible
+    return float(bits[max(bits)] if trusting else belief)
+
+
+def follow(case, policy, trace, seed):
+    """Return each user's successes over a trace."""
+    link, N = case.link, len(case.p)
+    chooser, packets, earned = Chooser(as_problem(link, case.weights), policy), [], [0] * N
+    for slot, states in enumerate(trace.tolist()):
+        bits = [{} for _ in range(N)]
+        for sent, (user, bit, delay) in enumerate(packets):
+            if delay != LOST and sent + delay < slot:
+                bits[user][sent] = bit
+        newest, flights, last = [max(x, default=-1) for x in bits], [[] for _ in bits], [-1] * N
+        for sent, (user, _, _) in enumerate(packets):
+            law, last[user] = link.delay.phases[sent % link.delay.period], sent
+            if sent > newest[user] and (law.geometric or slot - sent < law.reach):
+                flights[user].append(slot - sent)
+        user = chooser.choose(
+            slot,
+            [bits[user].get(newest[user], -1) for user in range(N)],
+            [slot - max(sent, 0) for sent in newest],
+            flights,
+            [filtered(link, u, bits[u], not chooser.filters) if bits[u] else 0 for u in range(N)],
+            sorted(range(N), key=lambda user: last[user] * chooser.policy.spread),
+        )
+        packets.append((user, states[user], drawn_delay(link.delay, seed, slot)))
+        earned[user] += states[user]
+    return earned
+
+
+@pytest.mark.parametrize("policy", [*RANKINGS, patient])
+@settings(max_examples=12)
+@given(case=cases(users=(2, 4)) | noisy_naive.cases(users=(2, 4)), seed=st.integers(0, 999))
+def test_it_serves_as_a_station_that_filters_from_scratch(policy, case, seed):
+    rule = custom_policy(policy) if callable(policy) else POLICIES[policy]
+    trace = np.random.default_rng(seed).integers(0, 2, (25, len(case.p)), dtype=np.int8)
+    problem, tally = as_problem(case.link, case.weights), blank_tally(0, 25, 1, len(case.p))
+    GeneralSimulator(problem, rule.under(problem.delay), trace).run(np.uint64(seed), tally)
+    assert tally.users[0, :, EARNED].tolist() == follow(case, rule, trace, seed)
+
+
+# Several share the steady state 0.5, and some sit on the boundary.
+CHANNELS = [(0.9, 0.1), (0.7, 0.3), (0.6, 0.4), (0.4, 0.6), (0.5, 0.5), (0.8, 0.05), (0.95, 0.04)]
+CHANNELS += [(0.1, 0.8), (1, 0), (0, 1), (0.9, 0)]
+
+
+@pytest.mark.parametrize("policy", RANKINGS)
+@settings(max_examples=30)
+@given(
+    channels=st.lists(st.sampled_from(CHANNELS), min_size=1, max_size=4),
+    N=st.sampled_from([3, 9, 30]),
+    delay=laws | st.just(12),
+    noise=st.sampled_from([(1, 0), (1, 0), (0.9, 0.2)]),
+    seed=st.integers(0, 999),
+)
+def test_ceilings_never_change_a_choice(policy, channels, N, delay, noise, seed):
+    rng = np.random.default_rng(seed)
+    p, r = np.array(channels)[rng.integers(len(channels), size=N)].T
+    start = rng.choice([0.1, 0.5, 0.6], N) if (1, 0) in channels or seed % 3 == 0 else None
+    weights = tuple(rng.choice([0.5, 1.0], N).tolist()) if seed % 4 == 0 else None
+    link = Downlink(p, r, N, delay, start, success_on=noise[0], success_off=noise[1])
+    fast, slow = (GeneralSimulator(as_problem(link, weights), POLICIES[policy]) for _ in "ab")
+    no_lines = {"line_ceiling": np.zeros(0), "ordered": False, "tied": False}
+    slow._contenders = slow._contenders._replace(**no_lines)
+    tallies = [blank_tally(0, 1500, 2, N) for _ in "ab"]
+    for simulator, tally in zip((fast, slow), tallies, strict=True):
+        simulator.run(np.uint64(seed), tally)
+    np.testing.assert_array_equal(tallies[0].users, tallies[1].users)
+
+
+def test_greedy_tells_apart_many_channels_with_one_steady_state():
+    p = np.random.default_rng(0).permutation(np.arange(60, 100)) / 100
+    problem = as_problem(Downlink(p, np.round(1 - p, 2), delay=UNIFORM))
+    greedy, own = POLICIES["greedy"], custom_policy(lambda belief, p, r, in_flight: 0.0)
+    tallies = [blank_tally(0, 20_000, 1, 40) for _ in "ab"]
+    for policy, tally in zip((greedy, own), tallies, strict=True):
+        GeneralSimulator(problem, policy).run(np.uint64(1), tally)
+    np.testing.assert_array_equal(tallies[0].users, tallies[1].users)
+
+
+@pytest.mark.parametrize("policy", ["greedy", "genie", "random"])
+def test_noisy_intervals_cover_the_reference_values(policy):
+    misses = []
+    for case in reference("noisy_finite_horizon"):
+        link, exact = noisy_naive.reference_link(case), case["value"][policy] / case["horizon"]
+        result = evaluate(link, policy, case["horizon"], method="simulated", tolerance=0.004)
+        misses.append(abs(result.throughput - exact) / (result.upper - result.throughput))
+    assert max(misses) < 2
+    assert np.mean(np.array(misses) < 1) > 0.8
+
+
+@pytest.mark.parametrize(("policy", "expected"), [("greedy", 0.7051), ("last_bit", 0.6574)])
+def test_trusting_the_last_bit_costs_on_a_noisy_channel(policy, expected):
+    link = Downlink(0.99, 0.01, 3, 1, success_on=0.8, success_off=0.3)
+    assert evaluate(link, policy, tolerance=8e-4).throughput == pytest.approx(expected, abs=1.5e-3)
+
+
+def test_a_score_s_belief_is_the_chance_of_success():
+    link = Downlink([0.9, 0.8], [0.1, 0.3], delay=1, success_on=[0.9, 0.7], success_off=[0.1, 0.2])
+    trace = np.random.default_rng(0).integers(0, 2, (500, 2))
+    own = replay_policy(link, lambda belief, p, r, in_flight: belief, trace)
+    assert own.user_throughput == replay_policy(link, "greedy", trace).user_throughput
+    assert min(own.user_throughput) > 0.1
+
+
+def test_replay_of_a_noisy_trace_earns_what_the_model_says():
+    rng, link = (
+        np.random.default_rng(0),
+        Downlink(0.98, 0.02, 3, UNIFORM, success_on=0.8, success_off=0.3),
+    )
+    states = np.cumsum(rng.random((200_000, 3)) < 0.02, axis=0) % 2
+    trace = (rng.random(states.shape) < 0.3 + 0.5 * states).astype(int)
+    policies = ("last_bit", "greedy", "genie")
+    trusting, greedy, genie = (replay_policy(link, x, trace, runs=2).throughput for x in policies)
+    for policy, measured in (("last_bit", trusting), ("greedy", greedy)):
+        assert measured == pytest.approx(
+            evaluate(link, policy, tolerance=0.002).throughput, abs=0.01
+        )
+    assert greedy + 0.005 < genie < evaluate(link, "genie").throughput
