@@ -39,8 +39,8 @@ def widening(intervals: int) -> float:
     """Return the factor on 95% half-widths after which any of them misses with `FALSE_ALARM`.
 
     A half-width is Student's t times a standard error, and the fewer the degrees of freedom, the
-    more it must grow. Or it is the rule of three, for an event that no run met: k times that
-    misses with chance exp(-3k).
+    more it must grow. Or it is at least the rule of three, for an event that no run met: k times
+    that misses with chance exp(-3k).
 
     >>> [round(widening(count), 1) for count in (1, 10_000, 1_000_000)]
     [3.1, 6.1, 8.5]
