@@ -67,7 +67,7 @@ class DownlinkEnv(_Env):
         self.link, self.horizon = link, parse_horizon(horizon)
         self._weights = parse_weights(weights, link.N) or (1.0,) * link.N
         self.ages = min(link.delay.reach - 1, _MOST_AGES)
-        self.action_space = gymnasium.spaces.Discrete(link.N)  # type: ignore[assignment]
+        self.action_space = gymnasium.spaces.Discrete(link.N)
         size = link.N * (1 + self.ages) + 2
         self.observation_space = gymnasium.spaces.Box(0.0, 1.0, (size,), np.float32)
         self._simulator = LinkSimulator(link)

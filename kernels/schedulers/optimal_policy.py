@@ -22,7 +22,7 @@ from ..solvers.graph.walks import push_chances
 from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
 from .decisions import StateIndex, index_states
 from .records import UNHEARD
-from .solutions import solve_optimum, tie_margin
+from .solutions import solve_optimum, tie_margin, warn_of_shortfall
 
 _KEPT_SLOTS = 16
 
@@ -67,6 +67,7 @@ class OptimalPolicy:
             )
         settings = Settings(tolerance=tolerance, max_states=max_states)
         self._solution = solve_optimum(self._problem, self.horizon, settings, self._factor)
+        warn_of_shortfall(self._solution.shortfall * self._factor, settings)
         self.throughput = self._solution.throughput * self._factor
         self._tie, self._user_classes = tie_margin(self._problem), self._solution.spec.user_classes
         self._recent: dict[int, Floats] = {}

@@ -71,7 +71,8 @@ class Records:
         """Return each user's chance of success in the present slot."""
         link, steady = self.link, np.array(self._steady)
         on = steady + (self.beliefs - steady) * np.subtract(link.p, link.r) ** self.ages()
-        return np.clip(link.success_off + np.subtract(link.success_on, link.success_off) * on, 0, 1)
+        chances: Floats = link.success_off + np.subtract(link.success_on, link.success_off) * on
+        return chances.clip(0, 1)
 
     def send(self, user: int) -> None:
         """Record the packet of the present slot, which ends it."""

@@ -88,7 +88,8 @@ def optimal_table(problem: Problem, horizon: float, settings: Settings, factor: 
     """Solve for the optimum, and return its decisions as plain data.
 
     `best` has a bit for each choice, which says whether none of its state is better. Each slot of a
-    finite horizon has its own bits, and `best_ends` says where they end.
+    finite horizon has its own bits, and `best_ends` says where they end. `shortfall` is how much
+    more another policy may earn.
     """
     if problem.noisy:
         raise InputError(
@@ -104,7 +105,8 @@ def optimal_table(problem: Problem, horizon: float, settings: Settings, factor: 
         bits.append(np.packbits(good, bitorder="little"))
     index = index_states(solution.spec, solution.rows, solution.graph.first_choice)
     ends = np.cumsum([len(some) for some in bits])
-    return index._asdict() | {"best": np.concatenate(bits), "best_ends": ends}
+    table = {"best": np.concatenate(bits), "best_ends": ends}
+    return index._asdict() | table | {"shortfall": np.array(solution.shortfall * factor)}
 
 
 def make_picker(problem: Problem, policy: Policy, seed: int, table: Arrays) -> Picker:

@@ -11,7 +11,6 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,8 +22,8 @@ from ..errors import InputError
 from ..model.channel import PARAMETERS
 from ..model.downlink import Downlink, parse_weights
 from ..model.parsing import parse_count, parse_horizon, show
-from ..model.problem import as_problem, scaled_problem
-from ..policies.catalog import POLICIES, get_policy
+from ..model.problem import Problem, as_problem, scaled_problem
+from ..policies.catalog import POLICIES, PolicyLike, get_policy
 from ..policies.policy import Policy
 from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
 from .greedy_queue import check_feedback
@@ -34,8 +33,6 @@ if TYPE_CHECKING:
     from .rules import Picker
 
 _FORMAT, _VERSION = "arqcube scheduler", 1
-
-PolicySpec = str | Policy | Callable[..., float]
 
 
 @dataclass(frozen=True)
@@ -170,12 +167,14 @@ class Scheduler:
             np.savez_compressed(file, checksum=_checksum(arrays), **arrays)  # type: ignore[arg-type]
 
 
-_problem = functools.lru_cache(maxsize=16)(lambda *given: scaled_problem(*given)[0])
+@functools.lru_cache(maxsize=16)
+def _problem(link: Downlink, weights: tuple[float, ...] | None) -> Problem:
+    return scaled_problem(link, weights)[0]
 
 
 def make_scheduler(
     link: Downlink,
-    policy: PolicySpec,
+    policy: PolicyLike,
     horizon: float | str = math.inf,
     *,
     weights: ArrayLike | None = None,
@@ -220,7 +219,12 @@ def make_scheduler(
         raise InputError(
             f"policy {chosen.name!r} cannot run on noisy channels: {chosen.needs_clean}"
         )
-    table = _optimal_table(link, slots, parsed, settings) if chosen.optimises else {}
+    table: Arrays = {}
+    if chosen.optimises:
+        from .solutions import warn_of_shortfall
+
+        table = _optimal_table(link, slots, parsed, settings)
+        warn_of_shortfall(float(table["shortfall"]), settings)
     return Scheduler(Recipe(link, chosen, slots, parsed, seed, table))
 
 
@@ -234,7 +238,7 @@ def _optimal_table(
     return optimal_table(problem, horizon, settings, factor)
 
 
-def load_scheduler(path: str | os.PathLike[str], policy: PolicySpec | None = None) -> Scheduler:
+def load_scheduler(path: str | os.PathLike[str], policy: PolicyLike | None = None) -> Scheduler:
     """Read a scheduler that `Scheduler.save` wrote. No code in the file is ever run.
 
     Args:

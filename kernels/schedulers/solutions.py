@@ -53,15 +53,18 @@ def solve_optimum(problem: Problem, horizon: float, settings: Settings, factor: 
     """Solve a clean problem whose rewards are to be multiplied by `factor`."""
     if horizon < math.inf:
         return solve_finite(problem, int(horizon), settings.max_states)
-    solution = solve_long_run(problem, replace(settings, tolerance=settings.tolerance / factor))
-    if solution.shortfall * factor > settings.tolerance:
+    return solve_long_run(problem, replace(settings, tolerance=settings.tolerance / factor))
+
+
+def warn_of_shortfall(shortfall: float, settings: Settings) -> None:
+    """Tell the caller's caller if another policy may earn more than the tolerance allows."""
+    if shortfall > settings.tolerance:
         warnings.warn(
             f"tolerance {settings.tolerance} was not met within max_states={settings.max_states:,}"
-            f": another policy may earn up to {solution.shortfall * factor:.2g} more",
+            f": another policy may earn up to {shortfall:.2g} more",
             ToleranceWarning,
             stacklevel=3,
         )
-    return solution
 
 
 def solve_finite(problem: Problem, horizon: int, max_states: int) -> Solution:
@@ -105,5 +108,7 @@ def solve_long_run(problem: Problem, settings: Settings) -> Solution:
 def _too_large(problem: Problem, horizon: float, max_states: int) -> TooLargeError:
     return TooLargeError(
         f"the optimal policy at N={problem.N}, horizon {horizon}, delay {problem.delay.label} is "
-        f"too large to list with max_states={max_states:,}: raise it, or use 'whittle_delay'"
+        f"too large to list with max_states={max_states:,}: raise it, or use "
+        + "horizon=inf or " * (horizon < math.inf)
+        + "the policy 'whittle_delay'"
     )

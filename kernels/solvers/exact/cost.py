@@ -13,7 +13,7 @@ from ..request import Settings
 from ..solver import Cost
 from .plans import exact_spec, node_budget, sharing
 
-_BUILD_NODE, _SWEEP_NODE, _OWN_GRAPH = 1e-6, 1.2e-9, 3e-3
+_BUILD_NODE, _SWEEP_NODE, _OWN_GRAPH = 1e-6, 0.8e-9, 3e-3
 _CACHED_NODES, _UNCACHED_FACTOR = 100_000, 3  # a sweep of more nodes waits for memory
 
 

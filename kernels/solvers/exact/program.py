@@ -55,7 +55,7 @@ def make_program(graph: Graph, horizon: int, entries: int, lanes: int) -> tuple[
         np.empty(len(graph.steps), step),
         np.empty(graph.first_choice[moving], [*links, ("belief", entry), ("reward", entry)]),
         np.empty(graph.first_choice[moving], place),
-        graph.choices[:, REWARD].astype(entry) * entry(lanes),
+        np.multiply(graph.choices[:, REWARD], lanes, dtype=entry, casting="unsafe"),
         np.empty(states, [("end", place), ("target", place), ("hazard", place)]),
         np.empty(2 * moving, place),
         ends,

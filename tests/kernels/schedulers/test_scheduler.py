@@ -16,6 +16,7 @@ from arqcube.kernels import (
     Downlink,
     GreedyScheduler,
     InputError,
+    ToleranceWarning,
     evaluate,
     load_scheduler,
     make_scheduler,
@@ -314,3 +315,9 @@ def test_saved_and_driven_by_a_plain_loop_it_earns_what_evaluate_says(policy, tm
             scheduler.feedback(*sent[slot - 2])
     result = evaluate(link, policy, tolerance=1e-3)
     assert expected / 60_000 == pytest.approx(result.throughput, abs=0.01)
+
+
+def test_an_optimum_that_misses_its_tolerance_says_so_each_time():
+    for _ in range(2):
+        with pytest.warns(ToleranceWarning, match="may earn up to"):
+            make_scheduler(Downlink(0.95, 0.05, 3, 1), "optimal", max_states=4000)
