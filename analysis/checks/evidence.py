@@ -85,7 +85,8 @@ class Evidence:
     @cached_property
     def long_run(self) -> Mask:
         """Where the horizon is endless, and identical channels forget where they started."""
-        return (self.horizon == math.inf) & (self.from_steady | (np.abs(self.memory) < 1))
+        forgets: Mask = self.from_steady | (np.abs(self.memory) < 1)
+        return np.isinf(self.horizon) & forgets
 
     def where_delay(self, holds: Callable[[DelayLaw], bool]) -> Mask:
         if self.cells.laws is None:

@@ -180,7 +180,8 @@ def plot_throughput(
     joined = cells.along(against)[settings] != math.inf
     styles, lines, crosses = policy_styles(known_policies), {}, {}
     for name in policies:
-        y, lower, upper, _, settled = (values[settings] for values in cells.column(name))
+        y, lower, upper = (values[settings] for values in cells.column(name)[:3])
+        settled = cells.column(name).settled[settings]
         if not (known := ~np.isnan(y)).any():
             continue
         colour, dash, marker = styles[name]
@@ -213,6 +214,7 @@ def _place(ax: Axes, axis: str, values: NDArray[Any]) -> Floats:
         return x
     x = values.astype(float)
     if axis in CHANNEL_AXES:
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         return x
     finite = x[x < math.inf]
     first, last = (finite[0], finite[-1]) if len(finite) else (1, 1)

@@ -57,7 +57,7 @@ def chart_data(
         charted = _gather(parts, kept, policies, focus)
         cells *= 4  # scattered cases can thin out more slowly than a grid
     arrays = {path: np.concatenate([x.arrays[path] for x in charted]) for path in charted[0].arrays}
-    regions, notes = _regions([link for part in charted for link in part.links])
+    regions, notes = _regions([link for part in charted for link in part.links], focus)
     del charted
     if thinned := [f"one value of {axis} in {step}" for axis, step in strides.items() if step > 1]:
         kept_text = f"The charts keep {' and '.join(thinned)}, to stay quick."
@@ -175,7 +175,7 @@ def _chart_part(kept: Axes, policies: list[str], focus: Setting, cells: Cells) -
 
 
 def _links(cells: Cells, focus: Setting) -> list[tuple[str, Downlink | str]]:
-    """Return two users at the channel of `focus`, for each delay. Its own delay comes first."""
+    """Return two users at the channel of `focus`, for each delay."""
     here = cells.having({axis: [focus[axis]] for axis in CHANNEL_AXES if axis in focus})
     links: list[tuple[str, Downlink | str]] = []
     for first, *_ in cells.groups(np.flatnonzero(here), ["delay"]):
@@ -184,13 +184,16 @@ def _links(cells: Cells, focus: Setting) -> list[tuple[str, Downlink | str]]:
             links.append((delay, cells.link(first, 2)))
         except InputError as error:
             links.append((delay, str(error)))
-    return sorted(links, key=lambda link: link[0] != focus["delay"])
+    return links
 
 
-def _regions(links: list[tuple[str, Downlink | str]]) -> tuple[list[dict[str, Any]], list[str]]:
+def _regions(
+    links: list[tuple[str, Downlink | str]], focus: Setting
+) -> tuple[list[dict[str, Any]], list[str]]:
     regions, notes = [], []
     if len(links) > _MAX_REGIONS:
         notes.append(f"Capacity regions are drawn for {_MAX_REGIONS} of {len(links)} delays.")
+        links = sorted(links, key=lambda link: link[0] != focus["delay"])
     for delay, link in links[:_MAX_REGIONS]:
         if isinstance(link, str):
             notes.append(f"No capacity region: {link}.")

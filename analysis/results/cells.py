@@ -102,7 +102,7 @@ class Cells:
         """Return the settings' values on an axis. One that is not shown has its default."""
         if axis not in self.index:
             return np.broadcast_to(np.float64(AXES[axis].default), self.size)[settings]
-        return self.axes[axis][self.index[axis][settings]]
+        return np.asarray(self.axes[axis][self.index[axis][settings]])
 
     def variable(self, name: str, policy: str) -> NDArray[Any]:
         """Return a stored variable of one policy, by setting."""
@@ -110,7 +110,8 @@ class Cells:
         if name not in self.table.variables or policy not in self.places:
             return np.full(self.size, declared.fill, dtype=declared.dtype)
         values, (rows, settings) = self.values(name), self.places[policy]
-        found = np.full((self.size, *values.shape[1:]), declared.fill, dtype=declared.dtype)
+        shape = self.size, *values.shape[1:]
+        found: NDArray[Any] = np.full(shape, declared.fill, dtype=declared.dtype)
         found[settings] = values[rows]
         return found
 

@@ -84,7 +84,8 @@ class DatasetTable:
         values = self._spread(self._data[name].dims, self._data[name].values)
         if words := VARIABLES[name].words:
             code, found = pd.factorize(labels(values), use_na_sentinel=False)
-            return np.array([words.index(x) if x in words else 0 for x in found], np.uint8)[code]
+            known = [words.index(x) if x in words else 0 for x in found]
+            return np.array(known, dtype=np.uint8).take(code)
         # `where` and `reindex` turn a flag into floats, with NaN where there is no cell.
         return values != 0 if VARIABLES[name].dtype is np.bool_ else values
 

@@ -73,7 +73,8 @@ def worst_in(cells: Cells, policy: str, metric: str, found: Loss, among: Mask) -
 
 def loss_at(cells: Cells, policy: str, metric: str, found: Loss, at: int) -> WorstLoss:
     """Return a policy's loss in one setting."""
-    worst = WorstLoss(metric, policy, *(float(x[at]) for x in found[:3]), cells.setting(at))
+    loss, lower, upper = (float(x[at]) for x in found[:3])
+    worst = WorstLoss(metric, policy, loss, lower, upper, cells.setting(at))
     worst.rests_on_simulation = bool(found.rests_on_simulation[at])
     reference = METRICS[metric].reference
     if policy != reference and OPTIMAL in (policy, reference):

@@ -71,7 +71,7 @@ def _in_part(
 def _sentence(worst: WorstLoss, most: float) -> str:
     title = REFERENCE_TITLES[METRICS[worst.metric].reference]
     if worst.lower <= 0:
-        doubt = f", as far as the intervals tell (at most {most:.3g}%)" if most > 0 else ""
+        doubt = f", as far as the intervals tell: they allow {most:.3g}%" if most > 0 else ""
         return f"{worst.policy} loses nothing to {title}{doubt}"
     place = " ".join(
         f"{axis}={value if isinstance(value, str) else format(value, '.15g')}"

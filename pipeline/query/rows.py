@@ -132,7 +132,8 @@ class _Request:
             values = np.array([ranks[word] for word in coded[0]], dtype=float)[coded[1]]
         else:
             values = part.column(name, rows).astype(float)
-        return np.nan_to_num(-values if descending else values, nan=np.inf)
+        key: Floats = np.nan_to_num(-values if descending else values, nan=np.inf)
+        return key
 
 
 class _PartColumns:
