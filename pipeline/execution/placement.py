@@ -36,7 +36,7 @@ def execute(
     """Compute a workload. `begin` is called once nothing can refuse the run any more."""
     workload = Workload.of(workload) if isinstance(workload, list) else workload
     backlog = Backlog(workload)
-    formulas = all("closed_form" in x.name for x in SOLVERS if x.name in workload.seconds)
+    formulas = all(x.closed_form for x in SOLVERS if x.name in workload.seconds)
     cheap = backlog.seconds_left < max(IN_PROCESS_SECONDS, _SENDING_SECONDS * progress.total)
     if client is None and formulas and cheap and _is_default(study.cluster):
         begin()

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import logging
 import os
+import textwrap
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -64,6 +65,7 @@ def failure_to_start(reason: str) -> InputError | RunError:
     reason = " ".join(reason.split())
     if "dask config file" in reason:
         return InputError(reason.removeprefix("ValueError: "))
+    reason = textwrap.shorten(reason, 200)
     sources = sorted(name for name in os.environ if name.startswith("DASK_") and "__" in name)
     with contextlib.suppress(Exception):
         from dask import config

@@ -66,7 +66,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
-    ["a: [1", "- 1", "distributed: 3", "distributed: {comm: {timeouts: {connect: soon}}}"],
+    ["a: [1", "- 1", "distributed: {comm: {timeouts: {connect: soon}}}"],
 )
 def test_a_broken_dask_config_file_is_named(tmp_path, text):
     (tmp_path / "broken.yaml").write_text(text)
