@@ -5,7 +5,7 @@ import csv
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from itertools import islice
 from pathlib import PurePath
@@ -56,24 +56,12 @@ def print_json(data: object) -> None:
     print(json.dumps(plain(data), indent=2, allow_nan=False))
 
 
-def print_rows(rows: Any, format: Format, columns: Sequence[str] | None = None) -> None:
-    """Print a pandas DataFrame, or a list of mappings. CSV and JSON keep every digit."""
-    if hasattr(rows, "iloc"):
-        names = list(columns or rows.columns)
-        values: Iterable[Sequence[Any]] = _frame_rows(rows[names])
-    else:
-        names = list(columns or dict.fromkeys(name for row in rows for name in row))
-        values = ([row.get(name) for name in names] for row in rows)
-    _PRINTERS[format](names, (plain(row) for row in values))
-
-
-def _frame_rows(frame: Any) -> Iterator[Sequence[Any]]:
-    for first in range(0, len(frame), _ROWS_AT_A_TIME):
-        part = frame.iloc[first : first + _ROWS_AT_A_TIME]
-        columns = {name: part[name].tolist() for name in part.columns}
-        if "horizon" in columns:  # one `inf` makes floats of them all
-            columns["horizon"] = [int(x) if math.isfinite(x) else x for x in columns["horizon"]]
-        yield from zip(*columns.values(), strict=True)
+def print_rows(
+    rows: Sequence[Mapping[str, Any]], format: Format, columns: Sequence[str] | None = None
+) -> None:
+    """Print rows. CSV and JSON keep every digit."""
+    names = list(columns or dict.fromkeys(name for row in rows for name in row))
+    _PRINTERS[format](names, (plain([row.get(name) for name in names]) for row in rows))
 
 
 def plain(data: Any) -> Any:

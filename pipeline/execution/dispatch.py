@@ -28,7 +28,7 @@ PROBE_SECONDS = 20.0  # for a cluster with another Dask to make a trial call
 MAX_DEATHS = 16  # of calls in a row, for each thread
 
 _TICK_SECONDS = 0.2
-_CENSUS_SECONDS = 1.0
+_CENSUS_SECONDS = 2.0
 
 
 class _Call(NamedTuple, Generic[Ticket]):

@@ -77,20 +77,6 @@ class Mapper:
             yield from _there(function, parts, self._connection, progress)
 
 
-def map_parts(
-    function: Callable[[Part], Result],
-    parts: Sequence[Part],
-    *,
-    cluster: Mapping[str, Any] | None = None,
-    client: "Client | None" = None,
-    progress: bool = True,
-    action: str = "Reading",
-) -> Iterator[Result]:
-    """Make one map of a `Mapper`. Close the iterator if you leave it early."""
-    with Mapper(cluster, client, progress) as mapper:
-        yield from mapper.map(function, parts, action)
-
-
 def _here(
     function: Callable[[Part], Result], parts: Sequence[Part], progress: Progress
 ) -> Iterator[Result]:

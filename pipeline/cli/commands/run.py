@@ -55,7 +55,7 @@ def run(
     elif format == Format.CSV:
         print_rows([record], format, [key for key in record if key not in ("failures", "notes")])
     else:
-        for line in _describe(loaded, summary):
+        for line in _describe(loaded, summary, progress=not quiet):
             print(line)
     for failure in summary.failures[:_FAILURES_SHOWN]:
         *place, (_, reason) = dataclasses.asdict(failure).items()
@@ -68,7 +68,7 @@ def run(
         raise typer.Exit(FAILED)
 
 
-def _describe(study: "Study", summary: "RunSummary") -> Iterator[str]:
+def _describe(study: "Study", summary: "RunSummary", *, progress: bool) -> Iterator[str]:
     from ...query.highlights import worst_losses
 
     yield (
@@ -82,7 +82,7 @@ def _describe(study: "Study", summary: "RunSummary") -> Iterator[str]:
     ):
         if count:
             yield f"  {counted(count, 'cell')} {text}"
-    losses = worst_losses(study, summary.store)
+    losses = worst_losses(study, summary.store, progress=progress)
     yield from (f"  {loss.sentence}" for loss in losses)
 
     store = shlex.quote(str(summary.store))

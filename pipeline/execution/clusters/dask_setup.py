@@ -25,10 +25,13 @@ CONFIG = {
     **WORKER_CONFIG,
     # Dask would let a task kill four workers before telling us, and we retry tasks ourselves.
     "distributed.scheduler.allowed-failures": 0,
-    "distributed.scheduler.work-stealing-interval": "250ms",
+    "distributed.scheduler.work-stealing-interval": "500ms",
     # Dask's watch over itself would take a seventh of a core from two workers.
     "distributed.admin.tick.limit": "1h",
-    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.interval": "5s",
+    "distributed.admin.tick.cycle": "5s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.client.scheduler-info-interval": "30s",
     "distributed.admin.system-monitor.interval": "5s",
 }
 _LOGGERS = ("distributed", "dask_jobqueue", "tornado", "bokeh")

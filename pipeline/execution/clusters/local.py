@@ -73,6 +73,7 @@ def local_cluster(
                 dashboard_address=f"{LOOPBACK}:{port or 0}",
                 scheduler_kwargs={"dashboard": port is not None},
                 silence_logs=logging.CRITICAL,
+                scheduler_sync_interval=60,
             )
             stack.enter_context(cluster)
             stack.callback(workers.stop)  # first, or the scheduler would wait for them

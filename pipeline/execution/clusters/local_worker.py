@@ -16,6 +16,8 @@ from typing import Any
 
 STARTED = "started"  # the file that a worker makes once it has connected
 
+_HEARTBEAT_SECONDS = 3.0
+
 
 def main(folder: Path) -> None:
     gc.set_threshold(100_000)  # as in cli/app.py
@@ -32,7 +34,11 @@ def main(folder: Path) -> None:
     async def work() -> None:
         worker: Any = await Worker(address, local_directory=str(folder), **options)
         (folder / STARTED).touch()
-        await worker.finished()
+        # Dask's two heartbeats per second cost more than all of a worker's other messages.
+        worker.periodic_callbacks["heartbeat"].stop()
+        finished = asyncio.ensure_future(worker.finished())
+        while not (await asyncio.wait([finished], timeout=_HEARTBEAT_SECONDS))[0]:
+            await worker.heartbeat()
         os._exit(0)  # a kernel may still be running, and nobody waits for it
 
     asyncio.run(work())

@@ -6,7 +6,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from arqcube.pipeline import RunError, runs
@@ -71,25 +70,26 @@ def test_what_stops_a_run_sets_the_exit_status(error, status, said, monkeypatch,
 
 
 def test_printing_keeps_digits_and_labels(capsys):
-    frame = pd.DataFrame(
-        {"delay": ["=1+1", "a,b"], "horizon": [7, math.inf], "value": [0.1 + 0.2, np.nan]}
-    )
-    print_rows(frame, Format.CSV)
+    rows = [
+        {"delay": "=1+1", "horizon": 7, "value": 0.1 + 0.2},
+        {"delay": "a,b", "horizon": math.inf, "value": np.nan},
+    ]
+    print_rows(rows, Format.CSV)
     assert (
         capsys.readouterr().out == 'delay,horizon,value\n\'=1+1,7,0.30000000000000004\n"a,b",inf,\n'
     )
-    print_rows(frame, Format.JSON)
+    print_rows(rows, Format.JSON)
     assert json.loads(capsys.readouterr().out) == [
         {"delay": "=1+1", "horizon": 7, "value": 0.1 + 0.2},
         {"delay": "a,b", "horizon": "inf", "value": None},
     ]
-    print_rows(frame, Format.TABLE)
+    print_rows(rows, Format.TABLE)
     assert capsys.readouterr().out.splitlines() == [
         "delay  horizon     value",
         "=1+1         7  0.300000",
         "a,b        inf         -",
     ]
-    print_rows(frame[:0], Format.JSON)
+    print_rows(rows[:0], Format.JSON)
     assert json.loads(capsys.readouterr().out) == []
 
 

@@ -8,7 +8,7 @@ from stores import threaded_client
 from arqcube.kernels import InputError
 from arqcube.pipeline import RunError
 from arqcube.pipeline.execution import dispatch, progress
-from arqcube.pipeline.execution.mapping import Mapper, map_parts, split_cluster
+from arqcube.pipeline.execution.mapping import Mapper, split_cluster
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,7 @@ def test_cluster_overrides_are_taken_out_of_the_arguments():
 
 def test_parts_are_mapped_in_this_thread_by_default(capsys):
     here = threading.get_ident()
-    assert list(map_parts(lambda x: (-x, threading.get_ident()), [1, 2])) == [
+    assert list(Mapper().map(lambda x: (-x, threading.get_ident()), [1, 2])) == [
         (-1, here),
         (-2, here),
     ]
@@ -37,14 +37,14 @@ def test_parts_are_mapped_in_this_thread_by_default(capsys):
 def test_long_work_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0.0)
     monkeypatch.setattr(progress, "LINE_SECONDS", 0.0)
-    list(map_parts(abs, [1, 2, 3], action="Checking"))
+    list(Mapper().map(abs, [1, 2, 3], action="Checking"))
     assert "Checking 3 parts\n1 of 3 parts, about" in capsys.readouterr().err
 
 
 def test_results_come_in_order_and_few_wait_for_a_slow_part(client, monkeypatch):
     sent, submit = [], client.submit
     monkeypatch.setattr(client, "submit", lambda *a, **k: sent.append(k) or submit(*a, **k))
-    results = map_parts(lambda x: time.sleep(0.3 * (x == 0)) or str(x), range(20), client=client)
+    results = Mapper(client=client).map(lambda x: time.sleep(0.3 * (x == 0)) or str(x), range(20))
     assert next(results) == "0"
     assert len(sent) == 2 * dispatch.CALLS_PER_THREAD + 2  # with the trial call
     assert list(results) == [str(x) for x in range(1, 20)]
@@ -52,7 +52,7 @@ def test_results_come_in_order_and_few_wait_for_a_slow_part(client, monkeypatch)
 
 def test_an_error_on_a_worker_is_raised_here(client):
     with pytest.raises(ZeroDivisionError):
-        list(map_parts(lambda x: 1 / x, [1, 0, 2], client=client))
+        list(Mapper(client=client).map(lambda x: 1 / x, [1, 0, 2]))
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from arqcube.pipeline.execution import dispatch
 from arqcube.pipeline.execution.clusters import allocation, local
 from arqcube.pipeline.execution.clusters.clients import connect
 from arqcube.pipeline.execution.clusters.connection import Demand
-from arqcube.pipeline.execution.mapping import map_parts
+from arqcube.pipeline.execution.mapping import Mapper
 from arqcube.pipeline.execution.progress import Progress
 
 ON_A_WORKER = study(cluster={"n_workers": 1})
@@ -95,8 +95,11 @@ def test_work_that_outgrows_the_limit_stops_with_the_setting_to_raise(monkeypatc
         return held
 
     monkeypatch.setattr(dispatch, "MAX_DEATHS", 1)
-    with pytest.raises(RunError, match=r"passed cluster\.memory_limit=200MB; raise"):
-        list(map_parts(grow, [1], cluster={"kind": "local", "memory_limit": "200MB"}))
+    with (
+        Mapper({"kind": "local", "memory_limit": "200MB"}) as mapper,
+        pytest.raises(RunError, match=r"passed cluster\.memory_limit=200MB; raise"),
+    ):
+        list(mapper.map(grow, [1]))
 
 
 def test_a_worker_that_cannot_start_is_an_error_and_not_a_wait(tmp_path, monkeypatch):
