@@ -2,15 +2,17 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+
+import pandas as pd
 
 from ....analysis.files import replacing
 from ....kernels.errors import InputError
 from ....kernels.model.parsing import suggest
+from ...execution.mapping import Mapper
 from ...store.folder import CUBE, RUNS, SEGMENTS, Folder
-from ...store.readers import read_axes
-from ..rows import select
+from ..rows import Query
 from .columnar import write_csv, write_parquet
 from .latex import write_latex
 from .matlab import write_mat
@@ -34,8 +36,9 @@ def export_results(
     *,
     sort: str | None = None,
     limit: int | None = None,
+    mapper: Mapper | None = None,
 ) -> int:
-    """Write the cells that `select` gives to a file, and return how many there are.
+    """Write the cells that a `Query` gives to a file, and return how many there are.
 
     The ending chooses the format: `.csv`, `.parquet`, `.nc`, `.mat` or `.tex`. The file appears
     whole or not at all.
@@ -47,16 +50,23 @@ def export_results(
             f"file {os.fspath(path)} must end in one of {', '.join(_WRITERS)}."
             f"{suggest(ending, _WRITERS)}"
         )
-    frame = select(store, filters, sort, limit)
     for inner in (CUBE, SEGMENTS, RUNS):
         if target.is_relative_to(folder.path.resolve() / inner):
             raise InputError(f"file {os.fspath(path)} is inside the store's own {inner}")
-    if frame.empty:
-        raise InputError("no stored cell passes all the filters, so nothing was written")
-    manifest = folder.existing_manifest()
-    laws = {label: json.loads(manifest.delays[label]) for label in frame["delay"].unique()}
-    context = {k: json.dumps(v) for k, v in {"delay_laws": laws, **manifest.fixed}.items()}
-    ranked = sort is not None or limit is not None
+    query, written = Query(store, filters, sort, limit, mapper), 0
+
+    def parts() -> Iterator[pd.DataFrame]:
+        nonlocal written
+        written = 0
+        for frame in query.frames():
+            written += len(frame)
+            yield frame
+        if not written:
+            raise InputError("no stored cell passes all the filters, so nothing was written")
+
+    laws = zip(query.axes["delay"], map(json.loads, query.axes["delay_law"]), strict=True)
+    context = {"delay_laws": json.dumps(dict(laws))}
+    context |= {name: str(query.attrs[name]) for name in ("start", "offsets", "seed")}
     with replacing(path) as draft:
-        write(Source(lambda: iter([frame]), read_axes(store), ranked, context), draft)
-    return len(frame)
+        write(Source(parts, query.axes, sort is not None or limit is not None, context), draft)
+    return written

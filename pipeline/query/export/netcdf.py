@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...store.layout import DESCRIPTIONS
+from ....analysis.results.schema import AXES, VARIABLES, description
 from .source import Source, is_text
 
 _SMALL_CUBE = 1_000_000
@@ -56,8 +56,8 @@ def _variable(data: Any, name: str, dims: tuple[str, ...], dtype: np.dtype[Any])
         stored = {"O": h5py.string_dtype(), "b": np.int8}.get(dtype.kind, dtype)
         missing = np.nan if dtype.kind == "f" else None
         attributes = data.create_variable(name, dims, stored, fillvalue=missing).attrs
-        if name in DESCRIPTIONS:
-            attributes["long_name"] = DESCRIPTIONS[name]
+        if name in AXES or name in VARIABLES:
+            attributes["long_name"] = description(name)
         if dtype.kind == "b":
             attributes["dtype"] = "bool"  # xarray's convention
     return data.variables[name]
@@ -101,12 +101,16 @@ def _write_range(
         size = math.prod(shape)
         rows = slice(*np.searchsorted(place, [first, first + size]))
         for name, values in columns.items():
-            text = "not_requested" if name == "status" else ""
-            blank = {"O": text, "f": np.nan}.get(values.dtype.kind, 0)
             box = np.empty(size, dtype=values.dtype)
-            box[:] = blank
+            box[:] = _blank(name, values.dtype)
             box[place[rows] - first] = values[rows]
             _variable(data, name, tuple(axes), values.dtype)[index] = box.reshape(shape)
+
+
+def _blank(name: str, dtype: np.dtype[Any]) -> object:
+    if declared := VARIABLES.get(name):
+        return declared.words[declared.fill] if declared.words else declared.fill
+    return {"O": "", "f": np.nan}.get(dtype.kind, 0)
 
 
 def _boxes(

@@ -57,6 +57,8 @@ def test_csv_keeps_every_digit_and_holds_no_formula(store, tmp_path):
     assert {"done", "undefined"} <= set(frame["status"])
     frame["delay"] = frame["delay"].replace(FORMULA, "'" + FORMULA)
     texts = ("method", "reason")
+    for row in rows:
+        row["rests_on_simulation"] = {"false": "0", "true": "1"}[row["rests_on_simulation"]]
     assert_same(
         {x: [row[x] or ("" if x in texts else "nan") for row in rows] for x in frame}, frame
     )
