@@ -15,10 +15,10 @@ ClusterArguments = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="[cluster=NAME]...",
-        help="Read the store on a cluster, as `run` computes: cluster=slurm cluster.n_workers=8.",
+        help="Read the store on a cluster, as `run` computes: cluster=slurm cluster.max_jobs=8.",
     ),
 ]
-QuietOption = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+QuietOption = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Filters = Annotated[
     list[str] | None,
     typer.Argument(metavar="[FILTER]...", help="Such as p=0.9, N=3,4, p=0.5:0.8 or policy=greedy."),
