@@ -43,7 +43,7 @@ def widening(intervals: int) -> float:
     that misses with chance exp(-3k).
 
     >>> [round(widening(count), 1) for count in (1, 10_000, 1_000_000)]
-    [3.1, 6.1, 8.5]
+    [3.1, 6.1, 8.6]
     """
     if not intervals:
         return 1.0

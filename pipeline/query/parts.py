@@ -29,6 +29,13 @@ class StoreParts:
         self._parts: Sequence[TablePart] | None = None
         self._warned: set[str] = set()
 
+    @property
+    def parts(self) -> Sequence[TablePart]:
+        if self._parts is None:
+            self._parts, told = _heeding(self._reader.parts, self._where)
+            self._warn(told)
+        return self._parts
+
     def selected(self, where: Mapping[str, Any]) -> Self:
         """Return the parts of the cells that `where` keeps, as `open_table` reads it."""
         some = copy.copy(self)
@@ -48,10 +55,7 @@ class StoreParts:
     def map(
         self, function: Callable[[Cells], Found], action: str, only: Sequence[int] | None = None
     ) -> Generator[Found, None, None]:
-        if self._parts is None:
-            self._parts, told = _heeding(self._reader.parts, self._where)
-            self._warn(told)
-        parts = self._parts if only is None else [self._parts[part] for part in only]
+        parts = self.parts if only is None else [self.parts[part] for part in only]
         for found, told in self._mapper.map(partial(_apply, function), parts, action):
             self._warn(told)
             yield found

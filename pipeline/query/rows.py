@@ -63,7 +63,9 @@ class Query:
         self._parts = parts.selected(where)
         words = {axis: sorted(self.axes[axis]) for axis in LABEL_AXES}
         self._request = _Request(wanted, order, limit, words)
-        self.matched = 0  # of the rows seen; a limit without a sort stops at one more than it
+        # How many rows have passed the filters, and whether that is all. Without a sort, reading
+        # stops once they outnumber the limit.
+        self.matched, self.complete = 0, False
 
     def columns(self) -> Generator[Columns, None, None]:
         """Yield the rows in order, in parts with the same columns. There is at least one part."""
@@ -79,8 +81,9 @@ class Query:
 
     def _found(self) -> Generator[Columns, None, None]:
         with contextlib.closing(self._parts.map(self._request.rows, "Reading")) as results:
-            for rows, matched in results:
+            for read, (rows, matched) in enumerate(results, 1):
                 self.matched += matched
+                self.complete = read == len(self._parts.parts)
                 yield rows
 
     def frames(self) -> Iterator["pd.DataFrame"]:

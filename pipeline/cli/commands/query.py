@@ -82,5 +82,5 @@ def query(
     if not rows.matched:
         note("No stored cell passes all the filters.")
     elif on_screen and rows.matched > _SCREEN_ROWS:
-        total = f"{rows.matched:,}" if sort else f"at least {rows.matched:,}"
+        total = f"{rows.matched:,}" if rows.complete else f"at least {rows.matched:,}"
         note(f"{_SCREEN_ROWS} of {total} rows. Add filters, or set --limit.")
