@@ -1,0 +1,162 @@
+"""The models that may bound a problem's optimum. docs/noisy.md gives the argument for each.
+
+A family is a model whose grid of beliefs can be made ever finer.
+"""
+
+import math
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...model.channel import Channels
+from ...model.delay import DelayLaw
+from ...model.problem import Problem
+from .timing import Timing, later, sooner
+from .windows import Layout
+
+ABOVE, BELOW = 1, -1
+
+_MOST_JOINT = 12  # users on one grid
+_MOST_QUEUED, _MOST_TOURED = 10, 8  # users whose hidden states are listed
+_FEW_WINDOWS, _MOST_OUTCOMES = 32, 8_000
+_LONGEST_WINDOW, _MOST_CLASSES = 12, 20_000
+
+
+class Users(NamedTuple):
+    """A flat list of users, with a top weight of 1."""
+
+    channels: Channels
+    weights: Floats
+    start: Floats
+
+    def at(self, some: Ints | slice) -> "Users":
+        return Users(self.channels.at(some), self.weights[some], self.start[some])
+
+    def classes(self) -> tuple[Ints, Ints]:
+        """Return one user of each channel and weight, and for each user the place of its own."""
+        traits = np.column_stack([*self.channels, self.weights])
+        _, examples, classes = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+        return examples, classes.ravel()
+
+
+class Kind(Enum):
+    JOINT = auto()  # above: the beliefs of all users on one grid
+    LAGRANGIAN = auto()  # above: each user alone, paying for its slots
+    CONTROLLER = auto()  # below: a controller for some users, any pool being a queue
+    DRAWING = auto()  # below: the same, but newcomers are drawn from the pool at random
+
+
+class Family(NamedTuple):
+    """`users` lists first those that are tracked at the start, and then the pool in turn."""
+
+    kind: Kind
+    users: Users
+    layout: Layout
+    copies: int  # of the grid: one for each hidden state, or for each class of users
+
+    @property
+    def side(self) -> int:
+        return ABOVE if self.kind in (Kind.JOINT, Kind.LAGRANGIAN) else BELOW
+
+    def states(self, points: int) -> float:
+        """Return about how many values the model has, on grids of some points."""
+        windows = self.layout.rough_counts[0] * (1 + self.layout.finite)
+        return float(windows * self.copies * points**self.layout.tracked)
+
+    @property
+    def effort(self) -> float:
+        """The cost of backing up one value, as a multiple of the usual."""
+        forks = self.layout.rough_counts[1]
+        if self.kind == Kind.LAGRANGIAN:
+            return 0.3 + 0.5 * forks
+        if self.kind == Kind.JOINT:
+            return 0.5 + 0.2 * self.layout.tracked + forks / 20
+        pool = (self.kind == Kind.DRAWING) * len(self.users.start)
+        return 0.7 + forks / 8 + pool / 100
+
+
+def listed_users(problem: Problem) -> Users:
+    """Return the users of one point, the most promising first."""
+    channels = problem.channels.each(lambda x: np.broadcast_to(x[0], problem.N))
+    weights = problem.user_weights / problem.user_weights.max()
+    start = channels.steady if problem.start is None else np.array(problem.start)
+    steady = np.where(channels.memory == 1, start, channels.steady)
+    spread = np.sqrt(np.abs(steady * (1 - steady) * channels.memory))
+    promise = weights * channels.success(steady + spread)
+    return Users(channels, weights, start).at(np.lexsort((-start, -promise)))
+
+
+def families(users: Users, law: DelayLaw, horizon: float) -> list[Family]:
+    """Return the families that are worth a try."""
+    N, (examples, classes) = len(users.start), users.classes()
+    alike, finite = len(examples) == 1, horizon != math.inf
+    joint = Layout(sooner(law, 0), N, alike, finite=finite)
+    found = []
+    if N <= _MOST_JOINT:
+        found += [Family(Kind.JOINT, users, x, 1) for x in _cuts(joint, law, ABOVE)]
+    whole = N <= 3 and all(x.layout.timing.window == law.reach - 1 for x in found)
+    if not whole and len(examples) <= _MOST_CLASSES:
+        alone = joint._replace(tracked=1, alike=False, idle=True)
+        found += [
+            Family(Kind.LAGRANGIAN, users, x, len(examples)) for x in _cuts(alone, law, ABOVE)
+        ]
+    for size in sorted({min(N, size) for size in ((3,) if alike and N > 4 else (2, 3, 4))}):
+        if size == N or not alike or (size == 3 and law.fixed is None):
+            some = users.at(slice(size))
+            layout = joint._replace(tracked=size, alike=len(some.classes()[0]) == 1)
+            layouts = [*_cuts(layout, law, BELOW), *_punctual(layout, law)]
+            found += [Family(Kind.CONTROLLER, some, x, 2**size) for x in dict.fromkeys(layouts)]
+    for size in () if alike else sorted({min(N, size) for size in (3, 5, _MOST_TOURED)}):
+        tour = joint._replace(tracked=1, alike=False, pooled=True, places=size)
+        some = users.at(slice(size))
+        found += [Family(Kind.CONTROLLER, some, x, 2**size) for x in _punctual(tour, law)]
+    for chosen in sorted({classes[0], np.bincount(classes).argmax()}):
+        found += _pools(users.at(np.flatnonzero(classes == chosen)), joint, law)
+    return found
+
+
+def _pools(users: Users, joint: Layout, law: DelayLaw) -> Iterator[Family]:
+    """Yield the controllers that track a few of some identical users."""
+    N = len(users.start)
+    for tracked in range(1, min(N, 4)):
+        layout = joint._replace(tracked=tracked, alike=True, pooled=True)
+        queued = min(N, _MOST_QUEUED if tracked < 3 else _MOST_TOURED)
+        drawn = min(N, 256 if users.channels.steady[0] < 0.1 else 64)
+        for cut in _punctual(layout, law):
+            if N > 3 or cut.timing.window > 3:
+                yield Family(Kind.CONTROLLER, users.at(slice(queued)), cut, 2**queued)
+            if drawn > queued:
+                states = 2**tracked * (drawn - tracked + 1)
+                yield Family(Kind.DRAWING, users.at(slice(drawn)), cut, states)
+
+
+def _cuts(layout: Layout, law: DelayLaw, side: int) -> list[Layout]:
+    """Return the longest few windows that are affordable, or the whole law alone if it is small."""
+    layouts = []
+    for window in range(min(law.reach, _LONGEST_WINDOW + 1)):
+        cut = layout._replace(timing=(sooner if side == ABOVE else later)(law, window))
+        windows, forks = cut.rough_counts
+        if window and windows * forks * (cut.tracked + cut.idle) > _MOST_OUTCOMES:
+            break
+        if window == law.reach - 1 and windows <= (_FEW_WINDOWS if cut.tracked <= 4 else 1):
+            return [cut]
+        layouts += [cut] * any(map(any, cut.timing.hazards))
+    return layouts[-2:] if cut.idle else layouts[-4:]
+
+
+def _punctual(layout: Layout, law: DelayLaw) -> list[Layout]:
+    """Return layouts that wait for most of the feedback, in strides where the wait is long."""
+    arrived = np.cumsum(law.arrival(law.reach).mean(axis=0))
+    ages = np.searchsorted(arrived, arrived[-1] * np.array([0.7, 0.96]))
+    timings: dict[Timing, None] = {}
+    for age in ages.tolist():
+        for window in reversed(range(min(age, 2 * _LONGEST_WINDOW) + 1)):
+            timing = later(law, window, stride=-(-(age + 1) // (window + 1)), punctual=True)
+            windows = layout._replace(timing=timing).rough_counts[0] / layout.places
+            if windows <= _FEW_WINDOWS and age // timing.stride == window:
+                timings[timing] = None
+                break
+    return [layout._replace(timing=timing) for timing in timings]

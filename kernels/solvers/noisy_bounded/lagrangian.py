@@ -1,0 +1,241 @@
+"""The Lagrangian bound: let each user take any slots that it likes, at a price per slot.
+
+A real schedule serves one user in each slot, so for any prices it earns at most the sum of the
+prices, plus what each user alone can gain after paying them. A user's gain is bounded from above on
+a grid of its beliefs. The long run has one price. A finite horizon has one too, and then its first
+slots get prices of their own, moved towards those at which one user is served on average.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from ...arrays import Floats, Mask
+from ...compile.jit import inline, kernel
+from .families import Users
+from .grids import STEP, Grids, lottery, make_grids, ratio
+from .iteration import DAMPING, Goal
+from .windows import ACK, NACK, Windows
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_ROUNDING = 1e-13  # of a backup, as a share of the largest value
+_ROUNDS, _FIRST_SOFTNESS, _COOLING = 40, 0.05, 0.92
+_at = np.uint64
+
+
+class _Chains(NamedTuple):
+    """Each class of users alone. Rows 2 s and 2 s + 1 of the matrix are to serve and to rest."""
+
+    first: NDArray[np.uint32]
+    target: NDArray[np.uint32]
+    chance: Floats
+    reward: Floats  # by state, as are the next two
+    possible: Mask
+    start: Floats  # the expected number of users in the first slot
+    users: Floats  # by class
+
+
+def lagrangian_bound(
+    users: Users, windows: Windows, points: int, horizon: float, goal: Goal
+) -> tuple[float, int]:
+    """Return a bound on the throughput, and the number of backups that it took."""
+    chains = _chains(users, windows, points)
+    values, fresh = np.zeros((2, len(chains.reward)))
+    tries = max(math.ceil(math.log(goal.width) / math.log(_GOLDEN)), 4)
+    sweeps, backups = max(goal.backups // (tries + 2), 1), 0.0
+
+    def bound(price: float, slots: float) -> float:
+        nonlocal backups
+        gain, made = _gains(chains, price, slots, goal.width, sweeps, values, fresh)
+        backups += made
+        return price + gain
+
+    best, price = _minimise(lambda price: bound(price, float(horizon)), tries)
+    own = int(min(horizon, 200, goal.backups // (4 * _ROUNDS)))
+    if horizon == math.inf or own == 0:
+        return best, int(backups)
+    bound(price, float(horizon - own))
+    prices, edges = np.full(own, price), np.empty((own, len(values)), dtype=np.float32)
+    softness, scratch = (
+        _FIRST_SOFTNESS * float(np.ptp(chains.reward[chains.possible])),
+        values.copy(),
+    )
+    for _ in range(_ROUNDS):
+        scratch[:] = values
+        total = _priced_total(chains, prices, scratch, fresh, edges) + price * (horizon - own)
+        best = min(best, total / horizon + _ROUNDING * own * len(users.start))
+        _reprice(chains, prices, edges, max(softness, 1e-9), scratch, fresh)
+        softness *= _COOLING
+    return best, int(backups) + 3 * own * _ROUNDS
+
+
+def _minimise(convex: Callable[[float], float], tries: int) -> tuple[float, float]:
+    """Return the least value found on [0, 1] by golden sections, and where."""
+    near, far = 0.0, 1.0
+    best = convex(1 - _GOLDEN), 1 - _GOLDEN
+    for _ in range(tries):
+        price = near + _GOLDEN * (far - near)
+        if (trial := (convex(price), price)) < best:
+            near, best = best[1], trial
+        else:
+            near, far = price, near
+    return best
+
+
+def _chains(users: Users, windows: Windows, points: int) -> _Chains:
+    examples, classes = users.classes()
+    own = users.at(examples)
+    grids = make_grids(own.channels, own.weights, windows.records, 1, points)
+    likelihood = grids.at_points(grids.likelihood)[:, windows.record[:, 0]]
+    reward = ratio(grids.at_points(grids.reward)[:, windows.record[:, 0]], likelihood)
+    start, counts = np.zeros_like(reward), np.bincount(classes)
+    by_class = np.split(users.start[np.argsort(classes, kind="stable")], np.cumsum(counts)[:-1])
+    for mass, grid, starts in zip(start[:, windows.start], grids.beliefs, by_class, strict=True):
+        (low,), (share,) = lottery(grid[None], starts[None])
+        mass += np.bincount(low, 1 - share, points) + np.bincount(low + 1, share, points)
+    matrix = _transitions(grids, windows, likelihood)
+    by_state = (x.ravel() for x in (reward, likelihood > 0, start))
+    sparse = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
+    return _Chains._make((*sparse, *by_state, counts.astype(np.float64)))
+
+
+def _transitions(grids: Grids, windows: Windows, likelihood: Floats) -> csr_array:
+    """Return the product of the three parts of a step: the leaving bit, arrivals, and a slot."""
+    classes, count, points = likelihood.shape
+    user, point = np.arange(classes)[:, None, None], np.arange(points)
+    moves, landings = np.arange(2 * count)[:, None], np.arange(len(windows.landing_window))[:, None]
+
+    def matrix(terms: list[tuple[Floats, ...]], rows: int, columns: int) -> csr_array:
+        data, row, column = np.hstack([np.reshape(np.broadcast_arrays(*x), (3, -1)) for x in terms])
+        at = (row[data > 0].astype(np.int64), column[data > 0].astype(np.int64))
+        return csr_array(
+            (data[data > 0], at), (classes * rows * points, classes * columns * points)
+        )
+
+    def lottery_of(kind: int) -> tuple[Floats, ...]:
+        return tuple(x[:, None, kind] for x in (grids.low, grids.share, grids.chance))
+
+    row = ((user * count + moves // 2) * points + point) * 2 + moves % 2
+    own, scale = (user * 2 * count + moves) * points, likelihood[:, moves[:, 0] // 2]
+    odds = windows.leaving_odds.T[:, :, None, None].swapaxes(1, 2) * ratio(
+        np.ones_like(scale), scale
+    )
+    terms = [(odds[0], row, own + point)]
+    for bit in (NACK, ACK):
+        low, share, chance = lottery_of(bit)
+        terms += [
+            (odds[bit] * chance * x, row, own + low + up) for up, x in enumerate((1 - share, share))
+        ]
+    leaving = matrix(terms, 2 * count, 2 * count)
+    move = np.repeat(moves, np.diff(windows.first_outcome), axis=0)
+    row, landing = (user * 2 * count + move) * points + point, windows.landing[:, None]
+    column = (user * len(landings) + landing) * points + point
+    arrivals = matrix([(windows.chance[:, None], row, column)], 2 * count, len(landings))
+    low, share, _ = lottery_of(STEP)
+    still, row = landings >= windows.full, (user * len(landings) + landings) * points + point
+    share = np.where(still, 0.0, share)
+    column = (user * count + windows.landing_window[:, None]) * points + np.where(still, point, low)
+    flat = np.append(likelihood, 0)
+    terms = [(x * flat[column + up], row, column + up) for up, x in enumerate((1 - share, share))]
+    return leaving @ (arrivals @ matrix(terms, len(landings), count))
+
+
+@inline
+def _worth(chains: _Chains, row: int, values: Floats) -> float:
+    total = 0.0
+    for entry in range(chains.first[_at(row)], chains.first[_at(row + 1)]):
+        total += chains.chance[_at(entry)] * values[chains.target[_at(entry)]]
+    return total
+
+
+@kernel
+def _gains(
+    chains: _Chains,
+    price: float,
+    slots: float,
+    width: float,
+    sweeps: int,
+    values: Floats,
+    fresh: Floats,
+) -> tuple[float, float]:
+    """Return a bound on the users' summed gain per slot, and the mean number of backups.
+
+    The long run starts from the values that it is given. A finite horizon leaves in them a bound on
+    each state's total.
+    """
+    size, endless = len(values) // len(chains.users), slots == math.inf
+    width, total, made = width / chains.users.sum(), 0.0, 0
+    for kind in range(len(chains.users)):
+        first, to_go, most, largest = kind * size, slots, 0.0, 1.0
+        for state in range(first, first + size * (not endless)):
+            values[state] = 0.0
+        for _ in range(int(min(sweeps, slots))):
+            least, most = math.inf, -math.inf
+            for state in range(first, first + size):
+                serve = chains.reward[state] - price + _worth(chains, 2 * state, values)
+                fresh[state] = max(serve, _worth(chains, 2 * state + 1, values)) - values[state]
+                if chains.possible[state]:
+                    least, most = min(least, fresh[state]), max(most, fresh[state])
+                    largest = max(largest, abs(values[state]))
+            for state in range(first, first + size):
+                change = DAMPING * (fresh[state] - least) if endless else fresh[state]
+                values[state] += change * chains.possible[state]
+            to_go, made = to_go - 1, made + 1
+            if most - least <= width:
+                break
+        if endless:
+            total += chains.users[kind] * (most + _ROUNDING * largest)
+            continue
+        for state in range(first, first + size):
+            values[state] += to_go * most + slots * _ROUNDING * largest
+            total += chains.start[state] * values[state] / max(slots, 1)
+    return total, made / len(chains.users)
+
+
+@kernel
+def _priced_total(
+    chains: _Chains, prices: Floats, values: Floats, fresh: Floats, edges: NDArray[np.float32]
+) -> float:
+    """Return the bound for a price in each slot, and note by how much serving beats resting."""
+    total = 0.0
+    for slot in range(len(prices) - 1, -1, -1):
+        for state in range(len(values)):
+            serve = chains.reward[state] - prices[slot] + _worth(chains, 2 * state, values)
+            rest = _worth(chains, 2 * state + 1, values)
+            fresh[state], edges[slot, state] = max(serve, rest), serve - rest
+        values, fresh, total = fresh, values, total + prices[slot]
+    for state in range(len(values)):
+        total += chains.start[state] * values[state]
+    return total
+
+
+@kernel
+def _reprice(
+    chains: _Chains,
+    prices: Floats,
+    edges: NDArray[np.float32],
+    softness: float,
+    mass: Floats,
+    later: Floats,
+) -> None:
+    """Follow users who serve with logistic odds, and move each price towards a load of one."""
+    for state in range(len(mass)):
+        mass[state] = chains.start[state]
+    for slot in range(len(prices)):
+        load = 0.0
+        for state in range(len(mass)):
+            later[state] = 0.0
+        for state in range(len(mass)):
+            if mass[state] > 1e-12:
+                served = mass[state] / (1 + math.exp(min(-edges[slot, state] / softness, 700.0)))
+                load += served
+                for row in range(2 * state, 2 * state + 2):
+                    moving = mass[state] - served if row & 1 else served
+                    for entry in range(chains.first[row], chains.first[row + 1]):
+                        later[chains.target[entry]] += moving * chains.chance[entry]
+        prices[slot] += softness * min(max(math.log(max(load, 1e-300)), -2.0), 2.0)
+        mass, later = later, mass

@@ -1,0 +1,89 @@
+"""Each family alone, since a wrong one could hide behind a better one in the interval."""
+
+import math
+
+import noisy_naive
+import numpy as np
+import pytest
+from downlinks import UNIFORM
+from hypothesis import given, settings
+
+from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.model.delay import parse_delay
+from arqcube.kernels.model.problem import scaled_problem
+from arqcube.kernels.solvers.noisy_bounded.families import Kind, families, listed_users
+from arqcube.kernels.solvers.noisy_bounded.iteration import Goal, finite
+from arqcube.kernels.solvers.noisy_bounded.lagrangian import lagrangian_bound
+from arqcube.kernels.solvers.noisy_bounded.models import BeliefModel, ControllerModel
+from arqcube.kernels.solvers.noisy_bounded.timing import later, sooner
+from arqcube.kernels.solvers.noisy_bounded.windows import Layout, explore
+
+FULLY = Goal(1e-9, 10_000)
+
+
+def every_family_holds(link, weights, horizon):
+    problem = scaled_problem(link, weights)[0]
+    top = max(weights or [1])
+    exact = evaluate(link, "optimal", horizon, weights=weights, method="exact").throughput / top
+    for family in families(listed_users(problem), link.delay, horizon) * (not link.delay.silent):
+        kind, users, layout, _ = family
+        points = min(int((30_000 / family.states(1)) ** (1 / layout.tracked)), 30)
+        if points < 3 or horizon % layout.timing.stride:
+            continue
+        if kind == Kind.LAGRANGIAN:
+            goal = Goal(1e-3, 2000)
+            assert exact <= lagrangian_bound(users, explore(layout), points, horizon, goal)[0]
+            continue
+        beliefs, steps = BeliefModel(users, layout, explore(layout), points), horizon
+        if kind == Kind.JOINT:
+            assert exact <= finite((beliefs,), steps, FULLY).most
+        else:
+            controller = ControllerModel(beliefs, counted=kind == Kind.DRAWING)
+            assert (
+                finite((beliefs, controller), steps // layout.timing.stride, FULLY).least <= exact
+            )
+
+
+@pytest.mark.slow
+@settings(max_examples=40)
+@given(case=noisy_naive.cases(users=(2, 5)))
+def test_every_family_bounds_the_exact_value(case):
+    every_family_holds(case.link, case.weights, 6)
+
+
+@pytest.mark.parametrize(("N", "delay", "horizon"), [(12, 1, 8), (3, 6, 14)])
+def test_pools_and_strides_bound_the_exact_value(N, delay, horizon):
+    start = np.resize([0.2, 0.6], N)
+    link = Downlink(0.97, 0.02, N, delay, start, success_on=0.9, success_off=0.1)
+    every_family_holds(link, None, horizon)
+
+
+@pytest.mark.parametrize(
+    "delay", [0, 2, UNIFORM, {"pmf": [0.5, 0.5], "loss": 0.3}, {"per_slot": [0, [0.4, 0.6]]}]
+)
+def test_fine_grids_close_in_on_the_exact_value(delay):
+    noise = {"success_on": [0.9, 0.8], "success_off": [0.1, 0.3]}
+    link = Downlink([0.9, 0.2], [0.15, 0.8], delay=delay, start=[0.7, 0.35], **noise)
+    users = listed_users(scaled_problem(link, [1, 0.9])[0])
+    layout = Layout(sooner(link.delay, link.delay.reach - 1), 2, finite=True)
+    above, beliefs = (BeliefModel(users, layout, explore(layout), 60) for _ in range(2))
+    lower = finite((beliefs, ControllerModel(beliefs, counted=False)), 8, FULLY).least
+    exact = evaluate(link, "optimal", 8, weights=[1, 0.9]).throughput
+    assert exact - 2e-4 < lower <= exact <= finite((above,), 8, FULLY).most < exact + 2e-4
+
+
+def test_a_cut_law_is_sooner_or_later_than_the_law():
+    law = parse_delay({"pmf": [0.25, 0.25, 0.25, 0.25], "loss": 0.2})
+    assert sooner(law, 1).hazards == (pytest.approx((0.2, 0.75)),)
+    assert later(law, 1).hazards == (pytest.approx((0.2, 0.25)),)
+    assert later(law, 2, punctual=True).hazards == (pytest.approx((0, 0, 0.6)),)
+    assert later(law, 1, stride=2).hazards == (pytest.approx((0.4, 2 / 3)),)
+    assert later(parse_delay(4), 1, stride=2).hazards == ((0, 0),)
+    assert later(parse_delay(3), 1, stride=2).hazards == ((0, 1),)
+
+
+def test_the_lagrangian_bound_of_channels_without_memory_is_the_best_user():
+    link = Downlink([0.3, 0.6, 0.5], [0.3, 0.6, 0.5], delay=1, success_on=0.9, success_off=0.4)
+    users = listed_users(scaled_problem(link, None)[0])
+    windows = explore(Layout(sooner(link.delay, 1), 1, idle=True))
+    assert 0.7 <= lagrangian_bound(users, windows, 16, math.inf, Goal(1e-6, 10_000))[0] < 0.70001
