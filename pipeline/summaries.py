@@ -1,12 +1,15 @@
 """What `plan_study` and `run_study` return. All counts are in cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 
 @dataclass(frozen=True)
 class Failure:
-    """A cell that raised an exception or killed its worker."""
+    """A cell that raised an exception or killed its worker.
+
+    `channel` has the channel's other parameters, such as `success_on`, unless at their defaults.
+    """
 
     p: float
     r: float
@@ -15,15 +18,39 @@ class Failure:
     policy: str
     horizon: float
     reason: str
+    channel: dict[str, float] = field(default_factory=dict, hash=False)
+
+    @property
+    def place(self) -> str:
+        """The cell, as in `p=0.9 r=0.1 N=3 delay=late policy=greedy horizon=5`."""
+        rest = {"N": self.N, "delay": self.delay, "policy": self.policy, "horizon": self.horizon}
+        values = {"p": self.p, "r": self.r, **self.channel, **rest}
+        return " ".join(f"{axis}={value}" for axis, value in values.items())
 
 
 @dataclass(frozen=True)
 class RunSummary:
     """What a run did. Each cell of the study is `computed`, `reused` or `failed`.
 
-    `undefined`, `too_large` and `imprecise` count among the computed and the reused. An imprecise
-    cell has a valid interval that is wider than the tolerance. `failures` lists the first thousand
-    failed cells.
+    Args:
+        store: The results' folder.
+        computed: The cells that this run computed.
+        reused: The cells that the store had already.
+        failed: The cells that raised an exception or killed their worker.
+        undefined: Of the computed and the reused cells, those whose channel has no meaning.
+        too_large: Of the same, those beyond the budget of a method that was named outright.
+        imprecise: Of the same, those whose interval is valid but wider than the tolerance.
+        failures: The first thousand failed cells, each with its place and reason.
+        seconds: The wall time of the run.
+        notes: Sentences on anything unusual, such as a damaged segment.
+        unsettled: Of the computed and the reused cells, the simulations of the long run that were
+            still drifting when they ended. Their `settled` is False in the store.
+
+    >>> from arqcube.pipeline import run_study
+    >>> grid = {"p": [0.9, 1], "r": 0, "N": 2, "policy": "random", "horizon": 4}
+    >>> summary = run_study({"grid": grid}, store="results/summed_up", progress=False)
+    >>> summary.cells, summary.undefined
+    (2, 1)
     """
 
     store: Path
@@ -36,9 +63,11 @@ class RunSummary:
     failures: tuple[Failure, ...]
     seconds: float
     notes: tuple[str, ...]
+    unsettled: int = 0
 
     @property
     def cells(self) -> int:
+        """All the cells of the study."""
         return self.computed + self.reused + self.failed
 
 
@@ -63,9 +92,23 @@ class PlannedGroup:
 class Plan:
     """What a run would do. Each cell of the study is `new`, `reused` or `stale`.
 
-    A stale cell is stored, but will be computed again: it failed, its kernel or its policy's source
-    has changed, or the settings ask for more. `too_large` counts among all three. `seconds`
-    estimates the work on one core, and `peak_bytes` the memory of one worker.
+    Args:
+        store: The results' folder.
+        new: The cells that the store does not have.
+        reused: The cells that it has, and that will be kept.
+        stale: The cells that it has, but that will be computed again: they failed, their kernel or
+            their policy's source has changed, or the settings ask for more.
+        too_large: Of all the cells, those beyond the budget of a method that was named outright.
+        groups: The cells to compute, by N, delay, policy and method.
+        seconds: A forecast of the work on one core.
+        peak_bytes: A forecast of the memory of one worker.
+        notes: Sentences on anything unusual, such as a damaged segment.
+
+    >>> from arqcube.pipeline import plan_study
+    >>> grid = {"p": [0.8, 0.9], "r": 0.1, "N": 2, "policy": "random", "horizon": 4}
+    >>> plan = plan_study({"grid": grid}, store="results/planned")
+    >>> plan.new, plan.groups[0].method
+    (2, 'exact')
     """
 
     store: Path
@@ -80,4 +123,5 @@ class Plan:
 
     @property
     def cells(self) -> int:
+        """All the cells of the study."""
         return self.new + self.reused + self.stale

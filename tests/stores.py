@@ -29,6 +29,7 @@ CELLS = 64
 def study(**changes):
     """Return a study of closed forms. Keywords replace its axes or add settings."""
     grid = {axis: changes.pop(axis, values) for axis, values in GRID.items()}
+    grid |= {axis: changes.pop(axis) for axis in ("success_on", "success_off") if axis in changes}
     return {"grid": grid, **changes}
 
 
@@ -109,7 +110,7 @@ def running(store, description, **faults):
 
 def workers_of(process):
     children = psutil.Process(process.pid).children(recursive=True)
-    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+    return [child for child in children if "local_worker" in " ".join(child.cmdline())]
 
 
 def wait_until(condition, seconds=120):
@@ -117,3 +118,34 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.02)
+
+
+def shrink_limits(monkeypatch, chunk=8, segment=16, part=24, batch=40):
+    """Make a store of a hundred cells behave as one of a hundred million does."""
+    from arqcube.pipeline.planning import request
+    from arqcube.pipeline.store import compaction, contents
+    from arqcube.pipeline.store.cube import layout
+    from arqcube.pipeline.store.rows import index
+
+    monkeypatch.setattr(layout, "OWN_CHUNK_CELLS", chunk)
+    monkeypatch.setattr(layout, "SHARED_CHUNK_CELLS", 2 * chunk)
+    monkeypatch.setattr(layout, "MAX_CHUNK_CELLS", 8 * chunk)
+    monkeypatch.setattr(compaction, "SEGMENT_ROWS", segment)
+    monkeypatch.setattr(index, "MARK_ROWS", max(segment // 4, 1))
+    monkeypatch.setattr(contents, "PART_CELLS", part)
+    monkeypatch.setattr(request, "BATCH_CELLS", batch)
+
+
+def watch_reads(monkeypatch):
+    """Return a list that gains the name of each file that is read from a local store."""
+    from arqcube.pipeline.store.files import LocalFiles
+
+    names, read = [], LocalFiles.read
+    monkeypatch.setattr(LocalFiles, "read", lambda files, x: names.append(x) or read(files, x))
+    return names
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)

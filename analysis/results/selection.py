@@ -43,7 +43,12 @@ def select_values(
                 f"where has the unknown axis {axis!r}; the axes are {', '.join(AXES)}."
                 f"{suggest(axis, AXES)}"
             )
-        found = [x for one in _listed(choice) for x in _matches(axis, one, axes, owner)]
+        listed = _listed(choice)
+        there = set(axis_values(axis, axes).tolist()) if len(listed) > 1 else set()
+        found = []
+        for one in listed:
+            plain = isinstance(one, float | np.integer) or type(one) is int
+            found += [one] if plain and one in there else _matches(axis, one, axes, owner)
         kept[axis] = list(dict.fromkeys(found))
     return kept
 

@@ -10,8 +10,8 @@ from ...kernels.solvers import grid
 from ...kernels.solvers.registry import KERNEL_VERSIONS, SOLVERS
 from ...kernels.solvers.request import Method, Settings, Status
 from ..planning.pieces import Piece
-from ..store.results import Recipe, Results
-from ..store.space import ABSENT
+from ..store.rows.results import STORED, Columns, Recipe, Results, without_users
+from ..store.rows.space import ABSENT
 
 _REASON_LENGTH = 500
 
@@ -49,8 +49,9 @@ def _compute(piece: Piece, settings: Settings) -> Iterator[Outcome]:
 def _evaluate(piece: Piece, settings: Settings) -> Outcome:
     answer = grid.evaluate_grid(*piece.arguments, settings)
     method, status = answer.method.ravel(), answer.status.ravel()
-    user_at, user_pool = np.full(piece.cells, ABSENT), np.empty(0)
+    user_at, user_pool = without_users(piece.cells), np.empty(0)
     if answer.user_throughput is not None and answer.user_error is not None:
+        user_at = np.full(piece.cells, ABSENT)
         rows = np.flatnonzero((status == Status.DONE) & (method == Method.SIMULATED))
         each = answer.user_throughput.reshape(piece.cells, -1)[rows]
         user_pool = np.column_stack([answer.user_error.ravel()[rows], each]).ravel()
@@ -62,32 +63,36 @@ def _evaluate(piece: Piece, settings: Settings) -> Outcome:
         recipes=tuple(_recipe(SOLVERS[place].name, settings) for place in np.flatnonzero(used)),
         cell=np.arange(piece.cells),
         recipe=(np.cumsum(used, dtype=np.int32) - 1)[answer.solver.ravel()],
-        method=method,
-        status=status,
-        throughput=answer.throughput.ravel(),
-        lower=answer.lower.ravel(),
-        upper=answer.upper.ravel(),
+        columns=_columns(answer),
         user_at=user_at,
         user_pool=user_pool,
     )
     return Outcome(piece, results)
 
 
+def _columns(answer: grid.GridResult) -> Columns:
+    columns = {}
+    for name, variable in STORED.items():
+        assert variable.measure is not None
+        values = np.broadcast_to(variable.measure(answer), answer.status.shape)
+        if not variable.optional or variable.differs(values).any():
+            columns[name] = values.astype(variable.dtype, copy=False).ravel()
+    # The ends of exact results are then sent and kept once.
+    if ((answer.method == Method.EXACT) | (answer.status != Status.DONE)).all():
+        columns["lower"] = columns["upper"] = columns["throughput"]
+    return columns
+
+
 def failure(piece: Piece, settings: Settings, reason: str) -> Outcome:
     """Return the outcome of a piece whose cells have failed."""
     recipe = _recipe(SOLVERS[0].name, settings)
-    nothing = np.full(piece.cells, np.nan)
     results = Results(
         space=piece.space,
         recipes=(recipe._replace(reason=" ".join(reason.split())[:_REASON_LENGTH]),),
         cell=np.arange(piece.cells),
         recipe=np.zeros(piece.cells, dtype=np.int32),
-        method=np.full(piece.cells, Method.NONE, dtype=np.uint8),
-        status=np.full(piece.cells, Status.FAILED, dtype=np.uint8),
-        throughput=nothing,
-        lower=nothing,
-        upper=nothing,
-        user_at=np.full(piece.cells, ABSENT),
+        columns={"status": np.full(piece.cells, Status.FAILED, dtype=np.uint8)},
+        user_at=without_users(piece.cells),
         user_pool=np.empty(0),
     )
     return Outcome(piece, results)

@@ -84,7 +84,7 @@ def make_jobs(pieces: Iterable[Piece], settings: Settings) -> list[Job]:
 
 def _jobs(whole: Piece, settings: Settings) -> Iterator[Job]:
     # The two signs of p - r have different state graphs, and a worker keeps only its last.
-    positive = whole.points.real > whole.points.imag
+    positive = whole.points["p"] > whole.points["r"]
     mixed = positive.any() and not positive.all() and not whole.group.policy.closed_form
     for piece in (whole.at(positive), whole.at(~positive)) if mixed else (whole,):
         forecast = piece.forecast(settings)
@@ -102,13 +102,15 @@ def _jobs(whole: Piece, settings: Settings) -> Iterator[Job]:
 
 def _job(piece: Piece, forecast: Forecast) -> Job:
     seconds = forecast.point_seconds + CELL_SECONDS * len(piece.horizons)
-    order = np.argsort(-seconds, kind="stable")
+    if (seconds[1:] > seconds[:-1]).any():
+        order = np.argsort(-seconds, kind="stable")
+        piece, seconds = piece.at(order), seconds[order]
     setup = forecast.setup_seconds + CALL_SECONDS
     return Job(
-        piece.at(order),
+        piece,
         SOLVERS[forecast.solver.max()].name,
         setup,
-        seconds[order],
+        seconds,
         int(forecast.peak_bytes),
     )
 

@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from ...kernels.arrays import Floats, Ints
-from ...kernels.model.channel import Channels, make_channels
+from ...kernels.arrays import Floats, Ints, Mask
+from ...kernels.model.channel import Channels
 from ...kernels.solvers.grid import Forecast, forecast
 from ...kernels.solvers.request import Group, Settings
-from ..store.space import GroupKey, Mask, Points, Space, distinct, firsts
+from ..store.rows.points import Points, as_channels, take
+from ..store.rows.space import GroupKey, Space, distinct, firsts
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,14 @@ class Piece:
 
     @property
     def arguments(self) -> tuple[Group, Channels, tuple[float, ...]]:
-        return (
-            self.group,
-            make_channels(self.points.real.copy(), self.points.imag.copy()),
-            self.slots,
-        )
+        return self.group, as_channels(self.points), self.slots
 
     def forecast(self, settings: Settings, *, certain: bool = False) -> Forecast:
         return forecast(*self.arguments, settings, certain=certain)
 
     def at(self, points: slice | Ints | Mask) -> Self:
-        return replace(self, points=self.points[points])
+        some = self.points[points] if isinstance(points, slice) else take(self.points, points)
+        return replace(self, points=some)
 
     def over(self, horizons: slice | Ints | Mask) -> Self:
         return replace(self, horizons=self.horizons[horizons])

@@ -1,26 +1,66 @@
-"""The cells that a study asks for, as one sorted array."""
+"""The cells that a study asks for, a batch of neighbouring points at a time."""
 
+import math
 from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 
+from ...analysis.results.schema import CHANNEL_AXES
 from ...kernels.arrays import Ints
 from ...kernels.solvers.request import Group
-from ..store.space import GroupKey, Points, Space, distinct, locate, union
+from ..store.manifest import Manifest
+from ..store.rows.points import Point, PointRange, Points, cut_ranges, make_points, take
+from ..store.rows.space import GroupKey, Space, distinct, locate, union
 from ..study.definition import Block, Study
 from .pieces import Piece, rectangles
 
+BATCH_CELLS = 2_000_000
+
+
+def manifest_of(study: Study) -> Manifest:
+    """Return what a study needs of a store's manifest."""
+
+    def listed(values: tuple[float, ...] | None) -> list[float] | None:
+        return None if values is None else [float(value) for value in values]
+
+    offsets = {"p": listed(study.offsets_p), "r": listed(study.offsets_r)}
+    fixed = {
+        "start": listed(study.start),
+        "offsets": offsets if any(offsets.values()) else None,
+        "seed": study.settings.seed,
+    }
+    return Manifest(
+        fixed,
+        {label: study.delays[label].key for block in study.blocks for label in block.delay},
+        {label: [study.policies[label].key] for block in study.blocks for label in block.policy},
+    )
+
+
+def batches(study: Study) -> list[PointRange]:
+    """Cut a study's points into ranges whose cells fit in memory."""
+    if sum(block.cells for block in study.blocks) <= BATCH_CELLS:
+        return [PointRange()]
+    marks: list[tuple[Point, int]] = []
+    for block in study.blocks:
+        per_point = block.cells // block.points
+        step = max(BATCH_CELLS // (8 * len(study.blocks) * per_point), 1)
+        starts = np.arange(0, block.points, step)
+        cells = np.diff(starts, append=block.points) * per_point
+        marks += zip(_points(block, starts).tolist(), cells.tolist(), strict=True)
+    return [points for points, _ in cut_ranges(marks, BATCH_CELLS)]
+
 
 class Request:
-    """`cells` numbers the distinct cells in `space`.
+    """A study's cells in a range of points. `cells` numbers the distinct ones in `space`.
 
     `labelled` counts them as the cube shows them: two labels for one law make two cells of one.
     """
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        blocks = [_space(block) for block in study.blocks]
+    def __init__(self, study: Study, points: PointRange | None = None) -> None:
+        self.study, self.range = study, points or PointRange()
+        spaces = (_space(block, self.range) for block in study.blocks)
+        blocks = [space for space in spaces if space.size]
         by_label = union(blocks)
         cells = distinct(np.concatenate([_all_cells(block, by_label) for block in blocks]))
         keys = tuple(
@@ -48,14 +88,41 @@ class Request:
                 study.offsets_p,
                 study.offsets_r,
             )
+            if edges[index + 1] - edges[index] == size:
+                yield Piece(group, delay, policy, space.points, space.horizons)
+                continue
             _, point, horizon = space.split(cells[edges[index] : edges[index + 1]])
-            for points, horizons in rectangles(point, horizon):
-                yield Piece(group, delay, policy, space.points[points], space.horizons[horizons])
+            for rows, columns in rectangles(point, horizon):
+                yield Piece(group, delay, policy, take(space.points, rows), space.horizons[columns])
 
 
-def _space(block: Block) -> Space:
-    """Return a block's space, with labels standing in for the keys."""
-    points: Points = ((block.p if block.paired else block.p[:, None]) + 1j * block.r).ravel()
+def _points(block: Block, places: Ints) -> Points:
+    """Return some of a block's points, by their places in its order."""
+    shape = [len(values) for values in block.channels]
+    at = [places] * len(shape) if block.paired else np.unravel_index(places, shape)
+    return make_points(
+        {x: getattr(block.channels, x)[i] for x, i in zip(CHANNEL_AXES, at, strict=True)}
+    )
+
+
+def _points_before(block: Block, point: Point) -> int:
+    """Count the points of a crossed block that come before a point, without listing them."""
+    count, shape = 0, [len(values) for values in block.channels]
+    for axis, (values, value) in enumerate(zip(block.channels, point, strict=True)):
+        at = int(np.searchsorted(values, value))
+        count += at * math.prod(shape[axis + 1 :])
+        if at == len(values) or values[at] != value:
+            break
+    return count
+
+
+def _space(block: Block, within: PointRange) -> Space:
+    """Return a block's space in a range, with labels standing in for the keys."""
+    if block.paired:
+        points = make_points(block.channels._asdict())
+        points = points[within.among(points)]
+    else:
+        points = _points(block, np.arange(*(_points_before(block, end) for end in within)))
     groups = tuple(GroupKey(*group) for group in product(block.N, block.delay, block.policy))
     return Space(groups, points, np.array(block.horizon, dtype=np.float64))
 

@@ -1,27 +1,32 @@
 """Which stored results answer a study, so that computing them again could give nothing better."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...kernels.arrays import Ints
+from ...analysis.results.schema import CHANNEL_AXES
+from ...kernels.arrays import Ints, Mask
 from ...kernels.solvers.request import Method, Settings, Status
-from ..store.folder import Snapshot
-from ..store.merge import best_rows
-from ..store.results import Results
-from ..store.space import ABSENT, Mask, locate
+from ..store.rows.merge import best_rows
+from ..store.rows.region import Region
+from ..store.rows.results import Results
+from ..store.rows.space import ABSENT, locate
+from ..store.snapshot import Snapshot
 from .request import Request
 
 
 @dataclass(frozen=True)
 class Reuse:
-    """`missing` holds the cells to compute, of which `stale` are stored in some form."""
+    """`missing` marks the request's cells to compute, of which `stale` are stored in some form.
 
-    missing: Ints
-    stale: int
-    tally: Counter[str]
-    notes: tuple[str, ...] = ()
+    `exact` counts the cells that an exact result answers.
+    """
+
+    missing: Mask
+    stale: int = 0
+    exact: int = 0
+    tally: Counter[str] = field(default_factory=Counter)
 
 
 def tally(results: Results, settings: Settings) -> Counter[str]:
@@ -29,44 +34,45 @@ def tally(results: Results, settings: Settings) -> Counter[str]:
     statuses = np.bincount(results.status, minlength=len(Status))
     counts = Counter({status.name.lower(): int(statuses[status]) for status in Status})
     counts["imprecise"] = int((results.half_width > settings.tolerance).sum())
+    counts["unsettled"] = int((~results.column("settled")).sum())
     return counts
 
 
 def find_reuse(request: Request, snapshot: Snapshot | None) -> Reuse:
+    """Hold a request against the segments that may have its cells, and read no others."""
     if snapshot is None:
-        return Reuse(request.cells, 0, Counter())
-    settings, results = request.study.settings, snapshot.results
+        return Reuse(np.ones(len(request.cells), dtype=bool))
+    settings, space = request.study.settings, request.space
+    values = {axis: np.unique(space.points[axis]) for axis in CHANNEL_AXES}
+    region = Region(
+        values | {"horizon": space.horizons}, frozenset(space.groups), request.range, space.points
+    )
+    stored, answered = np.zeros((2, len(request.cells)), dtype=bool)
+    stored[_under_former_sources(request, snapshot, region)] = True
+    results = snapshot.read(region)
     # From here on, a row's cell is its position in the request.
-    position = locate(results.space.translate(results.cell, request.space), request.cells)
+    position = locate(results.space.translate(results.cell, space), request.cells)
     results = replace(results, cell=position)
     asked = position != ABSENT
-    stored, answered = np.zeros((2, len(request.cells)), dtype=bool)
     stored[position[asked]] = True
-    stored[_under_former_sources(request, snapshot)] = True
 
     good = asked & _good_enough(results, settings)
     answered[position[good & ~_exact_untried(results, settings)]] = True
-    doubtful = np.zeros_like(answered)
-    doubtful[position[good]] = True
-    doubtful &= ~answered
-    answered |= doubtful
-    answered[_now_exact(request, request.cells[doubtful])] = False
+    approximate = np.zeros_like(answered)
+    approximate[position[good]] = True
+    approximate &= ~answered
+    answered |= approximate
+    answered[_now_exact(request, request.cells[approximate])] = False
 
     # Most cells are exact, and there is nothing to tell about those.
     exact = np.zeros_like(answered)
     exact[position[good & (results.method == Method.EXACT)]] = True
     others = results.take(good & (answered & ~exact)[position])
-    notes = []
-    if settings.method not in ("auto", "exact") and exact.any():
-        notes.append(
-            f"{exact.sum():,} cells keep the exact results that the store has. To compare "
-            f"method {settings.method} with them, use another store."
-        )
     return Reuse(
-        request.cells[~answered],
+        ~answered,
         int((stored & ~answered).sum()),
+        int(exact.sum()),
         tally(others.take(best_rows(others)), settings),
-        tuple(notes),
     )
 
 
@@ -76,10 +82,10 @@ def _good_enough(results: Results, settings: Settings) -> Mask:
     enough_states = by_recipe(lambda recipe: recipe.max_states >= settings.max_states)
     enough_slots = by_recipe(lambda recipe: recipe.max_slots >= settings.max_slots)
 
-    precise = by_recipe(lambda recipe: recipe.tolerance <= settings.tolerance) & (
-        half_width <= settings.tolerance
-    )
-    ran_out = half_width > by_recipe(lambda recipe: recipe.tolerance, float)
+    settled = results.column("settled")
+    precise = by_recipe(lambda recipe: recipe.tolerance <= settings.tolerance) & settled
+    precise &= half_width <= settings.tolerance
+    ran_out = (half_width > by_recipe(lambda recipe: recipe.tolerance, float)) | ~settled
     approximate = precise | (ran_out & np.where(simulated, enough_slots, enough_states))
     done = (results.method == Method.EXACT) | (approximate & (settings.method != "exact"))
     if settings.per_user:
@@ -114,18 +120,16 @@ def _now_exact(request: Request, cells: Ints) -> Ints:
     return locate(np.concatenate(found), request.cells)
 
 
-def _under_former_sources(request: Request, snapshot: Snapshot) -> Ints:
+def _under_former_sources(request: Request, snapshot: Snapshot, region: Region) -> Ints:
     """Return the positions of the cells that an earlier source of a custom policy has filled."""
-    renamed = {
-        former: policy.key
-        for label, policy in request.study.policies.items()
-        for former in snapshot.manifest.policies.get(label, [])
-        if former != policy.key
-    }
-    if not renamed:
-        return np.empty(0, dtype=np.int64)
-    space = snapshot.results.space
-    groups = tuple(group._replace(policy=renamed.get(group.policy, "")) for group in space.groups)
-    cells = replace(space, groups=groups).translate(snapshot.results.cell, request.space)
-    position = locate(cells, request.cells)
-    return np.compress(position != ABSENT, position)
+    found = [np.empty(0, dtype=np.int64)]
+    for label, policy in request.study.policies.items():
+        if former := set(snapshot.manifest.policies.get(label, [])) - {policy.key}:
+            own = [group for group in request.space.groups if group.policy == policy.key]
+            earlier = frozenset(group._replace(policy=key) for group in own for key in former)
+            results = snapshot.read(replace(region, groups=earlier))
+            groups = tuple(group._replace(policy=policy.key) for group in results.space.groups)
+            cells = replace(results.space, groups=groups).translate(results.cell, request.space)
+            position = locate(cells, request.cells)
+            found.append(position[position != ABSENT])
+    return np.concatenate(found)

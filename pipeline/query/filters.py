@@ -8,14 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...analysis.results.schema import AXES, CHANNEL_AXES, LABEL_AXES, VARIABLES
+from ...analysis.results.selection import (
+    axis_values,
+    find_label,
+    labels_meant,
+    numbers_between,
+    read_number,
+)
 from ...kernels.errors import InputError
-from ...kernels.model.delay import parse_delay
-from ...kernels.model.parsing import parse_horizon, parse_number, show, suggest
-from ...kernels.solvers.request import METHODS, STATUSES
+from ...kernels.model.parsing import show
 from ..notation import match_key, read_value, split_arguments
 
-_WORDS = {"method": METHODS[1:], "status": STATUSES[1:]}
-_LISTED = 12
+_WORDS = {name: variable.words[1:] for name, variable in VARIABLES.items() if variable.words}
+_TRUTHS = {"true": True, "false": False, "yes": True, "no": False, "1": True, "0": False}
 
 
 class Span(NamedTuple):
@@ -39,11 +45,14 @@ def parse_filters(
         key = match_key(typed.removeprefix("grid."), columns, "a filter")
         found: list[Any]
         if key in _WORDS:
-            found = [_label(key, word, _WORDS[key]) for word in _pieces(text)]
-        elif key in ("delay", "policy"):
+            found = [find_label(key, word, _WORDS[key]) for word in _pieces(text)]
+        elif _is_true_or_false(key):
+            found = [_truth(key, word) for word in _pieces(text)]
+        elif key in LABEL_AXES:
             found = _labels(key, text, axes)
-        elif key in axes:
-            found = [x for span in _spans(key, text) for x in _on_axis(key, span, axes[key])]
+        elif key in AXES:
+            values = axis_values(key, axes)
+            found = [x for span in _spans(key, text) for x in numbers_between(key, *span, values)]
         else:
             found = _spans(key, text)
         wanted[key] = list(dict.fromkeys([*wanted.get(key, []), *found]))
@@ -66,7 +75,7 @@ def _pieces(text: str) -> list[str]:
 
 
 def _spans(key: str, text: str) -> list[Span]:
-    if key in ("p", "r") and re.search(r"(?<![\d.])0,\d+(?![\d.])", text):
+    if key in CHANNEL_AXES and re.search(r"(?<![\d.])0,\d+(?![\d.])", text):
         if text == "0,1":
             raise InputError(f"{key}=0,1 is ambiguous: write 0.1, or 0.0,1.0")
         if text.replace(" ", "") != "[0,1]":
@@ -77,28 +86,21 @@ def _spans(key: str, text: str) -> list[Span]:
         if ":" in high:
             raise InputError(f"{key}={text} has a step; a filter takes LOW:HIGH")
         if colon:
-            ends = (_number(key, low or "-1e308"), _number(key, high) if high else math.inf)
+            ends = (read_number(low, key) if low else -math.inf, read_number(high or "inf", key))
             spans.append(Span(*sorted(ends)))
         else:
-            spans.append(Span(_number(key, piece), _number(key, piece)))
+            spans.append(Span(read_number(piece, key), read_number(piece, key)))
     return spans
 
 
-def _number(key: str, text: str) -> float:
-    return parse_horizon(text, key) if "inf" in text.lower() else parse_number(text, key)
+def _is_true_or_false(key: str) -> bool:
+    return VARIABLES[key].dtype is np.bool_ if key in VARIABLES else key == "rests_on_simulation"
 
 
-def _on_axis(key: str, span: Span, axis: NDArray[Any]) -> list[Any]:
-    inside: list[Any] = axis[passes(axis, [span])].tolist()
-    if inside:
-        return inside
-    nearest = [*np.sort(axis[axis < span.low])[-1:], *np.sort(axis[axis > span.high])[:1]]
-    asked = f"{span.low:.15g}" if span.low == span.high else f"{span.low:.15g}:{span.high:.15g}"
-    named = " and ".join(f"{value:.15g}" for value in nearest)
-    near = (
-        f"the nearest {'are' if len(nearest) > 1 else 'is'} {named}" if nearest else "it is empty"
-    )
-    raise InputError(f"{key}={asked.replace('-1e+308', '')} is not in the store; {near}")
+def _truth(key: str, word: str) -> bool:
+    if word.lower() not in _TRUTHS:
+        raise InputError(f"{key} must be true or false, not {show(word)}")
+    return _TRUTHS[word.lower()]
 
 
 def _labels(key: str, text: str, axes: Mapping[str, Any]) -> list[str]:
@@ -106,33 +108,16 @@ def _labels(key: str, text: str, axes: Mapping[str, Any]) -> list[str]:
     known = [str(label) for label in axes[key]]
 
     def find(word: str) -> list[str]:
-        named = _namesakes(word, known)
-        return named or (_with_law(word, known, axes) if key == "delay" else [])
+        if named := labels_meant(key, word, {key: known}):
+            return named
+        if key != "delay" or re.match(r"\d+,", word):
+            return []
+        try:
+            return labels_meant(key, read_value(word, key), axes)
+        except InputError:
+            return []
 
     # [0,1] is a law. Were it split, it would select two other laws without a word.
     whole = key == "delay" and re.fullmatch(r"\[[\d\s.,/]*\]|\{.*\}", text)
     words = [text] if whole or find(text) else _pieces(text)
-    return [label for word in words for label in find(word) or [_label(key, word, known)]]
-
-
-def _with_law(text: str, labels: list[str], axes: Mapping[str, Any]) -> list[str]:
-    try:
-        law = parse_delay(read_value(text, "delay")) if not re.match(r"\d+,", text) else None
-    except InputError:
-        return []
-    keys = axes.get("delay_law", ())
-    return [label for label, key in zip(labels, keys, strict=False) if law and key == law.key]
-
-
-def _namesakes(word: str, known: Sequence[str]) -> list[str]:
-    def loose(text: str) -> str:
-        return re.sub("[- ]", "_", text.lower())
-
-    return [word] if word in known else [label for label in known if loose(label) == loose(word)]
-
-
-def _label(key: str, word: str, known: Sequence[str]) -> str:
-    if named := _namesakes(word, known):
-        return named[0]
-    listed = ", ".join(known[:_LISTED]) + (", ..." if len(known) > _LISTED else "")
-    raise InputError(f"{key}={word} is not in the store, which has {listed}.{suggest(word, known)}")
+    return [label for word in words for label in find(word) or [find_label(key, word, known)]]

@@ -1,178 +1,192 @@
-"""A store's folder: finding it, reading a consistent view of it, and locking it."""
+"""A store's folder: finding it, and telling it from any other place."""
 
 import contextlib
 import json
 import os
 import zipfile
-import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from ...kernels.errors import InputError
-from . import segments
-from .durable import DRAFT_SUFFIX
+from ...kernels.files import DRAFT_SUFFIX, is_url
+from ..errors import RunError
+from .files import (
+    MANIFEST,
+    LocalFiles,
+    RemoteFiles,
+    UnreadableFile,
+    inside_archive,
+    whole_url,
+    without_password,
+)
 from .manifest import Manifest
-from .results import Results, concatenate
+from .rows import segments
+from .rows.index import Index, decode_index
+from .rows.results import Results
 
-MANIFEST = "arqcube.json"
 LOCK = "arqcube.lock"
+INDEX = "index.json"
 SEGMENTS = "segments"
+MERGED = "merged"
 RUNS = "runs"
 DAMAGED = "damaged"
 CUBE = "cube.zarr"
 
 Location = str | os.PathLike[str]
 
-# What a folder can hold and still count as empty.
-_LITTER = {LOCK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", ".gitkeep"}
+# What a folder can hold and still count as empty, beside locks and drafts.
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found", ".gitkeep"}
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """A store at one moment. `damaged` says what is wrong with each segment that was left out."""
-
-    manifest: Manifest
-    runs: dict[str, dict[str, Any]]
-    segments: frozenset[str]
-    damaged: dict[str, str]
-    results: Results
+class StoreChanged(RunError):
+    """A later run has replaced files that a reader was counting on."""
 
 
 class Folder:
-    """A store, or the place for one. Reading takes no lock and writes nothing."""
+    """A store, or the place for one. Reading takes no lock and writes nothing.
+
+    `name` is for messages. `path` is where a store that is not a URL lies.
+    """
 
     def __init__(self, location: Location) -> None:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
             raise InputError(f"store must be the path of a folder, not {location!r}")
+        self.url = is_url(location)
+        self.files: LocalFiles | RemoteFiles
+        if self.url:
+            self._location = whole_url(os.fspath(location)).rstrip("/").removesuffix(f"/{CUBE}")
+            self.name, self.path = without_password(self._location), Path(os.devnull)
+            self.files = RemoteFiles(self._location, self.name)
+            if self._location.lower().endswith(".zip"):
+                self.files = inside_archive(self.files.archive(), self.name) or self.files
+            return
         path = Path(os.path.expanduser(location))  # noqa: PTH111 (pathlib raises on ~unknown)
         if path.name == CUBE and (path.parent / MANIFEST).exists():
             path = path.parent
-        self.path = path
-        self._root: Path | zipfile.Path = _inside_archive(path) or path
+        self.path, self.name, self._location = path, str(path), str(path.absolute())
+        packed = zipfile.is_zipfile(path) and inside_archive(zipfile.ZipFile(path), self.name)
+        self.files = packed or LocalFiles(path.absolute(), self.name)
 
-    def _names(self, folder: str = "") -> list[str]:
-        place = self._root / folder if folder else self._root
-        try:
-            return sorted(entry.name for entry in place.iterdir())
-        except (FileNotFoundError, NotADirectoryError):
-            return []
-        except OSError as error:
-            raise InputError(f"store {self.path} cannot be read: {error.strerror}") from error
-
-    def _json(self, name: str) -> object:
-        try:
-            return json.loads((self._root / name).read_bytes())
-        except (FileNotFoundError, KeyError, ValueError, zipfile.BadZipFile, zlib.error):
-            return None
-        except OSError as error:
-            raise InputError(f"store {self.path}: cannot read {name}: {error.strerror}") from error
-
-    def runs(self) -> dict[str, dict[str, Any]]:
-        """Return the records of the runs, oldest first."""
-        names = [name for name in self._names(RUNS) if name.endswith(".json")]
-        records = {name: self._json(f"{RUNS}/{name}") for name in names}
-        return {name: record for name, record in records.items() if isinstance(record, dict)}
-
-    def manifest_file(self) -> Manifest | None:
-        return Manifest.from_data(self._json(MANIFEST), self.path)
-
-    def manifest(self) -> Manifest | None:
-        """Return the manifest, or None where a store can be made. Refuse any other place."""
-        if isinstance(self._root, Path) and os.path.isfile(self.path):  # noqa: PTH113
-            raise InputError(f"store {self.path} is a file, not an arqcube store")
-        names = [n for n in self._names() if n not in _LITTER and not n.endswith(DRAFT_SUFFIX)]
-        if not names:
-            return None
-        if manifest := self.manifest_file():
-            return manifest
-        for record in reversed(self.runs().values()):
-            if manifest := Manifest.from_data(record.get("manifest"), self.path):
-                return manifest
-        if MANIFEST in names:
-            raise InputError(f"store {self.path}: {MANIFEST} is damaged, or is not arqcube's")
-        stores = [name for name in names[:100] if MANIFEST in self._names_quietly(name)]
-        raise InputError(
-            f"store {self.path} is not an arqcube store, and it is not empty (it holds "
-            f"{names[0]})." + (f" Did you mean {self.path / stores[0]}?" if stores else "")
-        )
-
-    def _names_quietly(self, folder: str) -> list[str]:
-        try:
-            return self._names(folder)
-        except (InputError, ValueError):
-            return []
-
-    def existing_manifest(self) -> Manifest:
-        manifest = self.manifest()
-        if manifest is None:
-            raise InputError(f"store {self.path} does not exist, or is empty: run a study first")
-        return manifest
-
-    def segment_names(self) -> list[str]:
-        return [name for name in self._names(SEGMENTS) if segments.NAME.fullmatch(name)]
-
-    def read_segment(self, name: str, manifest: Manifest) -> Results:
-        try:
-            content = (self._root / SEGMENTS / name).read_bytes()
-        except FileNotFoundError:
-            raise
-        except PermissionError as error:
-            raise InputError(f"store {self.path}: no permission to read {name}") from error
-        except (OSError, zipfile.BadZipFile, zlib.error) as error:
-            raise segments.DamagedSegment(f"it cannot be read: {error}") from error
-        return segments.decode(name, content, manifest.fixed)
-
-    def snapshot(self, earlier: Snapshot | None = None) -> Snapshot:
-        """Read the store. What an `earlier` snapshot holds is not read again."""
-        manifest = self.existing_manifest()
-        parts = [earlier.results] if earlier else []
-        read = set(earlier.segments) if earlier else set()
-        seen, damaged = set(read), {}
-        # Compaction adds a segment before it removes any, so listing again finds what moved.
-        while unseen := sorted((listed := set(self.segment_names())) - seen):
-            for name in unseen:
-                try:
-                    parts.append(self.read_segment(name, manifest))
-                    read.add(name)
-                except FileNotFoundError:
-                    pass
-                except segments.DamagedSegment as error:
-                    damaged[name] = str(error)
-            seen.update(unseen)
-        results = parts[0] if earlier and len(parts) == 1 else concatenate(parts)
-        # Labels are written before their results, so they are read after them.
-        manifest = self.existing_manifest()
-        return Snapshot(manifest, self.runs(), frozenset(read & listed), damaged, results)
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        """Another process has another working folder, and opens its own connections."""
+        return Folder, (self._location,)
 
     @property
     def writable(self) -> bool:
         """Whether the folder, or the nearest one above it that exists, takes new files."""
         place = self.path.absolute()
         nearest = next(p for p in (place, *place.parents) if os.path.lexists(p))
-        return nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+        return not self.url and nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
 
-    @contextlib.contextmanager
-    def locked(self, *, wait: bool = True) -> Iterator[None]:
-        """Hold the writers' lock, which dies with its process. Not waiting raises an OSError."""
-        from filelock import FileLock
+    def read_json(self, name: str) -> Any:
+        """Return a file's data, or None if it is missing or damaged."""
+        try:
+            return json.loads(self.files.read(name))
+        except InputError:
+            raise
+        except (FileNotFoundError, UnreadableFile, ValueError):
+            return None
 
-        # Opened for all, so that a second user can lock a store whose folder they may write.
-        lock = self.path / LOCK
-        with contextlib.suppress(OSError):
-            lock.touch(exist_ok=False)
-            lock.chmod(0o666)
-        with FileLock(lock, timeout=-1 if wait else 0):
-            yield
+    def run_names(self) -> list[str]:
+        return [name for name in self.files.names(RUNS) if name.endswith(".json")]
+
+    def runs(self, names: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """Return those records of runs that can be read."""
+        records = {name: self.read_json(f"{RUNS}/{name}") for name in names}
+        return {name: record for name, record in records.items() if isinstance(record, dict)}
+
+    def manifest_file(self) -> Manifest | None:
+        return Manifest.from_data(self.read_json(MANIFEST), self.name)
+
+    def manifest(self) -> Manifest | None:
+        """Return the manifest, or None where a store can be made. Refuse any other place."""
+        if manifest := self.manifest_file():
+            return manifest
+        names = [
+            name
+            for name in self.files.names()
+            if name not in _LITTER and not name.startswith(LOCK) and not name.endswith(DRAFT_SUFFIX)
+        ]
+        if not names:
+            if os.path.isfile(self.path):  # noqa: PTH113 (Path's raises on a long name)
+                raise InputError(f"store {self.name} is a file, not an arqcube store")
+            return None
+        # Another run may have made the store just now.
+        copies = (
+            record.get("manifest") for record in reversed(self.runs(self.run_names()).values())
+        )
+        for data in (self.read_json(MANIFEST), *copies):
+            if manifest := Manifest.from_data(data, self.name):
+                return manifest
+        if MANIFEST in names:
+            raise InputError(f"store {self.name}: {MANIFEST} is damaged, or is not arqcube's")
+        stores = [name for name in names[: 10 if self.url else 100] if self._is_store(name)]
+        raise InputError(
+            f"store {self.name} is not an arqcube store, and it is not empty (it holds "
+            f"{names[0]})." + (f" Did you mean {self.name}/{stores[0]}?" if stores else "")
+        )
+
+    def _is_store(self, name: str) -> bool:
+        try:
+            return MANIFEST in self.files.names(name)
+        except InputError:
+            return False
+
+    def existing_manifest(self) -> Manifest:
+        manifest = self.manifest()
+        if manifest is None:
+            advice = f"it has no {MANIFEST}" if self.url else "run a study first"
+            raise InputError(f"store {self.name} does not exist, or is empty: {advice}")
+        return manifest
+
+    def index(self) -> Index | None:
+        try:
+            return decode_index(self.files.read(INDEX))
+        except (FileNotFoundError, UnreadableFile):
+            return None
+
+    def segment_names(self) -> list[str]:
+        return [name for name in self.files.names(SEGMENTS) if segments.NAME.fullmatch(name)]
+
+    def read_segment(self, name: str, manifest: Manifest) -> Results:
+        """Return a segment's rows, or raise `DamagedSegment` or `StoreChanged`."""
+        for place in (SEGMENTS, MERGED):
+            try:
+                content = self.files.read(f"{place}/{name}")
+            except FileNotFoundError:
+                continue
+            except UnreadableFile as error:
+                raise segments.DamagedSegment(str(error)) from error
+            return segments.decode(name, content, manifest.fixed)
+        # A writer takes a segment out of the index before it removes the file.
+        if (index := self.index()) and name in index.segments:
+            raise segments.DamagedSegment("it is missing")
+        raise StoreChanged(
+            f"store {self.name} was rearranged by a later run while it was being read. Nothing "
+            "is lost: open it again."
+        )
 
 
-def _inside_archive(path: Path) -> zipfile.Path | None:
-    """Return the one store in a zip file, if that is what `path` is."""
-    if not zipfile.is_zipfile(path):
-        return None
-    names = map(PurePosixPath, zipfile.ZipFile(path).namelist())
-    roots = [name.parent for name in names if name.name == MANIFEST]
-    if len(roots) != 1:
-        return None
-    return zipfile.Path(path, at=f"{roots[0]}/" if roots[0].name else "")
+def refuse_url(store: Location) -> None:
+    """Refuse a URL as the place to write to, without contacting it."""
+    if isinstance(store, str | os.PathLike) and is_url(store):
+        url = without_password(whole_url(os.fspath(store)))
+        raise InputError(
+            f"store {url} is a URL, which can be read but not written to. Run into a local "
+            "folder, and then copy that folder there, for example with `aws s3 sync` or `rsync`."
+        )
+
+
+@contextlib.contextmanager
+def writing_to(folder: Folder) -> Iterator[None]:
+    """Turn a failed write into a message that says where, why and what to do."""
+    try:
+        yield
+    except RunError:
+        raise
+    except OSError as error:
+        raise RunError(
+            f"cannot write to the store {folder.name}: {error.strerror or error}. What was saved "
+            "before is safe: mend this and run again to finish."
+        ) from error

@@ -1,14 +1,13 @@
 """What is fixed for a store, and what its labels mean."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from ...kernels.errors import InputError
-from ..study.definition import Study
-from .segments import checksum
+from .rows.segments import json_checksum
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -16,39 +15,21 @@ class Manifest:
     """`fixed` holds start, offsets and seed, as JSON data.
 
     `delays` gives each label's `DelayLaw.key`. `policies` gives each `Policy.key` that a label has
-    had, the present one last.
+    had, the present one last. Manifests that differ in their format alone are equal.
     """
 
     fixed: dict[str, Any]
     delays: dict[str, str]
     policies: dict[str, list[str]]
+    format_version: int = field(default=FORMAT_VERSION, compare=False)
 
-    @classmethod
-    def of(cls, study: Study) -> Self:
-        offsets = {"p": _listed(study.offsets_p), "r": _listed(study.offsets_r)}
-        fixed = {
-            "start": _listed(study.start),
-            "offsets": offsets if any(offsets.values()) else None,
-            "seed": study.settings.seed,
-        }
-        return cls(
-            fixed,
-            {label: study.delays[label].key for block in study.blocks for label in block.delay},
-            {
-                label: [study.policies[label].key]
-                for block in study.blocks
-                for label in block.policy
-            },
-        )
-
-    def extended(self, study: Study, store: object) -> Self:
+    def extended(self, asked: "Manifest", store: object) -> Self:
         """Return the manifest with a study's labels, or refuse a study that contradicts it."""
-        asked = self.of(study)
-        for field, value in asked.fixed.items():
-            if value != self.fixed[field]:
+        for name, value in asked.fixed.items():
+            if value != self.fixed[name]:
                 raise InputError(
-                    f"{field} is {_shown(field, self.fixed[field])} in the store {store}, but "
-                    f"{_shown(field, value)} in this study. A store has one {field}: use another "
+                    f"{name} is {_shown(name, self.fixed[name])} in the store {store}, but "
+                    f"{_shown(name, value)} in this study. A store has one {name}: use another "
                     "store."
                 )
         for label, law in asked.delays.items():
@@ -63,8 +44,8 @@ class Manifest:
         return type(self)(self.fixed, self.delays | asked.delays, policies)
 
     def to_data(self) -> dict[str, Any]:
-        data = {"format_version": FORMAT_VERSION, **asdict(self)}
-        return {**data, "checksum": checksum(json.dumps(data, sort_keys=True).encode())}
+        data = {"format_version": self.format_version, **vars(self)}
+        return {**data, "checksum": json_checksum(data)}
 
     @classmethod
     def from_data(cls, data: object, store: object) -> Self | None:
@@ -78,15 +59,11 @@ class Manifest:
                 f"version {FORMAT_VERSION}: upgrade arqcube"
             )
         try:
-            manifest = cls(data["fixed"], data["delays"], data["policies"])
+            manifest = cls(data["fixed"], data["delays"], data["policies"], data["format_version"])
         except KeyError:
             return None
         return manifest if manifest.to_data() == data else None
 
 
-def _listed(values: tuple[float, ...] | None) -> list[float] | None:
-    return None if values is None else [float(value) for value in values]
-
-
-def _shown(field: str, value: object) -> str:
-    return "steady" if field == "start" and value is None else json.dumps(value)
+def _shown(name: str, value: object) -> str:
+    return "steady" if name == "start" and value is None else json.dumps(value)

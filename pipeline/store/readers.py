@@ -1,91 +1,144 @@
-"""Reading a store. All readers load from the segments, so a later run never changes their data."""
+"""Reading a store: from a folder, a zip file or a URL."""
 
-import contextlib
-import warnings
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from ...analysis.results.selection import select_values
 from ...kernels.errors import InputError
-from ..errors import StoreWarning
-from . import cube
+from ..search_path import LibrariesFirst
+from .cell_table import CellTable, as_shown, cube_coordinates, make_dataset
+from .contents import Contents
+from .cube.building import finish_interrupted_swap, mend
+from .cube.layout import CubeLayout
 from .folder import Folder, Location
-from .labelled import Labelled
-from .layout import Layout, Variable
+from .snapshot import Snapshot, read_consistently
+from .tables import warn_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
+MAX_LOADED_CELLS = 200_000_000
 
-def open_cube(store: Location) -> "xr.Dataset":
-    """Load a store as a dense dataset over p, r, N, delay, policy and horizon.
 
-    Cells that no study asked for hold NaN and the status `not_requested`. If `cube.zarr` is
-    missing, damaged or behind the segments, it is built again where the store can be written to.
+def open_cube(store: Location, *, lazy: bool = False) -> "xr.Dataset":
+    """Open a store as a dense dataset over p, r, N, delay, policy and horizon.
+
+    A store of noisy channels also has the dimensions `success_on` and `success_off`. Cells that no
+    study asked for hold NaN and the status `not_requested`.
+
+    Args:
+        store: The store's folder, a zip file of it, or its URL.
+        lazy: If False, load all of it, and build `cube.zarr` again if that is missing, damaged or
+            out of date and the store can be written to. If True, return Dask-backed variables,
+            which read only the chunks that a computation needs. They give the numbers of the cube
+            that was opened, or raise `RunError` if a chunk is damaged or has been replaced.
+
+    Returns:
+        The variables `value`, `throughput`, `lower`, `upper`, `method` and `status`, and the
+        optional ones that some cell has.
+
+    >>> from arqcube.pipeline import run_study
+    >>> grid = {"p": [0.8, 0.9], "r": 0.1, "N": 2, "policy": "random", "horizon": 4}
+    >>> store = run_study({"grid": grid}, store="results/two", progress=False).store
+    >>> open_cube(store)["throughput"].sel(p=0.9).item()
+    0.5
+    >>> float(open_cube(store, lazy=True)["value"].max().compute())
+    2.0
     """
     folder = Folder(store)
-    cells = _read(folder, None)
-    if refusal := cells.cube_refusal:
-        raise InputError(f"the cube of store {folder.path} is {refusal}. Use open_table instead.")
-    # With a damaged segment, the old cube may hold the only copy of some numbers.
-    snapshot = cells.snapshot
-    if folder.writable and not snapshot.damaged and cube.current_notes(folder, snapshot) is None:
-        with contextlib.suppress(OSError), folder.locked(wait=False):
-            cube.rebuild(folder, folder.snapshot(snapshot))
-    return _dataset(cells, dense=True)
+
+    def read(snapshot: Snapshot) -> tuple[CubeLayout, dict[str, Any]]:
+        layout = CubeLayout(Contents(snapshot), count_stale=True)
+        if layout.refusal:
+            raise InputError(
+                f"the cube of store {folder.name} is {layout.refusal}. Use open_table instead."
+            )
+        if not lazy:
+            return layout, _load(layout)
+        from .cube.lazy import lazy_variables
+
+        return layout, lazy_variables(layout)
+
+    with LibrariesFirst():
+        finish_interrupted_swap(folder)
+        layout, variables = read_consistently(folder, read)
+        snapshot, attrs = layout.contents.snapshot, layout.contents.attrs
+        warn_of(folder, snapshot.damaged, layout.stale, layout.notes, counted=layout.stale_is_whole)
+        if not lazy:
+            mend(snapshot)
+        coordinates = cube_coordinates(layout.contents.axes)
+        return make_dataset(layout.dims, variables, coordinates, layout.extras.users, attrs)
+
+
+def _load(layout: CubeLayout) -> dict[str, NDArray[Any]]:
+    if (cells := math.prod(layout.shape)) > MAX_LOADED_CELLS:
+        raise InputError(
+            f"the cube of store {layout.contents.snapshot.folder.name} has {cells:,} cells, and at "
+            f"most {MAX_LOADED_CELLS:,} are loaded at once. Use open_cube(store, lazy=True)."
+        )
+    variables = {x: np.empty(layout.shape_of(x), layout.type_of(x)) for x in layout.variables}
+    for box in layout.boxes(layout.slab):
+        for name, values in layout.read(box).items():
+            variables[name][box] = as_shown(name, values)
+    return variables
 
 
 def open_table(store: Location, where: Mapping[str, Any] | None = None) -> "xr.Dataset":
     """Load the cells that were asked for along one dimension, `cell`, in the cube's order.
 
-    `where` keeps some of them. For each axis that it names it gives one value, a list of values or
-    a `slice`, which includes both ends: `{"policy": "greedy", "p": slice(0.5, 0.8)}`.
+    Only the segments that hold the selected cells are read.
+
+    Args:
+        store: The store's folder, a zip file of it, or its URL.
+        where: For some axes, one value, a `slice` that includes both ends, or a list of these.
+            Labels match in any letter case, and a delay can be given by its law. A label or a
+            number that the store does not have is an error.
+
+    Returns:
+        The variables of `open_cube`, with each axis as a coordinate along `cell`.
+
+    >>> from arqcube.pipeline import run_study
+    >>> grid = {"p": [0.7, 0.8, 0.9], "r": 0.1, "N": 2, "policy": "random", "horizon": 4}
+    >>> store = run_study({"grid": grid}, store="results/three", progress=False).store
+    >>> open_table(store, {"policy": "Random", "p": slice(0.8, None)})["p"].values
+    array([0.8, 0.9])
     """
-    return _dataset(_read(Folder(store), where), dense=False)
+    folder = Folder(store)
+
+    def read(snapshot: Snapshot) -> tuple[Contents, CellTable]:
+        contents = Contents(snapshot)
+        try:
+            selection = contents.select(select_values(where, contents.axes))
+        except InputError:
+            warn_of(folder, snapshot.damaged)  # which may be why a value is not there
+            raise
+        return contents, CellTable(snapshot.read(selection.region), selection)
+
+    finish_interrupted_swap(folder)
+    contents, table = read_consistently(folder, read)
+    table.extras, notes = table.extras.fitting(len(table))
+    table.attrs = contents.attrs
+    warn_of(folder, contents.snapshot.damaged, table.stale, notes)
+    with LibrariesFirst():
+        return table.to_dataset()
 
 
 def read_axes(store: Location) -> dict[str, NDArray[Any]]:
-    """Return the values on each of the cube's six axes, and `delay_law` beside `delay`."""
-    cells = Labelled(Folder(store).snapshot())
-    return cells.coordinates
+    """Return the values on each of the cube's axes, without reading its results.
 
+    Args:
+        store: The store's folder, a zip file of it, or its URL.
 
-def _read(folder: Folder, where: Mapping[str, Any] | None) -> Labelled:
-    snapshot = folder.snapshot()
-    if folder.writable and cube.swap_was_interrupted(folder):
-        with contextlib.suppress(OSError), folder.locked(wait=False):
-            cube.finish_swap(folder)
-    for name, fault in snapshot.damaged.items():
-        _warn(
-            f"segment {name} of store {folder.path} is damaged ({fault}), so its cells are "
-            "missing: run the study again to recompute them"
-        )
-    cells = Labelled(snapshot, where)
-    if stale := cells.stale:
-        _warn(
-            f"{stale:,} cells of store {folder.path} are stale, as their kernel has changed "
-            "since: run the study again to recompute them"
-        )
-    return cells
+    Returns:
+        An array for each dimension, in the cube's order, and `delay_law` beside `delay`.
 
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StoreWarning, stacklevel=4)
-
-
-def _dataset(cells: Labelled, *, dense: bool) -> "xr.Dataset":
-    import xarray as xr
-
-    def wrap(variable: Variable) -> xr.Variable:
-        # Without fastpath, xarray passes object arrays through pandas, which copies each string.
-        return xr.Variable(variable.dims, variable.data, variable.attrs, fastpath=True)
-
-    layout = Layout(cells, dense=dense)
-    for note in layout.notes:
-        _warn(note)
-    return xr.Dataset(
-        {variable.name: wrap(variable) for variable in layout.variables()},
-        coords={variable.name: wrap(variable) for variable in layout.coordinates()},
-        attrs=cells.attrs,
-    )
+    >>> from arqcube.pipeline import run_study
+    >>> grid = {"p": 0.9, "r": 0.1, "N": [3, 2], "policy": "random", "horizon": 4}
+    >>> read_axes(run_study({"grid": grid}, store="results/users", progress=False).store)["N"]
+    array([2, 3])
+    """
+    return read_consistently(Folder(store), Contents).axes

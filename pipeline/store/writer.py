@@ -1,82 +1,97 @@
 """One run's writes to a store.
 
 Segments are added without a lock, under unique names. The lock guards what is replaced or removed:
-the manifest, compacted segments and the cube.
+the manifest, the index, merged segments and the cube.
 """
 
 import contextlib
 import json
 import platform
+import shutil
 import time
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
+from ...kernels.arrays import Floats
 from ...kernels.errors import InputError
+from ...kernels.files import DRAFT_SUFFIX, sync_folder, write_atomically
 from ...kernels.solvers.registry import KERNEL_VERSIONS
-from ..study.definition import Study
-from . import cube, segments
-from .durable import DRAFT_SUFFIX, sync_folder, unique_name, write_atomically, writing_to
-from .folder import DAMAGED, MANIFEST, RUNS, SEGMENTS, Folder, Snapshot
-from .manifest import Manifest
-from .merge import without_repeats
-from .results import Results, concatenate
+from . import compaction
+from .cube import building
+from .files import MANIFEST
+from .folder import DAMAGED, MERGED, RUNS, SEGMENTS, Folder, writing_to
+from .locks import Lock, locked
+from .manifest import FORMAT_VERSION, Manifest
+from .rows.index import Summary
+from .rows.results import Results, concatenate
+from .rows.segments import unique_name
+from .snapshot import Snapshot, take_snapshot
 
 FLUSH_SECONDS = 2.0
 FLUSH_CELLS = 2_000_000
-SMALL_SEGMENT_BYTES = 4 << 20
-MAX_SMALL_SEGMENTS = 32
 
 _ABANDONED_SECONDS = 3600
 _PACKAGES = ("arqcube", "numpy", "numba", "dask", "distributed", "xarray", "zarr")
 
 
 class Writer:
-    """Takes a run's results and gets them to the disk. It writes nothing before `begin`."""
+    """Takes a run's results and gets them to the disk. It writes nothing before `begin`.
 
-    def __init__(self, folder: Folder, study: Study, snapshot: Snapshot | None) -> None:
+    `asked` has the study's labels, and `seen` is the store as the run was planned against it.
+    """
+
+    def __init__(self, folder: Folder, asked: Manifest, seen: Snapshot | None = None) -> None:
         if not folder.writable:
-            raise InputError(f"store {folder.path} is not a folder that can be written to")
-        self._folder, self._study, self._snapshot = folder, study, snapshot
-        self._manifest = Manifest.of(study)
+            raise InputError(f"store {folder.name} is not a folder that can be written to")
+        self._folder, self._manifest = folder, asked
+        self._known: dict[str, Summary] = dict(seen.segments) if seen else {}
+        self._damaged = dict(seen.damaged) if seen else {}
         self._record: dict[str, Any] = {}
         self._record_name = ""
         self._waiting: list[Results] = []
-        self._waiting_cells = self._flushes = self.saved = 0
+        self._waiting_cells = self._unindexed = self.saved = 0
         self._flushed_at = time.monotonic()
 
-    def begin(self) -> None:
+    def begin(self, record: Mapping[str, Any]) -> None:
         """Make the store if need be, and enter the study's labels and the run's record."""
-        folder, study = self._folder, self._study
-        with writing_to(folder.path):
+        folder = self._folder
+        with writing_to(folder):
             if not folder.path.exists():
                 folder.path.mkdir(parents=True, exist_ok=True)
                 sync_folder(folder.path.parent)
-            with folder.locked():
+            with locked(folder.path) as lock:
                 # Read again under the lock: another run may have entered labels since the plan.
-                self._manifest = (folder.manifest() or self._manifest).extended(study, folder.path)
-                if self._manifest != folder.manifest_file():
-                    write_atomically(folder.path / MANIFEST, _json(self._manifest.to_data()))
+                stored = folder.manifest() or self._manifest
+                self._manifest = stored.extended(self._manifest, folder.name)
+                self._write_manifest(self._manifest, lock)
                 self._record_name = f"{unique_name()}.json"
                 self._write_record(
-                    study=study.name,
+                    **record,
                     started=_now(),
                     finished=None,
                     versions=_versions(),
                     kernel_versions=dict(KERNEL_VERSIONS),
-                    config=study.config,
-                    policy_sources={k: v.source for k, v in study.policies.items() if v.custom},
                     manifest=self._manifest.to_data(),
                 )
+        self._flushed_at = time.monotonic()
 
     @property
     def begun(self) -> bool:
         return bool(self._record)
 
+    def _write_manifest(self, manifest: Manifest, lock: Lock) -> None:
+        """This is all that turns a store of format 1 into one of format 2."""
+        stored = self._folder.manifest_file()
+        if stored != manifest or stored.format_version != FORMAT_VERSION:
+            lock.confirm()
+            current = Manifest(manifest.fixed, manifest.delays, manifest.policies)
+            write_atomically(self._folder.path / MANIFEST, _json(current.to_data()))
+
     def _write_record(self, **entries: Any) -> None:
-        write_atomically(
-            self._folder.path / RUNS / self._record_name, _json(self._record | entries)
-        )
+        path = self._folder.path / RUNS / self._record_name
+        write_atomically(path, _json(self._record | entries))
         self._record |= entries
 
     def add(self, results: Results) -> None:
@@ -89,75 +104,91 @@ class Writer:
             self.flush()
 
     def flush(self) -> None:
+        self._save()
+        if self._unindexed >= compaction.MAX_SMALL_SEGMENTS:
+            # Housekeeping must not hold up a run, nor end it.
+            with contextlib.suppress(OSError), locked(self._folder.path, 0) as lock:
+                self._unindexed = 0
+                _remove_abandoned(self._folder)
+                snapshot = self._snapshot()
+                compaction.compact(snapshot, lock, final=False)
+                if not snapshot.indexed:
+                    compaction.write_index(snapshot, lock)
+                self._known, self._damaged = snapshot.segments, snapshot.damaged
+            self._flushed_at = time.monotonic()
+
+    def _save(self) -> None:
         if not self._waiting:
             return
         results = concatenate(self._waiting)
-        with writing_to(self._folder.path):
-            _write_segment(self._folder, results, self._manifest)
+        with writing_to(self._folder):
+            written = dict(compaction.write_segments(self._folder, self._manifest, results))
         self._waiting, self._waiting_cells = [], 0
+        self._known |= written
+        self._unindexed += len(written)
         self.saved += len(results)
-        self._flushes += 1
-        if self._flushes % MAX_SMALL_SEGMENTS == 0:
-            # Housekeeping must not hold up a run, nor end it.
-            with contextlib.suppress(OSError), self._folder.locked(wait=False):
-                compact(self._folder, self._manifest)
         self._flushed_at = time.monotonic()
 
-    def finish(self, **counts: int) -> list[str]:
-        """Flush, tidy the store and bring the cube up to date. Return notes for the user."""
+    def _snapshot(self) -> Snapshot:
+        snapshot = take_snapshot(self._folder, self._known)
+        for name in self._damaged.keys() & snapshot.segments.keys():
+            del snapshot.segments[name]
+            snapshot.damaged[name], snapshot.indexed = self._damaged[name], False
+        return snapshot
+
+    def finish(
+        self,
+        counts: Mapping[str, int] | None = None,
+        p: Floats | None = None,
+        say: Callable[[str], None] = lambda _: None,
+        patience: float | None = None,
+    ) -> list[str]:
+        """Flush, tidy the store and bring the cube up to date. Return notes for the user.
+
+        `counts` go into the record of a run that is complete. The cube's chunks for the study's
+        values of `p` are checked for damage. `patience` limits the wait for another writer.
+        """
         folder = self._folder
-        self.flush()
-        with writing_to(folder.path), folder.locked():
+        self._save()
+        with writing_to(folder), locked(folder.path, patience) as lock:
+            self._write_manifest(folder.existing_manifest(), lock)
             if self.begun and counts:
                 self._write_record(finished=_now(), **counts)
-            _remove_abandoned_drafts(folder)
-            if compact(folder, self._manifest):
-                self._snapshot = None
-            snapshot, self._snapshot = folder.snapshot(self._snapshot), None
-            notes = [_set_aside(folder, name, fault) for name, fault in snapshot.damaged.items()]
-            return notes + cube.rebuild(folder, snapshot)
-
-
-def compact(folder: Folder, manifest: Manifest) -> bool:
-    """Merge the small segments if there are many, and say so. The caller holds the lock."""
-    place = folder.path / SEGMENTS
-    sizes = {name: (place / name).stat().st_size for name in folder.segment_names()}
-    small = [name for name, size in sizes.items() if size < SMALL_SEGMENT_BYTES]
-    if len(small) < MAX_SMALL_SEGMENTS:
-        return False
-    batch: dict[str, Results] = {}
-    for name in small:
-        with contextlib.suppress(segments.DamagedSegment):
-            batch[name] = folder.read_segment(name, manifest)
-        if name == small[-1] or sum(map(sizes.__getitem__, batch)) > 4 * SMALL_SEGMENT_BYTES:
-            if batch:
-                _write_segment(folder, without_repeats(concatenate([*batch.values()])), manifest)
-            for merged in batch:
-                (place / merged).unlink()
-            batch = {}
-    return True
-
-
-def _write_segment(folder: Folder, results: Results, manifest: Manifest) -> None:
-    name, content = segments.encode(results, manifest.fixed)
-    write_atomically(folder.path / SEGMENTS / name, content)
+            _remove_abandoned(folder)
+            snapshot = self._snapshot()
+            compaction.compact(snapshot, lock, final=True)
+            notes = None
+            while notes is None:
+                if not snapshot.indexed:
+                    compaction.write_index(snapshot, lock)
+                shutil.rmtree(folder.path / MERGED, ignore_errors=True)
+                try:
+                    notes = building.rebuild(snapshot, lock, p, say)
+                except building.SegmentsDamaged:
+                    snapshot.indexed = False
+            return [_set_aside(folder, *damage) for damage in snapshot.damaged.items()] + notes
 
 
 def _set_aside(folder: Folder, name: str, fault: str) -> str:
-    (folder.path / DAMAGED).mkdir(exist_ok=True)
-    (folder.path / SEGMENTS / name).replace(folder.path / DAMAGED / name)
+    place, moved = folder.path / DAMAGED, ""
+    if (folder.path / SEGMENTS / name).exists():
+        place.mkdir(exist_ok=True)
+        (folder.path / SEGMENTS / name).replace(place / name)
+        moved = f" and was moved to {place}"
     return (
-        f"Segment {name} is damaged ({fault}) and was moved to {folder.path / DAMAGED}. "
+        f"Segment {name} is damaged ({fault}){moved}. "
         "Its cells are computed again by any study that asks for them."
     )
 
 
-def _remove_abandoned_drafts(folder: Folder) -> None:
-    for place in (folder.path, folder.path / SEGMENTS, folder.path / RUNS):
-        for draft in place.glob(f"*{DRAFT_SUFFIX}"):
-            with contextlib.suppress(FileNotFoundError):
-                if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
-                    draft.unlink()
+def _remove_abandoned(folder: Folder) -> None:
+    """Remove old drafts, and merged segments that no reader is likely to want."""
+    places = (folder.path, folder.path / SEGMENTS, folder.path / RUNS)
+    drafts = [draft for place in places for draft in place.glob(f"*{DRAFT_SUFFIX}")]
+    for path in (*drafts, *(folder.path / MERGED).glob("*.npz")):
+        with contextlib.suppress(FileNotFoundError):
+            if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
+                path.unlink()
 
 
 def _json(data: dict[str, Any]) -> bytes:

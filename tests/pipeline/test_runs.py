@@ -72,7 +72,7 @@ def test_the_order_of_runs_never_matters(tmp_path):
 
 
 def test_a_rerun_starts_no_cluster_and_writes_nothing(whole, monkeypatch):
-    monkeypatch.delattr(placement, "open_client")
+    monkeypatch.delattr(placement, "connect")
     before = contents(whole)
     assert counts(run(whole, **WHOLE)) == (0, 108, 0)
     assert counts(run(whole, **WHOLE | {"p": 0.9})) == (0, 36, 0)
@@ -81,7 +81,7 @@ def test_a_rerun_starts_no_cluster_and_writes_nothing(whole, monkeypatch):
 
 @pytest.mark.parametrize("changes", [{"policy": "greedy"}, {"cluster": {"n_workers": 1}}])
 def test_only_small_closed_forms_do_without_a_cluster(tmp_path, monkeypatch, changes):
-    monkeypatch.setattr(placement, "open_client", lambda *_, **__: sys.exit("cluster"))
+    monkeypatch.setattr(placement, "connect", lambda *_, **__: sys.exit("cluster"))
     run(tmp_path / "small")
     with pytest.raises(SystemExit, match="cluster"):
         run(tmp_path / "other", **changes)

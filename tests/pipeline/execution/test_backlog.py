@@ -30,7 +30,7 @@ def drain(backlog, threads, slowness=1.0):
 
 
 def cells_of(pieces):
-    return sorted((x.group.N, p.real, h) for x in pieces for p in x.points for h in x.horizons)
+    return sorted((x.group.N, p["p"], h) for x in pieces for p in x.points for h in x.horizons)
 
 
 costs = st.sampled_from([1e-6, 1e-3, 0.1, 30.0])

@@ -13,7 +13,7 @@ from arqcube.pipeline.planning.request import Request
 
 def cells_of(pieces):
     return sorted(
-        (point.real, point.imag, piece.group.N, piece.delay, piece.policy, horizon)
+        (point["p"], point["r"], piece.group.N, piece.delay, piece.policy, horizon)
         for piece in pieces
         for point, horizon in product(piece.points, piece.horizons)
     )

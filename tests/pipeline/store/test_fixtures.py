@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
+from stores import contents, plain_cube
 
 from arqcube.pipeline import StoreWarning, open_cube, open_table, run_study
 from arqcube.pipeline.store.manifest import FORMAT_VERSION
@@ -39,9 +40,21 @@ def test_it_opens_whole(fixture):
     xr.testing.assert_equal(open_cube(fixture / "store"), plain)
 
 
+def test_reading_changes_nothing(fixture):
+    before = contents(fixture)
+    archive = shutil.make_archive(fixture.parent / "packed", "zip", fixture / "store")
+    plain = plain_cube(fixture / "store")
+    for store in (fixture / "store", archive):
+        assert_holds_its_cells(store, fixture)
+        xr.testing.assert_equal(open_cube(store, lazy=True).load(), plain)
+    assert contents(fixture) == before
+
+
 def test_it_can_be_added_to(fixture):
     grid = {"p": 0.123, "r": 0.1, "N": 2, "policy": "genie", "horizon": 3}
+    grid["success_on"] = 0.5
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "segment", StoreWarning)
         assert run_study({"grid": grid}, store=fixture / "store", progress=False).computed == 1
+        assert open_cube(fixture / "store").attrs["format_version"] == FORMAT_VERSION
         assert_holds_its_cells(fixture / "store", fixture)

@@ -4,11 +4,22 @@ import json
 import os
 import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from stores import CELLS, assert_same_results, contents, counts, plain_cube, run, segments, study
+from stores import (
+    CELLS,
+    assert_same_results,
+    contents,
+    counts,
+    flip_a_bit,
+    plain_cube,
+    run,
+    segments,
+    study,
+)
 
 from arqcube.kernels import InputError
 from arqcube.pipeline import StoreWarning, open_cube, open_table, plan_study, read_axes
@@ -28,12 +39,6 @@ def intact(tmp_path_factory):
 @pytest.fixture
 def store(tmp_path, intact):
     return shutil.copytree(intact, tmp_path / "copy", copy_function=shutil.copyfile)
-
-
-def flip_a_bit(path):
-    content = bytearray(path.read_bytes())
-    content[len(content) // 2] ^= 1
-    path.write_bytes(content)
 
 
 def truncate(path):
@@ -115,6 +120,24 @@ def test_a_damaged_run_record_costs_no_result(store, intact):
     assert_same_results(store, intact)
 
 
+@pytest.mark.parametrize("damage", [os.remove, truncate, flip_a_bit])
+def test_a_damaged_index_costs_nothing_and_is_written_again(store, intact, damage):
+    damage(store / "index.json")
+    xr.testing.assert_identical(open_table(store), open_table(intact))
+    assert counts(run(store)) == (0, CELLS, 0)
+    assert (store / "index.json").read_text() == (intact / "index.json").read_text()
+
+
+@pytest.mark.parametrize("url", ["s3://bucket/x", "https://127.0.0.1:1/x", "file:///x", "gs://b/x"])
+@pytest.mark.parametrize("kind", [str, Path])
+def test_no_url_is_written_to(tmp_path, monkeypatch, url, kind):
+    monkeypatch.chdir(tmp_path)
+    for use in (run, USES[-1]):
+        with pytest.raises(InputError, match=f"{url} is a URL.*Run into a local folder"):
+            use(kind(url))
+    assert not [*tmp_path.iterdir()]
+
+
 @pytest.mark.parametrize("use", USES)
 @pytest.mark.parametrize("name", ["thesis.tex", "cube.zarr/.zgroup", "runs/1.json", "arqcube.json"])
 def test_a_folder_that_is_not_a_store_is_never_written_to(tmp_path, name, use):
@@ -138,9 +161,9 @@ def test_a_missing_store_is_named_and_its_parent_points_to_it(store):
 @pytest.mark.parametrize("use", USES)
 def test_a_newer_format_is_refused_by_name(store, use):
     manifest = json.loads((store / "arqcube.json").read_text())
-    (store / "arqcube.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (store / "arqcube.json").write_text(json.dumps(manifest | {"format_version": 3}))
     before = contents(store)
-    with pytest.raises(InputError, match=r"format version 2.*upgrade arqcube"):
+    with pytest.raises(InputError, match=r"format version 3.*upgrade arqcube"):
         use(store)
     assert contents(store) == before
 

@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 import xarray as xr
-from stores import CELLS, GRID, plain_cube, run, segments
+from stores import CELLS, GRID, counts, plain_cube, run, segments
 
+from arqcube.analysis.results.schema import REQUIRED_AXES as AXES
 from arqcube.kernels import InputError
 from arqcube.pipeline import open_cube, open_table, read_axes, run_study
-from arqcube.pipeline.study import AXES
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +64,15 @@ def test_axes_are_read_without_the_cube(store):
         ({"horizon": [3, math.inf], "delay": {"late"}}, "horizon == 3 and delay == 'late'"),
         ({"horizon": "inf"}, "horizon > 5"),
         ({"N": np.array([3])}, "N == 3"),
-        ({"policy": "optimal"}, "N < 0"),
+        ({"policy": "genie", "N": 10, "p": 0.7}, "N < 0"),
         ({"p": []}, "N < 0"),
+        (
+            {"policy": "Genie", "delay": ["LATE", "Très-tard ≥ 2"]},
+            "policy == 'genie' and delay != 'now'",
+        ),
+        ({"delay": 0}, "delay == 'now'"),
+        ({"delay": [[0, 1]], "success_on": 1}, "delay == 'late'"),
+        ({"p": [slice(0.95, 0.85), "0.7"]}, "p != 0.8"),
     ],
 )
 def test_where_keeps_the_cells_that_match(store, where, condition):
@@ -75,10 +82,54 @@ def test_where_keeps_the_cells_that_match(store, where, condition):
         np.testing.assert_array_equal(found[name], expected[name])
 
 
-@pytest.mark.parametrize("where", [{"n": 3}, {"p": "high"}, {"policy": slice("a", "b")}])
-def test_a_bad_where_is_refused(store, where):
-    with pytest.raises(InputError, match=next(iter(where))):
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ({"n": 3}, "unknown axis 'n'.*Did you mean 'N'"),
+        ({"p": "high"}, "p must be a finite number"),
+        ({"policy": slice("a", "b")}, "list the values"),
+        ({"policy": ["genie", "optimal"]}, "optimal is not in the store, which has genie, random"),
+        ({"delay": "soon"}, "which has now, late, très tard"),
+        ({"p": [0.7, 0.75]}, "p=0.75 is not in the store; the nearest are 0.7 and 0.8"),
+        ({"N": 4}, "the nearest are 3 and 10"),
+        ({"success_on": 0.8}, "the nearest is 1"),
+        ("p=0.9", "must be a mapping"),
+    ],
+)
+def test_a_bad_where_is_refused(store, where, message):
+    with pytest.raises(InputError, match=message):
         open_table(store, where)
+
+
+def test_noisy_channels_add_two_dimensions_and_reuse_the_clean_cells(tmp_path):
+    run(tmp_path, success_on=1, success_off=0)
+    clean = plain_cube(tmp_path)
+    assert clean.value.dims == AXES
+    assert counts(run(tmp_path, success_on=[0.5, 1])) == (CELLS, CELLS, 0)
+    cube = plain_cube(tmp_path)
+    assert cube.value.dims == ("p", "r", "success_on", "success_off", *AXES[2:])
+    xr.testing.assert_equal(cube.sel(success_on=1, success_off=0, drop=True), clean)
+    xr.testing.assert_allclose(
+        cube.value.sel(success_on=0.5, success_off=0, drop=True), clean.value / 2
+    )
+    assert set(open_table(tmp_path, {"success_on": 1}).success_off.values) == {0}
+
+    assert run(tmp_path, success_on=[0.5, 1], success_off=0.75).undefined == CELLS
+    status = plain_cube(tmp_path).status.sel(success_off=0.75)
+    assert (status == xr.where(status.success_on == 1, "done", "undefined")).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"success_on": 1.5}, r"grid.success_on must lie in \[0, 1\]"),
+        ({"success_on": 0.2, "success_off": [0.3, 0.4]}, "grid.success_off must be at most"),
+        ({"cases": [{"success_on": 0.2, "success_off": 0.3}]}, r"cases\[0\].success_off must"),
+    ],
+)
+def test_a_bad_channel_is_refused_by_name(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        run(tmp_path, **changes)
 
 
 def test_a_later_run_never_changes_what_was_opened(tmp_path):

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -12,39 +13,56 @@ from stores import CELLS, assert_same_results, counts, plain_cube, run, segments
 
 from arqcube.pipeline import open_cube, open_table
 from arqcube.pipeline.execution import backlog
-from arqcube.pipeline.store import writer
+from arqcube.pipeline.store import compaction, writer
+from arqcube.pipeline.store.cube import layout
 from arqcube.pipeline.store.folder import Folder
+from arqcube.pipeline.store.locks import locked
+from arqcube.pipeline.store.snapshot import take_snapshot
 
-# Runs a study again and again in forks, each killed one step later than the last.
+FORMAT_1 = Path(__file__).parents[2] / "fixtures/format_1/store"
+
+# Runs a study again and again in forks. Each meets its fault one step later than the last.
 CRASHES = """
-import itertools, json, os, shutil, signal, sys
-import filelock, numcodecs, zarr
-from arqcube.pipeline import load_study, run_study
+import errno, itertools, json, os, shutil, signal, sys
+import psutil, zarr
+from arqcube.pipeline import RunError, load_study, run_study
 from arqcube.pipeline.execution import backlog
-from arqcube.pipeline.store import writer
+from arqcube.pipeline.store import compaction, writer
+from arqcube.pipeline.store.cube import encoding, layout
 
-study = load_study(json.loads(sys.argv[1]))
-backlog.TASK_CELLS, writer.FLUSH_SECONDS, writer.MAX_SMALL_SEGMENTS = 16, 0, 3
+study, fault = load_study(json.loads(sys.argv[1])), sys.argv[2]
+backlog.TASK_CELLS, writer.FLUSH_SECONDS, compaction.MAX_SMALL_SEGMENTS = 16, 0, 3
+layout.OWN_CHUNK_CELLS = 1
 
-def die_at(last):
+def fail_at(last):
     steps, in_cubes = itertools.count(), itertools.count()
     def hook(event, arguments):
         writes = event == "open" and "w" in str(arguments[1])
-        if writes or event in ("os.rename", "os.remove", "os.mkdir"):
-            path = str(arguments[0])
-            alike = "cube.new/" in path or not path.startswith("crash")
-            if not (alike and next(in_cubes) % 50) and next(steps) == last:
-                os.kill(os.getpid(), signal.SIGKILL)
+        needs_room = writes or event in ("os.mkdir", "os.link")
+        if needs_room or (fault == "kill" and event in ("os.rename", "os.remove")):
+            path = str(arguments[event == "os.link"])
+            alike = "draft.zarr/" in path or not path.startswith("crash")
+            if not (alike and next(in_cubes) % 25) and next(steps) == last:
+                if fault == "kill":
+                    os.kill(os.getpid(), signal.SIGKILL)
+                sys.addaudithook(full)
+    def full(event, arguments):
+        if event == "os.link" or (event == "open" and "w" in str(arguments[1])):
+            raise OSError(errno.ENOSPC, "No space left on device")
     sys.addaudithook(hook)
 
 for last in itertools.count():
     shutil.copytree("before", f"crash{last}")
     if os.fork() == 0:
-        die_at(last)
-        run_study(study, store=f"crash{last}", progress=False)
+        fail_at(last)
+        try:
+            run_study(study, store=f"crash{last}", progress=False)
+        except RunError as error:
+            os._exit(7 if "No space left" in str(error) else 1)
         os._exit(0)
-    if not os.WIFSIGNALED(os.wait()[1]):
-        break
+    status = os.waitstatus_to_exitcode(os.wait()[1])
+    if status not in (7, -signal.SIGKILL):
+        sys.exit(status)
 """
 
 
@@ -54,23 +72,44 @@ def flush_each_task(monkeypatch):
     monkeypatch.setattr(writer, "FLUSH_SECONDS", 0)
 
 
-def test_kill_9_at_any_step_leaves_a_store_that_opens_and_finishes(tmp_path):
-    run(tmp_path / "before", N=2)
-    run(tmp_path / "undisturbed")
-    subprocess.run([sys.executable, "-c", CRASHES, json.dumps(study())], cwd=tmp_path, check=True)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*are stale")
+@pytest.mark.parametrize("fault", ["kill", "full disk"])
+@pytest.mark.parametrize("format_version", [1, 2])
+def test_a_fault_at_any_step_leaves_a_store_that_opens_and_finishes(
+    tmp_path, monkeypatch, format_version, fault
+):
+    """Format 1 is migrated on the way. In format 2, a p is put between two whose chunks stay."""
+    monkeypatch.setattr(layout, "OWN_CHUNK_CELLS", 1)
+    before, asked = tmp_path / "before", {"p": 0.81, "delay": {"at once": 0, "one": 1}}
+    if format_version == 1:
+        shutil.copytree(FORMAT_1, before)
+    else:
+        run(before, delay=asked["delay"])
+    old_cube, old_table = plain_cube(before), open_table(before)
+    undisturbed = shutil.copytree(before, tmp_path / "undisturbed")
+    run(undisturbed, **asked)
+    expected = plain_cube(undisturbed)
+    command = [sys.executable, "-c", CRASHES, json.dumps(study(**asked)), fault]
+    subprocess.run(command, cwd=tmp_path, check=True)
+
     crashed = sorted(tmp_path.glob("crash*"), key=lambda path: int(path.name[5:]))
-    expected = plain_cube(tmp_path / "undisturbed")
-    assert any(not (store / "cube.zarr").exists() for store in crashed)
+    assert any(not (store / "cube.zarr").exists() for store in crashed) == (fault == "kill")
     saved = []
     for store in crashed:
-        saved.append(open_table(store).sizes["cell"])
+        table = open_table(store)
+        old = table.isel(cell=(table.p != 0.81).values & table.delay.isin(old_table.delay).values)
+        xr.testing.assert_equal(old, old_table)
         cube = plain_cube(store)
-        xr.testing.assert_equal(cube, expected.sel(N=cube.N))
-        assert counts(run(store)) == (CELLS - saved[-1], saved[-1], 0)
+        xr.testing.assert_equal(cube, expected if 0.81 in cube.p else old_cube)
+        saved.append(int((table.delay[table.p == 0.81].isin([*asked["delay"]])).sum()))
+        assert counts(run(store, **asked)) == (32 - saved[-1], saved[-1], 0)
         xr.testing.assert_equal(plain_cube(store), expected)
-        assert {path.name for path in store.glob("cube.*")} == {"cube.json", "cube.zarr"}
+        assert {path.name for path in store.glob("*cube.*")} == {
+            *("cube.json", "cube.zarr", "arqcube.json", "arqcube.lock")
+        }
     assert saved == sorted(saved)
-    assert set(saved) == {32, 48, 64}
+    assert set(saved) == {0, 16, 32}
 
 
 def test_files_grow_with_flushes_and_not_with_cells(tmp_path):
@@ -83,24 +122,29 @@ def test_files_grow_with_flushes_and_not_with_cells(tmp_path):
 def test_many_small_segments_are_compacted(tmp_path, flush_each_task):
     store, wide = tmp_path / "store", {"N": [2, 3, 4, 5, 6]}
     run(store, **wide)
-    assert 1 < len(segments(store)) < writer.MAX_SMALL_SEGMENTS
+    assert 0 < len(segments(store)) < compaction.MAX_SMALL_SEGMENTS
     run(tmp_path / "steps", N=[5, 6])
     run(tmp_path / "steps", **wide)
     assert_same_results(store, tmp_path / "steps")
     assert open_table(store).sizes["cell"] == 160
 
 
+@pytest.mark.parametrize("run_ends", [False, True])
 def test_a_reader_loses_nothing_to_a_compaction_under_its_feet(
-    tmp_path, flush_each_task, monkeypatch
+    tmp_path, flush_each_task, monkeypatch, run_ends
 ):
-    run(tmp_path, N=2)
+    run(tmp_path, N=2, policy="genie")
     expected, read = open_table(tmp_path), Folder.read_segment
-    monkeypatch.setattr(writer, "MAX_SMALL_SEGMENTS", 2)
+    monkeypatch.setattr(compaction, "MAX_SMALL_SEGMENTS", 2)
+    assert len(segments(tmp_path)) > 1
 
     def read_then_compact(folder, name, manifest):
         monkeypatch.setattr(Folder, "read_segment", read)
         results = read(folder, name, manifest)
-        assert writer.compact(folder, manifest)
+        with locked(tmp_path) as lock:
+            compaction.compact(take_snapshot(folder), lock, final=False)
+        if run_ends:
+            shutil.rmtree(tmp_path / "merged")
         return results
 
     monkeypatch.setattr(Folder, "read_segment", read_then_compact)
@@ -126,7 +170,7 @@ def test_a_file_is_synced_before_it_is_renamed_and_its_folder_after(tmp_path, mo
 def test_a_reader_does_not_wait_for_a_writer(tmp_path):
     run(tmp_path)
     shutil.rmtree(tmp_path / "cube.zarr")
-    with Folder(tmp_path).locked():
+    with locked(tmp_path):
         assert open_cube(tmp_path).value.size == CELLS
     assert not (tmp_path / "cube.zarr").exists()
 

@@ -1,0 +1,285 @@
+"""A new cube is built beside the old one, and swapped in by two renames.
+
+Only the chunks whose segments or labels have changed are computed. The others are hard links to the
+old cube's files, under the names that they have now, and so is any chunk that equals another.
+"""
+
+import contextlib
+import json
+import math
+import os
+import shutil
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....analysis.results.schema import VARIABLES
+from ....kernels.arrays import Floats
+from ....kernels.files import DRAFT_SUFFIX, draft_beside, sync_file, sync_folder, write_atomically
+from ..contents import Contents
+from ..folder import CUBE, Folder
+from ..locks import Lock, locked
+from ..rows.segments import checksum, json_checksum
+from ..snapshot import Snapshot, take_snapshot
+from .checksums import CHECKSUMS, Checksums, Inspector, fingerprint, source_of
+from .layout import Box, CubeLayout, chunk_file, chunk_key
+
+NEW = "cube.new"
+OLD = "cube.old"
+
+_SYNC_THREADS = 8
+_ANNOUNCED_CELLS = 10_000_000
+
+
+class SegmentsDamaged(Exception):
+    """Building came across a damaged segment, which the snapshot now names."""
+
+
+def current_notes(snapshot: Snapshot, p: Floats | None = None) -> list[str] | None:
+    """Return what was noted when the cube was built, or None if it must be built again.
+
+    The chunks that hold some values of `p`, by default all, are compared with their checksums.
+    """
+    folder = snapshot.folder
+    checksums = Checksums.read(folder)
+    if checksums is None or checksums.source != source_of(snapshot):
+        return None
+    if not (folder.path / CHECKSUMS).is_file():  # a zip file is as it is
+        return list(checksums.notes)
+    if (folder.path / CUBE).is_dir() != bool(checksums.files):
+        return None
+    if any((folder.path / name).exists() for name in (NEW, OLD)):
+        return None
+    inspector, places = Inspector(folder, checksums), None
+    if p is not None and checksums.chunks and inspector.has_its_labels():
+        step = folder.read_json(f"{CUBE}/throughput/.zarray")["chunks"][0]
+        places = set(map(str, np.unique(np.searchsorted(Contents(snapshot).axes["p"], p) // step)))
+    return list(checksums.notes) if inspector.is_whole(places) else None
+
+
+def mend(snapshot: Snapshot) -> None:
+    """For a reader: build the cube if it needs it, unless that would mean waiting or failing."""
+    folder = snapshot.folder
+    # With a damaged segment, the old cube may hold the only copy of some numbers.
+    if folder.writable and not snapshot.damaged and current_notes(snapshot) is None:
+        with contextlib.suppress(OSError, SegmentsDamaged), locked(folder.path, 0) as lock:
+            snapshot = take_snapshot(folder, snapshot.segments)
+            if not snapshot.damaged:
+                rebuild(snapshot, lock)
+
+
+def rebuild(
+    snapshot: Snapshot,
+    lock: Lock,
+    p: Floats | None = None,
+    say: Callable[[str], None] = lambda _: None,
+) -> list[str]:
+    """Bring the cube up to date, and return notes on what was left out.
+
+    Old chunks that hold some values of `p`, by default all, are read before they are trusted.
+    """
+    folder, damaged = snapshot.folder, len(snapshot.damaged)
+    cube, new, old = (folder.path / name for name in (CUBE, NEW, OLD))
+    _finish_swap(folder)
+    for leftover in (new, old, *folder.path.glob(f"*{DRAFT_SUFFIX}.zarr")):
+        _remove(leftover)
+    layout, draft = CubeLayout(Contents(snapshot)), draft_beside(cube, ".zarr")
+    notes, files, chunks = layout.notes, {}, {}
+    try:
+        if layout.refusal:
+            reason = f"{CUBE} was skipped as {layout.refusal}."
+            notes = [f"{reason} query, export and open_table have all results."]
+        else:
+            files, chunks = _build(layout, draft, p, say)
+        if len(snapshot.damaged) > damaged:
+            raise SegmentsDamaged
+        lock.confirm()
+        # The old list must never be taken for that of the new cube.
+        _remove(folder.path / CHECKSUMS)
+        sync_folder(folder.path)
+        if files:
+            draft.rename(new)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    if os.path.lexists(cube):
+        cube.rename(old)
+    if files:
+        new.rename(cube)
+    sync_folder(folder.path)
+    checksums = Checksums(source_of(snapshot), files, notes, chunks)
+    write_atomically(folder.path / CHECKSUMS, checksums.encode())
+    with contextlib.suppress(OSError):  # on NFS, a file that a reader has open stays for a while
+        _remove(old)
+    return notes
+
+
+def _build(
+    layout: CubeLayout, root: Path, p: Floats | None, say: Callable[[str], None]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Write a cube, and return the `files` and `chunks` of its `Checksums`."""
+    from .encoding import Encoder
+
+    encoder, draft = Encoder(layout), _Draft(root)
+    for name, content in encoder.labels.items():
+        draft.write(name, content)
+    sources, segments = _chunk_sources(layout)
+    changed = _link_unchanged(layout, draft, sources, p)
+    if (cells := len(changed) * math.prod(layout.chunks)) >= _ANNOUNCED_CELLS:
+        say(f"Writing {min(cells, math.prod(layout.shape)):,} cells to {CUBE}")
+
+    slabs = defaultdict(list)
+    for box in changed:
+        slabs[chunk_key(box, layout.slab)].append(box)
+    encoded: dict[tuple[Any, ...], str] = {}
+    for boxes in slabs.values():
+        start = boxes[0][0].start
+        names = {name for box in boxes for name in segments[chunk_key(box, layout.chunks)]}
+        slab = layout.read((slice(start, boxes[-1][0].stop), *boxes[0][1:]), sorted(names))
+        for box in boxes:
+            side, key = (
+                slice(box[0].start - start, box[0].stop - start),
+                chunk_key(box, layout.chunks),
+            )
+            contents = {
+                at: _content(x[side]) for at, x in {id(x): x for x in slab.values()}.items()
+            }
+            for name, values in slab.items():
+                same = VARIABLES[name].words, contents[id(values)]
+                if same in encoded:
+                    draft.repeat(chunk_file(name, key), encoded[same])
+                else:
+                    content = encoder.chunk(name, box, values[side])
+                    encoded[same] = draft.write(chunk_file(name, key), content)
+    draft.sync()
+    return draft.files, {source: key for key, source in sources.items()}
+
+
+def _content(values: NDArray[Any]) -> tuple[Any, ...]:
+    data = json.dumps(values.ravel().tolist()).encode() if values.dtype == object else values
+    return values.dtype, values.shape, checksum(data)
+
+
+def _chunk_sources(layout: CubeLayout) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """Return by chunk a checksum of all that it is built from, and the segments among that."""
+    axes, snapshot = layout.contents.axes, layout.contents.snapshot
+    channel = layout.dims[: layout.channel_dims]
+    others = ".0" * (len(layout.dims) - len(channel))
+    segments, versions = defaultdict(list), {}
+    for name in sorted(snapshot.meeting(layout.contents.select({}).region)):
+        summary = snapshot.segments[name]
+        versions[name] = f"{name} {summary.stale}"
+        places = (
+            np.unique(np.searchsorted(axes[axis], summary.values[axis]) // step).tolist()
+            for axis, step in zip(channel, layout.chunks, strict=False)
+        )
+        for place in product(*places):
+            segments[".".join(map(str, place)) + others].append(name)
+    shared = json_checksum(
+        [
+            [layout.dims, layout.chunks, layout.variables, layout.extras.users],
+            [values.tolist() for axis, values in axes.items() if axis not in channel],
+            [snapshot.manifest.policies[label][-1] for label in axes["policy"]],
+        ]
+    )
+    sources = {}
+    for box in layout.boxes(layout.chunks):
+        key = chunk_key(box, layout.chunks)
+        points = [axes[axis][side].tobytes() for axis, side in zip(channel, box, strict=False)]
+        text = f"{shared} {[*map(len, points)]} {[versions[name] for name in segments[key]]}"
+        sources[key] = checksum(b"".join([text.encode(), *points]))
+    return sources, segments
+
+
+def _link_unchanged(
+    layout: CubeLayout, draft: "_Draft", sources: dict[str, str], p: Floats | None
+) -> list[Box]:
+    """Take what can be had from the old cube, and return the boxes of the other chunks."""
+    folder, boxes = layout.contents.snapshot.folder, list(layout.boxes(layout.chunks))
+    old = Checksums.read(folder)
+    if old is None or not (inspector := Inspector(folder, old)).has_its_labels():
+        return boxes
+    read: Collection[int] = range(layout.shape[0])
+    if p is not None:
+        read = set((np.searchsorted(layout.contents.axes["p"], p) // layout.chunks[0]).tolist())
+
+    def can_repeat(name: str, place: int) -> bool:
+        if old.files.get(name) in draft.originals:
+            return True
+        if intact := inspector.is_intact(name, read=place in read):
+            draft.originals[old.files[name]] = inspector.path(name)
+        return intact
+
+    changed = []
+    for box in boxes:
+        key, place = chunk_key(box, layout.chunks), box[0].start // layout.chunks[0]
+        before = old.chunks.get(sources[key])
+        if before and all(can_repeat(chunk_file(x, before), place) for x in layout.variables):
+            for name in layout.variables:
+                draft.repeat(chunk_file(name, key), old.files[chunk_file(name, before)])
+        else:
+            changed.append(box)
+    return changed
+
+
+class _Draft:
+    """A cube's folder while it is written. `originals` has a sound file for each fingerprint."""
+
+    def __init__(self, root: Path) -> None:
+        self._root, self._prefix = root, f"{root}/"
+        self.files: dict[str, str] = {}
+        self.originals: dict[str, str] = {}
+        self._written: list[Path] = []
+        root.mkdir()
+
+    def write(self, name: str, content: bytes) -> str:
+        path = self._root / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content)
+        self._written.append(path)
+        self.files[name] = fingerprint(content)
+        self.originals[self.files[name]] = self._prefix + name
+        return self.files[name]
+
+    def repeat(self, name: str, known: str) -> None:
+        try:
+            os.link(self.originals[known], self._prefix + name)
+        except OSError:  # the disk has no links, or the file has too many, or is another user's
+            self.write(name, Path(self.originals[known]).read_bytes())
+        self.files[name] = known
+
+    def sync(self) -> None:
+        # A disk commits the syncs that wait at one time together.
+        with ThreadPoolExecutor(_SYNC_THREADS) as pool:
+            list(pool.map(sync_file, self._written))
+            list(pool.map(sync_folder, {path.parent for path in self._written}))
+
+
+def finish_interrupted_swap(folder: Folder) -> None:
+    """For a reader: put a new cube in place, unless that would mean waiting or failing."""
+    if folder.writable and _swap_was_interrupted(folder):
+        with contextlib.suppress(OSError), locked(folder.path, 0):
+            _finish_swap(folder)
+
+
+def _swap_was_interrupted(folder: Folder) -> bool:
+    return [(folder.path / name).exists() for name in (CUBE, NEW, OLD)] == [False, True, True]
+
+
+def _finish_swap(folder: Folder) -> None:
+    """The new cube was complete before the old one moved."""
+    if _swap_was_interrupted(folder):
+        (folder.path / NEW).rename(folder.path / CUBE)
+        _remove(folder.path / OLD)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

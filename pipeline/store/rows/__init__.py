@@ -1,0 +1,1 @@
+"""Results as rows of NumPy columns, the segment files that hold them, and the index of those."""

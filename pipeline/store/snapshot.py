@@ -1,0 +1,127 @@
+"""A store at one moment: its labels and the summaries of its segments, but none of their rows."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+from ...kernels.errors import InputError
+from .folder import INDEX, Folder, StoreChanged
+from .manifest import Manifest
+from .rows.index import Index, Summary, summarise
+from .rows.points import cut_ranges
+from .rows.region import Region
+from .rows.results import Results, concatenate
+from .rows.segments import DamagedSegment
+
+Answer = TypeVar("Answer")
+
+_ATTEMPTS = 20
+
+
+@dataclass
+class Snapshot:
+    """`damaged` says what is wrong with each segment that was left out. Reading can add to it.
+
+    `indexed` says whether the store's index lists just these segments and runs.
+    """
+
+    folder: Folder
+    manifest: Manifest
+    segments: dict[str, Summary]
+    run_names: list[str]
+    damaged: dict[str, str]
+    indexed: bool
+
+    @property
+    def index(self) -> Index:
+        return Index(self.segments, self.run_names)
+
+    @cached_property
+    def runs(self) -> dict[str, dict[str, Any]]:
+        """The records of the runs, oldest first."""
+        return self.folder.runs(self.run_names)
+
+    def meeting(self, region: Region, among: Iterable[str] | None = None) -> list[str]:
+        """Return the segments that may have rows in a region."""
+        names = self.segments if among is None else (x for x in among if x in self.segments)
+        return [name for name in names if self.segments[name].meets(region)]
+
+    def divide(
+        self, region: Region, rows: int, among: Iterable[str] | None = None
+    ) -> list[tuple[Region, list[str], int]]:
+        """Cut a region by points into parts of about so many rows, each with its segments."""
+        names = self.meeting(region, among)
+        marks = (mark for name in names for mark in self.segments[name].marks)
+        parts = [(replace(region, range=x), size) for x, size in cut_ranges(marks, rows)]
+        return [(x, self.meeting(Region(range=x.range), names), size) for x, size in parts]
+
+    def read(self, region: Region, among: Iterable[str] | None = None) -> Results:
+        names = self.meeting(region, among)
+        results, damaged = read_segments(self.folder, self.manifest, names, region)
+        self.damaged |= damaged
+        for name in damaged:
+            del self.segments[name]
+        return results
+
+
+def read_segments(
+    folder: Folder, manifest: Manifest, names: Iterable[str], region: Region
+) -> tuple[Results, dict[str, str]]:
+    """Return the rows that some segments have in a region, and the faults of damaged ones."""
+    parts, damaged = [], {}
+    for name in names:
+        try:
+            parts.append(region.of(folder.read_segment(name, manifest)))
+        except DamagedSegment as error:
+            damaged[name] = str(error)
+    return concatenate(parts), damaged
+
+
+def take_snapshot(folder: Folder, known: Mapping[str, Summary] | None = None) -> Snapshot:
+    """Look at a store. A segment is read only if it is neither in the index nor `known`."""
+    for _ in range(_ATTEMPTS - 1):
+        try:
+            return _look(folder, known or {})
+        except StoreChanged:
+            continue
+    return _look(folder, known or {})
+
+
+def _look(folder: Folder, known: Mapping[str, Summary]) -> Snapshot:
+    manifest = folder.existing_manifest()
+    # Merged segments enter the index before their sources go, so the index is read second.
+    listed = folder.segment_names()
+    index = folder.index()
+    if folder.url and index is None and not listed:
+        raise InputError(
+            f"store {folder.name} has no {INDEX}, and its server lists no segments. Download it, "
+            "or ask its owner to run a study on it with this version and to publish it again."
+        )
+    segments, damaged = dict(index.segments if index else {}), {}
+    for name in listed:
+        if name not in segments:
+            try:
+                segments[name] = known.get(name) or summarise(folder.read_segment(name, manifest))
+            except DamagedSegment as error:
+                damaged[name] = str(error)
+    runs = folder.run_names() or list(index.runs if index else ())
+    indexed = index is not None and (len(index.segments), index.runs) == (len(segments), runs)
+    # Labels are written before their results, so they are read after them.
+    return Snapshot(folder, folder.existing_manifest(), segments, runs, damaged, indexed)
+
+
+def read_consistently(folder: Folder, read: Callable[[Snapshot], Answer]) -> Answer:
+    """Read from a snapshot, and start again if it turns out to be damaged or to have changed."""
+    snapshot, changes = take_snapshot(folder), 0
+    while True:
+        damaged = len(snapshot.damaged)
+        try:
+            answer = read(snapshot)
+        except StoreChanged:
+            if (changes := changes + 1) == _ATTEMPTS:
+                raise
+            snapshot = take_snapshot(folder)
+            continue
+        if len(snapshot.damaged) == damaged:
+            return answer
