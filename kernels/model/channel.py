@@ -101,8 +101,9 @@ class Channels(NamedTuple):
 
     def advance(self, belief: ArrayLike, slots: ArrayLike = 1) -> Floats:
         """Return the belief after some slots without feedback."""
-        later: Floats = self.steady + (belief - self.steady) * np.power(self.memory, slots)
-        return np.clip(later, 0, 1)
+        excess = (np.asarray(belief) - self.steady) * np.power(self.memory, slots)
+        later: Floats = np.clip(self.steady + excess, 0, 1)
+        return later
 
     def observe(self, belief: ArrayLike, ack: ArrayLike) -> Floats:
         """Return the belief about a slot, once its own ACK or NACK is known: `posterior` on arrays.

@@ -82,7 +82,8 @@ class Downlink:
         success_on: PerUser = 1.0,
         success_off: PerUser = 0.0,
     ) -> None:
-        given = dict(zip(_NAMES, (p, r, success_on, success_off), strict=True))
+        given: dict[str, object] = {parameter.name: parameter.default for parameter in PARAMETERS}
+        given |= {"p": p, "r": r, "success_on": success_on, "success_off": success_off}
         if start is not None and not (isinstance(start, str) and start.strip().lower() == "steady"):
             given["start"] = start
         entries = {k: x if (listed := as_list(x)) is None else listed for k, x in given.items()}
@@ -107,10 +108,13 @@ class Downlink:
                 )
 
     def __repr__(self) -> str:
-        p, r, on, off = (getattr(self, x)[0 if self.identical else slice(None)] for x in _NAMES)
-        noise = f", success_on={on}, success_off={off}" if self.noisy else ""
+        shown = {x: getattr(self, x)[0 if self.identical else slice(None)] for x in _NAMES}
+        optional = [x for x in PARAMETERS if x.default is not None]
+        changed = any(set(getattr(self, x.name)) != {x.default} for x in optional)
+        noise = "".join(f", {x.name}={shown[x.name]}" for x in optional) * changed
         return (
-            f"Downlink(p={p}, r={r}, N={self.N}, delay={self.delay.key}, start={self.start}{noise})"
+            f"Downlink(p={shown['p']}, r={shown['r']}, N={self.N}, delay={self.delay.key}, "
+            f"start={self.start}{noise})"
         )
 
     @property

@@ -60,9 +60,8 @@ def _long_run_cases(problem: Problem) -> list[tuple[float, Problem]]:
     start = (*np.array(problem.start)[others].tolist(), 0.5)
     cases = []
     for chance, reward in zip(np.diff(at_most, prepend=0).tolist(), rewards / top, strict=True):
-        rows = (
-            [[*x[others], y]] for x, y in zip(channels, (0.5, 0.5, reward, reward), strict=True)
-        )
+        constant = make_channels(0.5, 0.5, reward, reward)
+        rows = (np.append(x[others], y)[None] for x, y in zip(channels, constant, strict=True))
         kept = (*weights[others].tolist(), top)
         cases += [(chance, Problem(make_channels(*rows), len(kept), problem.delay, start, kept))]
     return [case for case in cases if case[0] > 0]

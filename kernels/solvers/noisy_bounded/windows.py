@@ -108,18 +108,27 @@ class _Move(NamedTuple):
 @functools.lru_cache(maxsize=128)
 def explore(layout: Layout) -> Windows:
     """Return the windows that a layout's moves can lead to."""
-    size = layout.timing.window
-    first = recurring = _Window(0, 0, ())
-    for _ in range(size):
-        recurring = next(_moves(layout, recurring)).outcomes[0][1]
-    queue = [first if layout.finite else recurring]
+    return _as_arrays(layout, *_search(layout))
+
+
+def window_entries(layout: Layout) -> list[tuple[int, Entries]]:
+    """Return the phase and the entries of each window, in the order of `explore`."""
+    return [(window.phase, window.entries) for window in _search(layout)[0]]
+
+
+def _search(layout: Layout) -> tuple[dict[_Window, list[_Move]], int]:
+    """Return the moves of each window, the full windows first, and the number of the first one."""
+    size, first = layout.timing.window, _Window(0, 0, ())
+    for _ in range(0 if layout.finite else size):
+        first = next(_moves(layout, first)).outcomes[0][1]
+    queue = [first]
     moves: dict[_Window, list[_Move]] = {}
     for window in queue:
         if window not in moves:
             moves[window] = list(_moves(layout, window))
             queue.extend(later for move in moves[window] for _, later in move.outcomes)
     order = sorted(moves, key=lambda window: len(window.entries) < size)
-    return _as_arrays(layout, {window: moves[window] for window in order}, order.index(queue[0]))
+    return {window: moves[window] for window in order}, order.index(first)
 
 
 def _moves(layout: Layout, window: _Window) -> Iterator[_Move]:

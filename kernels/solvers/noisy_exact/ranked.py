@@ -130,26 +130,27 @@ def _arrive(
 
 
 def _rule(problem: Problem, policy: Policy, users: Ints, horizon: int) -> _Rule:
-    channels = np.broadcast_to(np.stack(problem.channels, axis=-1)[0], (problem.N, 4)).tolist()
+    own = problem.channels.at(0)
+    columns = np.stack([own.p, own.r, own.success_on, own.success_off], axis=-1)
+    channels = np.broadcast_to(columns, (problem.N, 4)).tolist()
     weights, starts = problem.user_weights.tolist(), problem.start or (None,) * problem.N
     top, trusting = max(weights), policy.trusts_last_bit
-    traits = np.array([_traits(*channels[i], starts[i], weights[i], top, trusting) for i in users])
+    rows = [_traits(tuple(channels[i]), starts[i], weights[i], top, trusting) for i in users]
+    traits = np.array(rows)
     decay = np.cumprod(np.where(np.arange(horizon), traits[:, _MEMORY, None], 1.0), axis=1)
     return _Rule(traits, decay, score_address(policy), policy.spread, trusting)
 
 
 @functools.lru_cache(maxsize=4096)
 def _traits(
-    p: float,
-    r: float,
-    on: float,
-    off: float,
+    channel: tuple[float, ...],
     start: float | None,
     weight: float,
     top_weight: float,
     trusting: bool,
 ) -> tuple[float, ...]:
     """Return a user's row. The policy ranks by `_LIMIT` + `_SLOPE` times the excess."""
+    p, r, on, off = channel
     memory, share = as_fraction(p) - as_fraction(r), as_fraction(weight) / as_fraction(top_weight)
     steady = as_fraction(r) / (1 - memory) if memory != 1 else as_fraction(start or 0.0)
     excess = 0 if start is None else as_fraction(start) - steady
