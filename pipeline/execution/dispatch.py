@@ -27,6 +27,7 @@ SILENCE_SECONDS = 120.0  # for the scheduler to answer
 PROBE_SECONDS = 20.0  # for a cluster with another Dask to make a trial call
 MAX_DEATHS = 16  # of calls in a row, for each thread
 
+_DASK = vars(distributed)["__version__"]
 _TICK_SECONDS = 0.2
 _CENSUS_SECONDS = 2.0
 
@@ -180,7 +181,7 @@ class Dispatcher(Generic[Ticket]):
                 raise refusal(f"worker {worker}", found)
         asked = self._ask_scheduler("broadcast", msg={"op": "versions"}, on_error="ignore")
         workers = [found["packages"] for found in self._wait(asked, "every worker").values()]
-        return {found["distributed"] for found in (scheduler, *workers)} - {distributed.__version__}
+        return {found["distributed"] for found in (scheduler, *workers)} - {_DASK}
 
     def _make_trial_call(self, other_dasks: set[str]) -> None:
         """Wait for a worker to answer. Dask's versions may or may not understand each other."""
@@ -200,10 +201,10 @@ class Dispatcher(Generic[Ticket]):
             if isinstance(answer, distributed.KilledWorker):
                 self._send(call)
             elif answer is not None:
-                theirs = ", ".join(sorted(other_dasks)) or distributed.__version__
+                theirs = ", ".join(sorted(other_dasks)) or _DASK
                 raise InputError(
                     f"cluster: a trial call failed ({type(answer).__name__}: {answer}). The "
-                    f"cluster has Dask {theirs}, and this process has {distributed.__version__}."
+                    f"cluster has Dask {theirs}, and this process has {_DASK}."
                 )
 
     def _watch(self) -> None:

@@ -17,6 +17,7 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 _ATTEMPTS = 4  # at a part whose worker dies
+_PART_BYTES = 500_000_000  # a guess, which sets how many workers this machine has room for
 
 
 def split_cluster(arguments: Sequence[str]) -> tuple[dict[str, Any] | None, list[str]]:
@@ -71,7 +72,7 @@ class Mapper:
                 yield from _here(function, parts, progress)
                 return
             if self._connection is None:
-                demand = Demand(self._workers or len(parts))
+                demand = Demand(self._workers or len(parts), peak_bytes=_PART_BYTES)
                 opened = connect(self._cluster, self._client, demand, progress)
                 self._connection = self._stack.enter_context(opened)
             yield from _there(function, parts, self._connection, progress)

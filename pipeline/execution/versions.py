@@ -7,7 +7,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped]
 
 from ...kernels.errors import InputError
 from ...kernels.solvers.registry import KERNEL_VERSIONS

@@ -4,14 +4,13 @@ import contextlib
 import importlib
 import inspect
 import linecache
+import pkgutil
 import sys
 import traceback
 import types
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-from hydra.utils import get_object
 
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import show, suggest
@@ -133,12 +132,12 @@ def _locate(target: str, folders: tuple[Path, ...], field: str) -> Any:
     file = next((file for file in files if file.is_file()), None)
     if file is None or (len(parts) > 1 and (file.parent / "__init__.py").exists()):
         try:
-            return get_object(f"{'.'.join(parts)}.{name}")
-        except (ImportError, ValueError) as error:
+            return pkgutil.resolve_name(f"{'.'.join(parts)}.{name}")
+        except (Exception, SystemExit) as error:
             raise InputError(
                 f"{field}._target_ {target!r} cannot be imported, from {files[0].name} beside the "
                 f"study or in the working folder, or from an installed package: "
-                f"{error.__cause__ or error}"
+                f"{type(error).__name__}: {error}"
             ) from None
     members = _execute(file, field)
     if name not in members:

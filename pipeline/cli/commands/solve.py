@@ -55,19 +55,15 @@ def solve(
     policies = [_own_policy(x) or get_policy(x) for x in as_list(named) or [named]]
     settings = {key: given[key] for key in _SETTINGS if key in given}
 
+    with avoiding_compilation():
+        results = [evaluate(link, policy, horizon, **settings) for policy in policies]
     rows = []
-    for policy in policies:
-        with avoiding_compilation():
-            result = evaluate(link, policy, horizon, **settings)
-        row: dict[str, Any] = {
-            **channel,
-            "N": link.N,
-            "delay": link.delay.label,
-            "policy": policy.name,
-            "horizon": horizon,
-        }
+    for policy, result in zip(policies, results, strict=True):
+        row = {**channel, "N": link.N, "delay": link.delay.label}
+        row |= {"policy": policy.name, "horizon": horizon}
         names = ["value", "throughput", "lower", "upper", "method"]
         names += ["user_throughput", "user_error"] if result.user_throughput else []
+        names += [] if all(other.settled for other in results) else ["settled"]
         rows.append(row | {name: getattr(result, name) for name in names})
     if format == Format.JSON:
         print_json(rows if as_list(named) else rows[0])

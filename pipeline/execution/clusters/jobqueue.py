@@ -1,8 +1,10 @@
 """Workers as jobs in a batch queue, with job scripts from dask-jobqueue."""
 
 import contextlib
+import importlib.util
 import logging
 import math
+import pkgutil
 import re
 import shlex
 import shutil
@@ -13,7 +15,6 @@ from typing import Any
 
 import dask
 from distributed import Client, Security
-from hydra.utils import get_class
 
 from ....kernels.errors import InputError
 from ...study.cluster import size_bytes, walltime_seconds
@@ -47,7 +48,8 @@ def queue_cluster(
         with starting_dask():
             cluster = stack.enter_context(_start(cluster_class, keywords, settings["kind"]))
             client = stack.enter_context(Client(cluster, set_as_default=False))
-        progress.say(f"Waiting in the {settings['kind']} queue for the first of {jobs} jobs")
+        awaited = f"the first of {jobs} jobs" if jobs > 1 else "a job"
+        progress.say(f"Waiting in the {settings['kind']} queue for {awaited}")
         scaler = Scaler(cluster, _queue_of(cluster_class), settings, jobs, progress.say)
         stack.enter_context(scaler)
         yield Connection(
@@ -61,17 +63,15 @@ def queue_cluster(
 
 def find_class(settings: Mapping[str, Any]) -> Any:
     """Return the cluster class that the settings name."""
+    if not importlib.util.find_spec("dask_jobqueue"):
+        raise InputError(
+            f"cluster={settings['kind']} needs the jobqueue extra: pip install dask-jobqueue"
+        )
+    with starting_dask():
+        importlib.import_module("dask_jobqueue")
     try:
-        with starting_dask(), contextlib.suppress(ModuleNotFoundError):
-            import dask_jobqueue  # noqa: F401
-        if "dask_jobqueue" not in sys.modules:
-            raise InputError(
-                f"cluster={settings['kind']} needs the jobqueue extra: pip install dask-jobqueue"
-            )
-        cluster_class: Any = get_class(settings["_target_"])
+        cluster_class = pkgutil.resolve_name(str(settings["_target_"]))
         cluster_class.job_cls.submit_command.split()
-    except InputError:
-        raise
     except (ImportError, ValueError, AttributeError):
         raise InputError(
             f"cluster._target_ {settings['_target_']!r} is not a cluster class of dask-jobqueue"
@@ -166,6 +166,9 @@ def _job_class(base: Any, keywords: Keywords) -> Any:
     named = [key for key in ("queue", "account") if key in keywords]
 
     class Job(base):  # type: ignore[misc]
+        _command_template: str
+        job_header: str
+
         def __init__(self, *arguments: Any, **options: Any) -> None:
             super().__init__(*arguments, **options)
             # dask-jobqueue quotes no path, and one with a space would fall apart.

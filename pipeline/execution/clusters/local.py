@@ -68,7 +68,6 @@ def local_cluster(
             cluster = LocalCluster(
                 n_workers=0,
                 host=LOOPBACK,
-                protocol="tcp",
                 # Dask serves HTTP even without a dashboard, and by default on every interface.
                 dashboard_address=f"{LOOPBACK}:{port or 0}",
                 scheduler_kwargs={"dashboard": port is not None},
@@ -152,7 +151,9 @@ class _Worker:
 
         options = {"name": self.name, "nthreads": 1, "memory_limit": 0, "host": LOOPBACK}
         options |= {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-        orders = pickle.dumps((address, dask.config.config, options)).hex()
+        orders = pickle.dumps(
+            (address, {"distributed": dask.config.get("distributed")}, options)
+        ).hex()
         with contextlib.suppress(BrokenPipeError):  # it has died, which `check` will see
             assert self.process.stdin is not None
             self.process.stdin.write(f"{orders}\n".encode())

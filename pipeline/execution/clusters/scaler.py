@@ -157,8 +157,7 @@ class Scaler:
             # The driver holds back the rest of the work, so any backlog stands for all of it.
             wanted = not self._started or unfinished > len(scheduler.workers)
             fewest = min(self._settings["min_jobs"], self._max_jobs)
-            if not wanted:
-                await self._cancel(self._idle()[: max(len(self._jobs) - fewest, 0)])
+            await self._cancel(self._idle(wanted)[: max(len(self._jobs) - fewest, 0)])
             enough = len(self._jobs) >= (self._max_jobs if wanted else fewest)
             if enough or time.monotonic() < self._retry_at:
                 await asyncio.sleep(ROUND_SECONDS)
@@ -174,10 +173,10 @@ class Scaler:
             found.setdefault(job, []).append(worker)
         return found
 
-    def _idle(self) -> list[str]:
+    def _idle(self, wanted: bool) -> list[str]:
         now, workers = time.monotonic(), self._workers()
         for name, submitted in self._jobs.items():
-            if any(worker.processing or worker.has_what for worker in workers.get(name, ())):
+            if wanted or any(x.processing or x.has_what for x in workers.get(name, ())):
                 submitted.busy_at = now
         return [name for name, job in self._jobs.items() if now - job.busy_at > IDLE_SECONDS]
 

@@ -12,11 +12,14 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from stores import CELLS, counts, study
+from stores import CELLS, counts, study, wait_until
 
 from arqcube.kernels import InputError
-from arqcube.pipeline import RunError, open_table, run_study
+from arqcube.pipeline import RunError, load_study, open_table, run_study
 from arqcube.pipeline.execution.clusters import scaler
+from arqcube.pipeline.execution.clusters.clients import connect
+from arqcube.pipeline.execution.clusters.connection import Demand
+from arqcube.pipeline.execution.progress import Progress
 
 LOOPBACK = ["cluster=slurm", "cluster.host=127.0.0.1", "cluster.memory=1GB", "cluster.max_jobs=1"]
 SBATCH_SCRIPT = Path(__file__).parents[4] / "workflows/run_study.sbatch"
@@ -81,6 +84,24 @@ def test_a_busy_controller_is_tried_again_and_a_users_files_break_no_job(monkeyp
     errors = capsys.readouterr().err
     assert "Trying again in 0.01 s" in errors
     assert "Trying again in 0.02 s" in errors
+
+
+def test_jobs_without_work_are_given_up_and_the_rest_are_cancelled_at_the_end(monkeypatch):
+    fake_queue(
+        monkeypatch,
+        sbatch="echo >> calls; wc -l < calls",
+        squeue="echo 'PENDING (Priority)'",
+        scancel='echo "$1" >> cancelled',
+    )
+    monkeypatch.setattr(scaler, "IDLE_SECONDS", 0)
+    cluster = load_study(study(), [*LOOPBACK, "cluster.max_jobs=3"]).cluster
+    with connect(cluster, None, Demand(9), Progress(1, shown=False)) as connection:
+        wait_until(lambda: connection.awaited().endswith("job 1 is PENDING (Priority)"))
+        wait_until(lambda: Path("calls").read_text() == "\n" * 3)
+        assert not Path("cancelled").exists()
+        connection.check.__self__._started = True  # as once a worker has connected
+        wait_until(lambda: connection.awaited().endswith("job 3 is PENDING (Priority)"))
+    assert sorted(Path("cancelled").read_text().split()) == ["1", "2", "3"]
 
 
 def test_a_command_that_hangs_is_ended(monkeypatch):
