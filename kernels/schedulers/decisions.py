@@ -1,5 +1,6 @@
 """The states of a solved graph as plain data, and how a station finds its own among them."""
 
+import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -33,15 +34,16 @@ class StateIndex(NamedTuple):
         cap, alternating, ageless_from = self.limits.tolist()
         phase, codes = slot % len(self.awaited), []
         awaited = int(self.awaited[phase])
-        acks, ages = self._as_heard_in_time(slot, acks, ages)
+        if False in self.hearable.tolist():
+            acks, ages = self._as_heard_in_time(slot, acks, ages)
         users = zip(self.user_kinds.tolist(), acks, ages, in_flight, strict=True)
         for kinds, ack, age, flight in users:
             age *= kinds[ack] < ageless_from
             age = age if age <= cap else cap + (age - cap) % 2 * alternating
-            mask = sum(1 << each for each in flight if awaited >> each & 1)
+            mask = sum([1 << each for each in flight if awaited >> each & 1]) if flight else 0
             codes.append(pack(kinds[ack], age, mask))
         falling = sorted(codes, reverse=True)
-        key = _keys(np.array([[phase, *falling]]))[0]
+        key = struct.pack(f"<{len(codes) + 1}q", phase, *falling).rstrip(b"\0")  # as NumPy does
         place = self.keys.searchsorted(key)
         if place == len(self.keys) or self.keys[place] != key:
             return None

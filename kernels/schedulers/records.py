@@ -16,7 +16,7 @@ from ..model.downlink import Downlink
 
 UNHEARD = -1
 
-_LEAST_MEMORY = 10_000  # slots
+_GRACE = 10_000  # slots for which feedback is taken after the delay law has given up on it
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -31,6 +31,8 @@ class Heard(NamedTuple):
 
 class Records:
     """The records at the start of a slot. With `filters`, all feedback counts, not only the newest.
+
+    Only then are `belief_before` and `packet` of use.
 
     Feedback is in flight while it is newer than its user's newest and the delay law lets it come.
     Packets more than `oldest` slots old are not listed as in flight, since the policy ignores them.
@@ -47,7 +49,7 @@ class Records:
         self.acks, self.slots = [UNHEARD] * link.N, [0] * link.N
         self.beliefs = list(self._start)
         self.order = list(range(link.N))  # served least recently first
-        self._served: deque[int] = deque(maxlen=max(link.delay.reach, _LEAST_MEMORY))
+        self._served: deque[int] = deque(maxlen=link.delay.reach + _GRACE)
         self._waiting: dict[int, list[int]] = {}
         self._heard: dict[int, list[Heard]] = {}
 
@@ -109,27 +111,34 @@ class Records:
 
     def _filter(self, user: int, slot: int, ack: bool) -> bool:
         """Put feedback in its place, and filter again from there. A duplicate changes nothing."""
-        link, heard, steady = self.link, self._heard.setdefault(user, []), self._steady[user]
+        heard = self._heard.setdefault(user, [])
         place = bisect.bisect_left(heard, (slot,))
         if place < len(heard) and heard[place].slot == slot:
             return False
         heard.insert(place, Heard(slot, ack, 0.0))
-        last, _, belief = heard[place - 1] if place else Heard(0, False, self._start[user])
-        for index in range(place, len(heard)):
-            sent, bit, _ = heard[index]
-            belief = steady + (belief - steady) * (link.p[user] - link.r[user]) ** (sent - last)
-            belief = min(max(belief, 0.0), 1.0)
-            belief = posterior(belief, bit, link.success_on[user], link.success_off[user])
-            heard[index], last = Heard(sent, bit, belief), sent
+        successes = self.link.success_on[user], self.link.success_off[user]
+        for index, (sent, bit, _) in enumerate(heard[place:], place):
+            belief = posterior(self.belief_before(user, sent), bit, *successes)
+            heard[index] = Heard(sent, bit, belief)
         self.beliefs[user] = belief
         # Of the packets that are too old for more feedback, the newest sums up the others.
         while len(heard) > 1 and self.slot - heard[1].slot > len(self._served):
             del heard[0]
         return True
 
-    def heard(self, user: int) -> Sequence[Heard]:
-        """Return a user's recent feedback, oldest first. It is kept only with `filters`."""
-        return self._heard.get(user, ())
+    def belief_before(self, user: int, slot: int) -> float:
+        """Return the belief about a recent slot, from the feedback of earlier ones."""
+        heard, link, steady = self._heard.get(user, []), self.link, self._steady[user]
+        place = bisect.bisect_left(heard, (slot,))
+        last, _, belief = heard[place - 1] if place else (0, False, self._start[user])
+        belief = steady + (belief - steady) * (link.p[user] - link.r[user]) ** (slot - last)
+        return min(max(belief, 0.0), 1.0)
+
+    def packet(self, slot: int) -> tuple[int, bool | None]:
+        """Return who was served in a recent slot, and its feedback if that has come."""
+        heard = self._heard.get(user := self._served[slot - self.slot], [])
+        place = bisect.bisect_left(heard, (slot,))
+        return user, heard[place].ack if place < len(heard) and heard[place].slot == slot else None
 
     def arrays(self) -> Arrays:
         """Return the records as plain data, which `restore` reads."""

@@ -19,10 +19,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..files import replacing
 from ..model.channel import PARAMETERS
 from ..model.downlink import Downlink, parse_weights
 from ..model.parsing import parse_count, parse_horizon, show
-from ..model.problem import Problem, as_problem, scaled_problem
+from ..model.problem import as_problem, scaled_problem
 from ..policies.catalog import POLICIES, PolicyLike, get_policy
 from ..policies.policy import Policy
 from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
@@ -93,8 +94,7 @@ class Scheduler:
     def _make_picker(self, policy: Policy) -> "Picker":
         from .rules import make_picker
 
-        problem = _problem(self.link, self._recipe.weights)
-        return make_picker(problem, policy, self._seed, self._recipe.table)
+        return make_picker(self.link, self._recipe.weights, policy, self._seed, self._recipe.table)
 
     @property
     def slot(self) -> int:
@@ -139,8 +139,6 @@ class Scheduler:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the scheduler and all it has heard to the file `path`, whole or not at all."""
-        from ..files import replacing
-
         recipe, link = self._recipe, self.link
         header = {
             "format": _FORMAT,
@@ -165,11 +163,6 @@ class Scheduler:
         arrays["header"] = np.array(json.dumps(header).encode())
         with replacing(_as_path(path)) as draft, draft.open("wb") as file:
             np.savez_compressed(file, checksum=_checksum(arrays), **arrays)  # type: ignore[arg-type]
-
-
-@functools.lru_cache(maxsize=16)
-def _problem(link: Downlink, weights: tuple[float, ...] | None) -> Problem:
-    return scaled_problem(link, weights)[0]
 
 
 def make_scheduler(

@@ -9,6 +9,7 @@ import noisy_naive
 import numpy as np
 import pytest
 from downlinks import UNIFORM
+from driving import asking, drive
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -39,31 +40,6 @@ def patient(belief, p, r, in_flight):
 
 def impatient(belief, p, r, in_flight):
     return belief + 0.2 * in_flight
-
-
-def asking(first):
-    """The brute force's rule that tells a scheduler each history, in any order, and asks it."""
-
-    def candidates(world, served, heard):
-        scheduler = first.fresh()
-        for user in served:
-            scheduler._records.send(user)
-        for sent, user, bit in sorted(heard, key=hash):
-            scheduler.feedback(user, sent, bit)
-        chosen = scheduler.choose()
-        assert not scheduler.fallbacks
-        return [chosen]
-
-    return candidates
-
-
-def drive(scheduler, simulator, slots):
-    chosen = []
-    for _ in range(slots):
-        chosen.append(scheduler.choose())
-        for arrival in simulator.send(chosen[-1]).arrivals:
-            scheduler.feedback(*arrival)
-    return chosen
 
 
 def expect_the_exact_value(case, policy, horizon):
@@ -117,7 +93,7 @@ def test_with_unruly_feedback_greedy_is_the_papers_queue(spread):
 
 
 def test_the_noisy_filter_takes_feedback_in_any_order_once(monkeypatch):
-    monkeypatch.setattr(records, "_LEAST_MEMORY", 8)
+    monkeypatch.setattr(records, "_GRACE", 6)
     link = Downlink(0.9, 0.2, 1, 1, 0.3, success_on=0.8, success_off=0.3)
     scheduler, source, heard = make_scheduler(link, "greedy"), random.Random(0), {}
     for slot in range(200):
@@ -131,7 +107,7 @@ def test_the_noisy_filter_takes_feedback_in_any_order_once(monkeypatch):
             states = states * {None: 1, True: [0.3, 0.8], False: [0.7, 0.2]}[heard.get(each)]
             states = states @ [[0.8, 0.2], [0.1, 0.9]] / states.sum()
         assert scheduler._records.chances()[0] == pytest.approx(states @ [0.3, 0.8], abs=1e-12)
-    assert len(scheduler._records.heard(0)) <= 9
+    assert len(scheduler._records._heard[0]) <= 9
 
 
 def test_the_optimum_falls_back_on_greedy_only_while_the_law_is_broken():
@@ -193,6 +169,7 @@ def test_random_is_uniform_and_follows_its_seed():
     [
         *((CLEAN, name, "inf") for name in FOLLOWABLE),
         *((NOISY, name, "inf") for name in FOLLOWABLE if name != "optimal"),
+        pytest.param(NOISY, "optimal", "inf", marks=pytest.mark.slow),
         (Downlink(0.9, 0.1, 2, UNIFORM, [0.2, 0.6]), "optimal", 60),
         pytest.param(CLEAN, patient, "inf", marks=pytest.mark.slow),
         pytest.param(
