@@ -11,7 +11,8 @@ from ..arrays import Floats, Ints
 from ..errors import ToleranceWarning, TooLargeError
 from ..model.problem import Problem
 from ..policies.catalog import POLICIES
-from ..solvers.bounded.bounds import MODEL_SHARE, WORK_SHARE, bound_optimum, converge
+from ..solvers.bounded.bounds import bound_optimum, converge
+from ..solvers.bounded.families import MODEL_SHARE, WORK_SHARE
 from ..solvers.bounded.iteration import Goal, choice_values
 from ..solvers.bounded.relaxations import rising_models
 from ..solvers.exact.plans import exact_spec

@@ -1,7 +1,7 @@
 """A proven interval for the optimum, over a finite horizon or in the long run.
 
 The interval starts from closed forms: the genie above, and below the best single user, or the genie
-of two identical users, whom greedy equals. Ever larger models from `relaxations.py` then narrow it,
+of two identical users, whom greedy equals. Ever larger models from `families.py` then narrow it,
 until it meets the tolerance or the budget is spent.
 """
 
@@ -15,19 +15,17 @@ from ...model.delay import parse_delay
 from ...model.problem import Problem
 from ...policies.policy import Rule
 from ..closed_form.formulas import closed_form
-from ..graph.building import Graph, node_count, shared_graph
+from ..graph.building import Graph
 from ..request import Settings
 from ..solver import Estimate
+from .families import WORK_SHARE, Capped, Controllers, Mixtures, Prices, Search
 from .iteration import Goal, Iteration
-from .lagrangian.bound import lagrangian_bound
-from .relaxations import ABOVE, BELOW, Relaxation, best_users, interval_tables, relaxations
+from .relaxations import ABOVE, BELOW, Relaxation, best_users, model_iteration
 
 ROUNDING = 1e-12  # added to each side, for a top weight of 1
 
-# Shares of `max_states`: the nodes of one model, the steps evaluated in all, and the nodes that may
-# be spent without shrinking the interval to `_PROGRESS` of its width.
-MODEL_SHARE, WORK_SHARE, _PATIENCE_SHARE = 0.25, 300, 0.25
-_PROGRESS = 0.8
+# The share of `max_states` that may be spent without shrinking the interval to `_PROGRESS` of it.
+_PATIENCE_SHARE, _PROGRESS = 0.25, 0.8
 
 
 def bound_optimum(problem: Problem, horizon: float, settings: Settings) -> Estimate:
@@ -83,49 +81,27 @@ def _closed_bracket(problem: Problem, horizon: float) -> tuple[float, float]:
 
 
 def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[float, float]:
-    bound = dict(zip((BELOW, ABOVE), _closed_bracket(problem, horizon), strict=True))
-    top, memory = float(problem.user_weights.max()), np.abs(problem.p - problem.r)
+    """Narrow the interval by the model that promises most for its size, again and again."""
+    top, (lower, upper) = float(problem.user_weights.max()), _closed_bracket(problem, horizon)
     wanted = 2 * max(settings.tolerance - 2 * ROUNDING * top, ROUNDING * top)
-    width = milestone = bound[ABOVE] - bound[BELOW]
-    if width <= wanted:
-        return bound[BELOW], bound[ABOVE]
-    if problem.N > 4:
-        priced = lagrangian_bound(problem, horizon, settings.max_states, settings.tolerance)
-        bound[ABOVE] = min(bound[ABOVE], priced)
-        width = milestone = bound[ABOVE] - bound[BELOW]
-    budget, work = int(settings.max_states * MODEL_SHARE), settings.max_states * WORK_SHARE
-    patience, slowest = settings.max_states * _PATIENCE_SHARE, memory[memory < 1].max(initial=0)
-    attainable: dict[tuple[int, ...], float] = {}  # the best that each family may still give
-    for model in relaxations(problem, horizon, budget):
-        side = model.side
-        if side * (bound[side] - attainable.get(model.family, -side * math.inf)) < width / 20:
-            continue
-        graph = shared_graph(model.spec, budget)
-        patience -= budget / 4 if graph is None else node_count(graph)
-        attainable[model.family] = side * math.inf
-        if graph is not None:
-            limit = {"ceiling" if side == ABOVE else "floor": bound[side]}
-            goal = Goal(max(wanted / 16, width / 200), work // 2, **limit)
-            iteration, (least, most) = converge(model, graph, goal)
-            bound[side] = min(bound[side], most) if side == ABOVE else max(bound[side], least)
-            width, work = bound[ABOVE] - bound[BELOW], work - iteration.work
-            # A higher cap is not expected to move a bound by more than the beliefs' margin.
-            margin = top * slowest ** (model.spec.cap - model.spec.ages)
-            attainable[model.family] = least - margin if side == ABOVE else most + margin
-        if width < _PROGRESS * milestone:
-            milestone, patience = width, settings.max_states * _PATIENCE_SHARE
-        if width <= wanted or patience <= 0 or work <= 0:
+    if upper - lower <= wanted:
+        return lower, upper
+    search = Search(problem, horizon, settings, wanted, {BELOW: lower, ABOVE: upper})
+    mixtures = Mixtures(search)
+    families = Prices(search), mixtures, Controllers(search, mixtures), Capped(search, mixtures)
+    milestone, patience = search.width, settings.max_states * _PATIENCE_SHARE
+    while search.width > wanted and search.work < settings.max_states * WORK_SHARE:
+        offers = [x for x in (family.offer() for family in families) if x and x.size <= patience]
+        if not offers:
             break
-    return bound[BELOW], bound[ABOVE]
+        best = min(offers, key=lambda offer: offer.size / offer.gain)
+        patience -= best.take()
+        if search.width < _PROGRESS * milestone:
+            milestone, patience = search.width, settings.max_states * _PATIENCE_SHARE
+    return search.bound[BELOW], search.bound[ABOVE]
 
 
 def converge(model: Relaxation, graph: Graph, goal: Goal) -> tuple[Iteration, tuple[float, float]]:
     """Solve a model. Returns its values, and the least and the most that its throughput can be."""
-    beliefs, margins, kinds = interval_tables(model)
-    weights = np.append(
-        model.spec.user_classes.by_kind(model.problem.user_weights), 1.0
-    )  # the pool
-    iteration = Iteration(graph, weights[kinds] * (beliefs + margins), beliefs, margins)
-    if model.spec.horizon == math.inf:
-        return iteration, iteration.long_run(goal)
-    return iteration, iteration.finite(int(model.spec.horizon), goal)
+    iteration = model_iteration(model, graph)
+    return iteration, iteration.solve(model.spec.horizon, goal)

@@ -15,10 +15,14 @@ from numpy.typing import NDArray
 from ...arrays import Floats
 from ...compile.jit import kernel
 from ..graph.building import Graph
-from ..graph.codes import REWARD
+from ..graph.codes import MAX_AGE, REWARD
 from ..graph.sweep import back_up, step_value
+from .anderson import Anderson
 
 _DAMPING = 0.8  # keeps periodic chains from oscillating
+_STRIDE = 4  # backups for each of Anderson's steps
+_SAMPLE = 4096  # states that choose the step
+_ROUNDING = 1e-14  # of one backup, relative to the largest value
 
 
 class Iteration:
@@ -41,16 +45,26 @@ class Iteration:
         """Return the worth of every choice, given the present values of the states."""
         return choice_values(self.graph, len(self.graph.states_by_slot), self.values, *self.tables)
 
-    def long_run(self, goal: "Goal") -> tuple[float, float]:
+    def solve(self, horizon: float, goal: "Goal") -> tuple[float, float]:
         """Return the least and the most that the model's throughput can be."""
-        while True:
-            least, most = self._step(len(self.graph.states_by_slot), _DAMPING)
-            self.values[len(self.graph.steps) :] -= self.values[len(self.graph.steps)]
-            if goal.reached(least, most, self.work):
-                return least, most
+        return self.long_run(goal) if horizon == math.inf else self._finite(int(horizon), goal)
 
-    def finite(self, horizon: int, goal: "Goal") -> tuple[float, float]:
-        """Return the least and the most that the model's throughput over a horizon can be."""
+    def long_run(self, goal: "Goal") -> tuple[float, float]:
+        """Solve for the long run. The values end one plain backup after those of the bracket."""
+        values, anderson = self.values[len(self.graph.steps) :], Anderson()
+        patience = 100 + min(len(values), MAX_AGE) // _STRIDE  # news may have to pass every age
+        while True:
+            before = values[:: 1 + len(values) // _SAMPLE].copy()
+            for _ in range(_STRIDE):
+                least, most = self._step(len(self.graph.states_by_slot), _DAMPING)
+                if goal.reached(least, most, self.work) or anderson.stalled > patience:
+                    return least, most
+            values -= values[0]
+            anderson.extrapolate(
+                values, values[:: 1 + len(values) // _SAMPLE] - before, most - least
+            )
+
+    def _finite(self, horizon: int, goal: "Goal") -> tuple[float, float]:
         depth = len(self.graph.states_by_slot)
         for done in range(1, horizon + 1):
             to_go = horizon - done
@@ -88,13 +102,14 @@ def _iterate(
     damping: float,
 ) -> tuple[float, float]:
     back_up(graph, slot, values, fresh, rewards, beliefs, margins)
-    least, most, start = math.inf, -math.inf, len(graph.steps)
+    least, most, largest, start = math.inf, -math.inf, 0.0, len(graph.steps)
     for state in range(graph.states_by_slot[min(slot, len(graph.states_by_slot) - 1)]):
         gain = fresh[state] - values[np.uint64(start + state)]
+        largest = max(largest, abs(values[np.uint64(start + state)]))
         if counted[state]:
             least, most = min(least, gain), max(most, gain)
         values[np.uint64(start + state)] += damping * gain
-    return least, most
+    return least - _ROUNDING * largest, most + _ROUNDING * largest
 
 
 def choice_values(

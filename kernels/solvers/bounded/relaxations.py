@@ -17,13 +17,24 @@ from ...model.channel import steady_state
 from ...model.problem import Problem
 from ...model.user_classes import NACK, classify_users
 from ..graph.beliefs import belief_table
+from ..graph.building import Graph
 from ..graph.codes import FLIGHT_BITS, MAX_AGE, POOL_ABOVE, POOL_BELOW, pack
 from ..graph.spec import GraphSpec, listed_users
+from .iteration import Iteration
 
 ABOVE, BELOW = 1, -1
 
 _WHOLE_LAW_AGES = 4  # shorter laws are never cut
 _MOST_TRACKED = 8
+
+
+class Family(NamedTuple):
+    """What the models that differ in their cap alone have in common."""
+
+    side: int
+    release: int
+    users: int
+    ages: int
 
 
 class Relaxation(NamedTuple):
@@ -34,9 +45,8 @@ class Relaxation(NamedTuple):
     side: int
 
     @property
-    def family(self) -> tuple[int, ...]:
-        """What the models that differ in their cap alone have in common."""
-        return self.side, self.spec.release, len(self.spec.first), self.spec.ages
+    def family(self) -> Family:
+        return Family(self.side, self.spec.release, len(self.spec.first), self.spec.ages)
 
 
 def relaxations(problem: Problem, horizon: float, budget: int) -> list[Relaxation]:
@@ -117,11 +127,12 @@ def whole_model(
 
 
 def _families(problem: Problem, horizon: float, ages: int) -> Iterator[Relaxation]:
-    if problem.N <= _MOST_TRACKED or (not problem.alike and problem.N <= 2 * _MOST_TRACKED):
+    if problem.N <= _MOST_TRACKED:
         yield from (whole_model(problem, horizon, ages, side) for side in (ABOVE, BELOW))
-    for users in range(3 if problem.alike else 2, min(problem.N, _MOST_TRACKED)):
-        yield whole_model(best_users(problem, users), horizon, ages, BELOW)
-    if problem.alike:
+    if not problem.alike:
+        for users in range(2, min(problem.N, _MOST_TRACKED)):
+            yield whole_model(best_users(problem, users), horizon, ages, BELOW)
+    else:
         for tracked in range(max(ages, 2), min(problem.N - 1, _MOST_TRACKED + 1)):
             yield from (_pooled(problem, horizon, ages, tracked, side) for side in (ABOVE, BELOW))
 
@@ -191,6 +202,13 @@ def interval_tables(model: Relaxation) -> Tables:
     kinds = np.indices(one_end.shape)[1].ravel()
     middle, margin = (one_end + other_end) / 2, side * np.abs(one_end - other_end) / 2
     return Tables(middle.ravel(), margin.ravel(), kinds)
+
+
+def model_iteration(model: Relaxation, graph: Graph) -> Iteration:
+    beliefs, margins, kinds = interval_tables(model)
+    weights = model.spec.user_classes.by_kind(model.problem.user_weights)
+    weights = np.append(weights, 1.0)  # the pool
+    return Iteration(graph, weights[kinds] * (beliefs + margins), beliefs, margins)
 
 
 def _pool_range(model: Relaxation) -> tuple[Floats, Floats]:

@@ -9,8 +9,9 @@ from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.model.problem import scaled_problem
 from arqcube.kernels.solvers.bounded.bounds import converge
 from arqcube.kernels.solvers.bounded.iteration import Goal
+from arqcube.kernels.solvers.bounded.mixture import kept_mixtures
 from arqcube.kernels.solvers.bounded.relaxations import ABOVE, relaxations
-from arqcube.kernels.solvers.graph.building import shared_graph
+from arqcube.kernels.solvers.graph.building import forget_graphs, shared_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::arqcube.kernels.ToleranceWarning")
 
@@ -99,3 +100,37 @@ def test_twenty_users_are_bracketed_far_tighter_than_in_the_paper():
         assert result.method == "bounded"
         assert result.upper - result.lower <= 2e-3
         assert spread.lower <= result.upper < evaluate(link, "genie", horizon).throughput - 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", reference("hard_long_run"))
+def test_a_hard_case_is_bracketed_between_the_index_and_the_lagrangian_bound(case):
+    link = Downlink(case["p"], case["r"], case["N"], case["delay"])
+    result = evaluate(link, "optimal", math.inf, max_states=4_000_000)
+    assert max(case["first_release"][0], case["index"] - 0.015) <= result.lower
+    assert result.lower <= case["first_release"][1]
+    assert case["index"] - 2 * case["index_error"] <= result.upper <= case["lagrangian"] + 1e-4
+
+
+@pytest.mark.slow
+def test_five_slow_users_get_more_than_greedy_gives():
+    case = reference("hard_long_run")[6]
+    result = evaluate(Downlink(case["p"], case["r"], case["N"], case["delay"]), "optimal")
+    assert result.lower > case["greedy"] + 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("r", [0.02, 0.05])
+def test_four_slow_users_meet_the_default_tolerance(r):
+    result = evaluate(Downlink(0.95, r, 4, 2), "optimal", math.inf)
+    assert result.upper - result.lower <= 2e-4
+
+
+def test_a_cell_does_not_depend_on_what_ran_before():
+    def solve(r):
+        return evaluate(Downlink(0.9, r, 4, 1), "optimal", math.inf, tolerance=5e-4)
+
+    forget_graphs()
+    kept_mixtures.cache_clear()
+    first = solve(0.05)
+    assert solve(0.1) != first == solve(0.05)

@@ -1,0 +1,1 @@
+"""A lower bound from one good policy, followed through the states that it is likely to reach."""

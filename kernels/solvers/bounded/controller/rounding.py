@@ -1,0 +1,155 @@
+"""How a controller forgets: levels of rounding, each of which leaves less of a state.
+
+Where p >= r a lower belief is never better, so beliefs are rounded down: a NACK becomes younger,
+and an ACK older, until it becomes an old NACK. Where p < r a user's bit is forgotten. It then has
+a vague kind, which stands for every belief of at least its age, and the worse end is taken.
+Either way each class has one kind that its users end in, and this kind may always be made younger.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Floats, Ints
+from ....compile.jit import inline
+from ....model.channel import steady_state
+from ....model.problem import Problem
+from ....model.user_classes import ACK, NACK, classify_users
+from ...graph import codes
+from ...graph.beliefs import powers
+from ...graph.codes import FLIGHT_MASK, KIND_SHIFT, MAX_AGE, Rules
+from ...graph.moves import pack, sort_users, unpack
+from ...graph.spec import GraphSpec
+
+_OLDEST = 4000
+_LEVEL_RATIO = 2
+
+
+class Rounding(NamedTuple):
+    """Level 0 is the finest. The last forgets every bit and all feedback in flight."""
+
+    end_kind: Ints  # by kind
+    caps: Ints  # by level and kind: the age from which ages are not told apart
+    quanta: Ints  # by level, kind and age: gaps between ages are multiples of this, plus one
+    errors: Floats  # by level: about how far a belief may move
+
+
+class Knowledge(NamedTuple):
+    """What a controller can know of the users. Each class has an ACK, a NACK and a vague kind."""
+
+    spec: GraphSpec  # starts from the users' start, rounded
+    rules: Rules
+    rounding: Rounding
+    blank: tuple[int, ...]  # users of whom nothing is known
+    rewards: Floats
+    beliefs: Floats
+    margins: Floats
+
+
+def knowledge(problem: Problem, ages: int, finest: float) -> Knowledge:
+    """Return the tables of a controller whose finest level moves a belief by about `finest`."""
+    user_classes = classify_users(replace(problem, start=None))
+    steady, memory, weights = (
+        user_classes.by_kind(by_user)[:, None]
+        for by_user in (
+            steady_state(problem.p, problem.r)[0],
+            (problem.p - problem.r)[0],
+            problem.user_weights,
+        )
+    )
+    classes, vague_from = np.array(user_classes.classes), user_classes.unheard_from
+    oldest = ages + 2 + int(min(problem.memory_slots[0] * math.log(1 / finest), _OLDEST))
+    span = 2 * oldest + problem.N + 2
+    kept, vague = powers(memory[:, 0], span), np.arange(len(classes))[:, None] >= vague_from
+    origins = np.array([0.5 if x is None else x for x in user_classes.origins])[:, None]
+    beliefs = np.clip(steady + (origins - steady) * kept, 0, 1)
+    margins = -np.abs(kept) / 2 * vague
+    end_kind = np.where(memory[:, 0] >= 0, 2 * classes + NACK, vague_from + classes)
+
+    errors = finest * _LEVEL_RATIO ** np.arange(2 - math.log(finest, _LEVEL_RATIO))
+    distance = (np.abs(beliefs - steady) - margins) * weights / weights.max()
+    caps = np.clip((distance > errors[:, None, None]).sum(axis=2), ages + 1, oldest)
+    slope = np.maximum(distance * (1 - np.abs(memory)), 1e-300)
+    doublings = np.frexp(np.clip(errors[:, None, None] / slope, 1, oldest))[1] - 1
+    quanta = 1 << doublings * ((memory >= 0) | vague)
+
+    def at_start(user: int, kind: int) -> int:
+        """Return the most that a row can say of a user's start and still be a lower bound."""
+        end = int(end_kind[kind])
+        if problem.start is None:
+            return codes.pack(end, oldest)
+        if end >= vague_from:
+            holds = np.abs(beliefs[end] - problem.start[user]) <= -margins[end]
+            return codes.pack(end, int(np.cumprod(holds[1:oldest]).sum()))
+        known = beliefs[[end - NACK + ACK, end], :oldest]
+        best = np.where(known <= problem.start[user], known, -1)[::-1, ::-1].argmax()
+        return codes.pack(end - int(best) // oldest, oldest - 1 - int(best) % oldest)
+
+    kinds = user_classes.user_kinds
+    first = sorted((at_start(user, kind) for user, kind in enumerate(kinds)), reverse=True)
+    spec = GraphSpec(user_classes, tuple(first), problem.delay, math.inf, ages, cap=MAX_AGE)
+    return Knowledge(
+        spec,
+        spec.rules._replace(span=span, ageless_from=len(classes)),
+        Rounding(end_kind, caps, quanta.astype(np.int64), errors),
+        tuple(sorted((codes.pack(int(end_kind[kind]), 0) for kind in kinds), reverse=True)),
+        (weights * (beliefs + margins)).ravel(),
+        beliefs.ravel(),
+        margins.ravel(),
+    )
+
+
+@inline
+def round_row(rules: Rules, rounding: Rounding, level: int, row: Ints) -> None:
+    """Round a state.
+
+    While one user is served again and again, all the others age together. So their ages are
+    rounded relative to the youngest of them, and stay rounded as they grow.
+    """
+    youngest, last = MAX_AGE, level == len(rounding.caps) - 1
+    for place in range(1, len(row)):
+        kind, age, _ = unpack(row[place])
+        if kind == rounding.end_kind[kind]:
+            youngest = min(youngest, age)
+    clock = youngest if youngest > rules.ages + 1 else 0
+    for place in range(1, len(row)):
+        kind, age, flight = unpack(row[place])
+        end = rounding.end_kind[kind]
+        if kind != end and (age > rules.ages or last):
+            if clock:
+                age += (clock - age) % rounding.quanta[level, kind, age]
+            if last or age >= rounding.caps[level, kind]:
+                kind, age = end, MAX_AGE if end < rules.unheard_from else age
+        row[place] = pack(kind, age, 0 if last else flight)
+    sort_users(row)
+    _close_gaps(rules, rounding, level, clock, row)
+    sort_users(row)
+
+
+@inline
+def _close_gaps(rules: Rules, rounding: Rounding, level: int, clock: int, row: Ints) -> None:
+    """Make the users of each end kind younger, but keep their order.
+
+    They are served oldest first, so a user will still age by a slot for each idle one ahead of it.
+    """
+    ahead, least, base = 0, 0, 0
+    for place in range(len(row) - 1, 0, -1):
+        kind, age, flight = unpack(row[place])
+        if kind != rounding.end_kind[kind]:
+            continue
+        if place == len(row) - 1 or row[place + 1] >> KIND_SHIFT != kind:
+            ahead, least, base = 0, rules.ages + 1, clock or age
+            for other in range(1, place + 1):
+                ahead += row[other] >> KIND_SHIFT == kind and row[other] & FLIGHT_MASK == 0
+        ahead -= flight == 0
+        wait = 0 if flight else ahead
+        if age > least:
+            if age + wait >= rounding.caps[level, kind]:
+                age = rounding.caps[level, kind] - wait
+            else:
+                age -= (age - base) % rounding.quanta[level, kind, age + wait]
+            age = max(age, least)
+        least = base = max(least, age + 1)
+        row[place] = pack(kind, age, flight)
