@@ -1,4 +1,4 @@
-"""The greedy simulator beside the NumPy baseline, and as N grows."""
+"""The simulator beside the NumPy baseline and the release, and as N grows."""
 
 import math
 import warnings
@@ -7,9 +7,27 @@ from arqcube.kernels import Downlink, ToleranceWarning, evaluate
 
 from .baselines.numpy_simulator import simulate_greedy
 from .measure import UNIFORM, Row, at_most, best_of, duration, require_agreement, speedup
+from .release import RELEASE, run_script
 
 SLOTS = 20_000_000
 RUNS = 4000  # of the baseline, which is fastest near this
+
+# Prints the time, the throughput and the half-width of each policy. Tables are built beforehand.
+UNLIKE = """
+import json, math, time
+import numpy as np
+from arqcube.kernels import Downlink, evaluate
+
+rng = np.random.default_rng(0)
+p, r = (rng.uniform(*ends, {N}).round(3) for ends in ((0.6, 0.95), (0.02, 0.3)))
+link, found = Downlink(p, r, delay={delay}), {{}}
+for policy in {policies}:
+    evaluate(link, policy, 2, method="simulated", tolerance=1)
+    began = time.perf_counter()
+    result = evaluate(link, policy, {horizon}, method="simulated", tolerance={tolerance})
+    found[policy] = time.perf_counter() - began, result.throughput, (result.upper - result.lower) / 2
+print(json.dumps(found))
+"""
 
 
 def _simulate(N, horizon, policy="greedy", p=0.9, r=0.1, **options):
@@ -62,4 +80,26 @@ def long_run():
     yield Row("greedy in the long run, N=20", duration(seconds), result=f"±{half_width:.1e}")
 
 
-BENCHMARKS = [numpy, users, other_slots, long_run]
+def _unlike(N, delay, horizon, tolerance, policies):
+    """Compare with the release, both reaching the same tolerance."""
+    options = {"N": N, "delay": delay, "horizon": horizon, "tolerance": tolerance}
+    theirs = run_script(UNLIKE.format(policies=policies, **options), release=True)
+    policies = [*policies, "whittle_delay"] if "whittle" in policies else policies
+    ours = run_script(UNLIKE.format(policies=policies, **options), release=False)
+    span = "long run" if horizon == "math.inf" else f"horizon {horizon:,}"
+    work = f"{N} unlike users, {span}, to ±{tolerance:.0e}"
+    for policy, (seconds, throughput, error) in theirs.items():
+        require_agreement(work, ours[policy][1], throughput, 2 * (error + ours[policy][2]))
+        target = {"greedy": 8, "whittle": 25}[policy]
+        yield speedup(f"{policy}, {work}", ours[policy][0], RELEASE, seconds, target)
+    if "whittle" in ours:
+        pair = ours["whittle_delay"][0], "whittle", ours["whittle"][0]
+        yield at_most(f"whittle_delay, {work}", *pair, 2)
+
+
+def unlike_users():
+    yield from _unlike(150, 2, "math.inf", 2e-4, ["greedy"])
+    yield from _unlike(200, UNIFORM, 10_000, 2e-4, ["greedy", "whittle"])
+
+
+BENCHMARKS = [numpy, users, other_slots, long_run, unlike_users]

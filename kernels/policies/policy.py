@@ -85,6 +85,13 @@ class Policy:
         return self.rule == Rule.RANKING and plain
 
     @property
+    def rises_with_belief(self) -> bool:
+        """Whether a user with nothing in flight ranks higher the higher its belief is."""
+        return self.rule == Rule.RANKING and (
+            self.indexed or self.keeps_greedy_order or self.score is None
+        )
+
+    @property
     def optimises(self) -> bool:
         """Whether it weighs every user in every state, so that its graph is free of p and r."""
         return self.rule == Rule.OPTIMAL

@@ -156,6 +156,12 @@ def flight_flag(ranking: Ranking, user: int, age: int) -> int:
 
 
 @inline
+def table_column(ranking: Ranking, pattern: int, phase: int) -> int:
+    """A table has either all phases of the delay law, or one that stands for them."""
+    return pattern * ranking.indices.phases + phase * (ranking.indices.phases > 1)
+
+
+@inline
 def weighted_belief(ranking: Ranking, user: int) -> float:
     """Return a user's share times its chance of success."""
     traits = ranking.traits[Index(ranking.kind[Index(user)])]

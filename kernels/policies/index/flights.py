@@ -1,7 +1,7 @@
 """A delay law, cut down to a few patterns of feedback in flight.
 
-Delays of up to `LONGEST_WINDOW` slots are followed exactly. Of a longer law, the last few percent
-arrive early. If it is still too long, time runs in steps of several slots, and a pattern says in
+Delays of up to `LONGEST_WINDOW` slots are followed exactly. Of a longer law, the latest feedback
+arrives early. If it is still too long, time runs in steps of several slots, and a pattern says in
 which of the last steps a packet was sent.
 """
 
@@ -18,7 +18,8 @@ from ...model.delay import DelayLaw
 LONGEST_WINDOW = 6
 NO_ARRIVAL = -1
 
-_EARLY_SHARE = 0.05
+_STEPS = 5  # that the longest delay takes, where a step is several slots
+_USUAL_SHARE, _FOLLOWED_SHARE = 0.7, 0.95
 _MOST_COLUMNS = 128  # of phases times patterns; beyond it, the phases are averaged
 
 
@@ -48,11 +49,8 @@ class Flights(NamedTuple):
 def cut_law(law: DelayLaw, alternating: bool) -> Flights:
     """Return the patterns of a law. An `alternating` channel, p < r, needs an odd stride."""
     arrival = law.arrival(law.reach)
-    longest = law.reach - 1
-    if longest > LONGEST_WINDOW:
-        arrived = np.cumsum(arrival.sum(axis=0))
-        longest = int(np.searchsorted(arrived, (1 - _EARLY_SHARE) * arrived[-1]))
-    stride = math.ceil((longest + 1) / (LONGEST_WINDOW + 1)) | alternating
+    longest = law.reach - 1 if law.reach <= LONGEST_WINDOW + 1 else _cut(arrival.sum(axis=0))
+    stride = 1 if longest <= LONGEST_WINDOW else math.ceil((longest + 1) / _STEPS) | alternating
     delays = np.minimum(np.arange(law.reach), longest)
     steps = np.maximum((delays + 1 + stride // 2) // stride - 1, 0)
     window = int(steps[-1])
@@ -64,6 +62,14 @@ def cut_law(law: DelayLaw, alternating: bool) -> Flights:
     shortest = int(np.argmax(arrival.any(axis=0)))
     flags = (1 << stages) >> 1
     return Flights(stride, shortest, window, len(arrival), flags, move, column, age, chance)
+
+
+def _cut(arrival: Floats) -> int:
+    """Return the longest delay to follow. A long tail must not make the steps too coarse."""
+    arrived = np.cumsum(arrival)
+    usual, late = np.searchsorted(arrived, np.array([_USUAL_SHARE, _FOLLOWED_SHARE]) * arrived[-1])
+    limit = min(late, max(3 * (usual + 1), 2 * LONGEST_WINDOW))
+    return int(np.flatnonzero(arrival[: limit + 1]).max(initial=0))
 
 
 def _outcomes(arrival: Floats) -> Iterator[tuple[int, int, int, float]]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Ints
 from ...compile.jit import kernel
-from ...policies.ranking import MEMORY, OFFSET, Ranking, best_user, flight_flag
+from ...policies.ranking import MEMORY, OFFSET, Ranking, best_user, flight_flag, table_column
 from .codes import PHASE_MASK
 from .moves import unpack
 
@@ -18,7 +18,6 @@ def ranked_users(ranking: Ranking, rows: Ints) -> Ints:
 
 @kernel
 def _rank(ranking: Ranking, rows: Ints, users: Ints, served: Ints) -> None:
-    phases = ranking.indices.phases
     for state in range(len(rows)):
         for user in users:
             kind, age, flight = unpack(rows[state, user + 1])
@@ -30,6 +29,6 @@ def _rank(ranking: Ranking, rows: Ints, users: Ints, served: Ints) -> None:
                 if flight >> sent & 1:
                     count, pattern = count + 1, pattern | flight_flag(ranking, user, sent)
                 sent += 1
-            phase = rows[state, 0] & PHASE_MASK
-            ranking.in_flight[user] = pattern * phases + phase % phases if phases else count
+            column = table_column(ranking, pattern, rows[state, 0] & PHASE_MASK)
+            ranking.in_flight[user] = column if ranking.indices.phases else count
         served[state] = best_user(ranking, users)

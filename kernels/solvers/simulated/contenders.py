@@ -5,7 +5,7 @@ higher than it does now, if its belief is above the steady state, or than it wou
 state, if its belief is on the way up. Users of the first sort are *active*, each with a ceiling.
 The others wait in a *line* for each class, in an order that time does not change, and the lines are
 sorted by their ceilings. Only users whose ceiling reaches the best so far are looked at, and those
-are compared exactly. Under any other score, all users stay active without a ceiling.
+are compared exactly. Under any other score, and for the genie, all users are looked at.
 
 Under greedy, lines with the same steady state have the same ceiling. They are told apart by their
 heads' *deficit*, the logarithm of the distance to that ceiling, which falls linearly in time.
@@ -20,7 +20,7 @@ from ...arrays import Floats, Ints
 from ...compile.jit import inline
 from ...model.problem import Problem
 from ...model.user_classes import classify_users
-from ...policies.policy import Policy, Rule
+from ...policies.policy import Policy
 from ...policies.portable import PortableFunction
 from ...policies.ranking import (
     FADED,
@@ -42,12 +42,14 @@ from ...policies.ranking import (
     index_tables,
     is_scored,
     log_excess,
+    table_column,
     weighted_belief,
     weighted_score,
 )
 from .station import NONE, Station, flight_pattern, update_belief
 
 _MARGIN = 1e-11  # more than any difference that counts as a tie
+_TINY = 1e-100  # smaller excesses become 0, since subnormal numbers are slow
 _STRIDE = 8  # lines that are passed over with one branch
 _REVIEW_SLOTS = 64  # how often all active users are looked at, so that faded ones join a line
 
@@ -73,8 +75,7 @@ def make_contenders(
     problem: Problem, policy: Policy, station: Station, ranking: Ranking
 ) -> Contenders:
     N, traits = problem.N, ranking.traits[station.first_kind]
-    rises = policy.score is None or policy.keeps_greedy_order or policy.indexed
-    ordered = rises and policy.rule == Rule.RANKING and not station.counting
+    ordered = policy.rises_with_belief and not station.counting
     user_classes = classify_users(believed_problem(problem, policy))
     classes = np.array(user_classes.classes)[list(user_classes.user_kinds)]
     # With p < r the order of two beliefs turns over in every slot, so no two users share a line.
@@ -207,7 +208,35 @@ def _note_deficit(users: Contenders, ranking: Ranking, line: int, head: int, slo
 
 
 @inline
-def choose(users: Contenders, station: Station, ranking: Ranking, slot: int, phase: int) -> int:
+def choose_among_all(
+    users: Contenders, station: Station, ranking: Ranking, slot: int, phase: int
+) -> int:
+    """Return the best user, or `SCORE_FAILED`. A belief that has had no news just ages."""
+    for user in range(len(users.ceiling)):
+        if users.ceiling[user] == math.inf:
+            update_belief(station, ranking, user, slot)
+            users.ceiling[user] = 0
+        else:
+            excess = ranking.excess[user] * ranking.traits[Index(ranking.kind[user]), MEMORY]
+            ranking.excess[user] = excess if abs(excess) > _TINY else 0.0
+            ranking.age[user] += 1
+        if ranking.indices.phases:
+            pattern = flight_pattern(station, ranking, user, slot) if station.patterned else 0
+            ranking.in_flight[user] = table_column(ranking, pattern, phase)
+    best, best_score = 0, 0.0
+    for user in range(len(users.ceiling)):
+        score = weighted_score(ranking, user) if is_scored(ranking) else 0.0
+        if math.isnan(score):
+            return SCORE_FAILED
+        if user == 0 or _beats(station, ranking, user, score, best, best_score):
+            best, best_score = user, score
+    return best
+
+
+@inline
+def choose_by_ceilings(
+    users: Contenders, station: Station, ranking: Ranking, slot: int, phase: int
+) -> int:
     """Return the best user, or `SCORE_FAILED`."""
     N, phases, scored = len(users.ceiling), ranking.indices.phases, is_scored(ranking)
     count, place, line, review = users.active[N], 0, 0, slot % _REVIEW_SLOTS == 0
@@ -228,18 +257,18 @@ def choose(users: Contenders, station: Station, ranking: Ranking, slot: int, pha
             break
         update_belief(station, ranking, user, slot)
         if phases:
-            ranking.in_flight[Index(user)] = pattern * phases + phase * (phases > 1)
+            ranking.in_flight[Index(user)] = table_column(ranking, pattern, phase)
         score = weighted_score(ranking, user) if scored else 0.0
         if math.isnan(score):
             return SCORE_FAILED
         height = score if scored else weighted_belief(ranking, user)
-        wins = not height < floor and (
+        wins = height >= floor and (
             best == NONE or _beats(station, ranking, user, score, best, best_score)
         )
         if wins:
             best, best_place, best_score = user, place * active, score
             floor = height - _MARGIN * (1 + abs(height))
-        if active and users.ordered and pattern == 0:
+        if active and pattern == 0:
             if not wins and _may_wait(ranking, user):
                 count -= 1
                 users.active[place] = users.active[count]

@@ -16,7 +16,14 @@ from ...model.problem import Problem
 from ...policies.policy import Policy, Rule
 from ...policies.ranking import SCORE_FAILED, Index, Ranking
 from ...policies.scores import failed_score
-from .contenders import Contenders, activate, choose, make_contenders, reset_contenders
+from .contenders import (
+    Contenders,
+    activate,
+    choose_among_all,
+    choose_by_ceilings,
+    make_contenders,
+    reset_contenders,
+)
 from .draws import draw_delay, random_word, uniform
 from .station import (
     BIT,
@@ -118,6 +125,8 @@ def _deliver(
         if packet[BIT] != UNOBSERVED:
             if world.rule == _GENIE:
                 _tell_genie(world, station, ranking, sent)
+                for user in range(len(world.users)):
+                    activate(contenders, user)
             elif station.filtering:
                 filter_feedback(station, ranking, packet[USER], sent, slot)
             else:
@@ -158,14 +167,16 @@ def _run(
                 tally.runs[run, BACKLOG] = -_backlog(station, ranking)
             if slot == first + counted // 2:
                 keep_first_half(tally, run)
-            if world.rule in (_RANKING, _GENIE):
-                user = choose(contenders, station, ranking, slot, phase)
-                if user == SCORE_FAILED:
-                    return False
+            if contenders.ordered:
+                user = choose_by_ceilings(contenders, station, ranking, slot, phase)
+            elif world.rule in (_RANKING, _GENIE):
+                user = choose_among_all(contenders, station, ranking, slot, phase)
             elif world.rule == _RANDOM:
                 user, spare = int(uniform(random_word(seed, spare)) * N), spare - 1
             else:
                 user = slot % N
+            if user == SCORE_FAILED:
+                return False
 
             word, channel = (
                 random_word(seed, 1 + run * tally.slots + slot),

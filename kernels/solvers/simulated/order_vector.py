@@ -9,7 +9,6 @@ overrules, is served.
 `RUNS` runs advance together, so that most steps are vector instructions.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,6 @@ from numpy.typing import NDArray
 from ...arrays import Floats, Ints
 from ...compile.branchless import pick
 from ...compile.jit import inline, kernel
-from ...model.delay import DelayLaw
 from ...model.problem import Problem
 from .channels import (
     Channels,
@@ -30,11 +28,11 @@ from .channels import (
     tabulated_memory,
 )
 from .draws import delay_table, draw_delay, random_word
+from .effort import WIDEST_WINDOW, delay_window
 from .tally import Tally, add_slot, lateness, unsort_users, write_run
 
 RUNS = 32
 
-_WIDEST_WINDOW = 6  # beyond this, `greedy_queue.py` is faster
 _NEVER = (1 << 32) - 1  # the delay of lost feedback
 _NOTHING = 0
 _RANK_SHIFT = 24
@@ -74,22 +72,15 @@ class _Sums(NamedTuple):
     late_noise: Floats
 
 
-@functools.lru_cache(maxsize=16)
-def _window(law: DelayLaw) -> range:
-    """Return the delays from the shortest to the longest."""
-    ages = np.flatnonzero(law.arrival(law.reach).any(axis=0))
-    return range(ages[0], ages[-1] + 1) if len(ages) else range(1)
-
-
 def suits(problem: Problem, slots: int) -> bool:
     """Whether the window is narrow, and its packets cannot overrule every user."""
-    width = len(_window(problem.delay))
-    return width <= min(_WIDEST_WINDOW, problem.N, slots) and is_tabulated(problem)
+    width = len(delay_window(problem.delay))
+    return width <= min(WIDEST_WINDOW, problem.N, slots) and is_tabulated(problem)
 
 
 class OrderVectorSimulator:
     def __init__(self, problem: Problem, slots: int) -> None:
-        self._order, ages = first_order(problem, slots), _window(problem.delay)
+        self._order, ages = first_order(problem, slots), delay_window(problem.delay)
         nodes = RUNS * (len(self._order) + 1)
         self._channels = make_channels(problem, self._order, nodes)
         shapes = (nodes, nodes, RUNS, (2 * len(ages) - 1, RUNS), RUNS)

@@ -19,7 +19,7 @@ from ...model.problem import Problem
 from ...policies.policy import Policy, Rule, queue_sign
 from ..request import Settings
 from ..solver import Estimate
-from .effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, never_forgets, run_length
+from .effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, UNSEEN_EVENTS, never_forgets, run_length
 from .general import GeneralSimulator
 from .greedy_queue import QueueSimulator
 from .order_vector import RUNS, OrderVectorSimulator, suits
@@ -29,7 +29,6 @@ _BATCH_SLOTS = 1 << 22  # short enough for Ctrl-C to be heard
 _BATCH_ENTRIES = 1 << 16
 _STRETCHES = (4, 16, 64)  # of runs that drift
 _DRIFT = 2.2  # half-widths, which chance exceeds about once in 20,000 times
-_UNSEEN = 1.92  # events: half the square of the normal quantile, as in Wilson's interval
 
 
 def seeds(problem: Problem, policy: Policy, horizon: float, seed: int) -> Iterator[np.uint64]:
@@ -151,7 +150,7 @@ class _Sample:
         holds = (self.problem.p == 1).any() and (by_user or self.policy.custom)
         lasts = never_forgets(self.problem)[0] or holds or self._misses_losses()
         share = 1.0 if lasts else min(float(self.problem.memory_slots[0]) / self.counted, 1.0)
-        return _UNSEEN * share / self.total.runs * (1.0 if by_user else self.top)
+        return UNSEEN_EVENTS * share / self.total.runs * (1.0 if by_user else self.top)
 
     def _significant(self, drift: Moments) -> Floats:
         """Return how far the second halves are from the first, or 0 if chance explains it."""

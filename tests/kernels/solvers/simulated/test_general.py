@@ -108,8 +108,7 @@ def test_ceilings_never_change_a_choice(policy, channels, N, delay, noise, seed)
     weights = tuple(rng.choice([0.5, 1.0], N).tolist()) if seed % 4 == 0 else None
     link = Downlink(p, r, N, delay, start, success_on=noise[0], success_off=noise[1])
     fast, slow = (GeneralSimulator(as_problem(link, weights), POLICIES[policy]) for _ in "ab")
-    no_lines = {"line_ceiling": np.zeros(0), "ordered": False, "tied": False}
-    slow._contenders = slow._contenders._replace(**no_lines)
+    slow._contenders = slow._contenders._replace(ordered=False)
     tallies = [blank_tally(0, 1500, 2, N) for _ in "ab"]
     for simulator, tally in zip((fast, slow), tallies, strict=True):
         simulator.run(np.uint64(seed), tally)

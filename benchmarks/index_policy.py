@@ -1,0 +1,64 @@
+"""How near `whittle_delay` comes to the optimum, and what its tables cost."""
+
+import itertools
+import json
+import statistics
+import warnings
+
+from arqcube.kernels import Downlink, ToleranceWarning, evaluate
+from arqcube.kernels.model.delay import parse_delay
+from arqcube.kernels.policies.index.building import index_table
+
+from .measure import UNIFORM, Row, best_of, duration
+from .release import ROOT
+
+CHANNELS = list(itertools.product((0.7, 0.8, 0.9), (0.02, 0.1, 0.3)))
+SETTINGS = list(itertools.product((3, 4), (1, 2, 3, UNIFORM)))
+TOLERANCE = 3e-4  # as a share of the throughput
+
+
+def _losses(link):
+    """Return the percentages that the index and greedy lose, and the first one's half-width."""
+    tolerance = TOLERANCE * evaluate(link, "greedy", tolerance=0.01).throughput
+    with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
+        best = evaluate(link, "optimal", tolerance=tolerance, max_states=2_000_000)
+    index = evaluate(link, "whittle_delay", tolerance=2 * tolerance)
+    greedy = evaluate(link, "greedy", tolerance=2 * tolerance)
+    doubt = (best.upper - best.lower + index.upper - index.lower) / 2
+    shares = (best.throughput - index.throughput, best.throughput - greedy.throughput, doubt)
+    return [100 * share / best.throughput for share in shares]
+
+
+def known_optimum():
+    links = [Downlink(*channel, *rest) for channel, rest in itertools.product(CHANNELS, SETTINGS)]
+    index, greedy, doubts = zip(*map(_losses, links), strict=True)
+    work = f"loss of whittle_delay in {len(links)} cases with N of 3 and 4"
+    for name, summary, target in (("worst", max, 0.5), ("mean", statistics.fmean, 0.15)):
+        ours, theirs = f"{summary(index):.2f}%", f"greedy: {summary(greedy):.2f}%"
+        doubt = f"{name} half-width {summary(doubts):.2f}%"
+        yield Row(f"{work}, {name}", ours, theirs, doubt, f"{target}%", summary(index) <= target)
+
+
+def large_cases():
+    for case in json.loads((ROOT / "tests/reference/hard_long_run.json").read_text()):
+        link = Downlink(case["p"], case["r"], case["N"], case["delay"])
+        ours = evaluate(link, "whittle_delay", tolerance=2.5e-4).throughput
+        channel = f"p={case['p']}, r={case['r']}" if link.identical else "unlike users"
+        yield Row(
+            f"whittle_delay, {channel}, N={link.N}, delay {link.delay.label}",
+            f"{ours:.4f}",
+            f"reference: {case['index']:.4f}, greedy: {case['greedy']:.4f}",
+            f"{ours - case['index']:+.4f}",
+            "-0.001",
+            ours >= case["index"] - 0.001,
+        )
+
+
+def tables():
+    for delay in (2, 4, 6, 20):
+        arguments = (0.9, 0.05, 1.0, 0.0, parse_delay(delay))
+        seconds, _ = best_of(3, lambda arguments=arguments: index_table.__wrapped__(*arguments))
+        yield Row(f"an index table, p=0.9, r=0.05, delay {delay}", duration(seconds))
+
+
+BENCHMARKS = [known_optimum, large_cases, tables]

@@ -1,0 +1,22 @@
+"""What index tables cost to build. Nothing here needs numba, so that plans can use it."""
+
+import numpy as np
+
+from ...arrays import Floats
+from ...model.problem import Problem
+from ..policy import Policy
+from .flights import cut_law
+
+_TABLE, _COLUMN = 4e-3, 7.5e-4  # seconds, on the machine of docs/performance.md
+
+
+def index_seconds(problem: Problem, policy: Policy) -> Floats:
+    """Return, by point, about the time that a policy's tables take."""
+    if not policy.uses_table(problem.noisy):
+        return np.zeros(problem.points)
+    columns = cut_law(problem.delay, False).columns if policy.needs_in_flight else 1
+    memory_slots = 1 / np.maximum(1 - np.abs(problem.channels.memory), 1e-3)
+    seconds = _TABLE + _COLUMN * columns**1.3 * np.sqrt(memory_slots)
+    first = np.column_stack(problem.channels.at(0))
+    total: Floats = seconds[:, np.unique(first, axis=0, return_index=True)[1]].sum(axis=1)
+    return total
