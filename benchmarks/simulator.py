@@ -25,7 +25,8 @@ for policy in {policies}:
     evaluate(link, policy, 2, method="simulated", tolerance=1)
     began = time.perf_counter()
     result = evaluate(link, policy, {horizon}, method="simulated", tolerance={tolerance})
-    found[policy] = time.perf_counter() - began, result.throughput, (result.upper - result.lower) / 2
+    seconds = time.perf_counter() - began
+    found[policy] = seconds, result.throughput, (result.upper - result.lower) / 2
 print(json.dumps(found))
 """
 

@@ -33,7 +33,7 @@ def simulated_cost(
     problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings, certain: bool
 ) -> Cost:
     policy = policy.under(problem.delay)
-    slots = np.column_stack([expected_slots(problem, h, settings) for h in horizons])
+    slots = np.column_stack([expected_slots(problem, policy, h, settings) for h in horizons])
     seconds = np.nansum(_CELL + slots * _slot_seconds(problem, policy)[:, None], axis=1)
     return Cost(~np.isnan(slots), seconds + (seconds > 0) * index_seconds(problem, policy))
 
@@ -48,12 +48,12 @@ def _slot_seconds(problem: Problem, policy: Policy) -> Floats:
     return seconds
 
 
-def expected_slots(problem: Problem, horizon: float, settings: Settings) -> Floats:
+def expected_slots(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Floats:
     """Return the slots that each point takes, or NaN where `max_slots` allows too few runs."""
     length, tolerance = run_length(problem, horizon, settings.max_slots), settings.tolerance
     memory = np.minimum(problem.memory_slots, length.counted)
     memory = np.where(never_forgets(problem), length.counted, memory)
-    variance = np.minimum(_variance(problem, memory), length.slots / 4)
+    variance = np.minimum(_variance(problem, policy, memory), length.slots / 4)
     unseen = 2 * UNSEEN_EVENTS * memory * length.slots / length.counted
     slots = np.maximum(
         4.2 * variance / tolerance**2 + unseen / tolerance, FIRST_RUNS * length.slots
@@ -62,23 +62,29 @@ def expected_slots(problem: Problem, horizon: float, settings: Settings) -> Floa
     return np.where(FEWEST_RUNS * length.slots > settings.max_slots, np.nan, slots)
 
 
-def _variance(problem: Problem, memory_slots: Floats) -> Floats:
+def _variance(problem: Problem, policy: Policy, memory_slots: Floats) -> Floats:
     """Return the variance per slot that the control variates leave.
 
-    It comes from the search for a user that is ON, and from the spells in which none is. The
-    numbers are a fit to about 400 random cells of the long run.
+    It comes from the search for a user that is ON, from the spells in which none is, and from
+    users whose surprises last unequally long. The numbers are a fit to 440 random cells of the
+    long run. It is within a factor of two for four in five of those that take long.
     """
-    channels = problem.channels
+    channels, lag = problem.channels, mean_lag(problem.delay)
     best = np.argsort(-channels.success(channels.steady), axis=1)[:, :_BEST_USERS]
+    channels = channels.each(lambda values: np.take_along_axis(values, best, axis=1))
+    memories, shortest = np.abs(channels.memory), 1 / memory_slots[:, None]
     steady, memory, contrast = (
-        np.take_along_axis(values, best, axis=1).mean(axis=1)
-        for values in (channels.steady, np.abs(channels.memory), channels.contrast)
+        x.mean(axis=1) for x in (channels.steady, memories, channels.contrast)
     )
     if problem.start is not None:
         steady = np.where(memory == 1, np.mean(problem.start), steady)
-    slots = 1 / np.maximum(1 - memory, 1 / memory_slots)
-    search = 1 / (1 / slots + 5.3 * steady * contrast**2.5 / mean_lag(problem.delay))
-    all_off = 0.011 * slots**2 * (1 - steady) ** (0.4 * problem.N)
-    size = (0.32 if problem.alike else 0.45) * steady**1.3 * (1 - steady) * memory**1.4
-    variance: Floats = size * contrast**2.2 * (search**1.3 + all_off)
+    slots, off = 1 / np.maximum(1 - memory, 1 / memory_slots), 1 - steady
+    search = 0.34 / (1 / slots + 4 * steady * contrast**3 / lag)
+    search *= lag ** (0.44 * off * policy.needs_in_flight)
+    all_off = 0.4 * slots * steady**2.3 * off ** (0.6 * problem.N)
+    unlike = 0.025 * (1 / np.maximum(1 - memories, shortest)).std(axis=1) ** 1.5 * memory**lag
+    size = (steady * off) ** 1.16 * memory**1.9 * contrast**2.2
+    # A channel that never forgets keeps its first state for all of a run.
+    frozen = steady * off**problem.N * slots * (memory == 1)
+    variance: Floats = size * (search + all_off + unlike) + frozen
     return variance

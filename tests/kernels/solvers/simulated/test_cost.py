@@ -7,6 +7,7 @@ from downlinks import UNIFORM
 
 from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.model.problem import as_problem
+from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.solvers.request import Settings
 from arqcube.kernels.solvers.simulated import sampling
 from arqcube.kernels.solvers.simulated.cost import expected_slots
@@ -31,7 +32,9 @@ def test_the_forecast_of_slots_is_within_a_factor_of_two(link, policy, monkeypat
 
     monkeypatch.setattr(sampling, "blank_tally", counted)
     evaluate(link, policy, tolerance=4e-4)
-    forecast = expected_slots(as_problem(link), math.inf, Settings(tolerance=4e-4)).item()
+    forecast = expected_slots(
+        as_problem(link), POLICIES[policy], math.inf, Settings(tolerance=4e-4)
+    ).item()
     assert 0.5 < forecast / sum(used) < 2
 
 
