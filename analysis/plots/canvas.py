@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ...kernels.errors import InputError
+from ...kernels.files import replacing
 from ...kernels.model.parsing import show
-from ..files import replacing
 from ..output import check_output
 
 Choice = ArrayLike | slice | Mapping[str, Any]  # some values of an axis

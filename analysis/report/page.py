@@ -14,10 +14,10 @@ import jinja2
 import numpy as np
 from plotly.offline import get_plotlyjs
 
+from ...kernels.files import replacing
 from ...kernels.model.delay import parse_delay
 from ...kernels.solvers.request import METHODS
 from ..checks.checking import CheckTotals, PartChecks, check_part
-from ..files import replacing
 from ..output import check_output
 from ..plots.style import MAP_AXES
 from ..results.cells import Cells, Parts, describe, plain, setting_axes

@@ -7,8 +7,9 @@ the cube's order.
 
 import json
 import math
+import weakref
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -84,7 +85,8 @@ class Cells:
             if len(rows := np.flatnonzero(done & (table.index["policy"] == place))):
                 self.places[str(label)] = rows, self.setting_of_row[rows]
         self.policies = list(self.places)
-        self.comparison = Comparison(self.policies, self.column)
+        # A cycle of references would keep every part in memory until the next garbage collection.
+        self.comparison = Comparison(self.policies, partial(Cells.column, weakref.proxy(self)))
 
     @cached_property
     def index(self) -> dict[str, NDArray[Any]]:
