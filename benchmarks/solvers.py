@@ -109,7 +109,7 @@ def graph_and_sweep(N, horizon, longest):
 
 def _footprint(graph, horizon):
     """Return a sweep's program, and the bytes of its records and values."""
-    program, room = make_program(graph, horizon, 1, LANES)
+    program, room = make_program(graph, horizon, 1)
     return program, sum(part.nbytes for part in program) + 8 * LANES * room
 
 

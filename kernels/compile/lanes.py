@@ -22,10 +22,8 @@ LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-def aligned(rows: int, lanes: int) -> Floats:
-    """Return room for values: a vector for one lane, else rows that each fill one cache line."""
-    if lanes == 1:
-        return np.empty(rows)
+def aligned(rows: int) -> Floats:
+    """Return room for values, in rows that each fill one cache line."""
     room = np.empty((rows + 1) * LANES)
     skip = -room.ctypes.data // room.itemsize % LANES
     return room[skip : skip + rows * LANES].reshape(rows, LANES)

@@ -17,7 +17,7 @@ from ..policies.policy import Policy
 
 _CLEAN_COLUMNS = ["ack", "age", "belief", "index"]
 _FADED = 1e-7  # of a bit's effect on the belief
-_MOST_ROWS = 2_000_000
+_MOST_ROWS = 1_000_000
 
 
 class IndexRows:

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..errors import TooLargeError
 from ..model.problem import Problem
 from ..solvers.noisy_bounded.families import Users
 from ..solvers.noisy_bounded.iteration import Goal, long_run
@@ -23,21 +22,14 @@ from ..solvers.noisy_bounded.windows import ACK, MISSING, NACK, Layout, explore,
 from ..solvers.noisy_exact.histories import Patterns, feedback_patterns
 from ..solvers.request import Settings
 from .records import Arrays, Records
+from .solutions import too_large
 
 _IMPOSSIBLE = -1
+_BY_BIT = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])  # a NACK, an ACK, or missing
 _GRID_POINTS = (5, 9, 17, 33, 65, 129)
 _MOST_OUTCOMES = 30_000  # of all windows
 _LONGEST_WINDOW = 12
 _MOST_DROPPED = 0.05  # of the feedback that would arrive
-
-
-def _too_large(problem: Problem, horizon: float, settings: Settings) -> TooLargeError:
-    return TooLargeError(
-        f"the optimal policy on noisy channels at N={problem.N}, horizon {horizon}, delay "
-        f"{problem.delay.label} is too large to list with max_states={settings.max_states:,}: use "
-        + "a shorter horizon, horizon=inf or " * (horizon < math.inf)
-        + "the policy 'whittle_delay'"
-    )
 
 
 def history_table(problem: Problem, horizon: int, settings: Settings) -> Arrays:
@@ -48,11 +40,11 @@ def history_table(problem: Problem, horizon: int, settings: Settings) -> Arrays:
     """
     patterns, N = feedback_patterns(problem.delay, horizon), problem.N
     if patterns is None:
-        raise _too_large(problem, horizon, settings)
+        raise too_large(problem, horizon, settings.max_states)
     depths = np.minimum(np.arange(horizon), patterns.hazard.shape[1])
     sizes = float(N) ** depths * np.maximum(patterns.counts, 2.0**depths)
     if N * sizes.sum() > 2 * settings.max_states:
-        raise _too_large(problem, horizon, settings)
+        raise too_large(problem, horizon, settings.max_states)
     channels = problem.channels.each(lambda x: np.broadcast_to(x[0], N))
     filtered = _filter_all(problem, int(depths[-1]))
     decisions: list[NDArray[Any]] = []
@@ -77,9 +69,6 @@ def history_table(problem: Problem, horizon: int, settings: Settings) -> Arrays:
         "missing": patterns.missing,
         "shortfall": np.array(0.0),
     }
-
-
-_BY_BIT = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])  # a NACK, an ACK, or missing
 
 
 def _statuses(patterns: Patterns, slot: int, sent: int) -> Floats:
@@ -160,7 +149,7 @@ def grid_table(problem: Problem, settings: Settings) -> Arrays:
         layout = trial
     dropped = 1.0 if layout is None else float(law.pending(layout.timing.window + 1)[:, -1].max())
     if layout is None or dropped > _MOST_DROPPED:
-        raise _too_large(problem, math.inf, settings)
+        raise too_large(problem, math.inf, settings.max_states)
     windows, tolerance = explore(layout), settings.tolerance / top
     run = max(round(1.2 * float(problem.memory_slots[0]) ** 0.25), 2)
     model, gain, change = None, math.inf, math.inf
@@ -218,4 +207,4 @@ class ByGrid:
             edges = self._edges[0 if self._alike else user]
             belief = records.belief_before(user, slot - size)
             point = point * (len(edges) + 1) + bisect.bisect(edges, belief)
-        return users[self._axes[window, point]]
+        return users[int(self._axes[window, point])]

@@ -73,7 +73,7 @@ def solve_finite(problem: Problem, horizon: int, max_states: int) -> Solution:
     # Every slot's values are kept.
     explored = explore(spec, min(max_states, 32 * max_states // horizon))
     if explored is None:
-        raise _too_large(problem, horizon, max_states)
+        raise too_large(problem, horizon, max_states)
     table = belief_table(problem, spec.user_classes, spec.span)[0]
     rewards = table * spec.user_classes.by_kind(problem.user_weights)[:, None]
     tables = rewards.ravel(), table.ravel(), np.zeros(table.size)
@@ -102,11 +102,11 @@ def solve_long_run(problem: Problem, settings: Settings) -> Solution:
         if solution.shortfall <= settings.tolerance:
             break
     if solution is None:
-        raise _too_large(problem, math.inf, settings.max_states)
+        raise too_large(problem, math.inf, settings.max_states)
     return solution
 
 
-def _too_large(problem: Problem, horizon: float, max_states: int) -> TooLargeError:
+def too_large(problem: Problem, horizon: float, max_states: int) -> TooLargeError:
     return TooLargeError(
         f"the optimal policy at N={problem.N}, horizon {horizon}, delay {problem.delay.label} is "
         f"too large to list with max_states={max_states:,}: raise it, or use "

@@ -1,4 +1,4 @@
-"""A state graph rewritten as a program for the sweep, which then touches little memory.
+"""A state graph as a program for the sweep in lanes, which then touches little memory.
 
 States are taken in blocks. A block first evaluates the steps that its states brought into the
 graph, and then its choices. Most steps are read by their own block alone, so their values share a
@@ -6,6 +6,7 @@ scratch area that stays in the cache. Most states are read by earlier blocks alo
 takes the place of the old one; the others wait in a side area until the slot is over.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from ...compile.jit import kernel
+from ...compile.lanes import LANES
 from ..graph.building import Graph
 from ..graph.codes import BELIEF, HAZARD, IF_ACK, IF_NACK, IF_SILENT, REWARD
 
@@ -25,7 +27,7 @@ Places = NDArray[np.uint32]
 class Program(NamedTuple):
     """`ack`, `nack`, `silent` and `target` are places in a vector of values, states first.
 
-    Places, beliefs and rewards are counted in floats: a row's number times the lanes.
+    Places, beliefs and rewards are counted in floats: a row's number times `LANES`.
 
     All choices of a state begin by settling the same packet, so the state holds their hazard.
     """
@@ -43,31 +45,41 @@ class Program(NamedTuple):
     silences: Floats  # one less each hazard
 
 
-def make_program(graph: Graph, horizon: int, entries: int, lanes: int) -> tuple[Program, int]:
+@functools.cache  # numba knows a record type by its identity, and keeps each that it meets
+def _record_types(entry: type) -> tuple[np.dtype[Any], ...]:
+    """Return the types of a step, a choice and a state, given that of an index into a table."""
+    place: type = np.uint32
+    links = [("ack", place), ("nack", place)]
+    step = [*links, ("silent", place), ("target", place), ("belief", entry), ("hazard", entry)]
+    choice = [*links, ("belief", entry), ("reward", entry)]
+    state = [("end", place), ("target", place), ("hazard", place)]
+    return np.dtype(step), np.dtype(choice), np.dtype(state)
+
+
+def make_program(graph: Graph, horizon: int, entries: int) -> tuple[Program, int]:
     """Return the program for tables of so many beliefs, and how many values it needs room for."""
     layers, states = graph.states_by_slot[: horizon - 1], len(graph.first_choice) - 1
     moving = int(layers[-1]) if len(layers) else 0  # the states that occur before the last slot
-    ends = np.union1d(np.arange(0, moving + 1, BLOCK_STATES), layers)
-    place, entry = np.uint32, np.uint16 if entries * lanes <= 1 << 16 else np.uint32
-    links = [("ack", place), ("nack", place)]
-    step = [*links, ("silent", place), ("target", place), ("belief", entry), ("hazard", entry)]
+    ends = np.array(sorted({*range(0, moving + 1, BLOCK_STATES), *layers.tolist()}))
+    entry = np.uint16 if entries * LANES <= 1 << 16 else np.uint32
+    step, choice, state = _record_types(entry)
     program = Program(
         np.empty(len(graph.steps), step),
-        np.empty(graph.first_choice[moving], [*links, ("belief", entry), ("reward", entry)]),
-        np.empty(graph.first_choice[moving], place),
-        np.multiply(graph.choices[:, REWARD], lanes, dtype=entry, casting="unsafe"),
-        np.empty(states, [("end", place), ("target", place), ("hazard", place)]),
-        np.empty(2 * moving, place),
+        np.empty(graph.first_choice[moving], choice),
+        np.empty(graph.first_choice[moving], np.uint32),
+        np.multiply(graph.choices[:, REWARD], LANES, dtype=entry, casting="unsafe"),
+        np.empty(states, state),
+        np.empty(2 * moving, np.uint32),
         ends,
-        np.zeros_like(ends),
-        np.zeros_like(ends),
-        np.searchsorted(ends, layers),
+        np.zeros(len(ends), np.int64),
+        np.zeros(len(ends), np.int64),
+        ends.searchsorted(layers),
         1 - graph.hazards,
     )
     program.states["end"] = graph.first_choice[1:]
     nodes = np.zeros(len(graph.steps) + states, np.uint32)
     scratch = _find_last_readers(graph.steps, graph.choices, graph.first_choice, program, nodes)
-    room = _write(graph.steps, graph.choices, graph.first_choice, program, nodes, scratch, lanes)
+    room = _write(graph.steps, graph.choices, graph.first_choice, program, nodes, scratch)
     return program, room
 
 
@@ -105,7 +117,6 @@ def _write(
     program: Program,
     nodes: Places,
     scratch: int,
-    lanes: int,
 ) -> int:
     """Fill the records. `nodes` turns from each node's last reader into its place."""
     states, waiting = len(program.states), 0
@@ -113,27 +124,27 @@ def _write(
     for block in range(1, len(program.state_ends)):
         for state in range(program.state_ends[block - 1], program.state_ends[block]):
             program.states[state]["hazard"] = choices[first_choice[state], HAZARD]
-            program.states[state]["target"] = state * lanes
+            program.states[state]["target"] = state * LANES
             if nodes[len(steps) + state] > 2 * block:
-                program.states[state]["target"] = program.deferred[waiting + 1] = free * lanes
-                program.deferred[waiting] = state * lanes
+                program.states[state]["target"] = program.deferred[waiting + 1] = free * LANES
+                program.deferred[waiting] = state * LANES
                 waiting, free = waiting + 2, free + 1
         program.deferred_ends[block] = waiting
     for state in range(states):
-        nodes[len(steps) + state] = state * lanes
+        nodes[len(steps) + state] = state * LANES
     for block in range(1, len(program.state_ends)):
         begun = program.step_ends[block - 1]
         for index in range(begun, program.step_ends[block]):
             node, old, new = len(steps) - 1 - index, steps[index], program.steps[index]
             shared = nodes[node] >> 1 > block
-            new["target"] = nodes[node] = (free if shared else states + index - begun) * lanes
+            new["target"] = nodes[node] = (free if shared else states + index - begun) * LANES
             new["ack"], new["nack"] = nodes[old[IF_ACK]], nodes[old[IF_NACK]]
             new["silent"] = nodes[old[IF_SILENT]]
-            new["belief"], new["hazard"] = old[BELIEF] * lanes, old[HAZARD]
+            new["belief"], new["hazard"] = old[BELIEF] * LANES, old[HAZARD]
             free += shared
     for index in range(len(program.choices)):
         old, choice = choices[index], program.choices[index]
         choice["ack"], choice["nack"] = nodes[old[IF_ACK]], nodes[old[IF_NACK]]
-        choice["belief"], choice["reward"] = old[BELIEF] * lanes, old[REWARD] * lanes
+        choice["belief"], choice["reward"] = old[BELIEF] * LANES, old[REWARD] * LANES
         program.silent[index] = nodes[old[IF_SILENT]]
     return int(free)

@@ -17,11 +17,44 @@ from ...arrays import Floats
 from ...compile.jit import inline, kernel
 from ...compile.lanes import LANES, aligned, larger, load, load_at, scale, store, store_at
 from ..graph.building import Graph, node_count
+from ..graph.codes import BELIEF, HAZARD, IF_ACK, IF_NACK, IF_SILENT, REWARD
+from ..graph.expand import Indices
 from .program import Program, make_program
 
 _TABLE_ENTRIES = 1 << 16  # beliefs tabulated in one go
 _VISITS_PER_CALL = 1 << 26  # few enough for Ctrl-C to be heard
 _ONE = np.uint64(1)  # an unsigned index spares numba's test for a negative one
+
+
+@inline
+def _step_value(step: Indices, hazards: Floats, values: Floats, beliefs: Floats) -> Any:
+    nack = load(values, step[IF_NACK])
+    heard = nack + load(beliefs, step[BELIEF]) * (load(values, step[IF_ACK]) - nack)
+    return heard + (1 - load(hazards, step[HAZARD])) * (load(values, step[IF_SILENT]) - heard)
+
+
+@kernel
+def _sweep_one(
+    graph: Graph, values: Floats, fresh: Floats, rewards: Floats, beliefs: Floats, totals: Floats
+) -> None:
+    horizon, start, deepest = len(totals), len(graph.steps), len(graph.states_by_slot) - 1
+    for to_go in range(1, horizon + 1):
+        slot = horizon - to_go if horizon - to_go < deepest else deepest
+        for step in range(graph.steps_by_slot[slot] if to_go > 1 else 0):
+            worth = _step_value(graph.steps[np.uint64(step)], graph.hazards, values, beliefs)
+            store(values, start - 1 - step, worth)
+        for state in range(graph.states_by_slot[slot]):
+            best, first = 0.0, graph.first_choice[np.uint64(state)]
+            for index in range(first, graph.first_choice[np.uint64(state + 1)]):
+                choice = graph.choices[np.uint64(index)]
+                worth = load(rewards, choice[REWARD])
+                if to_go > 1:
+                    worth += _step_value(choice, graph.hazards, values, beliefs)
+                best = larger(best, worth)
+            store(fresh, state, best)
+        for state in range(graph.states_by_slot[slot]):
+            store(values, start + state, load(fresh, state))
+        totals[to_go - 1] = fresh[0]
 
 
 @inline
@@ -32,11 +65,11 @@ def _heard(record: Any, values: Floats, beliefs: Floats) -> Any:
 
 @inline
 def _last_slot(program: Program, rewards: Floats, values: Floats) -> None:
-    index = np.uint64(0)
+    index, nothing = np.uint64(0), scale(0.0, load(rewards, 0))
     for state in range(len(program.states)):
-        best, end = load_at(rewards, program.rewards[index]), program.states[state]["end"]
-        while (index := index + _ONE) < end:
-            best = larger(best, load_at(rewards, program.rewards[index]))
+        best, end = nothing, program.states[state]["end"]
+        while index < end:
+            best, index = larger(best, load_at(rewards, program.rewards[index])), index + _ONE
         store(values, state, best)
 
 
@@ -86,33 +119,41 @@ def _sweep(
 
 
 class Sweeper:
-    """Sweeps one graph with tables of `entries` beliefs. Give it `batch` points at a time."""
+    """Sweeps one graph with tables of `entries` beliefs. Give it `batch` points at a time.
+
+    For a point or two, making the program would take longer than it saves.
+    """
 
     def __init__(self, graph: Graph, horizon: int, points: int, entries: int) -> None:
-        self._lanes, self._horizon = LANES if points > 2 else 1, horizon
-        self._program, room = make_program(graph, horizon, entries, self._lanes)
-        self._values = aligned(room, self._lanes)
-        most = min(
-            _TABLE_ENTRIES // LANES // entries, _VISITS_PER_CALL // node_count(graph) // horizon
-        )
-        self.batch = self._lanes * max(most, 1)
+        self._graph, self._horizon, self.batch = graph, horizon, 1
+        self._program: Program | None = None
+        if points > 2:
+            self._program, room = make_program(graph, horizon, entries)
+            self._values = aligned(room)
+            visits = node_count(graph) * horizon
+            most = min(_TABLE_ENTRIES // LANES // entries, _VISITS_PER_CALL // visits)
+            self.batch = LANES * max(most, 1)
 
     def totals(self, rewards: Floats, beliefs: Floats) -> Floats:
         """Return the value by point and horizon, given tables whose first axis is the point."""
-        rewards_in_lanes, points = self._in_lanes(rewards), len(beliefs)
-        totals = self._room(len(rewards_in_lanes), self._horizon)
-        _sweep(self._program, rewards_in_lanes, self._in_lanes(beliefs), self._values, totals)
-        return np.moveaxis(totals, 1, -1).reshape(-1, self._horizon)[:points]
+        points, graph, horizon = len(beliefs), self._graph, self._horizon
+        rewards, beliefs = rewards.reshape(points, -1), beliefs.reshape(points, -1)
+        if self._program is None:
+            totals, fresh = np.empty((points, horizon)), np.empty(len(graph.first_choice) - 1)
+            values = np.empty(node_count(graph))
+            for tables in zip(rewards, beliefs, totals, strict=True):
+                _sweep_one(graph, values, fresh, *map(np.ascontiguousarray, tables))
+            return totals
+        totals = aligned(-(-points // LANES) * horizon).reshape(-1, horizon, LANES)
+        _sweep(self._program, _in_lanes(rewards), _in_lanes(beliefs), self._values, totals)
+        return totals.swapaxes(1, 2).reshape(-1, horizon)[:points]
 
-    def _room(self, parts: int, rows: int) -> Floats:
-        room = aligned(parts * rows, self._lanes)
-        return room.reshape(parts, rows, *room.shape[1:])
 
-    def _in_lanes(self, table: Floats) -> Floats:
-        if self._lanes == 1:
-            return np.ascontiguousarray(table.reshape(len(table), -1))
-        parts, entries = -(-len(table) // LANES), table[0].size
-        padded, room = np.zeros((parts * LANES, entries)), self._room(parts, entries)
-        padded[: len(table)] = table.reshape(-1, entries)
-        room[:] = padded.reshape(parts, LANES, entries).swapaxes(1, 2)
-        return room
+def _in_lanes(table: Floats) -> Floats:
+    """Turn a table by point and entry into one by part, entry and lane."""
+    parts, entries = -(-len(table) // LANES), table.shape[1]
+    padded = np.zeros((parts * LANES, entries))
+    padded[: len(table)] = table
+    lanes = aligned(parts * entries).reshape(parts, entries, LANES)
+    lanes[:] = padded.reshape(parts, LANES, entries).swapaxes(1, 2)
+    return lanes

@@ -81,7 +81,7 @@ class _Induction:
     def state_values(self, rows: Ints, slot: int) -> Floats:
         """Return the expected total from a slot on."""
         if slot + 1 == self._spec.horizon and self._spec.serve == ANYONE:
-            best: Floats = self._rewards[rows >> KIND_SHIFT, _ages(rows)].max(axis=1)
+            best: Floats = self._rewards[rows >> KIND_SHIFT, _ages(rows)].max(axis=1, initial=0)
             return best
         rows, copies = self._distinct(rows)
         states, places = self._choices(rows, slot)
@@ -89,8 +89,9 @@ class _Induction:
         worth = self._rewards[users >> KIND_SHIFT, _ages(users)]
         if slot + 1 < self._spec.horizon:
             later = self._settled(self._send(rows[states], places), slot, self._spec.ages - 1)
-            worth = np.maximum(worth + later, 0)
-        return np.maximum.reduceat(worth, np.flatnonzero(np.diff(states, prepend=-1)))[copies]
+            worth = worth + later
+        firsts = np.flatnonzero(np.diff(states, prepend=-1))
+        return np.maximum.reduceat(np.maximum(worth, 0), firsts)[copies]
 
     def _choices(self, rows: Ints, slot: int) -> tuple[Ints, ...]:
         """Return the state of each choice, and the place of the user that it serves."""

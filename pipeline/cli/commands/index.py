@@ -53,5 +53,5 @@ def index(
         about = {"policy": policy.name, **channel, "start": start, "delay": link.delay.spec}
         print_json(about | {"how_to_use": table.steps(), "rows": list(table.rows())})
     else:
-        print_rows(table.rows(), format, table.columns)
+        print_rows(list(table.rows()), format, table.columns)
         note("\n".join(f"{number}. {step}" for number, step in enumerate(table.steps(), 1)))

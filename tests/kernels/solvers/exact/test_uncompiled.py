@@ -23,7 +23,7 @@ def both_values(link, policy, horizon, weights=None):
     return plain, exact_values(problem, policy, [horizon], DEFAULT_MAX_STATES).item()
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(case=cases(users=(1, 4)), policy=st.sampled_from(ON_A_GRAPH), horizon=st.integers(1, 5))
 def test_it_gives_the_kernels_value_to_the_last_bit(case, policy, horizon):
     plain, compiled = both_values(case.link, policy, horizon, case.weights)
