@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from arqcube.pipeline import open_cube, open_table
+from arqcube.pipeline import open_cube
 
 from .measure import UNIFORM, Row, at_most, duration, require_agreement, speedup
 from .processes import ARQCUBE, axis, launch, write_study
@@ -67,29 +67,6 @@ def xyzpy():
         yield speedup(f"a million closed-form cells: {step}", own, "xyzpy", other, target)
 
 
-def _two_workers(horizon, p_values):
-    grid = {"p": axis(0.55, 0.95, p_values), "r": axis(0.05, 0.45, 250), "N": 4, "horizon": horizon}
-    times, tables = {1: [], 2: []}, {}
-    with tempfile.TemporaryDirectory() as name:
-        study = write_study(Path(name), grid | {"delay": [UNIFORM], "policy": "optimal"})
-        _fresh_run(study, "grid.p.num=4")
-        for workers in (1, 2, 1, 2):
-            times[workers].append(_fresh_run(study, f"cluster.n_workers={workers}"))
-            tables[workers] = open_table(study.parent / "results/study")["throughput"]
-    require_agreement("two workers", float(abs(tables[1] - tables[2]).max()), 0, 0)
-    work = f"{250 * p_values:,} points of N=4, horizon {horizon}, on two workers"
-    return speedup(work, min(times[2]), "one worker", min(times[1]), 1.8)
-
-
-def two_workers():
-    yield _two_workers(10, 2600)
-
-
-def two_workers_beyond_cache():
-    """Here the two sweeps compete for the processor's shared cache and for memory."""
-    yield _two_workers(13, 400)
-
-
 def solve():
     pairs = [
         (launch(ARQCUBE, *SOLVE).seconds, launch(sys.executable, "-c", "import numba").seconds)
@@ -112,4 +89,4 @@ def first_use():
         yield Row(f"{work}, compilation included", duration(seconds), "", "", *target)
 
 
-BENCHMARKS = [further_points, xyzpy, two_workers, two_workers_beyond_cache, solve, first_use]
+BENCHMARKS = [further_points, xyzpy, solve, first_use]

@@ -1,23 +1,31 @@
-"""Large studies: how time and memory grow with the cells, and what the one driver can feed."""
+"""Large studies: how time and memory grow with the cells, and what the one driver can feed.
 
+Set ARQCUBE_BENCH_SHARE, for example to 0.01, to try the large stores at a share of their size.
+"""
+
+import os
+import shutil
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
-from arqcube.pipeline import load_study
+from arqcube.pipeline import load_study, read_axes
 from arqcube.pipeline.execution.backlog import LONGEST_SECONDS, Backlog, Task
-from arqcube.pipeline.execution.clusters.clients import open_client
+from arqcube.pipeline.execution.clusters.clients import connect
+from arqcube.pipeline.execution.clusters.connection import Demand
+from arqcube.pipeline.execution.dispatch import Dispatcher
 from arqcube.pipeline.execution.driver import Driver
 from arqcube.pipeline.execution.progress import Progress
 from arqcube.pipeline.execution.worker import compute_task
-from arqcube.pipeline.planning.jobs import make_jobs
-from arqcube.pipeline.planning.request import Request
+from arqcube.pipeline.planning.jobs import Workload, make_jobs
+from arqcube.pipeline.planning.request import Request, manifest_of
 from arqcube.pipeline.store.folder import Folder
 from arqcube.pipeline.store.writer import FLUSH_SECONDS, Writer
 
-from .measure import Row, best_of, duration, size
+from .measure import Row, at_most, best_of, duration, require_agreement, size
 from .processes import ARQCUBE, axis, launch, write_study
 
 WORST = ("policy=random", "--sort", "-pct_genie", "--limit", "10")
@@ -27,13 +35,16 @@ COMMANDS = {
     "rerun": ("run", "study.yaml"),
     "query": ("query", "results/study", *WORST),
     "check": ("check", "results/study"),
+    "export": ("export", "results/study", "all.parquet"),
     "report": ("report", "results/study"),
 }
 TASKS = 400
+CELLS_PER_P = 10_000
+SHARE = float(os.environ.get("ARQCUBE_BENCH_SHARE", "1"))
 
 
 def _grid(p_values):
-    """Return a grid of 10,000 closed-form cells for each p."""
+    """Return a grid of `CELLS_PER_P` closed-form cells for each p."""
     return {
         "p": axis(0.5, 0.99, p_values),
         "r": axis(0.01, 0.49, 100),
@@ -44,22 +55,75 @@ def _grid(p_values):
     }
 
 
+def _p_values(cells):
+    return max(round(cells * SHARE) // CELLS_PER_P, 2)
+
+
+def _run(folder, store, p, **options):
+    write_study(folder, _grid(1) | {"p": p})
+    return launch(ARQCUBE, "run", "study.yaml", "--store", store, folder=folder, **options)
+
+
+def twenty_million():
+    """What one point and one more p cost in a large store, and in a store of one p."""
+    count = _p_values(20_000_000)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        peak = _run(folder, "large", axis(0.5, 0.99, count), watch=True).peak_bytes
+        middle = float(read_axes(folder / "large")["p"][count // 2])
+        _run(folder, "small", middle)
+        point = (f"p={middle!r}", "r=0.01", "N=4", "delay=d2", "horizon=10")
+
+        def query(store, **options):
+            return launch(ARQCUBE, "query", store, *point, folder=folder, **options)
+
+        def add(store, p, **options):
+            if store == "small":  # it has one p each time
+                shutil.rmtree(folder / "copy", ignore_errors=True)
+                store = shutil.copytree(folder / store, folder / "copy")
+            return _run(folder, store, p, **options)
+
+        if query("large").output != query("small").output:
+            raise SystemExit("the two stores answer a point query differently")
+        stores, size_name = ("large", "small"), f"{count * CELLS_PER_P:,} cells"
+        for work, limit, use in (
+            ("a query for one point", 1.5, lambda store, _: query(store)),
+            ("one more p, in the middle", 2, lambda store, at: add(store, middle + at * 1e-7)),
+            ("one more p, at the end", 2, lambda store, at: add(store, 0.99 + at * 1e-7)),
+        ):
+            pairs = [[use(store, at).seconds for store in stores] for at in range(1, 6)]
+            large, small = map(min, zip(*pairs, strict=True))
+            yield at_most(f"{work}, {size_name}", large, "a store of one p", small, limit)
+
+        watched = query("large", watch=True), add("large", middle - 1e-7, watch=True)
+        peak = max(peak, *(x.peak_bytes for x in watched))
+        work = f"peak memory of building, querying and extending {size_name}"
+        yield Row(work, size(peak), target="1.5 GB", met=peak <= 1.5e9)
+
+        cube = xr.open_zarr(folder / "large/cube.zarr", chunks=None)
+        line = cube["throughput"].sel(r=0.01, N=4, delay="d2", policy="random", horizon=10)
+        gap = float(abs(line - 0.01 / (1.01 - line["p"])).max(skipna=False))
+        require_agreement("the steady state under each p of cube.zarr", gap, 0, 1e-12)
+
+
 def _commands(p_values):
     with tempfile.TemporaryDirectory() as folder:
         write_study(Path(folder), _grid(p_values))
         return [launch(ARQCUBE, *x, folder=folder, watch=True) for x in COMMANDS.values()]
 
 
-def ten_million():
-    for name, small, large in zip(COMMANDS, _commands(100), _commands(1000), strict=True):
-        ratio = large.seconds / small.seconds
+def hundred_million():
+    """Each command's time and the peak memory of all its processes, beside a tenth of the cells."""
+    few, many = _p_values(10_000_000), _p_values(100_000_000)
+    for name, small, large in zip(COMMANDS, _commands(few), _commands(many), strict=True):
+        ratio = large.seconds / small.seconds / (many / few)
         yield Row(
-            f"{name}, ten million cells",
+            f"{name}, {many * CELLS_PER_P:,} cells",
             f"{duration(large.seconds)}, {size(large.peak_bytes)}",
-            f"one million: {duration(small.seconds)}, {size(small.peak_bytes)}",
-            f"{ratio:.1f} times the cost",
-            "10, and 4 GB",
-            ratio <= 10 and large.peak_bytes <= 4e9,
+            f"{few * CELLS_PER_P:,} cells: {duration(small.seconds)}, {size(small.peak_bytes)}",
+            f"{ratio:.2f} times the cost per cell",
+            "1.2, and 2 GB",
+            ratio <= 1.2 and large.peak_bytes <= 2e9,
         )
 
 
@@ -80,7 +144,7 @@ class _SameTasks(Backlog):
     """One task many times over."""
 
     def __init__(self, piece):
-        super().__init__([])
+        super().__init__(Workload())
         self._unfinished["closed_form"] = 0.0
         for _ in range(TASKS):
             self.retry(Task("closed_form", [piece]))
@@ -93,18 +157,20 @@ def driver_limit():
         study = load_study({"grid": grid})
         request = Request(study)
         jobs = make_jobs(request.pieces(request.cells), study.settings)
-        with open_client(study.cluster, tasks=1, notify=print) as client:
-            progress = Progress(0, shown=False)
-            driver = Driver(client, _SameTasks(jobs[0].piece), study.settings, len, progress)
-            driver.check_workers()
+        progress = Progress(0, shown=False)
+        with (
+            connect(study.cluster, None, Demand(1), progress) as connection,
+            Dispatcher(connection, progress) as dispatcher,
+        ):
+            driver = Driver(dispatcher, _SameTasks(jobs[0].piece), study.settings, progress)
             began = time.process_time()
-            driver.run()
+            driver.run(len)
             task = (time.process_time() - began) / TASKS
 
         ((_, results),), _ = compute_task([jobs[0].piece], study.settings)
         with tempfile.TemporaryDirectory() as folder:
-            writer = Writer(Folder(folder), study, None)
-            writer.begin()
+            writer = Writer(Folder(folder), manifest_of(study))
+            writer.begin({})
 
             def flush(tasks, writer=writer, results=results):
                 for _ in range(tasks):
@@ -121,4 +187,4 @@ def driver_limit():
         )
 
 
-BENCHMARKS = [ten_million, scattered, driver_limit]
+BENCHMARKS = [twenty_million, hundred_million, scattered, driver_limit]

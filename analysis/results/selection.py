@@ -45,7 +45,7 @@ def select_values(
             )
         listed = _listed(choice)
         there = set(axis_values(axis, axes).tolist()) if len(listed) > 1 else set()
-        found = []
+        found: list[Any] = []
         for one in listed:
             plain = isinstance(one, float | np.integer) or type(one) is int
             found += [one] if plain and one in there else _matches(axis, one, axes, owner)

@@ -71,7 +71,7 @@ def _evaluate(piece: Piece, settings: Settings) -> Outcome:
 
 
 def _columns(answer: grid.GridResult) -> Columns:
-    columns = {}
+    columns: Columns = {}
     for name, variable in STORED.items():
         assert variable.measure is not None
         values = np.broadcast_to(variable.measure(answer), answer.status.shape)

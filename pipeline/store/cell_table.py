@@ -116,11 +116,10 @@ class CellTable:
     @cached_property
     def _axes_and_index(self) -> tuple[Columns, dict[str, NDArray[np.int32]]]:
         space, axes, index = self._space, {}, {}
+        lengths = len(space.groups), len(space.points), len(space.horizons)
         group, point, horizon = (
-            (at, np.bincount(at, minlength=len(entries)) > 0)
-            for at, entries in zip(
-                space.split(self._cell), (space.groups, space.points, space.horizons), strict=True
-            )
+            (at, np.bincount(at, minlength=length) > 0)
+            for at, length in zip(space.split(self._cell), lengths, strict=True)
         )
         for axis in self._selection.dims:
             if axis in CHANNEL_AXES:

@@ -11,29 +11,31 @@ import os
 import shutil
 from collections import defaultdict
 from collections.abc import Callable, Collection
-from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....analysis.results.schema import VARIABLES
 from ....kernels.arrays import Floats
-from ....kernels.files import DRAFT_SUFFIX, draft_beside, sync_file, sync_folder, write_atomically
+from ....kernels.files import DRAFT_SUFFIX, draft_beside, sync_folder, write_atomically
 from ..contents import Contents
 from ..folder import CUBE, Folder
 from ..locks import Lock, locked
 from ..rows.segments import checksum, json_checksum
 from ..snapshot import Snapshot, take_snapshot
-from .checksums import CHECKSUMS, Checksums, Inspector, fingerprint, source_of
+from .checksums import CHECKSUMS, Checksums, Inspector, source_of
+from .draft import Draft
 from .layout import Box, CubeLayout, chunk_file, chunk_key
+
+if TYPE_CHECKING:
+    from .encoding import Encoder
 
 NEW = "cube.new"
 OLD = "cube.old"
 
-_SYNC_THREADS = 8
 _ANNOUNCED_CELLS = 10_000_000
 
 
@@ -90,7 +92,9 @@ def rebuild(
     for leftover in (new, old, *folder.path.glob(f"*{DRAFT_SUFFIX}.zarr")):
         _remove(leftover)
     layout, draft = CubeLayout(Contents(snapshot)), draft_beside(cube, ".zarr")
-    notes, files, chunks = layout.notes, {}, {}
+    notes = layout.notes
+    files: dict[str, str] = {}
+    chunks: dict[str, str] = {}
     try:
         if layout.refusal:
             reason = f"{CUBE} was skipped as {layout.refusal}."
@@ -125,7 +129,7 @@ def _build(
     """Write a cube, and return the `files` and `chunks` of its `Checksums`."""
     from .encoding import Encoder
 
-    encoder, draft = Encoder(layout), _Draft(root)
+    encoder, draft = Encoder(layout), Draft(root)
     for name, content in encoder.labels.items():
         draft.write(name, content)
     sources, segments = _chunk_sources(layout)
@@ -136,28 +140,32 @@ def _build(
     slabs = defaultdict(list)
     for box in changed:
         slabs[chunk_key(box, layout.slab)].append(box)
-    encoded: dict[tuple[Any, ...], str] = {}
     for boxes in slabs.values():
-        start = boxes[0][0].start
         names = {name for box in boxes for name in segments[chunk_key(box, layout.chunks)]}
-        slab = layout.read((slice(start, boxes[-1][0].stop), *boxes[0][1:]), sorted(names))
-        for box in boxes:
-            side, key = (
-                slice(box[0].start - start, box[0].stop - start),
-                chunk_key(box, layout.chunks),
-            )
-            contents = {
-                at: _content(x[side]) for at, x in {id(x): x for x in slab.values()}.items()
-            }
-            for name, values in slab.items():
-                same = VARIABLES[name].words, contents[id(values)]
-                if same in encoded:
-                    draft.repeat(chunk_file(name, key), encoded[same])
-                else:
-                    content = encoder.chunk(name, box, values[side])
-                    encoded[same] = draft.write(chunk_file(name, key), content)
+        _write_slab(layout, encoder, draft, boxes, sorted(names))
     draft.sync()
     return draft.files, {source: key for key, source in sources.items()}
+
+
+def _write_slab(
+    layout: CubeLayout, encoder: "Encoder", draft: Draft, boxes: list[Box], segments: list[str]
+) -> None:
+    """Write chunks that differ in p alone. Those with the same numbers are encoded once."""
+    start, rest = boxes[0][0].start, boxes[0][1:]
+    slab = layout.read((slice(start, boxes[-1][0].stop), *rest), segments)
+    sides = [slice(box[0].start - start, box[0].stop - start) for box in boxes]
+    arrays = {id(values): values for values in slab.values()}
+    contents = {at: [_content(values[side]) for side in sides] for at, values in arrays.items()}
+    for name, values in slab.items():
+        kinds = [(VARIABLES[name].words, content) for content in contents[id(values)]]
+        files = [chunk_file(name, chunk_key(box, layout.chunks)) for box in boxes]
+        new = {kind: at for at, kind in enumerate(kinds) if kind not in draft.encoded}
+        encoded = encoder.chunks(name, [(boxes[at], values[sides[at]]) for at in new.values()])
+        for kind, at in new.items():
+            draft.encoded[kind] = draft.write(files[at], encoded[files[at]])
+        for file, kind in zip(files, kinds, strict=True):
+            if file not in draft.files:
+                draft.repeat(file, draft.encoded[kind])
 
 
 def _content(values: NDArray[Any]) -> tuple[Any, ...]:
@@ -197,7 +205,7 @@ def _chunk_sources(layout: CubeLayout) -> tuple[dict[str, str], dict[str, list[s
 
 
 def _link_unchanged(
-    layout: CubeLayout, draft: "_Draft", sources: dict[str, str], p: Floats | None
+    layout: CubeLayout, draft: Draft, sources: dict[str, str], p: Floats | None
 ) -> list[Box]:
     """Take what can be had from the old cube, and return the boxes of the other chunks."""
     folder, boxes = layout.contents.snapshot.folder, list(layout.boxes(layout.chunks))
@@ -225,39 +233,6 @@ def _link_unchanged(
         else:
             changed.append(box)
     return changed
-
-
-class _Draft:
-    """A cube's folder while it is written. `originals` has a sound file for each fingerprint."""
-
-    def __init__(self, root: Path) -> None:
-        self._root, self._prefix = root, f"{root}/"
-        self.files: dict[str, str] = {}
-        self.originals: dict[str, str] = {}
-        self._written: list[Path] = []
-        root.mkdir()
-
-    def write(self, name: str, content: bytes) -> str:
-        path = self._root / name
-        path.parent.mkdir(exist_ok=True)
-        path.write_bytes(content)
-        self._written.append(path)
-        self.files[name] = fingerprint(content)
-        self.originals[self.files[name]] = self._prefix + name
-        return self.files[name]
-
-    def repeat(self, name: str, known: str) -> None:
-        try:
-            os.link(self.originals[known], self._prefix + name)
-        except OSError:  # the disk has no links, or the file has too many, or is another user's
-            self.write(name, Path(self.originals[known]).read_bytes())
-        self.files[name] = known
-
-    def sync(self) -> None:
-        # A disk commits the syncs that wait at one time together.
-        with ThreadPoolExecutor(_SYNC_THREADS) as pool:
-            list(pool.map(sync_file, self._written))
-            list(pool.map(sync_folder, {path.parent for path in self._written}))
 
 
 def finish_interrupted_swap(folder: Folder) -> None:

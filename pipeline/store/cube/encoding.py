@@ -5,6 +5,7 @@ and keeps no checksums. The group is in Zarr format 2, whose strings and consoli
 standard, so that xarray opens it without a warning.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from numpy.typing import NDArray
 from zarr.storage import MemoryStore
 
 from ....analysis.results.schema import VARIABLES, description
-from ..cell_table import cube_coordinates, dims_of
-from .layout import Box, CubeLayout, chunk_file, chunk_key
+from ..cell_table import as_shown, cube_coordinates, dims_of
+from .layout import Box, CubeLayout
 
 
 class Encoder:
+    """`labels` holds the files of the metadata and the coordinates."""
+
     def __init__(self, layout: CubeLayout) -> None:
-        self._layout = layout
         self._files: dict[str, Any] = {}
         self._store = MemoryStore(self._files)
         attrs = layout.contents.attrs | {"coordinates": "delay_law"}
@@ -64,10 +66,17 @@ class Encoder:
             config={"write_empty_chunks": True},
         )
 
-    def chunk(self, name: str, box: Box, values: NDArray[Any]) -> bytes:
-        """Return the file of one chunk of a variable, given with codes for its words."""
-        if words := VARIABLES[name].words:
-            values = np.array(words, dtype=object)[values]
-        self._arrays[name][box] = values
-        file = self._files.pop(chunk_file(name, chunk_key(box, self._layout.chunks)))
-        return bytes(file.to_bytes())
+    def chunks(self, name: str, chunks: Iterable[tuple[Box, NDArray[Any]]]) -> dict[str, bytes]:
+        """Return the files of some chunks along p, given with codes for a variable's words."""
+        # Zarr takes half the time for neighbours that it gets together.
+        runs: list[list[tuple[Box, NDArray[Any]]]] = []
+        for box, values in sorted(chunks, key=lambda chunk: chunk[0][0].start):
+            if not runs or runs[-1][-1][0][0].stop != box[0].start:
+                runs.append([])
+            runs[-1].append((box, values))
+        for run in runs:
+            first, last = run[0][0], run[-1][0]
+            joined = as_shown(name, np.concatenate([values for _, values in run]))
+            self._arrays[name][(slice(first[0].start, last[0].stop), *first[1:])] = joined
+        written = self._files.keys() - self.labels.keys()
+        return {file: self._files.pop(file).to_bytes() for file in written}

@@ -62,7 +62,7 @@ class _Variable:
                 continue
             at = np.arange(self.shape[len(box)])[side]
             if not at.size:
-                return np.broadcast_to(np.empty((), self.dtype), self.shape)[key].copy()
+                return np.array(np.broadcast_to(np.empty((), self.dtype), self.shape)[key])
             box.append(slice(int(at.min()), int(at.max()) + 1))
             within.append(
                 slice(None, None, side.step) if isinstance(side, slice) else at - at.min()
@@ -138,4 +138,4 @@ class _FromSegments(_Variable):
                 f"segment {name} of store {snapshot.folder.name} is damaged "
                 f"({snapshot.damaged[name]}): run the study again to recompute its cells"
             )
-        return as_shown(self._name, values[(..., *box[cube:])])
+        return as_shown(self._name, values[..., box[cube]] if len(box) > cube else values)

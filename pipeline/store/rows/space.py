@@ -84,12 +84,11 @@ class Space:
 
 def union(spaces: Sequence[Space]) -> Space:
     """Return the sorted space that holds the cells of all."""
-    # The pieces of one batch often share their points.
-    shared = {id(space.points): space.points for space in spaces}.values()
-    points = (np.ascontiguousarray(some).view(np.float64) for some in shared)
+    # The groups of a study mostly have the same points, which need sorting only once.
+    points = b"".join(dict.fromkeys(space.points.tobytes() for space in spaces))
     return Space(
         tuple(sorted({group for space in spaces for group in space.groups})),
-        distinct(np.concatenate([np.empty(0), *points]).view(RECORD)),
+        distinct(np.frombuffer(points, RECORD)),
         distinct(np.concatenate([np.empty(0), *(space.horizons for space in spaces)])),
     )
 
