@@ -43,6 +43,7 @@ def whole(tmp_path_factory):
     return run(tmp_path_factory.mktemp("whole"), **WHOLE).store
 
 
+@pytest.mark.slow
 def test_each_cell_is_what_evaluate_gives(whole):
     table = open_table(whole)
     assert set(table.method.values) == {"exact", "bounded", "simulated"}
@@ -55,6 +56,7 @@ def test_each_cell_is_what_evaluate_gives(whole):
         assert np.isnan(cell.value) if result.value is None else cell.value == result.value
 
 
+@pytest.mark.slow
 def test_a_store_grown_in_three_steps_equals_one_run(tmp_path, client, whole):
     first = WHOLE | {"p": 0.9, "N": 3, "delay": {"late": [0, 1]}, "policy": "greedy", "horizon": 5}
     second = first | {"p": WHOLE["p"], "horizon": WHOLE["horizon"]}
@@ -63,6 +65,7 @@ def test_a_store_grown_in_three_steps_equals_one_run(tmp_path, client, whole):
     assert_same_results(tmp_path, whole)
 
 
+@pytest.mark.slow
 def test_the_order_of_runs_never_matters(tmp_path):
     steps = [{"p": 1, "delay": {"z": 0}}, {"p": 0.5, "policy": "round_robin"}, {"horizon": "inf"}]
     for index, order in enumerate(permutations(steps)):
@@ -71,6 +74,7 @@ def test_the_order_of_runs_never_matters(tmp_path):
         assert_same_results(tmp_path / str(index), tmp_path / "0")
 
 
+@pytest.mark.slow
 def test_a_rerun_starts_no_cluster_and_writes_nothing(whole, monkeypatch):
     monkeypatch.delattr(placement, "connect")
     before = contents(whole)

@@ -29,6 +29,8 @@ LINE = {"p": {"start": 0.5, "stop": 0.89, "step": 0.01}, "r": 0.1, "N": 3, "dela
 LINE |= {"policy": "genie", "horizon": 5}
 POINTS = 40
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):

@@ -21,6 +21,8 @@ TWO = {"p": [0.8, 0.9], "r": 0.2, "N": 3, "delay": 1, "policy": "greedy", "horiz
 SIMULATED = TWO | {"method": "simulated", "tolerance": 1e-2}
 NEW, REUSED = (2, 0, 0), (0, 2, 0)
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():

@@ -142,6 +142,7 @@ def test_a_later_run_never_changes_what_was_opened(tmp_path):
         lazy.value.load()
 
 
+@pytest.mark.slow
 def test_scattered_cases_cost_their_points_and_skip_the_cube(tmp_path):
     run(tmp_path)
     points = np.random.default_rng(0).random((5000, 2)).round(9)
@@ -160,6 +161,7 @@ def test_scattered_cases_cost_their_points_and_skip_the_cube(tmp_path):
         open_cube(tmp_path)
 
 
+@pytest.mark.slow
 def test_every_cell_sits_at_its_own_coordinates(store, tmp_path):
     cube = open_cube(store)
     for index, cell in enumerate(list(product(*GRID.values()))[::7]):

@@ -119,6 +119,7 @@ def test_files_grow_with_flushes_and_not_with_cells(tmp_path):
     assert len(many) <= len(few) + 3
 
 
+@pytest.mark.slow
 def test_many_small_segments_are_compacted(tmp_path, flush_each_task):
     store, wide = tmp_path / "store", {"N": [2, 3, 4, 5, 6]}
     run(store, **wide)
