@@ -11,19 +11,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import show, suggest
-from .cells import OFF, ON, UNOBSERVED
 
 States = NDArray[np.int8]
 
+ON, OFF, UNOBSERVED = 1, 0, -1
 MAX_TRACE_CELLS = 500_000_000
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Trace:
-    """Measured channels. `states` has a row a slot and a column a user.
+    """Measured channels: whether each user's packet got through in each slot.
 
-    An entry is 1 for ON, 0 for OFF, and -1 (or NaN, when given) for unobserved. `notes` says what
-    was assumed in reading the file.
+    Args:
+        states: A table with a row per slot and a column per user. An entry is 1 for ON, 0 for OFF,
+            and -1 (or NaN, when given) for unobserved.
+        users: The name of each column. By default they are a DataFrame's names, or 0, 1, 2, ...
+        notes: What was assumed in reading the file.
+        read_as: How the file was read: its format, its kind and the columns that were used.
 
     >>> Trace([[1, 0], [1, None], [0, 0]], users=["near", "far"])
     Trace(3 slots; users near, far)
@@ -32,9 +36,14 @@ class Trace:
     states: States
     users: tuple[str, ...]
     notes: tuple[str, ...]
+    read_as: str
 
     def __init__(
-        self, states: ArrayLike, users: Iterable[object] | None = None, notes: Iterable[str] = ()
+        self,
+        states: ArrayLike,
+        users: Iterable[str | int] | None = None,
+        notes: Iterable[str] = (),
+        read_as: str = "",
     ) -> None:
         array = _as_states(states)
         if users is None:
@@ -44,7 +53,8 @@ class Trace:
             raise InputError(
                 f"users must name each of the {array.shape[1]} columns once, not {show(names)}"
             )
-        for name, value in {"states": array, "users": names, "notes": tuple(notes)}.items():
+        fields = {"states": array, "users": names, "notes": tuple(notes), "read_as": read_as}
+        for name, value in fields.items():
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
@@ -52,23 +62,46 @@ class Trace:
 
     @property
     def slots(self) -> int:
+        """The number of slots."""
         return len(self.states)
 
+    @property
+    def losses(self) -> int:
+        """The number of OFF entries, over all users."""
+        return int(np.count_nonzero(self.states == OFF))
+
     def select(self, users: Sequence[str]) -> Self:
-        """Return the trace of some of the users, named in any letter case."""
-        folded = Counter(user.casefold() for user in self.users)
-        position = {x.casefold(): n for n, x in enumerate(self.users) if folded[x.casefold()] == 1}
-        position |= {user: n for n, user in enumerate(self.users)}
-        columns = []
-        for user in [users] if isinstance(users, str) else users:
-            name = unicodedata.normalize("NFC", str(user)).strip()
-            if (column := position.get(name, position.get(name.casefold()))) is None:
-                raise InputError(
-                    f"user {show(user)} is not in the trace, which has {show(self.users)}."
-                    f"{suggest(user, self.users)}"
-                )
-            columns.append(column)
-        return type(self)(self.states[:, columns], [self.users[n] for n in columns], self.notes)
+        """Keep some of the users.
+
+        Args:
+            users: Their names, in any letter case.
+
+        Returns:
+            The trace of those users, in that order.
+
+        >>> Trace([[1, 0], [1, 1]], users=["near", "far"]).select(["FAR"])
+        Trace(2 slots; users far)
+        """
+        columns = find_users([users] if isinstance(users, str) else users, self.users)
+        names = [self.users[n] for n in columns]
+        return type(self)(self.states[:, columns], names, self.notes, self.read_as)
+
+
+def find_users(wanted: Sequence[str], users: Sequence[str]) -> list[int]:
+    """Return the positions of some users, named in any letter case."""
+    folded = Counter(user.casefold() for user in users)
+    position = {x.casefold(): n for n, x in enumerate(users) if folded[x.casefold()] == 1}
+    position |= {user: n for n, user in enumerate(users)}
+    found = []
+    for user in wanted:
+        name = unicodedata.normalize("NFC", str(user)).strip()
+        if (column := position.get(name, position.get(name.casefold()))) is None:
+            raise InputError(
+                f"user {show(user)} is not in the trace, which has {show(tuple(users))}."
+                f"{suggest(user, users)}"
+            )
+        found.append(column)
+    return found
 
 
 def _as_states(states: ArrayLike) -> States:
@@ -85,7 +118,9 @@ def _as_states(states: ArrayLike) -> States:
         raise InputError(f"states must be a table of numbers, not {show(states)}") from None
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or not array.size:
-        raise InputError(f"states must have a row a slot and a column a user, not {array.shape}")
+        raise InputError(
+            f"states must have a row per slot and a column per user, not {array.shape}"
+        )
     wrong = (array != ON) & (array != OFF) & (array != UNOBSERVED)
     if wrong.any():
         slot, user = np.argwhere(wrong)[0]

@@ -1,69 +1,79 @@
-"""`arqcube fit`: p and r from a measured trace."""
+"""`arqcube fit`: a channel model from a measured trace."""
 
 import math
 import shlex
 from dataclasses import asdict
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ....kernels.model.channel import Channels
 from .. import trace_options as reading
 from ..output import Format, FormatOption, note, print_rows
 
 if TYPE_CHECKING:
     from ....analysis.traces.fitting import TraceFit
+    from ....analysis.traces.models.noisy import NoisyChannelFit
+    from ....analysis.traces.models.two_state import ChannelFit
 
 _COLUMNS = "user observed share_on p p_lower p_upper r r_lower r_upper verdict".split()  # noqa: SIM905
+_NOISY_COLUMNS = ["user", "observed", *Channels._fields, "log_likelihood", "verdict"]
+_MOST_EXPLAINED = 5  # users
 
 
+@reading.with_trace_options
 def fit(
     trace: reading.TracePath,
+    model: Annotated[
+        str,
+        typer.Option(
+            metavar="two-state|noisy",
+            help="With noisy, a packet can be lost when ON and get through when OFF.",
+        ),
+    ] = "two-state",
     study: Annotated[
         Path | None,
         typer.Option("--study", "--out", metavar="FILE", help="Write a study of the fitted range."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing study.")] = False,
     format: FormatOption = Format.TABLE,
-    users: reading.Users = None,
-    kind: reading.Kind = "auto",
-    slot_column: reading.SlotColumn = None,
-    user_column: reading.UserColumn = None,
-    wrap: reading.Wrap = None,
-    counter: reading.Counter = "auto",
-    encoding: reading.Encoding = None,
+    **options: Any,
 ) -> None:
-    """Estimate p and r from a trace, and say whether a two-state chain describes it.
+    """Estimate each user's channel from a trace, and say whether the model describes it.
 
     p is P(ON | ON) and r is P(ON | OFF), for each user and pooled, with 95% intervals. Where p
     means P(good to bad), as in Gilbert-Elliott models and netem, that p is 1 - p here.
 
-    Example: arqcube fit trace.csv --study fitted.yaml
+    Example: arqcube fit trace.csv --model noisy --study fitted.yaml
     """
-    from ....analysis.traces.fitting import fit_trace
+    from ....analysis.traces.fitting import NOISY, fit_trace, parse_model
 
-    fitted = fit_trace(
-        reading.load_trace(
-            trace,
-            users,
-            kind=kind,
-            slot_column=slot_column,
-            user_column=user_column,
-            wrap=wrap,
-            counter=counter,
-            encoding=encoding,
-        )
-    )
+    noisy = parse_model(model) == NOISY
+    fitted = fit_trace(reading.load_trace(trace, **options), model)
     for text in fitted.notes:
         note(f"note: {text}")
     if study:
         _write_study(fitted, trace, study, force)
     rows = [{**asdict(x), "good_to_bad": 1 - x.p} for x in (*fitted.users, fitted.pooled)]
-    explanation = "\n\n".join(fill(text, 96, break_on_hyphens=False) for text in _explain(fitted))
+    if noisy:
+        for row, x in zip(rows, (*fitted.users, fitted.pooled), strict=True):
+            row |= {"unidentified": " ".join(x.unidentified), "netem": x.netem}
+    texts = _explain_noisy(fitted) if noisy else _explain(fitted)
+    # An indented text is a command, which must stay on one line.
+    explanation = "\n\n".join(
+        x if x[0] == " " else fill(x, 96, break_on_hyphens=False) for x in texts
+    )
     if format == Format.TABLE:
-        rounded = [row | {name: round(row[name], 6) for name in "pr"} for row in rows]
-        print_rows(rounded, format, _COLUMNS)
+        rounded = [
+            row | {name: round(row[name], 6) for name in Channels._fields if name in row}
+            for row in rows
+        ]
+        print_rows(rounded, format, _NOISY_COLUMNS if noisy else _COLUMNS)
+        if noisy:
+            print()
+            print_rows(_intervals(rows), format)
         print(f"\n{explanation}")
     else:
         print_rows(rows, format)
@@ -72,8 +82,47 @@ def fit(
         note(f"\nWrote {study}. Next: arqcube run {shlex.quote(str(study))}")
 
 
-def _explain(fitted: "TraceFit") -> list[str]:
-    from ....analysis.traces.fitting import FITS, FITS_POORLY, TOO_LITTLE, USERS_DIFFER
+def _intervals(rows: list[dict[str, Any]]) -> list[dict[str, str]]:
+    return [
+        {"95% intervals": row["user"]}
+        | {x: f"{row[x + '_lower']:.6f} to {row[x + '_upper']:.6f}" for x in Channels._fields}
+        for row in rows
+    ]
+
+
+def _explain_noisy(fitted: "TraceFit[NoisyChannelFit]") -> list[str]:
+    from ....analysis.traces.models.noisy import USE_NOISY, USE_TWO_STATE
+    from ....analysis.traces.models.two_state import USERS_DIFFER
+
+    users, verdicts = fitted.users, [x.verdict for x in fitted.users]
+    if better := verdicts.count(USE_NOISY):
+        share = f" for {better} of {len(users)} users" if len(users) > 1 else ""
+        texts = [f"Use the noisy model: it fits better{share}."]
+    elif USE_TWO_STATE in verdicts:
+        texts = ["Use the two-state model: noise does not explain this trace much better."]
+    else:
+        texts = ["There is too little data to choose between the noisy and two-state models."]
+    for x in users[:_MOST_EXPLAINED]:
+        texts.append(f"{x.user}: {x.reason}.")
+        if x.unidentified:
+            texts[-1] += f" The data cannot identify {', '.join(x.unidentified)}: {x.caveat}."
+    if rest := sum(bool(x.unidentified) for x in users[_MOST_EXPLAINED:]):
+        texts.append(
+            f"The data cannot identify some parameters of {rest} more users: `--format csv` lists "
+            "them."
+        )
+    if fitted.pooled.verdict == USERS_DIFFER:
+        texts.append("The users differ: use their own channels, not the pooled one.")
+    texts.append(
+        "p is P(ON | ON) and r is P(ON | OFF). A packet gets through with chance success_on in "
+        "the ON state and success_off in the OFF state. Linux's `tc` emulates a channel with:"
+    )
+    shown = [x for x in (*users, fitted.pooled)[: len(users) + (len(users) > 1)] if x.netem]
+    return [*texts, "\n".join(f"  {x.netem}  # {x.user!r}" for x in shown)]
+
+
+def _explain(fitted: "TraceFit[ChannelFit]") -> list[str]:
+    from ....analysis.traces.models.two_state import FITS, FITS_POORLY, TOO_LITTLE, USERS_DIFFER
 
     pooled = fitted.pooled
     poor = [x for x in fitted.users if x.verdict == FITS_POORLY]
@@ -83,21 +132,22 @@ def _explain(fitted: "TraceFit") -> list[str]:
         texts.append(
             f"The two-state model fits poorly for {len(poor)} of {len(fitted.users)} users. Their "
             "p and r are averages, and their intervals may be too narrow. `arqcube replay` "
-            "shows how far the model's predictions are off."
+            "shows how far the model's predictions are off. Try `--model noisy`, in which an ACK "
+            "is only evidence of the state: it suits most real links better."
         )
     elif any(x.verdict == FITS for x in fitted.users):
         rest = " for the users with enough data" if few else ""
         texts.append(
             f"The two-state model fits{rest}: the tests found no longer memory and no drift."
         )
-    for x in poor[:5]:
+    for x in poor[:_MOST_EXPLAINED]:
         texts.append(f"{x.user}: {x.reason}.")
         if not math.isnan(x.autocorrelation):
             texts[-1] += (
                 f" Autocorrelation at lag 5: {x.autocorrelation:.3f} in the data, "
                 f"{x.model_autocorrelation:.1g} in the model."
             )
-    texts += [f"{x.user}: {x.reason}." for x in few[:5]]
+    texts += [f"{x.user}: {x.reason}." for x in few[:_MOST_EXPLAINED]]
     if pooled.verdict == USERS_DIFFER:
         texts.append("The users differ: use their own p and r, not the pooled ones.")
     here = "" if math.isnan(pooled.p) else f" ({1 - pooled.p:.6f} pooled)"
@@ -109,16 +159,19 @@ def _explain(fitted: "TraceFit") -> list[str]:
     return texts
 
 
-def _write_study(fitted: "TraceFit", trace: Path, path: Path, force: bool) -> None:
+def _write_study(fitted: "TraceFit[Any]", trace: Path, path: Path, force: bool) -> None:
     import yaml
 
-    from ....analysis.files import replacing
     from ....kernels.errors import InputError
+    from ....kernels.files import replacing
 
+    names = [name for name in Channels._fields if hasattr(fitted.pooled, name)]
     remarks = [
-        "The range of p = P(ON | ON) and r = P(ON | OFF) in a trace. Edit the other axes to suit.",
-        *(f"{x.user!r}: p {x.p:.6f}, r {x.r:.6f}, {x.verdict}" for x in fitted.users[:20]),
+        "The range of p = P(ON | ON) and r = P(ON | OFF) in a trace. Edit the other axes to suit."
     ]
+    for x in fitted.users[:20]:
+        values = ", ".join(f"{name} {getattr(x, name):.6f}" for name in names)
+        remarks.append(f"{x.user!r}: {values}, {x.verdict}")
     text = "".join(f"# {remark}\n" for remark in remarks)
     text += yaml.safe_dump(fitted.study(), sort_keys=False, default_flow_style=None)
     path = path.expanduser()

@@ -1,7 +1,7 @@
 """`arqcube replay`: policies over a measured trace."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,24 +11,20 @@ from ..output import Format, FormatOption, note, print_rows
 _COLUMNS = ("policy", "measured", "measured_lower", "measured_upper", "predicted", "difference")
 
 
+@reading.with_trace_options
 def replay(
     trace: reading.TracePath,
     arguments: Annotated[
         list[str] | None,
         typer.Argument(
             metavar="delay=LAW [KEY=VALUE]...",
-            help="Also policy (one or several; by default all but optimal), pooled=true for one p "
-            "and r for all users, runs and seed.",
+            help="Also policy (one or several; by default all but optimal), model=noisy for "
+            "policies that know of noise, pooled=true for one channel for all, runs and seed.",
         ),
     ] = None,
+    model: Annotated[str | None, typer.Option(hidden=True)] = None,  # as `fit` spells it
     format: FormatOption = Format.TABLE,
-    users: reading.Users = None,
-    kind: reading.Kind = "auto",
-    slot_column: reading.SlotColumn = None,
-    user_column: reading.UserColumn = None,
-    wrap: reading.Wrap = None,
-    counter: reading.Counter = "auto",
-    encoding: reading.Encoding = None,
+    **options: Any,
 ) -> None:
     """Run policies over a trace, and print measured throughput beside the model's prediction.
 
@@ -36,13 +32,13 @@ def replay(
     """
     from ...notation import read_arguments
 
-    keys = ["delay", "policy", "pooled", "runs", "seed"]
-    values = read_arguments(arguments or (), keys, required=["delay"])
+    keys = ["delay", "policy", "model", "pooled", "runs", "seed"]
+    given = [*(arguments or ()), *([f"model={model}"] if model else [])]
+    values = read_arguments(given, keys, required=["delay"])
 
     from ....analysis.traces.replaying import replay_trace
 
-    options = {"slot_column": slot_column, "user_column": user_column, "encoding": encoding}
-    loaded = reading.load_trace(trace, users, kind=kind, wrap=wrap, counter=counter, **options)
+    loaded = reading.load_trace(trace, **options)
     replayed = replay_trace(loaded, **values)
     note(f"{loaded.slots:,} slots, N={replayed.link.N}, delay {replayed.link.delay.label}")
     for text in replayed.notes:

@@ -8,10 +8,11 @@ from arqcube.analysis import replay_trace
 from arqcube.kernels import Downlink, GreedyScheduler, InputError, evaluate
 
 
+@pytest.mark.slow
 def test_a_long_synthetic_trace_agrees_with_the_simulator():
     delay = {"uniform": [0, 2]}
     replay = replay_trace(channels(0, 0.8, 0.2, 300_000, 3), delay)
-    assert len(replay.results) == 6
+    assert len(replay.results) == 7
     for result in replay.results:
         true = evaluate(Downlink(0.8, 0.2, 3, delay), result.policy, math.inf, tolerance=5e-4)
         assert result.measured_upper - result.measured < 0.005
@@ -32,6 +33,7 @@ def test_with_a_fixed_delay_it_earns_what_the_scheduler_does(policy):
     assert result.measured == pytest.approx(states[np.arange(2000), served].mean(), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_measured_interval_covers_the_true_throughput():
     covered = []
     for seed in range(100):
@@ -67,3 +69,32 @@ def test_unobserved_slots_are_not_losses_and_a_dead_user_is_no_obstacle():
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         replay_trace([[1, 0], [0, 1], [1, 1]], **arguments)
+
+
+def test_noisy_beliefs_earn_more_on_a_noisy_trace_and_predict_it():
+    rng, link = (
+        np.random.default_rng(3),
+        Downlink(0.99, 0.01, 3, 1, success_on=0.8, success_off=0.3),
+    )
+    states = rng.random((60_000, 3)) < 0.3 + 0.5 * channels(3, 0.99, 0.01, 60_000, 3)
+    replay = replay_trace(states, 1, ["greedy", "last_bit"], model="noisy", pooled=True, runs=2)
+    assert replay.link.success_on == pytest.approx(link.success_on, abs=0.01)
+    for result, true in zip(replay.results, (0.7051, 0.6574), strict=True):
+        assert result.measured_lower < true < result.measured_upper
+        assert result.predicted == pytest.approx(true, abs=0.015)
+    (clean,) = replay_trace(states, 1, "greedy", pooled=True, runs=2).results
+    assert replay.results[0].measured > clean.measured + 0.03
+
+
+@pytest.mark.slow
+def test_the_default_policies_leave_out_mere_copies():
+    states = np.random.default_rng(4).random((3000, 2)) < 0.2 + 0.7 * channels(
+        4, 0.95, 0.05, 3000, 2
+    )
+
+    def replayed(delay, model):
+        return {x.policy for x in replay_trace(states, delay, model=model, runs=2).results}
+
+    plain = {"greedy", "greedy_spread", "whittle", "genie", "random", "round_robin"}
+    assert replayed(0, "two-state") == plain
+    assert replayed(1, "noisy") == plain | {"whittle_delay", "last_bit"}

@@ -1,13 +1,16 @@
 import csv
+import inspect
 import json
 
 import numpy as np
 import pytest
 from synthetic import channels
 
-from arqcube.analysis import fit_trace, replay_trace
-from arqcube.pipeline import load_study
+from arqcube.analysis import fit_trace, read_trace, replay_trace
+from arqcube.analysis.traces.reading import ReadOptions
+from arqcube.pipeline import load_study, open_cube
 from arqcube.pipeline.cli import main
+from arqcube.pipeline.cli.commands.fit import fit as fit_command
 
 STATES = channels(0, 0.9, 0.2, 3000, 2)
 
@@ -61,3 +64,65 @@ def test_replay_prints_measured_beside_predicted(trace, capsys):
     assert json.loads(capsys.readouterr().out) == [vars(result) for result in results]
     assert main(["replay", trace]) == 2
     assert "delay must be given" in capsys.readouterr().err
+
+
+@pytest.fixture
+def fading(tmp_path):
+    """A log of the packets that a noisy channel let through."""
+    through = (
+        np.random.default_rng(0).random(8000) < 0.3 + 0.6 * channels(0, 0.99, 0.02, 8000, 1)[:, 0]
+    )
+    np.savetxt(tmp_path / "log.csv", np.flatnonzero(through), "%d", header="seq", comments="")
+    return str(tmp_path / "log.csv")
+
+
+def test_a_poor_fit_points_to_the_noisy_one_which_prints_in_every_format(fading, capsys):
+    assert main(["fit", fading]) == 0
+    assert "--model noisy" in " ".join(capsys.readouterr().out.split())
+    fit = fit_trace(fading, model="noisy").users[0]
+    names = ["success_on", "success_off_upper", "p_lower", "log_likelihood"]
+    for format, parse in (("json", json.loads), ("csv", lambda x: csv.DictReader(x.splitlines()))):
+        assert main(["fit", fading, "--model", "noisy", "--format", format]) == 0
+        row, _ = parse(capsys.readouterr().out)
+        assert [float(row[name]) for name in names] == [getattr(fit, name) for name in names]
+        assert (row["verdict"], row["netem"]) == ("use noisy", fit.netem)
+    assert main(["fit", fading, "--model", "noisy"]) == 0
+    out = capsys.readouterr().out
+    assert all(f"{getattr(fit, name):.6f}" in out for name in names)
+    assert "Use the noisy model" in out
+    assert f"  {fit.netem}  # '0'\n" in out
+
+
+@pytest.mark.slow
+def test_from_a_log_to_a_report_in_three_commands(fading, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["fit", fading, "--model", "noisy", "--study", "link.yaml"]) == 0
+    assert main(["run", "link.yaml", "grid.N=3"]) == main(["report", "results/link"]) == 0
+    throughput = open_cube("results/link")["throughput"]
+    greedy, last_bit = (throughput.sel(policy=name) for name in ("greedy", "last_bit"))
+    assert (greedy > last_bit + 0.005).all()
+
+
+@pytest.mark.parametrize("command", [["fit"], ["replay", "delay=0", "policy=random"]])
+def test_both_commands_take_the_reading_options_and_say_how_they_read(tmp_path, capsys, command):
+    path = tmp_path / "levels.csv"
+    rows = [f"{n},{-70 - 20 * (n % 3 == 0)},{'ABC'[n % 3]}" for n in range(30)]
+    path.write_text("\n".join(["slot,rssi,code", *rows[:9], "boot", *rows[9:]]))
+    arguments = [command[0], str(path), *command[1:]]
+    assert main([*arguments, "--threshold", "-80"]) == 2
+    assert "line 11" in capsys.readouterr().err
+    for options in (
+        ["--threshold", "-80"],
+        ["--outcome-column", "code", "--on", "B,C"],
+        ["--on", "B", "--on", "C"],
+    ):
+        assert main([*arguments, *options, "--skip-bad-lines"]) == 0
+        err = capsys.readouterr().err
+        assert err.splitlines()[0].endswith("): 30 slots, 1 user, 10 losses")
+        assert "skipped 1 bad line: line 11" in err
+
+
+def test_the_commands_have_an_option_for_each_keyword_of_read_trace():
+    keywords = set(inspect.signature(read_trace).parameters) - {"path"}
+    assert keywords == set(ReadOptions.__annotations__)
+    assert keywords < set(inspect.signature(fit_command).parameters)

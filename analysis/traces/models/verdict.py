@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import chi2_contingency, hypergeom
 
-from ...kernels.arrays import Floats, Ints
-from .cells import ON, UNOBSERVED
-from .trace import States
+from ....kernels.arrays import Floats, Ints
+from ..trace import ON, UNOBSERVED, States
 
 FALSE_ALARM_RATE = 0.01  # for a whole trace
 

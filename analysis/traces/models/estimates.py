@@ -15,9 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, xlog1py, xlogy
 
-from ...kernels.arrays import Floats, Ints
-from .cells import OFF, ON, UNOBSERVED
-from .trace import States
+from ....kernels.arrays import Floats, Ints
+from ..trace import OFF, ON, UNOBSERVED, States
 
 Z95 = float(ndtri(0.975))
 
@@ -68,7 +67,7 @@ def estimate(transitions: Transitions) -> tuple[Interval, Interval, str]:
     adjacent, pairs = transitions.adjacent, transitions.counts.sum(axis=(0, 2))
     scarce = (adjacent.sum(axis=1) < _LEAST_ADJACENT * pairs) & (pairs >= _LEAST_DISTANT)
     if not (scarce.any() and pairs.all()):
-        return _wilson(adjacent[ON]), _wilson(adjacent[OFF]), "counts"
+        return wilson(adjacent[ON]), wilson(adjacent[OFF]), "counts"
     # Leaving out the longest lags costs little precision and brings no bias.
     near = Transitions(transitions.lags[:_MOST_LAGS], transitions.counts[:_MOST_LAGS])
     # Even lags cannot tell p - r from r - p, and where they abound each sign has its own peak.
@@ -78,7 +77,7 @@ def estimate(transitions: Transitions) -> tuple[Interval, Interval, str]:
     return p, r, "likelihood"
 
 
-def _wilson(counts: Ints) -> Interval:
+def wilson(counts: Ints) -> Interval:
     on, trials = int(counts[ON]), int(counts.sum())
     if not trials:
         return Interval(math.nan, 0.0, 1.0)

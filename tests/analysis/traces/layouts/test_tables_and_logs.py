@@ -5,24 +5,13 @@ import pandas as pd
 import pytest
 from synthetic import channels
 
-from arqcube.analysis import Trace, read_trace
+from arqcube.analysis import Trace
 from arqcube.kernels import InputError
 
 FULL = channels(1, 0.8, 0.3, 1200, 2)
 FULL[[0, -1]] = 1
 STATES = FULL.copy()
 STATES[5::17, 1] = STATES[40] = -1
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, *, saved_as="utf-8", **options):
-        path = tmp_path / "a=b é.csv"
-        text = text if isinstance(text, str) else "\n".join(text) + "\n"
-        path.write_bytes(text.encode(saved_as))
-        return read_trace(path, **options)
-
-    return read
 
 
 def table(clock=str, words=("0", "1", ""), separator=",", name="slot"):
@@ -244,7 +233,6 @@ def test_options_settle_what_is_ambiguous(read):
         ('a,b\n1,0\n"1,0\n1,1\n', "line 3: a quotation mark"),
         ("slot,a,a\n0,1,0\n1,1,1\n2,0,0\n", "two columns called 'a'"),
         ("slot,a\n0,1\n1,1\n9000000000,0\n", "line 4: after the jump"),
-        ("a," + "1,0," * 40 + "1\nb," + "0,1," * 40 + "1\n", "transpose"),
         ("seq,user\n1,a\n2,\n3,b\n4,a\n5,b\n", "line 3: column 'user' holds ''"),
         (["seq,user", "about 0,a", *log()[2:]], "line 2: column 'seq' holds 'about 0'"),
         (["seq,user", ",a", *log()[2:]], "line 2: column 'seq' holds ''"),

@@ -8,8 +8,8 @@ from scipy.stats import binomtest
 from synthetic import chain, channels
 
 from arqcube.analysis import fit_trace
-from arqcube.analysis.traces.estimates import count_transitions, estimate
-from arqcube.analysis.traces.verdict import strongest_departure
+from arqcube.analysis.traces.models.estimates import count_transitions, estimate
+from arqcube.analysis.traces.models.verdict import strongest_departure
 from arqcube.kernels import GreedyScheduler, InputError
 
 
@@ -55,6 +55,7 @@ def test_a_schedulers_own_log_is_fitted_by_likelihood():
 
 
 @pytest.mark.parametrize(("p", "r", "every"), [(0.9, 0.1, 1), (0.3, 0.8, 1), (0.95, 0.05, 3)])
+@pytest.mark.slow
 def test_intervals_cover_the_truth(p, r, every):
     rng, covered = np.random.default_rng(2), []
     for _ in range(400 if every == 1 else 100):
@@ -65,6 +66,7 @@ def test_intervals_cover_the_truth(p, r, every):
     assert 0.92 <= np.mean(covered) <= 0.98
 
 
+@pytest.mark.slow
 def test_false_alarms_are_as_rare_as_stated():
     rng, p_values = np.random.default_rng(3), []
     for p, r in [(0.9, 0.1), (0.99, 0.01), (0.999, 0.3), (0.5, 0.5), (0.1, 0.9)]:

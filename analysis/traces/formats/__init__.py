@@ -1,0 +1,1 @@
+"""One file for each format of trace. Each declares a `FORMAT`, which `reading.py` finds."""

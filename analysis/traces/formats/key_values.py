@@ -1,0 +1,47 @@
+"""Lines such as `RX seq=12 rssi=-80` or `seq: 12, rssi: -80`, as firmware prints them.
+
+The keys are the columns. Lines without the counter are the firmware's other messages.
+"""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from ..sheets.cells import extract, matches
+from ..sheets.grid import comment_lines
+from ..sheets.names import Role, role_of
+from ..sheets.options import Options
+from ..sheets.sheet import Column, Sheet
+from ..source import Format, Reading, Source
+
+_VALUE = r"[ \t]*[=:][ \t]*(?P<value>[-+]?[\w.:/-]*\w)"
+_PAIR = re.compile(r"\b([A-Za-z]\w*)(?=[ \t]*[=:][ \t]*[-+]?[\w./-]+\b(?![ \t]*=|: ))")
+_MOST_KEYS = 30
+
+
+def read(source: Source, options: Options) -> Reading | None:
+    lines = [x[:500] for x in source.head.split("\n", 300)[:300] if x.strip() and x[0] != "#"]
+    counts = Counter(key for line in lines for key in set(_PAIR.findall(line)))
+    keys = sorted(key for key, count in counts.most_common(_MOST_KEYS) if count >= 3)
+    clocks = [key for key in keys if role_of(key) in (Role.SEQUENCE, Role.SLOT)]
+    clocks = [key for key in keys if key == options.slot_column] if options.slot_column else clocks
+    clock = max(clocks, key=counts.__getitem__, default=None)
+    # In a table, such pairs would be remarks beside the real columns.
+    if clock is None or 5 * counts[clock] < len(lines) or _has_header(lines):
+        return None
+    kept = matches(source.lines, rf"\b{clock}[ \t]*[=:]") & ~comment_lines(source.lines)
+    data = source.lines.filter(kept)
+    columns = [Column(key, extract(data, rf"\b{key}{_VALUE}")["value"]) for key in keys]
+    sheet = Sheet(source.name, columns, np.flatnonzero(kept) + 1)
+    if others := np.count_nonzero(~kept & matches(source.lines, r"\S")):
+        sheet.notes.append(f"lines without {clock!r} are left out: {others:,}")
+    return sheet, options
+
+
+def _has_header(lines: list[str]) -> bool:
+    names = re.split("[,;\t]", lines[0])
+    return len(names) > 1 and not _PAIR.search(lines[0]) and any(map(role_of, names))
+
+
+FORMAT = Format("lines of keys and values", read, place=80)

@@ -1,0 +1,83 @@
+"""A trace file, and the interface behind which each format reads one."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import pyarrow.compute as pc
+
+from ...kernels.errors import InputError
+from ..text import ControlCharacterError, decode, read_bytes
+from .sheets.cells import Texts, as_texts
+from .sheets.grid import split_lines
+from .sheets.options import Options
+from .sheets.sheet import SKIP_HINT, Sheet
+from .sheets.tabulating import tabulate
+
+MAX_LINES = 50_000_000
+
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+_HEAD_CHARACTERS = 1 << 18
+
+
+class Source:
+    """A file as bytes, as text, as lines and as a table, each made when a format first asks."""
+
+    def __init__(self, path: str | os.PathLike[str], options: Options) -> None:
+        self.name = f"trace {os.fspath(path)}"
+        self.notes: list[str] = []
+        self.data = read_bytes(path, self.name)
+        self._options = options
+
+    @cached_property
+    def text(self) -> str:
+        def notify(note: str) -> None:
+            self.notes.append(f"{note}. For another code page, give --encoding")
+
+        encoding, skip = self._options.encoding, self._options.skip_bad_lines
+        try:
+            text = decode(self.data, self.name, encoding, notify, allow_control=skip)
+        except ControlCharacterError as error:
+            raise InputError(f"{error}. {SKIP_HINT}") from None
+        if text.count("\n") > MAX_LINES:
+            raise InputError(f"{self.name} has over {MAX_LINES:,} lines, the limit: split it")
+        text = _COLOUR.sub("", text) if "\x1b" in text else text
+        return unicodedata.normalize("NFC", text)
+
+    @cached_property
+    def head(self) -> str:
+        """The start of the text, which is enough to tell its format."""
+        return self.text[:_HEAD_CHARACTERS]
+
+    @cached_property
+    def lines(self) -> Texts:
+        return pc.split_pattern(as_texts([self.text]), "\n").flatten()
+
+    @cached_property
+    def table(self) -> Sheet:
+        """The text as columns between separators."""
+        grid = split_lines(self.lines, self.name, self._options.skip_bad_lines)
+        del self.lines
+        return tabulate(grid, self.name, self._options)
+
+
+Reading = tuple[Sheet, Options]
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format of trace file.
+
+    Attributes:
+        name: What the line that says how a file was read calls it.
+        read: Returns None for a file of another format. Otherwise it returns the file's columns,
+            and the user's options with what the format knows filled in.
+        place: Formats are tried from the lowest place up. Binary ones must come before text.
+    """
+
+    name: str
+    read: Callable[[Source, Options], Reading | None]
+    place: int = 50
