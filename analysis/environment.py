@@ -70,6 +70,9 @@ class DownlinkEnv(_Env):
         self.action_space = gymnasium.spaces.Discrete(link.N)
         size = link.N * (1 + self.ages) + 2
         self.observation_space = gymnasium.spaces.Box(0.0, 1.0, (size,), np.float32)
+        given = {"link": link, "horizon": horizon, "weights": weights}
+        where = f"{__name__}:DownlinkEnv"
+        self.spec = gymnasium.envs.registration.EnvSpec("arqcube/Downlink-v0", where, kwargs=given)
         self._simulator = LinkSimulator(link)
         self._records: Records | None = None
 

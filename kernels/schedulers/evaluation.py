@@ -113,7 +113,8 @@ def evaluate_scheduler(
             f"half-width is {error:.2g}"
         )
     value = None if slots == math.inf else mean * slots
-    return Result(value, mean, max(mean - error, 0.0), min(mean + error, runs.top), "simulated")
+    lower, upper = max(mean - error, 0.0), min(mean + error, runs.top)
+    return Result(value, mean, lower, upper, "simulated", settled=not drift)
 
 
 def _warn(message: str) -> None:

@@ -12,11 +12,11 @@ CLEAN = Downlink([0.9, 0.3, 0.8], [0.1, 0.7, 0.2], delay={"per_slot": [[0.5, 0.5
 NOISY = Downlink(0.9, 0.1, 3, {"geometric": 0.5, "loss": 0.1}, success_on=0.9, success_off=0.2)
 
 
-@pytest.mark.filterwarnings("ignore:.*not having a spec", "error")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("link", [CLEAN, NOISY, Downlink(1, 0, 1, start=1)])
 @pytest.mark.parametrize("horizon", [1, 50, "inf"])
 def test_it_passes_gymnasiums_check(link, horizon):
-    check_env(DownlinkEnv(link, horizon), skip_render_check=True)
+    check_env(DownlinkEnv(link, horizon))
 
 
 def chances(env, observation):

@@ -123,7 +123,7 @@ def test_a_scheduler_that_has_not_settled_gets_a_warning():
             return int(self.slot < 500)
 
     with pytest.warns(ToleranceWarning, match="long run was not reached"):
-        evaluate_scheduler(UNLIKE, lambda: Late(2), tolerance=0.05)
+        assert not evaluate_scheduler(UNLIKE, lambda: Late(2), tolerance=0.05).settled
 
 
 def test_the_budgets_end_it():
