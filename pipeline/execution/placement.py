@@ -34,7 +34,6 @@ def execute(
     progress: Progress,
 ) -> None:
     """Compute a workload. `begin` is called once nothing can refuse the run any more."""
-    workload = Workload.of(workload) if isinstance(workload, list) else workload
     backlog = Backlog(workload)
     formulas = all(x.closed_form for x in SOLVERS if x.name in workload.seconds)
     cheap = backlog.seconds_left < max(IN_PROCESS_SECONDS, _SENDING_SECONDS * progress.total)

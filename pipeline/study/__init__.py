@@ -2,13 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ...analysis.results.schema import REQUIRED_AXES as AXES
 from .definition import Block, Study
 
 if TYPE_CHECKING:
     from .loading import load_study
 
-__all__ = ["AXES", "Block", "Study", "load_study"]
+__all__ = ["Block", "Study", "load_study"]
 
 
 def __getattr__(name: str) -> Any:

@@ -26,6 +26,7 @@ StoreOption = Annotated[
 ]
 
 _FAILURES_SHOWN = 10
+_UNDEFINED = "p=1 with r=0 and no start, offsets that leave [0, 1], or success_on below success_off"
 
 
 def run(
@@ -58,8 +59,7 @@ def run(
         for line in _describe(loaded, summary, progress=not quiet):
             print(line)
     for failure in summary.failures[:_FAILURES_SHOWN]:
-        *place, (_, reason) = dataclasses.asdict(failure).items()
-        note(f"failed: {' '.join(f'{axis}={value}' for axis, value in place)}: {reason}")
+        note(f"failed: {failure.place}: {failure.reason}")
     if summary.failed:
         note(
             f"{counted(summary.failed, 'cell')} failed, and the next run retries them. List: "
@@ -75,8 +75,10 @@ def _describe(study: "Study", summary: "RunSummary", *, progress: bool) -> Itera
         f"{study.name}: {counted(summary.cells, 'cell')} in {duration(summary.seconds)} "
         f"({summary.computed:,} computed, {summary.reused:,} reused, {summary.failed:,} failed)"
     )
+    store = shlex.quote(str(summary.store))
     for count, text in (
-        (summary.undefined, "undefined: p=1 with r=0 and no start, or offsets that leave [0, 1]"),
+        (summary.undefined, f"undefined: {_UNDEFINED}"),
+        (summary.unsettled, f"did not reach the long run: arqcube query {store} settled=false"),
         (summary.too_large, "too large: raise max_states, or use method=auto"),
         (summary.imprecise, "wider than the tolerance: raise max_states or max_slots"),
     ):
@@ -85,7 +87,6 @@ def _describe(study: "Study", summary: "RunSummary", *, progress: bool) -> Itera
     losses = worst_losses(study, summary.store, progress=progress)
     yield from (f"  {loss.sentence}" for loss in losses)
 
-    store = shlex.quote(str(summary.store))
     worst = f" policy={shlex.quote(losses[0].policy)} --sort -{losses[0].metric}" if losses else ""
     yield f"Stored in {summary.store}. Next:"
     yield f"  arqcube query {store}{worst} --limit 10"

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from arqcube.kernels.solvers import grid
 from arqcube.pipeline.cli import main
 
 STUDY = "grid: {p: [0.9, 1], r: [0, 0.1], N: 2, delay: 1, policy: [genie, random], horizon: 5}"
@@ -44,6 +45,7 @@ def test_plan_and_run_agree_and_a_rerun_reuses(capsys):
     assert (row["computed"], row["reused"]) == ("8", "8")
 
 
+@pytest.mark.slow
 def test_the_summary_has_the_finding_and_commands_that_work(capsys):
     point = ["p=0.95", "r=[0.02,0.9]", "N=4", "delay=3", "horizon=9", "cluster.n_workers=1"]
     said = command("run", *point, "policy=optimal,greedy,greedy_spread", capsys=capsys).out
@@ -55,6 +57,21 @@ def test_the_summary_has_the_finding_and_commands_that_work(capsys):
     assert main(check) == 0
 
 
+def test_the_summary_counts_the_cells_that_have_not_settled(capsys, monkeypatch):
+    evaluate = grid.evaluate_grid
+
+    def drifting(group, *others):
+        found = evaluate(group, *others)
+        return found._replace(settled=found.settled & (group.policy.name == "genie"))
+
+    monkeypatch.setattr(grid, "evaluate_grid", drifting)
+    said = command("run", "r=0.1", "horizon=inf", "--store=s", capsys=capsys).out
+    assert "2 cells did not reach the long run: arqcube query s settled=false" in said
+    assert main(["query", "s", "settled=false", "--format=json"]) == 0
+    assert [row["policy"] for row in json.loads(capsys.readouterr().out)] == ["random"] * 2
+
+
+@pytest.mark.slow
 def test_failed_cells_are_listed_and_give_status_1(capsys):
     Path("own.py").write_text("def score(belief, p, r, in_flight):\n    return 1 / (p - 0.9)\n")
     overrides = ["policy={_target_: own.score}", "r=0.1", "cluster.n_workers=1", "--format=json"]

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels import Downlink, evaluate, evaluation
 from arqcube.pipeline.cli import main
 
 
@@ -48,15 +48,18 @@ def test_the_noise_is_printed_only_where_there_is_some(noise, fields, throughput
     assert row["throughput"] == pytest.approx(throughput)
 
 
-@pytest.mark.slow
-def test_a_long_run_that_has_not_settled_is_shown_as_such(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    score = "def wary(belief, p, r, in_flight):\n    return belief - 0.05 * in_flight\n"
-    (tmp_path / "own.py").write_text(score)
-    line = "p=0.9 r=0.1 N=20 delay={geometric:0.5,loss:0.05} horizon=inf policy=own.wary,genie"
-    assert main(["solve", *line.split(), "max_slots=2e7", "--format", "json"]) == 0
+def test_a_long_run_that_has_not_settled_is_shown_as_such(monkeypatch, capsys):
+    real = evaluation.solve
+
+    def drifting(problem, policy, *others):
+        grid = real(problem, policy, *others)
+        return grid._replace(settled=grid.settled & (policy.name == "genie"))
+
+    monkeypatch.setattr(evaluation, "solve", drifting)
+    line = "solve p=0.9 r=0.1 N=2 horizon=inf policy=random,genie --format json"
+    assert main(line.split()) == 0
     output, errors = capsys.readouterr()
-    assert "warning: the long run was not reached: policy 'wary'" in errors
+    assert "warning: the long run was not reached: policy 'random'" in errors
     assert [row["settled"] for row in json.loads(output)] == [False, True]
 
 
