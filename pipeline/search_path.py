@@ -35,14 +35,19 @@ def _namesakes() -> set[str]:
     """Return the user's files that Python would import in place of a library."""
     libraries, files = [entry for entry in sys.path if not _is_users(entry)], set()
     for place, folder in enumerate(sys.path):
-        if not _is_users(folder) or not os.access(folder or ".", os.R_OK):
-            continue
         later = [entry for entry in sys.path[place:] if entry in libraries]
-        for file in os.listdir(folder or "."):  # noqa: PTH208
+        for file in [] if folder in libraries else _listing(folder):
             name = file.removesuffix(".py")
             if name.isidentifier() and _file_of(name, later) and (own := _file_of(name, [folder])):
                 files.add(own)
     return files
+
+
+def _listing(folder: str) -> list[str]:
+    try:
+        return os.listdir(folder or ".")  # noqa: PTH208
+    except OSError:
+        return []
 
 
 def _file_of(name: str, folders: list[str]) -> str | None:

@@ -24,6 +24,7 @@ Ticket = TypeVar("Ticket")
 CALLS_PER_THREAD = 2
 PAUSE_SECONDS = 15.0  # for a paused and idle worker to recover
 SILENCE_SECONDS = 120.0  # for the scheduler to answer
+HEARTBEAT_SECONDS = 30.0  # without which a worker is said to be silent
 PROBE_SECONDS = 20.0  # for a cluster with another Dask to make a trial call
 MAX_DEATHS = 16  # of calls in a row, for each thread
 
@@ -53,6 +54,7 @@ class Dispatcher(Generic[Ticket]):
         self._census: futures.Future[Any] | None = None
         self._asked_at = -_CENSUS_SECONDS
         self._paused_at: dict[str, float] = {}
+        self._heartbeats: dict[str, tuple[float, float]] = {}  # by the scheduler's clock, and ours
 
     def __enter__(self) -> Self:
         """Refuse a cluster that cannot take our work. Each call checks workers that join later."""
@@ -225,6 +227,10 @@ class Dispatcher(Generic[Ticket]):
             self._progress.waiting("for workers that are paused at their memory limit", since)
         elif not self.threads:
             self._progress.waiting(self.connection.awaited())
+        elif self._heartbeats:
+            since, worker = min((heard, at) for at, (_, heard) in self._heartbeats.items())
+            if self._asked_at - since > HEARTBEAT_SECONDS:
+                self._progress.waiting(f"for worker {worker} to answer, or Dask to drop it", since)
 
     def _count(self, cluster: dict[str, Any]) -> None:
         """Count the threads that can work.
@@ -233,6 +239,13 @@ class Dispatcher(Generic[Ticket]):
         nothing is going to free that memory.
         """
         now, workers = time.monotonic(), cluster["workers"]
+        before, self._heartbeats = self._heartbeats, {}
+        for address, worker in workers.items():
+            seen, heard = before.get(address, (None, now))
+            self._heartbeats[address] = (
+                worker["last_seen"],
+                heard if seen == worker["last_seen"] else now,
+            )
         self._paused_at = {
             address: self._paused_at.get(address, now)
             for address, worker in workers.items()

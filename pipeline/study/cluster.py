@@ -17,6 +17,7 @@ _COUNTS = {
 }
 _REQUIRED = ("min_jobs", "max_jobs", "cores", "memory", "walltime", "timeout")
 _MIN_WALLTIME = 60
+_PREFIX = re.compile(r"^#(SBATCH|PBS|MSUB|BSUB|OAR|\$) +")
 
 
 def check_cluster(cluster: dict[str, Any]) -> dict[str, Any]:
@@ -65,7 +66,9 @@ def _check(key: str, value: Any, cluster: dict[str, Any]) -> Any:
     elif key == "job_extra_directives" and isinstance(value, dict) and _is_htcondor(cluster):
         return [f"{name} = {entry}" for name, entry in value.items()]
     elif key in ("job_script_prologue", "job_extra_directives"):
-        return [_text(line, field) for line in (value if isinstance(value, list) else [value])]
+        lines = [_text(line, field) for line in (value if isinstance(value, list) else [value])]
+        # The job script adds a directive's prefix itself, and a second would make it a comment.
+        return [_PREFIX.sub("", line) for line in lines] if "directives" in key else lines
     return value
 
 

@@ -34,12 +34,15 @@ _ATTEMPTS_ONCE_STARTED = 16  # and ten minutes
 _FALSE_STARTS = 3
 
 _NO_SUCH_JOB = re.compile(
-    "invalid job|unknown job|not exist|has finished|not found|cannot locate", re.IGNORECASE
+    "invalid job|unknown job|not exist|has finished|is not found|cannot locate", re.IGNORECASE
 )
-_BUSY = re.compile("timed? ?out|tempor|try again|unable to contact|busy|connect", re.IGNORECASE)
+_BUSY = re.compile(
+    "timed? ?out|tempor|try again|unable to contact|busy|connect|credential", re.IGNORECASE
+)
 _WRONG_JOB = re.compile(
     "invalid|illegal|unknown (queue|resource|option)|unrecogni[sz]ed|no such|does not exist"
-    "|configuration is not available|can ?not be satisfied|bad argument",
+    "|configuration is not available|can ?not be satisfied|bad argument"
+    "|resource limits|than permitted|mutually exclusive",
     re.IGNORECASE,
 )
 

@@ -97,6 +97,7 @@ SOLVE = [sys.executable, "-m", "arqcube.pipeline.cli", "solve", "p=0.9", "r=0.1"
 SOLVE += ["horizon=inf", "policy=genie"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("redirection", "status", "said"),
     [
@@ -111,6 +112,7 @@ def test_output_that_goes_nowhere_ends_without_a_traceback(redirection, status, 
     assert (done.returncode, done.stderr) == (status, said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [SOLVE, [*SOLVE[:3], "--help"]], ids=["solve", "help"])
 def test_a_reader_that_has_left_ends_a_command_quietly(arguments):
     reading, writing = os.pipe()

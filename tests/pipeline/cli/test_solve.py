@@ -63,6 +63,7 @@ def test_a_long_run_that_has_not_settled_is_shown_as_such(monkeypatch, capsys):
     assert [row["settled"] for row in json.loads(output)] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_policy_from_the_working_folder(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own.py").write_text("def best(belief, p, r, in_flight):\n    return belief\n")

@@ -9,11 +9,13 @@ from arqcube.kernels.solvers.request import Group
 from arqcube.pipeline.execution.backlog import LONGEST_SECONDS, Backlog
 from arqcube.pipeline.planning.jobs import Job, Workload
 from arqcube.pipeline.planning.pieces import Piece
+from arqcube.pipeline.store.rows.points import make_points
 
 
 def job(N, points, seconds, setup=0.0, kernel="exact"):
     group = Group(N, parse_delay(0), get_policy("optimal"))
-    piece = Piece(group, "0", "optimal", np.arange(points) + 0j, np.array([2.0, 3.0]))
+    places = make_points({"p": np.arange(points) / points, "r": np.zeros(points)})
+    piece = Piece(group, "0", "optimal", places, np.array([2.0, 3.0]))
     return Job(piece, kernel, setup, np.full(points, seconds), 0)
 
 
@@ -68,7 +70,7 @@ def test_a_costly_graph_is_built_once_while_there_is_other_work():
 
 @pytest.mark.parametrize("slowness", [0.1, 20])
 def test_a_wrong_forecast_is_corrected_by_the_clock(slowness):
-    tasks = drain(backlog_of([job(4, 400_000, 1e-3)]), threads=1, slowness=slowness)
+    tasks = drain(backlog_of([job(4, int(60_000 / slowness), 1e-3)]), threads=1, slowness=slowness)
     assert tasks[12].work * slowness == pytest.approx(LONGEST_SECONDS, rel=0.2)
 
 

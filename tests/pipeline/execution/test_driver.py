@@ -38,6 +38,7 @@ def test_a_users_client_does_all_the_work_and_is_left_clean(tmp_path, client, mo
     assert_same_results(tmp_path / "dask", tmp_path / "here")
 
 
+@pytest.mark.slow
 def test_a_cell_that_raises_fails_alone_and_is_retried(tmp_path, client, monkeypatch):
     evaluate = grid.evaluate_grid
 
@@ -64,6 +65,7 @@ def test_a_cell_that_raises_fails_alone_and_is_retried(tmp_path, client, monkeyp
     assert_same_results(store, tmp_path / "undisturbed")
 
 
+@pytest.mark.slow
 def test_a_task_that_no_worker_can_read_fails_with_its_reason(tmp_path, client, monkeypatch):
     monkeypatch.setattr(dispatch, "pack", lambda *_: b"not a task")
     summary = run(tmp_path, client)
@@ -72,6 +74,7 @@ def test_a_task_that_no_worker_can_read_fails_with_its_reason(tmp_path, client, 
     assert "UnpicklingError" in summary.failures[0].reason
 
 
+@pytest.mark.slow
 def test_tasks_in_flight_are_bounded(tmp_path, client, monkeypatch):
     held, submit = [], client.submit
 
@@ -219,6 +222,7 @@ def test_a_worker_that_joins_late_is_checked_too(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_run_with_a_message(tmp_path, monkeypatch):
     with (
         loopback_cluster(0, processes=False) as cluster,

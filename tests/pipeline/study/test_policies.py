@@ -23,6 +23,7 @@ def score_of(policy):
     return call_score(score_address(policy), 0.25, 0.9, 0.1, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "file", "label", "score"),
     [
@@ -39,6 +40,7 @@ def test_a_target_is_found_beside_the_study_or_in_the_working_folder(policy, fil
     assert not list(Path().rglob("__pycache__"))
 
 
+@pytest.mark.slow
 def test_an_edit_is_seen_in_the_same_process_even_in_an_imported_file():
     own = "from gains import GAIN\ndef score(belief, p, r, in_flight):\n    return GAIN * belief\n"
     first, same, edited = (
@@ -93,6 +95,7 @@ def score(belief, p, r, in_flight, *, bonus=0.0):
 """
 
 
+@pytest.mark.slow
 def test_a_parameter_may_be_keyword_only():
     assert score_of(load("{_target_: own.score, bonus: 1}", {"own.py": CLASSES})["score"]) == 1.5
 
@@ -106,6 +109,7 @@ def test_a_policy_file_with_classes_runs_on_workers():
     assert open_table(summary.store)["value"].item() == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_example_in_workflows():
     study = load_study(Path(__file__).parents[3] / "workflows/custom_policy/study.yaml")
     patient, very_patient = study.policies["patient"], study.policies["very_patient"]

@@ -111,10 +111,10 @@ def test_what_a_queue_cannot_take_is_refused(overrides, message):
 def test_directives_and_shell_lines_reach_the_script_as_typed():
     script = script_of(
         "cluster=slurm",
-        "cluster.job_extra_directives=[--gres=gpu:1,--mail-type=END,FAIL]",
+        "cluster.job_extra_directives=[--gres=gpu:1,--mail-type=END,FAIL,'#SBATCH -C a']",
         "cluster.job_script_prologue=[cd ${HOME}; ls, echo ${TMPDIR:-/tmp} ${cluster.cores}]",
     )
-    assert "#SBATCH --gres=gpu:1\n#SBATCH --mail-type=END,FAIL\n" in script
+    assert "#SBATCH --gres=gpu:1\n#SBATCH --mail-type=END,FAIL\n#SBATCH -C a\n" in script
     assert "\ncd ${HOME}; ls\necho ${TMPDIR:-/tmp} 1\n" in script
 
 

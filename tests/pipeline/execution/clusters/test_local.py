@@ -1,6 +1,7 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ from stores import CELLS, run, study
 
 from arqcube.kernels import InputError
 from arqcube.pipeline import RunError, load_study
-from arqcube.pipeline.execution import dispatch
+from arqcube.pipeline.execution import dispatch, progress
 from arqcube.pipeline.execution.clusters import allocation, local
 from arqcube.pipeline.execution.clusters.clients import connect
 from arqcube.pipeline.execution.clusters.connection import Demand
@@ -27,6 +28,7 @@ def python(folder, script, **environment):
     return subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, **options)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_only_and_has_no_idle_workers():
     me = psutil.Process()
 
@@ -100,6 +102,24 @@ def test_work_that_outgrows_the_limit_stops_with_the_setting_to_raise(monkeypatc
         pytest.raises(RunError, match=r"passed cluster\.memory_limit=200MB; raise"),
     ):
         list(mapper.map(grow, [1]))
+
+
+@pytest.mark.slow
+def test_a_worker_that_freezes_is_named(monkeypatch):
+    said = []
+
+    def thaw(message):
+        said.append(message)
+        os.kill(worker, signal.SIGCONT)
+
+    with Mapper({"kind": "local"}, progress=False, workers=1) as mapper:
+        [worker] = mapper.map(lambda _: os.getpid(), [0])
+        monkeypatch.setattr(dispatch, "HEARTBEAT_SECONDS", 1)
+        monkeypatch.setattr(progress, "QUIET_SECONDS", 1)
+        monkeypatch.setattr(progress, "_print", thaw)
+        os.kill(worker, signal.SIGSTOP)
+        assert list(mapper.map(abs, [-1])) == [1]
+    assert said[0].startswith("Waiting for worker tcp://127.0.0.1")
 
 
 def test_a_worker_that_cannot_start_is_an_error_and_not_a_wait(tmp_path, monkeypatch):
