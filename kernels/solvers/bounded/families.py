@@ -31,7 +31,7 @@ MODEL_SHARE, WORK_SHARE = 0.25, 300
 
 _WORTHWHILE = 1 / 20  # of the width
 # A family's first model counts as this large, so that an easy cell compiles no other kernels.
-_FIRST_SIZE = 50_000
+_FIRST_SIZE = 130_000
 # A model with the cap K errs by about the first factor times |p - r|^K, plus the second times
 # |p - r|^N. A higher cap rarely gains more than `_ERROR_MARGIN` times the first term.
 _USUAL_ERRORS = {KEEP: (0.04, 0.0), POOL_ABOVE: (0.2, 0.04), POOL_BELOW: (0.04, 0.2)}
@@ -56,6 +56,10 @@ class Search:
     @property
     def budget(self) -> int:
         return int(self.settings.max_states * MODEL_SHARE)
+
+    @property
+    def first_size(self) -> int:
+        return min(_FIRST_SIZE, self.budget // 2)
 
     @property
     def top(self) -> float:
@@ -86,7 +90,7 @@ class Search:
         """
         limit = {"ceiling" if side == ABOVE else "floor": self.bound[side] + side * margin}
         work = (self.settings.max_states * WORK_SHARE - self.work) // 4
-        goal = Goal(max(self.wanted / 16, self.width / 200), work, **limit)
+        goal = Goal(max(self.wanted / 16, self.width / 2000), work, **limit)
         least, most = iteration.solve(self.horizon, goal)
         self.tighten(side, most if side == ABOVE else least)
         self.work += iteration.work
@@ -131,7 +135,7 @@ class Prices:
     def offer(self) -> Offer | None:
         search = self._search
         gain = search.width * (1 if search.problem.N > 4 else 1e-3) * (not self._done)
-        return _offer(min(_FIRST_SIZE // 2, search.budget), gain, self._take)
+        return _offer(search.first_size, gain, self._take)
 
     def _take(self) -> float:
         search, self._done = self._search, True
@@ -147,7 +151,7 @@ class Mixtures:
 
     def __init__(self, search: Search) -> None:
         self._search, self._trend = search, _Trend(search, ABOVE)
-        self._depth, self._size = 1, float(min(_FIRST_SIZE, search.budget // 2))
+        self._depth, self._size = 1, float(search.first_size)
         self.solved: tuple[Mixture, Iteration] | None = None
 
     def offer(self) -> Offer | None:
@@ -155,7 +159,7 @@ class Mixtures:
         if search.problem.N > self._MOST_USERS or self._size > search.budget // 2:
             return None
         # The first depths may differ little, though later ones gain much.
-        least = search.width / 10 * (self._size < 4 * _FIRST_SIZE)
+        least = search.width / 10 * (self._size < 2 * _FIRST_SIZE)
         return _offer(self._size, max(self._trend.gain(), least), self._take)
 
     def _take(self) -> float:
@@ -183,6 +187,8 @@ class Controllers:
     """Lower bounds from one good policy, on ever more of the states that it reaches."""
 
     _MOST_USERS, _MOST_CLASSES, _MOST_ARRIVALS = 128, 24, 7
+    _SMALLEST = 25_000
+    _LEAST_WIDTH = 2e-5  # walks do not find the rare states that a narrower interval needs
     _EFFORT = 3  # a node costs this many of the other families'
 
     def __init__(self, search: Search, mixtures: Mixtures) -> None:
@@ -192,12 +198,14 @@ class Controllers:
         most = self._MOST_USERS if classes <= self._MOST_CLASSES else self._MOST_CLASSES
         self._problem = problem if most >= problem.N else best_users(problem, most)
         self._largest = search.budget // (2 * ROOM) * 24 // max(self._problem.N, 24)
-        self._size = min(_FIRST_SIZE // 2, self._largest)
+        self._size = min(self._SMALLEST, self._largest)
 
     def offer(self) -> Offer | None:
-        if not 0 < self._size <= self._largest:
+        search = self._search
+        if not 0 < self._size <= self._largest or search.width < self._LEAST_WIDTH * search.top:
             return None
-        return _offer(self._EFFORT * self._size, self._trend.gain(), self._take)
+        size = max(self._EFFORT * self._size, search.first_size)
+        return _offer(size, self._trend.gain(), self._take)
 
     def _take(self) -> float:
         search, problem = self._search, self._problem
@@ -258,10 +266,13 @@ class Capped:
             close = last and side * (last.bound - search.bound[side]) <= search.width / 2
             gain = search.width / 8 if last and close and spec.cap >= last.cap else 0
         size = spec.rough_size * (last.excess if last else 1)
-        if error > search.width / 2 or size * search.width > 2 * gain * search.budget:
+        affordable = search.budget * min(2 * gain / search.width, 2 if whole else 0.4)
+        if error > search.width / 2 or size > affordable:
             return None
-        # A model that cannot meet the tolerance waits for the other families' first.
-        size += 2 * _FIRST_SIZE * (error > search.wanted)
+        if error > search.wanted:  # it cannot end the search, so other families go first
+            size += 2 * _FIRST_SIZE
+        elif not self._mixtures.solved:  # it may spare them, and its graph serves both ends
+            size /= 2
         return _offer(min(size, search.budget), gain, partial(self._take, model))
 
     def _take(self, model: Relaxation) -> float:

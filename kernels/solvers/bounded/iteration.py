@@ -21,7 +21,7 @@ from .anderson import Anderson
 
 _DAMPING = 0.8  # keeps periodic chains from oscillating
 _STRIDE = 4  # backups for each of Anderson's steps
-_SAMPLE = 4096  # states that choose the step
+_SAMPLE = 1024  # states that choose the step
 _ROUNDING = 1e-14  # of one backup, relative to the largest value
 
 

@@ -32,7 +32,8 @@ from .rounding import Knowledge, Rounding, round_row
 
 ROOM = 4  # the graph may hold this many times the nodes of the walks, to close it
 
-_STEPS_PER_NODE = 50  # that a walk may add
+_STEPS_PER_NODE = 25  # that a walk may add
+_MISS_COST = 10  # of a state that a level lacks, in units of its rounding
 _IN_TURN = 0
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)  # Knuth's
 
@@ -67,7 +68,10 @@ def grow_controller(
     def cover(finest: int, coarse: int, first: int, slots: int, more: int) -> int:
         """Walk until there are `more` nodes, or new ones are rare. Returns the last node."""
         draft.links[: draft.nodes.filled[0], :BELIEF] = ABSENT
-        rare, room = loss / 10 / rounding.errors[coarse], int(draft.nodes.filled[0]) + more
+        rare, room = (
+            loss / (_MISS_COST * rounding.errors[coarse]),
+            int(draft.nodes.filled[0]) + more,
+        )
         for steps in (1024 << doubling for doubling in range(40)):
             had = draft.nodes.filled[0]
             walk = _Walk(finest, coarse, first, slots, steps, room)
