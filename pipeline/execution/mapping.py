@@ -59,12 +59,16 @@ class Mapper:
         self._stack.close()
 
     def map(
-        self, function: Callable[[Part], Result], parts: Sequence[Part], action: str = "Reading"
+        self,
+        function: Callable[[Part], Result],
+        parts: Sequence[Part],
+        action: str = "Reading",
+        ahead: int | None = None,
     ) -> Iterator[Result]:
         """Yield `function(part)` for each part in order, and raise what it raises.
 
-        At most two parts per thread, and one more, are in flight or waiting for their turn.
-        Progress goes to stderr once the work has taken two seconds.
+        At most two parts per thread, and one more, are in flight or waiting for their turn, and
+        at most `ahead` in all. Progress goes to stderr once the work has taken two seconds.
         """
         progress = Progress(len(parts), shown=self._shown, unit="part", action=action, delayed=True)
         with progress:
@@ -75,7 +79,7 @@ class Mapper:
                 demand = Demand(self._workers or len(parts), peak_bytes=_PART_BYTES)
                 opened = connect(self._cluster, self._client, demand, progress)
                 self._connection = self._stack.enter_context(opened)
-            yield from _there(function, parts, self._connection, progress)
+            yield from _there(function, parts, self._connection, progress, ahead or len(parts))
 
 
 def _here(
@@ -93,6 +97,7 @@ def _there(
     parts: Sequence[Part],
     connection: Connection,
     progress: Progress,
+    ahead: int,
 ) -> Iterator[Result]:
     from distributed import KilledWorker
 
@@ -103,7 +108,7 @@ def _there(
     with Dispatcher[tuple[int, int]](connection, progress) as dispatcher:
         began = time.monotonic()
         while progress.done < len(parts):
-            while sent < min(progress.done + dispatcher.capacity, len(parts)):
+            while sent < min(progress.done + min(dispatcher.capacity, ahead), len(parts)):
                 dispatcher.submit((sent, 1), function, parts[sent])
                 sent += 1
             if ended := dispatcher.poll():

@@ -6,6 +6,7 @@ neither `1/3` nor `[0.5 0.5]` nor a path with an accent.
 """
 
 import contextlib
+import copy
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -35,7 +36,9 @@ KEYS = (
 _REPLACED_WHOLE = ("cases", "start", "offsets")
 _MAX_DEPTH = 20
 _GIVEN = "arqcube_given"
+_REMEMBERED = 64
 _hydra_lock = threading.Lock()
+_composed: dict[str, dict[str, Any]] = {}
 
 
 def compose(document: Document, overrides: list[Override]) -> dict[str, Any]:
@@ -167,7 +170,18 @@ def _merge(defaults: dict[str, Any], given: object, owner: str) -> dict[str, Any
 
 
 def _compose_with_hydra(study: dict[str, Any], choices: list[str]) -> dict[str, Any]:
+    """Hydra takes a tenth of a second, which a loop over many small studies would notice."""
     study = {key: value.item() if hasattr(value, "item") else value for key, value in study.items()}
+    question = repr((study, choices))
+    with _hydra_lock:
+        if question not in _composed:
+            if len(_composed) >= _REMEMBERED:
+                _composed.clear()
+            _composed[question] = _ask_hydra(study, choices)
+        return copy.deepcopy(_composed[question])
+
+
+def _ask_hydra(study: dict[str, Any], choices: list[str]) -> dict[str, Any]:
     with _own_hydra(), _config_errors():
         store = ConfigStore.instance()
         store.store(_GIVEN, study, group="study", package="_global_")
@@ -182,14 +196,13 @@ def _compose_with_hydra(study: dict[str, Any], choices: list[str]) -> dict[str, 
 @contextlib.contextmanager
 def _own_hydra() -> Iterator[None]:
     """Initialise Hydra for our configuration, even inside a user's own Hydra program."""
-    with _hydra_lock:
-        theirs = GlobalHydra.instance().hydra
-        GlobalHydra.instance().clear()
-        try:
-            with hydra.initialize_config_module(conf.__name__, version_base="1.3"):
-                yield
-        finally:
-            GlobalHydra.instance().hydra = theirs
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with hydra.initialize_config_module(conf.__name__, version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = theirs
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ from stores import threaded_client
 
 from arqcube.kernels import InputError
 from arqcube.pipeline import RunError
-from arqcube.pipeline.execution import dispatch, progress
+from arqcube.pipeline.execution import progress
 from arqcube.pipeline.execution.mapping import Mapper, split_cluster
 
 
@@ -41,13 +41,16 @@ def test_long_work_shows_its_progress(monkeypatch, capsys):
     assert "Checking 3 parts\n1 of 3 parts, about" in capsys.readouterr().err
 
 
-def test_results_come_in_order_and_few_wait_for_a_slow_part(client, monkeypatch):
+@pytest.mark.parametrize(("ahead", "held"), [(None, 5), (2, 2)])
+def test_results_come_in_order_and_few_wait_for_a_slow_part(client, monkeypatch, ahead, held):
     sent, submit = [], client.submit
     monkeypatch.setattr(client, "submit", lambda *a, **k: sent.append(k) or submit(*a, **k))
-    results = Mapper(client=client).map(lambda x: time.sleep(0.3 * (x == 0)) or str(x), range(20))
+    results = Mapper(client=client).map(
+        lambda x: time.sleep(0.3 * (x == 0)) or str(x), range(8), ahead=ahead
+    )
     assert next(results) == "0"
-    assert len(sent) == 2 * dispatch.CALLS_PER_THREAD + 2  # with the trial call
-    assert list(results) == [str(x) for x in range(1, 20)]
+    assert len(sent) == held + 1  # with the trial call
+    assert list(results) == [str(x) for x in range(1, 8)]
 
 
 def test_an_error_on_a_worker_is_raised_here(client):

@@ -226,7 +226,7 @@ def test_a_study_builds_on_others_and_on_the_users_own_groups():
 def test_inside_a_users_own_hydra_program(tmp_path):
     (tmp_path / "theirs.yaml").write_text("x: 1")
     with hydra.initialize_config_dir(str(tmp_path), version_base="1.3"):
-        assert load_study("quickstart").name == "quickstart"
+        assert load_study({"grid": GRID, "name": "composed afresh"}).name == "composed afresh"
         assert hydra.compose("theirs").x == 1
 
 
