@@ -80,7 +80,19 @@ def _short(chance: float) -> str:
 
 @dataclass(frozen=True, repr=False)
 class DelayLaw:
-    """A delay law. Slot k follows `phases[k % period]`; most laws have one phase."""
+    """The law of the feedback's delay, as `Downlink.delay` holds it.
+
+    `Downlink` makes one from a number, a list or a mapping, and also takes one as its `delay`.
+
+    Args:
+        phases: The law of each slot in turn. Slot k follows `phases[k % period]`, and only a
+            `per_slot` law has more than one.
+
+    >>> from arqcube.kernels import Downlink
+    >>> law = Downlink(0.9, 0.1, N=2, delay={"uniform": [1, 2], "loss": 0.1}).delay
+    >>> law.label, law.spec
+    ('uniform 1..2 loss 0.1', {'pmf': [0.0, 0.5, 0.5], 'loss': 0.1})
+    """
 
     phases: tuple[SlotLaw, ...]
 
@@ -89,6 +101,7 @@ class DelayLaw:
 
     @property
     def period(self) -> int:
+        """After how many slots the law repeats."""
         return len(self.phases)
 
     @property
@@ -104,6 +117,7 @@ class DelayLaw:
 
     @property
     def label(self) -> str:
+        """The law's name in tables and figures."""
         return " then ".join(phase.label for phase in self.phases)
 
     @property

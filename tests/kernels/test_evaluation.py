@@ -7,7 +7,7 @@ from downlinks import UNIFORM, cases, reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from arqcube.kernels import Downlink, ToleranceWarning, TooLargeError, evaluate
+from arqcube.kernels import Downlink, ToleranceWarning, TooLargeError, custom_policy, evaluate
 
 LINK = Downlink(p=0.9, r=0.1, N=4, delay=UNIFORM)
 
@@ -126,3 +126,21 @@ def test_numpy_inputs_mean_their_decimals():
     assert Downlink(np.float32(0.9), 0.1 + 0.2, np.int8(2), np.array([0.5, 0.5])) == Downlink(
         0.9, 0.3, 2, {"uniform": [0, 1]}
     )
+
+
+def test_a_score_may_be_passed_by_either_name():
+    def own(belief, p, r, in_flight):
+        return belief
+
+    assert custom_policy(score=own, name="own") == custom_policy(function=own) == custom_policy(own)
+    for arguments in ({}, {"function": own, "score": own}):
+        with pytest.raises(ValueError, match="one score function"):
+            custom_policy(**arguments)
+
+
+def test_a_score_needs_the_feedback_in_flight_only_if_it_reads_it():
+    def inner(belief, p, r, waiting):
+        return (lambda: belief - waiting)()
+
+    scores = [lambda b, p, r, n: b * p, lambda b, p, r, n: b - n, inner]
+    assert [custom_policy(score).needs_in_flight for score in scores] == [False, True, True]

@@ -66,11 +66,13 @@ def _variance(problem: Problem, policy: Policy, memory_slots: Floats) -> Floats:
     """Return the variance per slot that the control variates leave.
 
     It comes from the search for a user that is ON, from the spells in which none is, and from
-    users whose surprises last unequally long. The numbers are a fit to 440 random cells of the
-    long run. It is within a factor of two for four in five of those that take long.
+    users whose surprises last unequally long. The numbers are a fit to random cells of the
+    long run, and are within a factor of two for most of them.
     """
     channels, lag = problem.channels, mean_lag(problem.delay)
-    best = np.argsort(-channels.success(channels.steady), axis=1)[:, :_BEST_USERS]
+    steady = channels.steady
+    rank = steady / np.maximum(1 - channels.p + steady, 1e-9) if policy.indexed else steady
+    best = np.argsort(-channels.success(rank), axis=1)[:, :_BEST_USERS]
     channels = channels.each(lambda values: np.take_along_axis(values, best, axis=1))
     memories, shortest = np.abs(channels.memory), 1 / memory_slots[:, None]
     steady, memory, contrast = (

@@ -3,6 +3,10 @@
 Only the served user's channel is drawn, by the k-step transition since its last draw. On a noisy
 channel a slot is credited with its chance of success in the state drawn, which has the same mean as
 the packet's own fate and less variance.
+
+For the control variates, a surprise is scaled by how long its channel remembers it, where a policy
+can make use of that. Any scale would be right, and this one leaves several times less variance
+among unlike users.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +16,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from ...compile.jit import inline, kernel
+from ...model.channel import turnover
 from ...model.problem import Problem
 from ...policies.policy import Policy, Rule
 from ...policies.ranking import SCORE_FAILED, Index, Ranking
@@ -50,7 +55,7 @@ from .tally import BACKLOG, OBSERVED, Tally, add_slot, keep_first_half
 _RANKING, _GENIE, _RANDOM = int(Rule.RANKING), int(Rule.GENIE), int(Rule.RANDOM)
 
 # Columns of `_World.users`. EXCESS is the state last drawn, less the steady state.
-_STEADY, _WEIGHT, _SUCCESS_OFF, _CONTRAST, _FIRST_EXCESS, _EXCESS = range(6)
+_STEADY, _WEIGHT, _SUCCESS_OFF, _CONTRAST, _IMPACT, _FIRST_EXCESS, _EXCESS = range(7)
 
 
 class _World(NamedTuple):
@@ -65,7 +70,7 @@ class _World(NamedTuple):
 class GeneralSimulator:
     def __init__(self, problem: Problem, policy: Policy, trace: NDArray[np.int8] | None = None):
         genie, channels = policy.rule == Rule.GENIE, problem.channels.at(0)
-        self._policy = policy
+        self._policy, self._turnover = policy, turnover(channels.p, channels.r)
         hears_states = policy.rule != Rule.RANKING and not (genie and trace is not None)
         self._station, self._ranking = make_station(problem, policy, hears_states)
         self._contenders = make_contenders(problem, policy, self._station, self._ranking)
@@ -77,11 +82,14 @@ class GeneralSimulator:
             problem.noisy,
             trace is not None,
             states if trace is None else trace,
-            np.column_stack(np.broadcast_arrays(*columns, excess, excess)),
+            np.column_stack(np.broadcast_arrays(*columns, 1.0, excess, excess)),
             np.empty(problem.N, dtype=np.int64),
         )
 
     def run(self, seed: np.uint64, tally: Tally) -> None:
+        if self._policy.rule in (Rule.RANKING, Rule.GENIE):
+            lasting = 1 / np.maximum(self._turnover, 1 / tally.slots)
+            self._world.users[:, _IMPACT] = lasting / lasting.max()
         if not _run(self._world, self._station, self._ranking, self._contenders, seed, tally):
             raise failed_score(self._policy)
 
@@ -188,7 +196,7 @@ def _run(
             else:
                 bit, chance = _draw(world, station, user, slot, word)
                 earned = channel[_SUCCESS_OFF] + channel[_CONTRAST] * bit
-                expected = channel[_SUCCESS_OFF] + channel[_CONTRAST] * chance
+                expected = earned - channel[_IMPACT] * channel[_CONTRAST] * (bit - chance)
                 if world.rule == _GENIE:
                     # Drawing the served channel again in the same slot leaves it as it is.
                     states = world.states[slot % len(world.states)]

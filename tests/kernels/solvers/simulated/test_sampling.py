@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from arqcube.kernels import Downlink, TooLargeError, evaluate
+from arqcube.kernels import Downlink, ToleranceWarning, TooLargeError, evaluate
 from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.solvers.simulated.general import GeneralSimulator
@@ -60,6 +60,7 @@ def test_identical_channels_get_a_simulator_of_constant_cost(link, policy, kind)
     assert type(_simulator(as_problem(link), POLICIES[policy], 100)[0]).__name__ == kind
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "horizon", "tolerance"),
     [
@@ -74,6 +75,28 @@ def test_intervals_cover_95_percent_of_seeds(link, horizon, tolerance):
     options = {"method": "simulated", "tolerance": tolerance}
     results = [evaluate(link, "greedy", horizon, seed=seed, **options) for seed in range(400)]
     assert 0.92 <= np.mean([each.lower <= exact <= each.upper for each in results]) <= 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("link", "policy"),
+    [
+        (Downlink([0.9, 0.8, 0.7], [0.1, 0.2, 0.25], delay=UNIFORM), "whittle_delay"),
+        (Downlink([0.95, 0.6], [0.05, 0.4], delay=1, success_on=0.9, success_off=0.2), "greedy"),
+    ],
+)
+def test_intervals_cover_95_percent_of_seeds_for_unlike_users(link, policy):
+    results = [evaluate(link, policy, tolerance=0.01, seed=seed) for seed in range(200)]
+    mean = np.mean([each.throughput for each in results])
+    assert 0.91 <= np.mean([each.lower <= mean <= each.upper for each in results]) <= 0.99
+    assert all(each.settled for each in results)
+
+
+def test_unlike_users_leave_little_variance():
+    link = Downlink([0.99, 0.8], [0.01, 0.2])
+    with pytest.warns(ToleranceWarning):
+        result = evaluate(link, "greedy", max_slots=10**6)
+    assert result.upper - result.throughput < 0.002
 
 
 def test_simulation_goes_on_until_the_tolerance_is_met():
