@@ -65,8 +65,14 @@ class Ranking(NamedTuple):
 def believed_problem(problem: Problem, policy: Policy) -> Problem:
     """Return a problem as a policy takes it to be."""
     if policy.trusts_last_bit:
-        return replace(problem, channels=make_channels(problem.p, problem.r))
+        clean = make_channels(*problem.channels, success_on=1.0, success_off=0.0)
+        return replace(problem, channels=clean)
     return problem
+
+
+def _parameters(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
+    channels = problem.channels.at(0)
+    return channels.p, channels.r, channels.success_on, channels.success_off
 
 
 def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
@@ -74,7 +80,7 @@ def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
     if not policy.uses_table(problem.noisy):
         return []
     law = problem.delay if policy.needs_in_flight else parse_delay(0)
-    channels = zip(*(values[0].tolist() for values in problem.channels), strict=True)
+    channels = zip(*(values.tolist() for values in _parameters(problem)), strict=True)
     table = functools.cache(index_table)  # whose own cache may hold fewer
     return [table(*channel, law) for channel in channels]
 
@@ -83,7 +89,7 @@ def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) ->
     """Return the ranking for a problem with one point."""
     problem = believed_problem(problem, policy)
     weights, tables = problem.user_weights, index_tables(problem, policy)
-    by_user = (*(values[0] for values in problem.channels), weights)
+    by_user = (*_parameters(problem), weights)
     rows = zip(
         *(user_classes.by_kind(x).tolist() for x in by_user), user_classes.origins, strict=True
     )

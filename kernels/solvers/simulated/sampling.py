@@ -34,7 +34,8 @@ _DRIFT = 2.2  # half-widths, which chance exceeds about once in 20,000 times
 def seeds(problem: Problem, policy: Policy, horizon: float, seed: int) -> Iterator[np.uint64]:
     """Yield a seed for each batch of a cell."""
     content = (seed, problem.p.tolist(), problem.r.tolist(), problem.N, problem.delay.key)
-    noise = [values.tolist() for values in problem.channels[2:] if problem.noisy]
+    success = (problem.channels.success_on, problem.channels.success_off)
+    noise = [values.tolist() for values in success if problem.noisy]
     rest = (problem.start, problem.weights, policy.key, float(horizon))
     state = repr((*content, *rest, *noise)).encode()
     while True:
