@@ -184,9 +184,9 @@ found = []
 for horizon, points, repeats in {work}:
     p, r, times = np.linspace(0.6, 0.95, points), np.linspace(0.3, 0.02, points), []
     for _ in range(1 + repeats):
-        began = time.perf_counter()
+        began = time.process_time()
         result = evaluate_grid(group, {channels}, [horizon], Settings())
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     found.append([min(times[1:]) / points, (horizon * result.throughput[:, 0]).tolist()])
 print(json.dumps(found))
 """
@@ -204,7 +204,7 @@ from arqcube.kernels.problem import Group, Settings
 
 
 def backward_sweep(work=((10, 1024, 9), (16, 128, 3), (24, 64, 2)), rounds=2):
-    """Each horizon has its points and its repeats. The two versions take turns."""
+    """Each horizon has its points and its repeats. The versions take turns, timed by CPU."""
     scripts = (
         _GRID.format(imports=_OUR_IMPORTS, work=work, channels="make_channels(p, r)"),
         _GRID.format(imports=_RELEASED_IMPORTS, work=work, channels="p, r"),

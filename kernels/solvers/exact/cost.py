@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model.problem import Problem
+from ...policies.index.cost import index_seconds
 from ...policies.policy import Policy
 from ..graph.codes import BEST_RANKED
 from ..graph.spec import graph_bytes
@@ -28,6 +29,7 @@ def exact_cost(
         node_seconds = _SWEEP_NODE * (_UNCACHED_FACTOR if size > _CACHED_NODES else 1)
         seconds[points] += size * node_seconds * (1 + max(fitting, default=0) / 6)
         seconds[points] += 0 if shared else _OWN_GRAPH + size * _BUILD_NODE
+        seconds[points] += index_seconds(problem.at(points), policy) if fitting else 0
         setup, nodes = setup + shared * size * _BUILD_NODE, max(nodes, size)
     return Cost(fits, seconds, setup, graph_bytes(nodes, problem.N))
 

@@ -144,9 +144,9 @@ class Sweeper:
             for tables in zip(rewards, beliefs, totals, strict=True):
                 _sweep_one(graph, values, fresh, *map(np.ascontiguousarray, tables))
             return totals
-        totals = aligned(-(-points // LANES) * horizon).reshape(-1, horizon, LANES)
-        _sweep(self._program, _in_lanes(rewards), _in_lanes(beliefs), self._values, totals)
-        return totals.swapaxes(1, 2).reshape(-1, horizon)[:points]
+        by_lane = aligned(-(-points // LANES) * horizon).reshape(-1, horizon, LANES)
+        _sweep(self._program, _in_lanes(rewards), _in_lanes(beliefs), self._values, by_lane)
+        return by_lane.swapaxes(1, 2).reshape(-1, horizon)[:points]
 
 
 def _in_lanes(table: Floats) -> Floats:
