@@ -86,7 +86,7 @@ class Evidence:
     def long_run(self) -> Mask:
         """Where the horizon is endless, and identical channels forget where they started."""
         forgets: Mask = self.from_steady | (np.abs(self.memory) < 1)
-        return np.isinf(self.horizon) & forgets
+        return np.asarray(np.isinf(self.horizon) & forgets)
 
     def where_delay(self, holds: Callable[[DelayLaw], bool]) -> Mask:
         if self.cells.laws is None:

@@ -85,7 +85,7 @@ class DatasetTable:
         if words := VARIABLES[name].words:
             code, found = pd.factorize(labels(values), use_na_sentinel=False)
             known = [words.index(x) if x in words else 0 for x in found]
-            return np.array(known, dtype=np.uint8).take(code)
+            return np.asarray(np.array(known, dtype=np.uint8)[code])
         # `where` and `reindex` turn a flag into floats, with NaN where there is no cell.
         return values != 0 if VARIABLES[name].dtype is np.bool_ else values
 

@@ -169,6 +169,7 @@ def test_a_million_simulated_cells_on_the_limit_raise_no_alarm():
     assert {(v.p, v.r) for v in report.violations} == {(axis[3], axis[4])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
