@@ -286,9 +286,9 @@ def back_up_controller(
 
 @inline
 def _point(beliefs: Beliefs, axis: int, memory: int, points: int) -> int:
-    return np.int64(
-        np.uint32(np.uint32(memory) // np.uint32(beliefs.inner[axis])) % np.uint32(points)
-    )
+    """Return the point of one axis. Division is quickest on 32 bits."""
+    blocks = np.uint32(np.uint32(memory) // np.uint32(beliefs.inner[axis]))
+    return int(np.int64(blocks % np.uint32(points)))
 
 
 @inline

@@ -111,8 +111,8 @@ def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[floa
 
 
 def _models(step: Step) -> Models:
-    kind, users, layout, _ = step.ladder.family
-    beliefs = BeliefModel(users, layout, explore(layout), step.points)
+    kind, users, layout, _, swap_cost = step.ladder.family
+    beliefs = BeliefModel(users, layout, explore(layout), step.points, swap_cost)
     if kind == Kind.JOINT:
         return (beliefs,)
     return beliefs, ControllerModel(beliefs, counted=kind == Kind.DRAWING)
@@ -123,11 +123,12 @@ def _long_run(
 ) -> tuple[float, int]:
     """Return a step's bound and its backups. It starts from the values of its last grid."""
     models, ladder = _models(step), id(step.ladder)
+    chain: list[BeliefModel | ControllerModel] = list(models)
     if ladder in solved:
         grids, coarse = solved.pop(ladder)
-        for model, values in zip(models, coarse, strict=True):
+        for model, values in zip(chain, coarse, strict=True):
             model.values = models[0].refine(grids, values)
     run = max(round(1.2 * memory_slots**0.25), 2)
-    found = [long_run(model, goal, run) for model in models][-1]
-    solved[ladder] = models[0].grids.beliefs, [model.values for model in models]
+    found = [long_run(model, goal, run) for model in chain][-1]
+    solved[ladder] = models[0].grids.beliefs, [model.values for model in chain]
     return found.most if step.ladder.family.side == ABOVE else found.least, found.backups

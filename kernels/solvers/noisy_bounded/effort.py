@@ -8,8 +8,6 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ...model.delay import DelayLaw
 from ..request import Settings
 from .families import ABOVE, BELOW, Family, Kind, Users, families
@@ -17,12 +15,12 @@ from .families import ABOVE, BELOW, Family, Kind, Users, families
 ROUNDING = 1e-12  # added to each side, for a top weight of 1
 
 # For each of `max_states`: the values of one model, and the values backed up in all.
-_STATES_SHARE, _WORK_SHARE = 0.25, 20
+STATES_SHARE, WORK_SHARE = 0.25, 16
+MANY_USERS_SHARE = 0.6
 _CALL_WORK = 2500  # a backup's fixed cost, in values
 _FIRST_STATES, _GROWTH = 10_000, 5
 _FEWEST_POINTS, _MOST_POINTS = 4, 2048
-_FULL_PRICE = 1.0  # the share of the width that all the work must promise to take off
-_LEAST_GAIN = 0.01
+_LEAST_GAIN = 0.01  # of the width
 
 
 @dataclass
@@ -33,6 +31,12 @@ class Ladder:
     curvature: float  # the c of c / G^2
     points: int = 0
     bound: float = math.nan
+
+    @property
+    def kin(self) -> tuple[Kind, int, bool, int, float]:
+        """What the families that differ in their delay law alone have in common."""
+        kind, users, layout, _, swap_cost = self.family
+        return kind, layout.tracked, layout.pooled, len(users.start), swap_cost
 
     def error(self, points: int) -> float:
         return self.curvature / points**2
@@ -60,10 +64,10 @@ class Search:
     ) -> None:
         self.bound = dict(zip((BELOW, ABOVE), bracket, strict=True))
         self.wanted = 2 * max(settings.tolerance - 2 * ROUNDING, ROUNDING)
-        self.horizon, self.most_states = horizon, settings.max_states * _STATES_SHARE
-        self.work = self.budget = float(settings.max_states * _WORK_SHARE)
-        memory = np.abs(users.channels.memory)
-        self.memory_slots = float(1 / (1 - memory[memory < 1].max(initial=0)))
+        self.horizon, self.most_states = horizon, settings.max_states * STATES_SHARE
+        self.budget, self.spent = float(settings.max_states * WORK_SHARE), 0.0
+        self.few = len(users.start) <= 3
+        self.memory_slots = users.memory_slots
         self.scale, crowd = self.width, max(len(users.start) / 3, 1)
         found = families(users, law, horizon) if self.width > self.wanted else []
         self.ladders = [
@@ -73,6 +77,15 @@ class Search:
     @property
     def width(self) -> float:
         return self.bound[ABOVE] - self.bound[BELOW]
+
+    @property
+    def stretch(self) -> float:
+        """The share of the budget on offer: more where a narrow interval is within reach."""
+        return min(max(self.width / (8 * self.wanted), 1), 3) if self.few else MANY_USERS_SHARE
+
+    @property
+    def work(self) -> float:
+        return self.budget * self.stretch - self.spent
 
     def backups(self, ladder: Ladder) -> float:
         """Return about how many backups a family's next grid takes."""
@@ -105,15 +118,26 @@ class Search:
             grids.append((points, backups * self._backup_work(family, points)))
         return grids
 
+    def _limit(self, ladder: Ladder) -> float:
+        """Guess what a family gives on the finest of grids: before any, a bit more than its kin."""
+        side = ladder.family.side
+        if ladder.points:
+            return ladder.bound - side * ladder.error(ladder.points)
+        kin = [self._limit(x) for x in self.ladders if x.points and x.kin == ladder.kin]
+        nearest = min((side * limit for limit in kin), default=-math.inf)
+        return side * (max(nearest, side * self.bound[side]) - self.width / 3)
+
     def _promise(self, ladder: Ladder) -> tuple[float, int]:
-        """Return the best gain per work that finer grids promise, and the next grid."""
+        """Return the best gain per work that finer grids promise, and the next grid.
+
+        A share of the budget is worth spending only to take as large a share off the width.
+        """
         grids, side, best, spent = self._grids(ladder), ladder.family.side, 0.0, 0.0
         for points, work in grids:
-            gain, spent = self.width / 3, spent + work
-            if ladder.points:
-                reached = ladder.bound - side * (ladder.error(ladder.points) - ladder.error(points))
-                gain = min(side * (self.bound[side] - reached), self.width)
-            if gain >= self.width * max(_FULL_PRICE * spent / self.budget, _LEAST_GAIN):
+            spent += work
+            reached = self._limit(ladder) + side * ladder.error(points) * bool(ladder.points)
+            gain = min(side * (self.bound[side] - reached), self.width)
+            if gain >= self.width * max(spent / (self.budget * max(self.stretch, 1)), _LEAST_GAIN):
                 best = max(best, gain / spent)
         return best, grids[0][0] if grids else 0
 
@@ -136,7 +160,7 @@ class Search:
     def record(self, step: Step, bound: float, backups: float) -> None:
         """Take in the bound that a step gave."""
         ladder, side = step.ladder, step.ladder.family.side
-        self.work -= max(backups, 5) * self._backup_work(ladder.family, step.points)
+        self.spent += max(backups, 5) * self._backup_work(ladder.family, step.points)
         if ladder.points:
             seen = side * (ladder.bound - bound) / (ladder.points**-2 - step.points**-2)
             ladder.curvature = min(max(seen, ladder.curvature / 4), 30 * self.scale)

@@ -3,6 +3,7 @@
 A family is a model whose grid of beliefs can be made ever finer.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from enum import Enum, auto
@@ -21,6 +22,7 @@ ABOVE, BELOW = 1, -1
 
 _MOST_JOINT = 12  # users on one grid
 _MOST_QUEUED, _MOST_TOURED = 10, 8  # users whose hidden states are listed
+_SWAP_COSTS = (0.0, 0.01, 0.025)  # for each slot that the channels remember
 _FEW_WINDOWS, _MOST_OUTCOMES = 32, 8_000
 _LONGEST_WINDOW, _MOST_CLASSES = 12, 20_000
 
@@ -34,6 +36,12 @@ class Users(NamedTuple):
 
     def at(self, some: Ints | slice) -> "Users":
         return Users(self.channels.at(some), self.weights[some], self.start[some])
+
+    @property
+    def memory_slots(self) -> float:
+        """1 / (1 - |p - r|) for the slowest channel that forgets at all."""
+        memory = np.abs(self.channels.memory)
+        return float(1 / (1 - memory[memory < 1].max(initial=0)))
 
     def classes(self) -> tuple[Ints, Ints]:
         """Return one user of each channel and weight, and for each user the place of its own."""
@@ -50,12 +58,17 @@ class Kind(Enum):
 
 
 class Family(NamedTuple):
-    """`users` lists first those that are tracked at the start, and then the pool in turn."""
+    """`users` lists first those that are tracked at the start, and then the pool in turn.
+
+    A controller takes each newcomer to be in the steady state, which tempts it to hurry round a
+    tour to its best user. A `swap_cost`, paid in its planning only, holds it back.
+    """
 
     kind: Kind
     users: Users
     layout: Layout
     copies: int  # of the grid: one for each hidden state, or for each class of users
+    swap_cost: float = 0.0
 
     @property
     def side(self) -> int:
@@ -71,11 +84,11 @@ class Family(NamedTuple):
         """The cost of backing up one value, as a multiple of the usual."""
         forks = self.layout.rough_counts[1]
         if self.kind == Kind.LAGRANGIAN:
-            return 0.3 + 0.5 * forks
+            return 0.6 + 0.15 * forks
         if self.kind == Kind.JOINT:
-            return 0.5 + 0.2 * self.layout.tracked + forks / 20
+            return 0.5 + 0.2 * self.layout.tracked + (forks - 1) / 8
         pool = (self.kind == Kind.DRAWING) * len(self.users.start)
-        return 0.7 + forks / 8 + pool / 100
+        return 0.85 + (forks - 1) / 2.5 + pool / 100
 
 
 def listed_users(problem: Problem) -> Users:
@@ -103,19 +116,32 @@ def families(users: Users, law: DelayLaw, horizon: float) -> list[Family]:
         found += [
             Family(Kind.LAGRANGIAN, users, x, len(examples)) for x in _cuts(alone, law, ABOVE)
         ]
-    for size in sorted({min(N, size) for size in ((3,) if alike and N > 4 else (2, 3, 4))}):
-        if size == N or not alike or (size == 3 and law.fixed is None):
-            some = users.at(slice(size))
-            layout = joint._replace(tracked=size, alike=len(some.classes()[0]) == 1)
-            layouts = [*_cuts(layout, law, BELOW), *_punctual(layout, law)]
-            found += [Family(Kind.CONTROLLER, some, x, 2**size) for x in dict.fromkeys(layouts)]
-    for size in () if alike else sorted({min(N, size) for size in (3, 5, _MOST_TOURED)}):
-        tour = joint._replace(tracked=1, alike=False, pooled=True, places=size)
-        some = users.at(slice(size))
-        found += [Family(Kind.CONTROLLER, some, x, 2**size) for x in _punctual(tour, law)]
+    if N <= 4 or not alike:
+        found += _subsets(users, joint, law, {N} if alike else {min(N, x) for x in (2, 3, 4)})
+    if N > 3 and not alike:
+        found += _tours(users, joint, law)
     for chosen in sorted({classes[0], np.bincount(classes).argmax()}):
         found += _pools(users.at(np.flatnonzero(classes == chosen)), joint, law)
     return found
+
+
+def _subsets(users: Users, joint: Layout, law: DelayLaw, sizes: set[int]) -> Iterator[Family]:
+    """Yield the controllers that track the most promising users and ignore the rest."""
+    for size in sorted(sizes):
+        some = users.at(slice(size))
+        layout = joint._replace(tracked=size, alike=len(some.classes()[0]) == 1)
+        for cut in dict.fromkeys([*_cuts(layout, law, BELOW), *_punctual(layout, law)]):
+            yield Family(Kind.CONTROLLER, some, cut, 2**size)
+
+
+def _tours(users: Users, joint: Layout, law: DelayLaw) -> Iterator[Family]:
+    """Yield the controllers that stay with one user while it does well, and then take the next."""
+    for size in sorted({min(len(users.start), x) for x in (4, 6, _MOST_TOURED)}):
+        some = users.at(slice(size))
+        layout = joint._replace(tracked=1, alike=False, pooled=True, places=size)
+        for cut, cost in itertools.product(_punctual(layout, law), _SWAP_COSTS):
+            steps = some.memory_slots / cut.timing.stride
+            yield Family(Kind.CONTROLLER, some, cut, 2**size, cost * steps)
 
 
 def _pools(users: Users, joint: Layout, law: DelayLaw) -> Iterator[Family]:
@@ -124,11 +150,12 @@ def _pools(users: Users, joint: Layout, law: DelayLaw) -> Iterator[Family]:
     for tracked in range(1, min(N, 4)):
         layout = joint._replace(tracked=tracked, alike=True, pooled=True)
         queued = min(N, _MOST_QUEUED if tracked < 3 else _MOST_TOURED)
-        drawn = min(N, 256 if users.channels.steady[0] < 0.1 else 64)
-        for cut in _punctual(layout, law):
+        pools = {min(N, x) for x in (24, 256 if users.channels.steady[0] < 0.1 else 96)}
+        prompt = [x for x in _cuts(layout, law, BELOW) if x.rough_counts[0] <= 2 * _FEW_WINDOWS]
+        for cut in dict.fromkeys([*_punctual(layout, law), *prompt[-1:] * (tracked > 1)]):
             if N > 3 or cut.timing.window > 3:
                 yield Family(Kind.CONTROLLER, users.at(slice(queued)), cut, 2**queued)
-            if drawn > queued:
+            for drawn in sorted(pools - {queued} if queued < N else ()):
                 states = 2**tracked * (drawn - tracked + 1)
                 yield Family(Kind.DRAWING, users.at(slice(drawn)), cut, states)
 

@@ -78,7 +78,8 @@ def lottery(grid: Floats, beliefs: Floats) -> tuple[Ints, Floats]:
     low = np.array([x[1:-1].searchsorted(y) for x, y in zip(grid, beliefs, strict=True)])
     user = np.arange(len(grid)).reshape(-1, *[1] * (beliefs.ndim - 1))
     below, above = grid[user, low], grid[user, low + 1]
-    return low, np.clip((beliefs - below) / (above - below), 0, 1)
+    share: Floats = np.clip((beliefs - below) / (above - below), 0, 1)
+    return low, share
 
 
 def _belief_grid(channels: Channels, points: int) -> tuple[Floats, Ints]:

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from ...arrays import Floats, Mask
+from ...arrays import Floats, Ints, Mask
 from ...compile.jit import inline, kernel
 from .families import Users
 from .grids import STEP, Grids, lottery, make_grids, ratio
 from .iteration import DAMPING, Goal
-from .windows import ACK, NACK, Windows
+from .windows import ACK, MISSING, NACK, NOBODY, Windows
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _ROUNDING = 1e-13  # of a backup, as a share of the largest value
@@ -105,43 +105,42 @@ def _chains(users: Users, windows: Windows, points: int) -> _Chains:
 
 def _transitions(grids: Grids, windows: Windows, likelihood: Floats) -> csr_array:
     """Return the product of the three parts of a step: the leaving bit, arrivals, and a slot."""
-    classes, count, points = likelihood.shape
-    user, point = np.arange(classes)[:, None, None], np.arange(points)
-    moves, landings = np.arange(2 * count)[:, None], np.arange(len(windows.landing_window))[:, None]
+    classes, _, points = likelihood.shape
 
-    def matrix(terms: list[tuple[Floats, ...]], rows: int, columns: int) -> csr_array:
-        data, row, column = np.hstack([np.reshape(np.broadcast_arrays(*x), (3, -1)) for x in terms])
-        at = (row[data > 0].astype(np.int64), column[data > 0].astype(np.int64))
-        return csr_array(
-            (data[data > 0], at), (classes * rows * points, classes * columns * points)
-        )
+    def numbered(count: int) -> Ints:
+        return np.arange(classes * count * points).reshape(classes, count, points)
 
-    def lottery_of(kind: int) -> tuple[Floats, ...]:
-        return tuple(x[:, None, kind] for x in (grids.low, grids.share, grids.chance))
+    state, move = numbered(len(windows.place)), numbered(len(windows.axis))
+    landing = numbered(len(windows.landing_window))
+    low, share, chance = (x[:, :, None] for x in (grids.low, grids.share, grids.chance))
 
-    row = ((user * count + moves // 2) * points + point) * 2 + moves % 2
-    own, scale = (user * 2 * count + moves) * points, likelihood[:, moves[:, 0] // 2]
-    odds = windows.leaving_odds.T[:, :, None, None].swapaxes(1, 2) * ratio(
-        np.ones_like(scale), scale
-    )
-    terms = [(odds[0], row, own + point)]
+    row = 2 * state.repeat(2, axis=1) + (windows.axis == NOBODY)[:, None]
+    unweighing = ratio(np.ones_like(likelihood), likelihood).repeat(2, axis=1)
+    odds = [column[:, None] * unweighing for column in windows.leaving_odds.T]
+    leaving = _sparse(odds[MISSING], row, move, move.size)
     for bit in (NACK, ACK):
-        low, share, chance = lottery_of(bit)
-        terms += [
-            (odds[bit] * chance * x, row, own + low + up) for up, x in enumerate((1 - share, share))
-        ]
-    leaving = matrix(terms, 2 * count, 2 * count)
-    move = np.repeat(moves, np.diff(windows.first_outcome), axis=0)
-    row, landing = (user * 2 * count + move) * points + point, windows.landing[:, None]
-    column = (user * len(landings) + landing) * points + point
-    arrivals = matrix([(windows.chance[:, None], row, column)], 2 * count, len(landings))
-    low, share, _ = lottery_of(STEP)
-    still, row = landings >= windows.full, (user * len(landings) + landings) * points + point
-    share = np.where(still, 0.0, share)
-    column = (user * count + windows.landing_window[:, None]) * points + np.where(still, point, low)
-    flat = np.append(likelihood, 0)
-    terms = [(x * flat[column + up], row, column + up) for up, x in enumerate((1 - share, share))]
-    return leaving @ (arrivals @ matrix(terms, len(landings), count))
+        below, weight = move[..., :1] + low[:, bit], odds[bit] * chance[:, bit]
+        leaving += _sparse(weight * (1 - share[:, bit]), row, below, move.size)
+        leaving += _sparse(weight * share[:, bit], row, below + 1, move.size)
+
+    source = move.repeat(np.diff(windows.first_outcome), axis=1)
+    arrivals = _sparse(windows.chance[:, None], source, landing[:, windows.landing], landing.size)
+
+    advances = (np.arange(landing.shape[1]) < windows.full)[:, None]
+    landed, up = state[:, windows.landing_window], share[:, STEP] * advances
+    below = np.where(advances, landed[..., :1] + low[:, STEP], landed)
+    slot = _sparse((1 - up) * likelihood.ravel()[below], landing, below, state.size)
+    slot += _sparse(
+        up * likelihood.ravel()[below + advances], landing, below + advances, state.size
+    )
+    return leaving @ (arrivals @ slot)
+
+
+def _sparse(entries: Floats, rows: Ints, columns: Ints, width: int) -> csr_array:
+    """Return the matrix of some entries. Every row up to the last is among `rows`."""
+    entries = np.broadcast_to(entries, rows.shape)
+    kept = entries > 0
+    return csr_array((entries[kept], (rows[kept], columns[kept])), (rows.max() + 1, width))
 
 
 @inline

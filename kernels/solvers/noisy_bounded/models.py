@@ -21,7 +21,9 @@ def _renamed(renamings: Ints, points: int) -> NDArray[np.uint32]:
 class BeliefModel:
     """The values of the model in which every belief lies on a grid. They start at zero."""
 
-    def __init__(self, users: Users, layout: Layout, windows: Windows, points: int) -> None:
+    def __init__(
+        self, users: Users, layout: Layout, windows: Windows, points: int, swap_cost: float = 0.0
+    ) -> None:
         self.users, self.layout, self.windows = users, layout, windows
         axes = layout.tracked
         own = users.at(slice(1 if layout.alike else max(axes, layout.places)))
@@ -31,7 +33,7 @@ class BeliefModel:
         user = (np.arange(layout.places)[:, None] + np.arange(axes)) * (not layout.alike)
         likelihood = grids.at_points(grids.likelihood)
         reward = ratio(grids.at_points(grids.reward), likelihood)
-        heard = np.isin(windows.records, (NACK, ACK)).any(axis=1)[windows.record].any(axis=1)
+        heard = np.isin(windows.records[windows.record], (NACK, ACK)).sum(axis=(1, 2)) > 0
         factors = likelihood[user[windows.place], windows.record][heard]
         rows = [np.ones(points**axes), *(functools.reduce(np.kron, x) for x in factors)]
         self.beliefs = Beliefs(
@@ -44,7 +46,7 @@ class BeliefModel:
             _renamed(windows.renamings, points),
             np.array(rows),
             np.cumsum(heard) * heard,
-            _move_rewards(windows, grids, reward, user[windows.next_place, windows.axis]),
+            _move_rewards(windows, grids, reward, user, swap_cost),
         )
         self.values = np.zeros((len(windows.place), points**axes))
         self.choices = np.zeros(self.values.shape, dtype=np.int8)
@@ -60,7 +62,7 @@ class BeliefModel:
 
     def at_start(self, values: Floats) -> Floats:
         """Return the mean of some values over the lottery that the starts lead to."""
-        row = values[self.windows.start]
+        row: Floats = values[self.windows.start]
         for user, start in zip(self.beliefs.user[0], self.users.start, strict=False):
             row = _interpolate(row[None], self.grids.beliefs[user], np.array([start]))
         return row.ravel()
@@ -79,9 +81,12 @@ class BeliefModel:
         return np.array(finer)
 
 
-def _move_rewards(windows: Windows, grids: Grids, reward: Floats, served: Ints) -> Floats:
+def _move_rewards(
+    windows: Windows, grids: Grids, reward: Floats, user: Ints, swap_cost: float
+) -> Floats:
+    served = user[windows.next_place, windows.axis]
     by_point = reward[served, windows.served_record]
-    newcomer = by_point[np.arange(len(served)), grids.steady_point[served]]
+    newcomer = by_point[np.arange(len(served)), grids.steady_point[served]] - swap_cost
     return np.where(windows.swaps[:, None], newcomer[:, None], by_point)
 
 
@@ -126,8 +131,9 @@ class ControllerModel:
 
     def start_value(self) -> float:
         pairs = [np.array([1 - on, on]) for on in self.model.users.start]
-        chances = functools.reduce(np.kron, pairs[: self.bits][::-1], np.ones(1))
-        chances = np.kron(_count_law(pairs[self.bits :]), chances)
+        chances = _count_law(pairs[self.bits :])
+        for pair in reversed(pairs[: self.bits]):
+            chances = np.outer(chances, pair).ravel()
         return float((self.model.at_start(self.values) * chances).sum())
 
 

@@ -135,7 +135,9 @@ def _moves(layout: Layout, window: _Window) -> Iterator[_Move]:
     for axis in [*range(layout.tracked), *[NOBODY] * layout.idle]:
         yield _move(layout, window, axis, swaps=False)
     for axis in range(layout.tracked * layout.pooled):
-        # Feedback is punctual here, so that a user who leaves takes no heard bit along.
+        # A bit heard inside the window bears on states that the pool would no longer follow.
+        if any(who == axis and bit != MISSING for who, bit in window.entries):
+            continue
         entries = tuple((NOBODY if who == axis else who, bit) for who, bit in window.entries)
         place = (window.place + 1) % layout.places
         yield _move(layout, _Window(window.phase, place, entries), axis, swaps=True)
@@ -204,7 +206,7 @@ def _as_arrays(layout: Layout, by_window: dict[_Window, list[_Move]], start: int
         np.array([_number(renamings, move.renaming) for move in moves]),
         np.cumsum([0, *(len(move.outcomes) for move in moves)]),
         np.array([landing for landing, _ in outcomes]),
-        np.array([chance for _, chance in outcomes]),
+        np.array([chance for _, chance in outcomes], dtype=np.float64),
         np.array([window for window, _ in landings]),
         np.array(list(records), dtype=np.int64).reshape(len(records), size),
         np.array(list(renamings)),

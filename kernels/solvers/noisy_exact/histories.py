@@ -8,7 +8,7 @@ for each slot whether an ACK, a NACK or nothing has been heard.
 import functools
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +66,7 @@ def user_kinds(problem: Problem) -> Iterator[tuple[Ints, tuple[int, ...]]]:
     yield from ((np.array(some), kinds) for kinds, some in points.items())
 
 
-def _labels(users: list[tuple[float, ...]]) -> tuple[int, ...]:
+def _labels(users: Sequence[tuple[float, ...]]) -> tuple[int, ...]:
     seen: dict[tuple[float, ...], int] = {}
     return tuple(seen.setdefault(user, len(seen)) for user in users)
 

@@ -137,7 +137,8 @@ def _rule(problem: Problem, policy: Policy, users: Ints, horizon: int) -> _Rule:
     top, trusting = max(weights), policy.trusts_last_bit
     rows = [_traits(tuple(channels[i]), starts[i], weights[i], top, trusting) for i in users]
     traits = np.array(rows)
-    decay = np.cumprod(np.where(np.arange(horizon), traits[:, _MEMORY, None], 1.0), axis=1)
+    factors = np.where(np.arange(horizon), traits[:, _MEMORY, None], 1.0)
+    decay = np.cumprod(factors, axis=1, dtype=np.float64)
     return _Rule(traits, decay, score_address(policy), policy.spread, trusting)
 
 
@@ -169,7 +170,7 @@ def _filter(rule: _Rule, slot: _Slot, records: _Records, key: int) -> float:
         records.last_heard[user] = records.in_flight[user] = 0
     likelihood, schedule = 1.0, slot.schedules[key >> slot.shift]
     for sent in range(len(schedule)):
-        user = np.uint64(schedule[sent])
+        user = schedule[sent]
         records.last_served[user] = sent
         if not (slot.surely_heard[sent] or key & slot.heard_bit[sent]):
             records.in_flight[user] += slot.may_come[sent]

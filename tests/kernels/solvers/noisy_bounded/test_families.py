@@ -12,11 +12,12 @@ from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.model.problem import scaled_problem
 from arqcube.kernels.solvers.noisy_bounded.families import Kind, families, listed_users
-from arqcube.kernels.solvers.noisy_bounded.iteration import Goal, finite
+from arqcube.kernels.solvers.noisy_bounded.grids import lottery
+from arqcube.kernels.solvers.noisy_bounded.iteration import Goal, finite, long_run
 from arqcube.kernels.solvers.noisy_bounded.lagrangian import lagrangian_bound
 from arqcube.kernels.solvers.noisy_bounded.models import BeliefModel, ControllerModel
 from arqcube.kernels.solvers.noisy_bounded.timing import later, sooner
-from arqcube.kernels.solvers.noisy_bounded.windows import Layout, explore
+from arqcube.kernels.solvers.noisy_bounded.windows import Layout, explore, window_entries
 
 FULLY = Goal(1e-9, 10_000)
 
@@ -26,7 +27,7 @@ def every_family_holds(link, weights, horizon):
     top = max(weights or [1])
     exact = evaluate(link, "optimal", horizon, weights=weights, method="exact").throughput / top
     for family in families(listed_users(problem), link.delay, horizon) * (not link.delay.silent):
-        kind, users, layout, _ = family
+        kind, users, layout, _, swap_cost = family
         points = min(int((30_000 / family.states(1)) ** (1 / layout.tracked)), 30)
         if points < 3 or horizon % layout.timing.stride:
             continue
@@ -34,7 +35,7 @@ def every_family_holds(link, weights, horizon):
             goal = Goal(1e-3, 2000)
             assert exact <= lagrangian_bound(users, explore(layout), points, horizon, goal)[0]
             continue
-        beliefs, steps = BeliefModel(users, layout, explore(layout), points), horizon
+        beliefs, steps = BeliefModel(users, layout, explore(layout), points, swap_cost), horizon
         if kind == Kind.JOINT:
             assert exact <= finite((beliefs,), steps, FULLY).most
         else:
@@ -51,7 +52,7 @@ def test_every_family_bounds_the_exact_value(case):
     every_family_holds(case.link, case.weights, 6)
 
 
-@pytest.mark.parametrize(("N", "delay", "horizon"), [(12, 1, 8), (3, 6, 14)])
+@pytest.mark.parametrize(("N", "delay", "horizon"), [(12, 1, 8), (3, 6, 14), (4, UNIFORM, 9)])
 def test_pools_and_strides_bound_the_exact_value(N, delay, horizon):
     start = np.resize([0.2, 0.6], N)
     link = Downlink(0.97, 0.02, N, delay, start, success_on=0.9, success_off=0.1)
@@ -87,3 +88,46 @@ def test_the_lagrangian_bound_of_channels_without_memory_is_the_best_user():
     users = listed_users(scaled_problem(link, None)[0])
     windows = explore(Layout(sooner(link.delay, 1), 1, idle=True))
     assert 0.7 <= lagrangian_bound(users, windows, 16, math.inf, Goal(1e-6, 10_000))[0] < 0.70001
+
+
+@pytest.mark.parametrize("counted", [False, True])
+@pytest.mark.parametrize("delay", [1, [0.5, 0.5]])
+def test_a_controller_earns_in_a_simulation_what_its_evaluation_says(counted, delay):
+    p, r, success, N, slots, runs = 0.9, 0.08, (0.1, 0.8), 5, 7, 40_000
+    link = Downlink(p, r, N, delay, [0.5, 0.4, 0.9, 0.1, 0.3], success_on=0.8, success_off=0.1)
+    users = listed_users(scaled_problem(link, None)[0])
+    layout = Layout(later(link.delay, 1), 2, alike=True, pooled=True, finite=True)
+    windows, entries = explore(layout), [x for _, x in window_entries(layout)]
+    model = BeliefModel(users, layout, windows, 9)
+    long_run(model, Goal(1e-3, 200), 2)
+    model.back_up(first_slots=True)
+    expected = finite((ControllerModel(model, counted=counted),), slots, FULLY).least
+
+    rng, run, grids = np.random.default_rng(0), np.arange(runs), model.grids
+    on, window = rng.random((runs, N)) < users.start, np.full(runs, windows.start)
+    low, share = lottery(grids.beliefs, users.start[None, :2])
+    point, earned, sent = low + (rng.random((runs, 2)) < share), np.zeros(runs), run < 0
+
+    def moved(kind, point):
+        return grids.low[0, kind, point] + (rng.random(point.shape) < grids.share[0, kind, point])
+
+    for slot in range(slots):
+        move = windows.first_move[window] + model.choices[window, point @ [9, 1]]
+        axis, owner = windows.axis[move], windows.leaving_axis[move]
+        for i in np.flatnonzero(windows.swaps[move]):
+            drawn = rng.integers(2, N) if counted else 2
+            on[i, [axis[i], drawn]] = on[i, [drawn, axis[i]]]
+            on[i, 2:], point[i, axis[i]] = np.roll(on[i, 2:], -1), grids.steady_point[0]
+        ack = rng.random(runs) < np.take(success, on[run, axis] * 1)
+        point[run, owner] = np.where(
+            owner < 0, point[run, owner], moved(1 + sent, point[run, owner])
+        )
+        point = moved(0, point) if slot else point
+        renaming = windows.renamings[windows.renaming[move]]
+        point, on[:, :2] = point[run[:, None], renaming], on[run[:, None], renaming]
+        status = (1 + ack) * (rng.random(runs) < layout.timing.hazards[0][0])
+        window = np.array([((0, x),) in entries and entries.index(((0, x),)) for x in range(3)])[
+            status
+        ]
+        on, earned, sent = rng.random((runs, N)) < np.where(on, p, r), earned + ack / slots, ack
+    assert abs(earned.mean() - expected) < 4 * earned.std() / runs**0.5
