@@ -31,6 +31,7 @@ _DRIVER_BYTES = 300_000_000
 _FALSE_STARTS = 3  # in a row, for each worker
 _STRAGGLER_SECONDS = 2.0  # that work waits for the other workers once one is ready
 _DROPPED_SECONDS = 5.0  # that a worker may live on after the scheduler has given it up
+_SLOW_START_SECONDS = 30.0  # which a busy machine or a network disk can take
 _CHECK_SECONDS = 0.1
 _AWAITED = "for this machine's workers to start"
 
@@ -187,14 +188,15 @@ class _Workers:
 
     def wait(self, progress: Progress) -> None:
         """Wait for them all, since the first would be handed every task."""
-        none_at = time.monotonic()
+        began = none_at = time.monotonic()
         while len(self._scheduler.workers) < self._count:
             if not self._scheduler.workers:
                 none_at = time.monotonic()
             elif time.monotonic() - none_at > _STRAGGLER_SECONDS:
                 return
             self.check()
-            progress.waiting(_AWAITED)
+            if time.monotonic() - began > _SLOW_START_SECONDS:
+                progress.waiting(_AWAITED)
             time.sleep(0.01)
 
     def check(self) -> None:
