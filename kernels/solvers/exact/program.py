@@ -7,6 +7,7 @@ takes the place of the old one; the others wait in a side area until the slot is
 """
 
 import functools
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from ..graph.building import Graph
 from ..graph.codes import BELIEF, HAZARD, IF_ACK, IF_NACK, IF_SILENT, REWARD
 
 BLOCK_STATES = 256
+
+# In place of a state's hazard: its choices all begin with one sure arrival, of the same belief.
+SHARED_ARRIVAL = (1 << 32) - 1
 
 Records = NDArray[Any]
 Places = NDArray[np.uint32]
@@ -54,6 +58,19 @@ def _record_types(entry: type) -> tuple[np.dtype[Any], ...]:
     choice = [*links, ("belief", entry), ("reward", entry)]
     state = [("end", place), ("target", place), ("hazard", place)]
     return np.dtype(step), np.dtype(choice), np.dtype(state)
+
+
+_latest: dict[tuple[int, int, int], tuple[Program, int]] = {}
+
+
+def shared_program(graph: Graph, horizon: int, entries: int) -> tuple[Program, int]:
+    """`make_program`, but the latest is kept while its graph lives, for the next task of a grid."""
+    key = id(graph.choices), horizon, entries
+    if (found := _latest.get(key)) is None:
+        _latest.clear()
+        found = _latest[key] = make_program(graph, horizon, entries)
+        weakref.finalize(graph.choices, _latest.pop, key, None)
+    return found
 
 
 def make_program(graph: Graph, horizon: int, entries: int) -> tuple[Program, int]:
@@ -123,7 +140,14 @@ def _write(
     free = states + scratch
     for block in range(1, len(program.state_ends)):
         for state in range(program.state_ends[block - 1], program.state_ends[block]):
-            program.states[state]["hazard"] = choices[first_choice[state], HAZARD]
+            belief, hazard = (
+                choices[first_choice[state], BELIEF],
+                choices[first_choice[state], HAZARD],
+            )
+            sure = program.silences[hazard] == 0
+            for index in range(first_choice[state], first_choice[state + 1]):
+                sure &= choices[np.uint64(index), BELIEF] == belief
+            program.states[state]["hazard"] = SHARED_ARRIVAL if sure else hazard
             program.states[state]["target"] = state * LANES
             if nodes[len(steps) + state] > 2 * block:
                 program.states[state]["target"] = program.deferred[waiting + 1] = free * LANES

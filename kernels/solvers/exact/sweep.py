@@ -19,7 +19,7 @@ from ...compile.lanes import LANES, aligned, larger, load, load_at, scale, store
 from ..graph.building import Graph, node_count
 from ..graph.codes import BELIEF, HAZARD, IF_ACK, IF_NACK, IF_SILENT, REWARD
 from ..graph.expand import Indices
-from .program import Program, make_program
+from .program import SHARED_ARRIVAL, Program, shared_program
 
 _TABLE_ENTRIES = 1 << 16  # beliefs tabulated in one go
 _VISITS_PER_CALL = 1 << 26  # few enough for Ctrl-C to be heard
@@ -88,11 +88,18 @@ def _earlier_slot(
             store_at(values, step["target"], heard + change)
         for number in range(program.state_ends[block], program.state_ends[block + 1]):
             state = program.states[np.uint64(number)]
-            best, end, silence = nothing, state["end"], program.silences[state["hazard"]]
-            while silence == 0 and index < end:
-                choice = program.choices[index]
-                heard = _heard(choice, values, beliefs)
-                best, index = larger(best, load_at(rewards, choice["reward"]) + heard), index + _ONE
+            best, end = nothing, state["end"]
+            if state["hazard"] == SHARED_ARRIVAL:
+                belief = load_at(beliefs, program.choices[index]["belief"])
+                while index < end:
+                    choice = program.choices[index]
+                    nack = load_at(values, choice["nack"])
+                    heard = nack + belief * (load_at(values, choice["ack"]) - nack)
+                    worth = load_at(rewards, choice["reward"]) + heard
+                    best, index = larger(best, worth), index + _ONE
+                store_at(values, state["target"], best)
+                continue
+            silence = program.silences[state["hazard"]]
             while index < end:
                 choice = program.choices[index]
                 heard = _heard(choice, values, beliefs)
@@ -128,7 +135,7 @@ class Sweeper:
         self._graph, self._horizon, self.batch = graph, horizon, 1
         self._program: Program | None = None
         if points > 2:
-            self._program, room = make_program(graph, horizon, entries)
+            self._program, room = shared_program(graph, horizon, entries)
             self._values = aligned(room)
             visits = node_count(graph) * horizon
             most = min(_TABLE_ENTRIES // LANES // entries, _VISITS_PER_CALL // visits)
