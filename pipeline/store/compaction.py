@@ -99,6 +99,7 @@ def _merge(snapshot: Snapshot, lock: Lock, names: list[str]) -> None:
         raise
     merged = [name for name in names if snapshot.segments.pop(name, None)]
     snapshot.segments |= written
+    snapshot.indexed = False
     write_index(snapshot, lock)
     (folder.path / MERGED).mkdir(exist_ok=True)
     for name in merged:

@@ -44,8 +44,8 @@ class Snapshot:
 
     def meeting(self, region: Region, among: Iterable[str] | None = None) -> list[str]:
         """Return the segments that may have rows in a region."""
-        names = self.segments if among is None else (x for x in among if x in self.segments)
-        return [name for name in names if self.segments[name].meets(region)]
+        names = list(self.segments) if among is None else among
+        return [x for x in names if (found := self.segments.get(x)) and found.meets(region)]
 
     def divide(
         self, region: Region, rows: int, among: Iterable[str] | None = None
@@ -61,7 +61,7 @@ class Snapshot:
         results, damaged = read_segments(self.folder, self.manifest, names, region)
         self.damaged |= damaged
         for name in damaged:
-            del self.segments[name]
+            self.segments.pop(name, None)
         return results
 
 

@@ -156,7 +156,8 @@ class Writer:
                 self._write_record(finished=_now(), **counts)
             _remove_abandoned(folder)
             snapshot = self._snapshot()
-            compaction.compact(snapshot, lock, final=True)
+            with contextlib.suppress(OSError):  # the disk may have room for the cube alone
+                compaction.compact(snapshot, lock, final=True)
             notes = None
             while notes is None:
                 if not snapshot.indexed:

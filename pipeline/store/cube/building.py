@@ -50,7 +50,9 @@ def current_notes(snapshot: Snapshot, p: Floats | None = None) -> list[str] | No
     """
     folder = snapshot.folder
     checksums = Checksums.read(folder)
-    if checksums is None or checksums.source != source_of(snapshot):
+    # The cube of a format 1 store is left as it is until a run adds to the store.
+    sources = source_of(snapshot), source_of(snapshot, as_written=True)
+    if checksums is None or checksums.source not in sources[: 1 if checksums.chunks else 2]:
         return None
     if not (folder.path / CHECKSUMS).is_file():  # a zip file is as it is
         return list(checksums.notes)

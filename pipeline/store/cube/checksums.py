@@ -22,9 +22,12 @@ def fingerprint(content: bytes) -> str:
     return f"{len(content)}:{checksum(content)}"
 
 
-def source_of(snapshot: Snapshot) -> str:
-    """Return a checksum of all that a cube is built from, as format 1 computed it."""
-    stale = any(summary.stale for summary in snapshot.segments.values())
+def source_of(snapshot: Snapshot, *, as_written: bool = False) -> str:
+    """Return a checksum of all that a cube is built from, which is the same in every format.
+
+    Stale results give way to others, so they count too, unless taken `as_written`.
+    """
+    stale = not as_written and any(summary.stale for summary in snapshot.segments.values())
     segments = sorted(snapshot.segments)
     return json_checksum([snapshot.manifest.to_data(), segments, snapshot.runs, stale])
 

@@ -47,6 +47,7 @@ def test_reading_changes_nothing(fixture):
     for store in (fixture / "store", archive):
         assert_holds_its_cells(store, fixture)
         xr.testing.assert_equal(open_cube(store, lazy=True).load(), plain)
+        xr.testing.assert_equal(open_cube(store), plain)
     assert contents(fixture) == before
 
 

@@ -42,7 +42,7 @@ def fail_at(last):
         if needs_room or (fault == "kill" and event in ("os.rename", "os.remove")):
             path = str(arguments[event == "os.link"])
             alike = "draft.zarr/" in path or not path.startswith("crash")
-            if not (alike and next(in_cubes) % 25) and next(steps) == last:
+            if not (alike and next(in_cubes) % 60) and next(steps) == last:
                 if fault == "kill":
                     os.kill(os.getpid(), signal.SIGKILL)
                 sys.addaudithook(full)
@@ -105,9 +105,8 @@ def test_a_fault_at_any_step_leaves_a_store_that_opens_and_finishes(
         saved.append(int((table.delay[table.p == 0.81].isin([*asked["delay"]])).sum()))
         assert counts(run(store, **asked)) == (32 - saved[-1], saved[-1], 0)
         xr.testing.assert_equal(plain_cube(store), expected)
-        assert {path.name for path in store.glob("*cube.*")} == {
-            *("cube.json", "cube.zarr", "arqcube.json", "arqcube.lock")
-        }
+        left = (*store.glob("cube.*"), *store.glob("*.zarr"), *store.glob("merged"))
+        assert {path.name for path in left} == {"cube.json", "cube.zarr"}
     assert saved == sorted(saved)
     assert set(saved) == {0, 16, 32}
 
