@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ....analysis.files import replacing
 from ....kernels.errors import InputError
+from ....kernels.files import replacing
 from ....kernels.model.parsing import suggest
 from ...execution.mapping import Mapper
 from ...store.folder import CUBE, RUNS, SEGMENTS, Folder
