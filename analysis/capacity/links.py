@@ -1,12 +1,14 @@
 """What the capacity functions ask of a downlink."""
 
+import inspect
 from itertools import permutations
 
 import numpy as np
 
 from ...kernels.arrays import Floats
 from ...kernels.errors import InputError
-from ...kernels.model.channel import Channels, make_channels
+from ...kernels.model.channel import PARAMETERS, Channels, make_channels
+from ...kernels.model.delay import DelayLaw
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.parsing import show
 
@@ -24,7 +26,19 @@ def steady_link(link: Downlink) -> Downlink:
             "capacity is defined from the steady state, but a channel with |p - r| = 1 "
             f"never forgets start={show(list(link.start))}"
         )
-    return Downlink(N=link.N, delay=link.delay, **{x: getattr(link, x) for x in Channels._fields})
+    return link_of(channels_of(link), link.N, link.delay)
+
+
+def link_of(channels: Channels, N: int, delay: DelayLaw) -> Downlink:
+    """Return a downlink from the steady state, given one channel or one for each user."""
+    given = {
+        x.name: np.resize(values, N)
+        for x, values in zip(PARAMETERS, channels, strict=True)
+        if (values != x.default).any()
+    }
+    if unknown := given.keys() - inspect.signature(Downlink).parameters.keys():
+        raise InputError(f"a Downlink cannot have {' or '.join(sorted(unknown))}")
+    return Downlink(N=N, delay=delay, **given)
 
 
 def channels_of(link: Downlink) -> Channels:

@@ -22,6 +22,7 @@ from ...kernels.model.delay import DelayLaw, parse_delay
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.problem import Problem
 from ...kernels.solvers.request import Group, Method, Status, group_problems
+from ..capacity.links import link_of
 from .losses import OPTIMAL, Column, Comparison, traits
 from .schema import AXES, CHANNEL_AXES, LABEL_AXES, VARIABLES, axes_of
 
@@ -205,8 +206,7 @@ class Cells:
     def link(self, number: int, users: int) -> Downlink:
         """Return the downlink of a setting's first users, from the steady state."""
         for problem, _ in self.problems(np.array([number]), users):
-            given = {k: np.resize(x[0], users) for k, x in problem.channels._asdict().items()}
-            return Downlink(N=users, delay=problem.delay, **given)
+            return link_of(problem.channels, users, problem.delay)
         raise InputError(f"{users} users have no steady state at {describe(self.setting(number))}")
 
 

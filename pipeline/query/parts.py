@@ -53,10 +53,15 @@ class StoreParts:
         return self.selected(where) if where else self
 
     def map(
-        self, function: Callable[[Cells], Found], action: str, only: Sequence[int] | None = None
+        self,
+        function: Callable[[Cells], Found],
+        action: str,
+        only: Sequence[int] | None = None,
+        ahead: int | None = None,
     ) -> Generator[Found, None, None]:
+        """With `ahead`, at most so many parts' results wait in memory for their turn."""
         parts = self.parts if only is None else [self.parts[part] for part in only]
-        for found, told in self._mapper.map(partial(_apply, function), parts, action):
+        for found, told in self._mapper.map(partial(_apply, function), parts, action, ahead):
             self._warn(told)
             yield found
 

@@ -25,6 +25,8 @@ from .sorting import KEYS, Columns, count_rows, first_rows, joined, merge, take
 if TYPE_CHECKING:
     import pandas as pd
 
+_FEW_ROWS = 10_000
+_AHEAD = 4  # parts on a cluster at a time, where each may send back more than a few rows
 _ENDS = ("lower", "upper")
 # Each column of a metric: the metric, and the field of its `Loss`.
 _LOSSES = {name: (name, "loss") for name in POLICY_METRICS} | {
@@ -80,7 +82,9 @@ class Query:
                         return
 
     def _found(self) -> Generator[Columns, None, None]:
-        with contextlib.closing(self._parts.map(self._request.rows, "Reading")) as results:
+        few = self._request.limit is not None and self._request.limit <= _FEW_ROWS
+        results = self._parts.map(self._request.rows, "Reading", ahead=None if few else _AHEAD)
+        with contextlib.closing(results):
             for read, (rows, matched) in enumerate(results, 1):
                 self.matched += matched
                 self.complete = read == len(self._parts.parts)

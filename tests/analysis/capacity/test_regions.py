@@ -56,6 +56,7 @@ def test_region_encloses_the_reference(case):
     assert all(region.inner.contains(x) for x in inner_hull(link).polytope().vertices)
 
 
+@pytest.mark.slow
 def test_three_users_reach_the_default_tolerance():
     assert capacity_region(Downlink(0.8, 0.2, 3, 0)).gap <= 2e-3
 

@@ -192,7 +192,7 @@ def test_the_page_says_what_a_policy_recovers_and_what_had_not_settled(
     assert "Simulations that had not settled: 1." in text
 
 
-@pytest.mark.parametrize("most", [payload.MAX_CELLS, 60])
+@pytest.mark.parametrize("most", [pytest.param(payload.MAX_CELLS, marks=pytest.mark.slow), 60])
 def test_a_page_made_from_parts_is_that_of_the_whole(noisy_cube, tmp_path, monkeypatch, most):
     monkeypatch.setattr(payload, "MAX_CELLS", most)
     noisy = noisy_cube.sel(success_on=[0.7])

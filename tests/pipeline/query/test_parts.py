@@ -126,6 +126,7 @@ def test_metrics_stay_lazy_on_a_lazy_store(store):
     assert check_bounds(open_cube(store, lazy=True)) == check_bounds(open_cube(store))
 
 
+@pytest.mark.slow
 def test_a_store_is_read_from_a_url(store, capsys, tmp_path, monkeypatch):
     class Handler(http.server.SimpleHTTPRequestHandler):
         def log_message(self, *_):
@@ -154,7 +155,7 @@ def test_only_a_cluster_may_follow_the_store_of_check(store, capsys):
 def test_a_cluster_gives_the_same_results(store, split, capsys, tmp_path):
     split()
     cluster = "cluster=local", "cluster.n_workers=1"
-    for line in COMMANDS[-2:]:
+    for line in (COMMANDS[0], COMMANDS[-1]):
         assert printed(capsys, line, store, *cluster) == printed(capsys, line, store)
     printed(capsys, "report --out", store, tmp_path / "here.html")
     printed(capsys, "report --out", store, tmp_path / "there.html", *cluster)
