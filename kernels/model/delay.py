@@ -141,15 +141,15 @@ class DelayLaw:
         return np.array(arrival), np.array(tail), np.array([[law.loss] for law in self.phases])
 
     def arrival(self, ages: int) -> Floats:
-        """Return P(D = a), by phase and age."""
+        """Return P(D = a) by phase and age, for the first `ages` ages."""
         return self._table(ages)[0]
 
     def pending(self, ages: int) -> Floats:
-        """Return P(a < D < infinity), by phase and age."""
+        """Return P(a < D < infinity) by phase and age, for the first `ages` ages."""
         return self._table(ages + 1)[1][:, 1:]
 
     def hazard(self, ages: int, *, deliver_at_cut: bool = False) -> Floats:
-        """Return P(D = a | D >= a), by phase and age.
+        """Return P(D = a | D >= a) by phase and age, for the first `ages` ages.
 
         With `deliver_at_cut`, whatever would arrive after the last age arrives at the last age.
         """

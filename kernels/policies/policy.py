@@ -71,11 +71,11 @@ class Policy:
     place: int = field(default=100, repr=False)
 
     def under(self, delay: DelayLaw) -> "Policy":
-        """Return the simplest policy that makes the same choices under a delay law."""
+        """Return the simplest policy that makes the same choices under the law `delay`."""
         return self.without_delay if self.without_delay and delay.fixed == 0 else self
 
     def uses_table(self, noisy: bool) -> bool:
-        """Return whether it ranks by an `IndexTable`, on noisy channels or on clean ones."""
+        """Return whether it ranks by an `IndexTable`, on channels that are `noisy` or not."""
         return self.indexed and (noisy or self.score is None)
 
     @property

@@ -76,8 +76,8 @@ def _noisy_beliefs(channel: Channel, flights: Flights, density: int) -> Floats:
         heard = posterior(low, False, on, off), posterior(high, True, on, off)
         low, high = sorted(steady + (belief - steady) * memory for belief in heard)
     extremes = (np.array([low, high]) - steady) * memory**flights.shortest
-    ends = np.clip(steady + extremes, 1e-4, 1 - 1e-4)
-    odds = np.geomspace(*(ends / (1 - ends)), 3 * density)
+    first, last = np.clip(steady + extremes, 1e-4, 1 - 1e-4)
+    odds = np.geomspace(first / (1 - first), last / (1 - last), 3 * density)
     near = np.outer(extremes, 0.5 ** np.arange(4, 9)).ravel()
     return np.concatenate([odds / (1 + odds), steady + near, np.linspace(0, 1, 17)])
 
@@ -114,10 +114,9 @@ def transitions(
     """Return the process whose states go by the beliefs `grid[order]`, then by falling column."""
     place = 2 * (flights.columns - 1 - flights.move // 2) + flights.move % 2
     by_row, last = np.argsort(place, kind="stable"), flights.columns - 1
-    neighbours, shares = (
-        x[order][:, flights.arrival_age[by_row]]
-        for x in _belief_moves(channel, grid, flights.window)
-    )
+    neighbours, shares = _belief_moves(channel, grid, flights.window)
+    pairs = np.ix_(order, flights.arrival_age[by_row])
+    neighbours, shares = neighbours[pairs], shares[pairs]
     target = (
         np.argsort(order)[neighbours] * flights.columns + last - flights.next_column[by_row, None]
     )

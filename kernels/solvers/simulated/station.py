@@ -126,7 +126,7 @@ def flight_pattern(station: Station, ranking: Ranking, user: int, slot: int) -> 
     overtaken = max(station.heard[Index(user)], slot - ranking.indices.flags.shape[1])
     while sent > overtaken:
         packet = station.packets[ring_row(station, sent)]
-        pending = Index(packet[FATE]) >= Index(slot)  # as an unsigned number, NONE is never
+        pending = int(Index(packet[FATE]) >= Index(slot))  # as an unsigned number, NONE is never
         pattern |= flight_flag(ranking, user, slot - sent) * pending
         sent = packet[PREVIOUS]
     return pattern
