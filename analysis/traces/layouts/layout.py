@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import Ints
-from ..sheets.cells import is_figure, outcome_of, parse_numbers
+from ..sheets.cells import is_figure, matches, outcome_of, parse_numbers
 from ..sheets.names import Role, letters_of, tells_of_every_packet
 from ..sheets.options import Options
 from ..sheets.sheet import Column, Content, Sheet, listing, quoted
@@ -48,6 +48,8 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
     if not told_users:
         who = named_users(sheet, clock, outcomes)
         who = [x for x in who if not (options.outcome_column and x in outcomes)]
+        if clock and not who and not options.names_outcomes:  # users 1 and 2 look like outcomes
+            who = unnamed_users(sheet, clock, [x for x in outcomes if not is_binary(x)])
         outcomes = [column for column in outcomes if column not in who]
     if options.users and not who and outcomes and all(column.named for column in outcomes):
         outcomes = [column for user in options.users for column in sheet.find(user, "user")]
@@ -159,7 +161,8 @@ def _without_riders(
         return [] if levels else columns
     telling = [x for x in columns if varies(x) or (not gaps and _all_lost(sheet, x))]
     if named := [x for x in telling if x.role in (Role.OUTCOME, Role.CHECK)]:
-        return named if who or gaps > _FEW_GAPS else columns
+        checks = [column for column in named if column.role == Role.CHECK]
+        return named if who or (gaps > _FEW_GAPS and checks == named) else columns
     if not telling or (who and gaps > _FEW_GAPS):
         return []
     if gaps <= _FEW_GAPS:
@@ -200,12 +203,11 @@ def _is_log(
         )
         unclear = gaps > _FEW_GAPS and (header_bit or not sent)
     if unclear:
-        name = outcome.name if outcome.named else outcome.name.split()[-1]
         raise sheet.error(
             0,
             f"{clock.name!r} has gaps, and {outcome.name!r} looks like outcomes. If a gap is a "
-            f"loss, give --kind log, with --outcome-column {name} if a packet that has a row can "
-            "have failed too. If nothing was sent in the gaps, give --kind table",
+            f"loss, give --kind log, with --outcome-column {outcome.as_option} if a packet that "
+            "has a row can have failed too. If nothing was sent in the gaps, give --kind table",
         )
     return False
 
@@ -223,6 +225,7 @@ def _counter(sheet: Sheet, clocks: list[Column], who: list[Column]) -> Column:
         and column not in who
         and column.role in (None, Role.INDEX)
         and (parse_numbers(column.cells[:200], whole=True) >= 0).mean() > 0.8
+        and not matches(column.cells[:200], r"^0[.,]\d*[1-9]").any()  # 1.500 is then no thousands
         and _is_counter(column, sheet)
     ]
     if len(found) > 1:
@@ -286,37 +289,38 @@ def _is_counter(column: Column, sheet: Sheet) -> bool:
 
 def _refuse_hidden_losses(sheet: Sheet, clock: Column, who: list[Column]) -> None:
     """Refuse a log whose losses seem to be told in another column, and not by its gaps."""
-    unused = [x for x in sheet.columns if x is not clock and x not in who]
-    unused = [x for x in unused if x.content != Content.EMPTY and x.role not in _CLOCKS]
-    gapless = len(sheet) >= 10 and bool(unused) and _gaps(clock, who) <= _FEW_GAPS / 2
+    unused = [
+        column
+        for column in sheet.columns
+        if column is not clock and column not in who and column.role not in (*_CLOCKS, Role.FLAG)
+    ]
+    gapless = bool(unused) and len(sheet) >= 10 and _gaps(clock, who) <= _FEW_GAPS / 10
     for column in unused:
-        stated = column.role in (Role.OUTCOME, Role.CHECK)
-        if column.role == Role.FLAG or not (stated or gapless):
-            continue
-        values, name = column.labels.names, column.name if column.named else column.name[7:]
-        blank = column.among(*(x for x in values if outcome_of(x) in (OFF, UNOBSERVED)))
-        if (
-            column.content == Content.FIGURES
-            and gapless
-            and blank.mean() > _FEW_GAPS
-            and (not all(map(is_figure, (column.cell(row) for row in np.flatnonzero(blank)[:50]))))
-        ):
-            remedy = "If a row without a number is a loss, give --threshold with a low level"
-        elif column.content == Content.FIGURES and gapless and clock.role != Role.SEQUENCE:
-            if not clock.named and not column.named:
-                continue
-            remedy = "If it holds signal levels, give the least that is ON with --threshold"
-        elif len(values) > 1 and (
-            (stated and column.content != Content.FIGURES and not is_binary(column))
-            or (gapless and len(values) <= 8 and (stated or column.content == Content.TEXT))
-            or (gapless and stated and "" in values)
-        ):
-            words = listing([repr(value) for value in values])
-            remedy = f"If so, give those of {words} that mean success with --on"
-        else:
-            continue
-        raise sheet.error(
-            0,
-            f"column {column.name!r} may tell which packets were lost. {remedy}, and "
-            f"--outcome-column {name}. If every row is a packet that arrived, give --kind log",
+        if remedy := _how_to_read_losses(column, clock, gapless):
+            raise sheet.error(
+                0,
+                f"column {column.name!r} may tell which packets were lost. {remedy}, and "
+                f"--outcome-column {column.as_option}. If every row is a packet that arrived, give "
+                "--kind log",
+            )
+
+
+def _how_to_read_losses(column: Column, clock: Column, gapless: bool) -> str:
+    """Return the way to read a column as outcomes, or "" if it does not look like them."""
+    stated = column.role in (Role.OUTCOME, Role.CHECK)
+    if not (stated or gapless) or column.content == Content.EMPTY or len(column.labels.names) < 2:
+        return ""
+    values = column.labels.names
+    if column.content == Content.FIGURES and gapless:
+        blanks = [x for x in values if outcome_of(x) in (OFF, UNOBSERVED) and not is_figure(x)]
+        if column.among(*blanks).mean() > _FEW_GAPS:
+            return "If a row without a number is a loss, give --threshold with a low level"
+        if clock.role != Role.SEQUENCE and column.named:
+            return "If it holds signal levels, give the least that is ON with --threshold"
+    strange = stated and column.content != Content.FIGURES and not is_binary(column)
+    few_words = gapless and len(values) <= 8 and (stated or column.content == Content.TEXT)
+    if strange or few_words:
+        return (
+            f"If so, give those of {listing([repr(x) for x in values])} that mean success with --on"
         )
+    return ""

@@ -1,17 +1,25 @@
 """The users of a trace: which columns name them, and who each row belongs to."""
 
+import re
 import unicodedata
+from enum import Enum, auto
 
 import numpy as np
 
 from ....kernels.arrays import Ints
 from ..sheets.cells import is_figure, plain
-from ..sheets.names import Role
+from ..sheets.names import Role, letters_of
 from ..sheets.sheet import Column, Content, Sheet
-from .counters import distinct, steps_within
+from .counters import distinct, find_modulus, steps_within, unwrap
 
 _MOST_USERS = 1000  # in a column whose name does not say that it holds users
 _EVIDENCE_ROWS = 500_000
+
+
+class _Evidence(Enum):
+    NONE = auto()
+    WEAK = auto()
+    STRONG = auto()
 
 
 def number_users(sheet: Sheet, columns: list[Column]) -> tuple[list[str], Ints]:
@@ -53,7 +61,7 @@ def named_users(sheet: Sheet, clock: Column | None, outcomes: list[Column]) -> l
     # Beside the slots, a column of 0 and 1 called "link" is that link's outcomes, not two users.
     logged = clock is not None and clock.role == Role.SEQUENCE
     if not logged and not any(x.role in (Role.OUTCOME, Role.CHECK) for x in outcomes):
-        who = [column for column in who if column not in outcomes]
+        who = [x for x in who if x not in outcomes or _numbers_users(x, clock, len(outcomes))]
     else:
         who = [x for x in who if x not in outcomes or not any(map(str.isalpha, x.sample))]
     # "tx" may also be a time of sending, which differs in every row.
@@ -69,10 +77,18 @@ def named_users(sheet: Sheet, clock: Column | None, outcomes: list[Column]) -> l
     return varying or who[:1]
 
 
+def _numbers_users(column: Column, clock: Column | None, outcomes: int) -> bool:
+    """Whether a column of small numbers, named like a user, holds users and not outcomes."""
+    if not all(map(str.isdecimal, column.labels.names)):
+        return False
+    if outcomes > 1 and re.fullmatch("user|ue|rnti|src|.+id", letters_of(column.name)):
+        return True
+    top = clock.cells[:2000].to_pylist() if clock and clock.role != Role.TIME else []
+    return len(set(top)) < 0.95 * len(top)
+
+
 def unnamed_users(sheet: Sheet, clock: Column, free: list[Column]) -> list[Column]:
     """Find users in a column without a known name: its labels make sense of the numbers."""
-    readable = np.flatnonzero(clock.whole_numbers[:_EVIDENCE_ROWS] >= 0)
-    numbers = clock.whole_numbers[readable].astype(np.int64)
     possible = [
         column
         for column in free
@@ -81,24 +97,34 @@ def unnamed_users(sheet: Sheet, clock: Column, free: list[Column]) -> list[Colum
         and 1 < len(column.labels.names) <= min(len(sheet) / 3, _MOST_USERS)
         and not any(_is_measurement(cell) for cell in column.labels.names)
     ]
+    if not possible:
+        return []
+    readable = np.flatnonzero(clock.whole_numbers[:_EVIDENCE_ROWS] >= 0)
+    numbers = clock.whole_numbers[readable].astype(np.int64)
+    if len(numbers) < 2:
+        return []
+    if wrap := find_modulus([numbers]):
+        numbers = unwrap(numbers, wrap)
+    doubtful = None
     for column in sorted(possible, key=lambda column: len(column.labels.names)):
-        users = column.labels.codes[readable]
-        numeric = column.content != Content.TEXT
-        if len(numbers) and (
-            _explains_repeats(numbers, users, numeric) or _explains_jumps(numbers, users)
-        ):
+        users, numeric = column.labels.codes[readable], column.content != Content.TEXT
+        evidence = _explains_repeats(numbers, users, numeric)
+        if evidence == _Evidence.STRONG or _explains_jumps(numbers, users):
             sheet.notes.append(
                 f"column {column.name!r} is taken as the user. If it is not, give --user-column"
             )
             return [column]
-        if not (column.named or numeric) and len(sheet.columns) == 2:
-            if len(sheet) < 30:
-                return [column]
-            raise sheet.error(
-                0,
-                f"the words in {column.name} may be users, but no number reached two of them. "
-                f"Give --user-column {column.name[-1]} if they are, or else --user-column none",
-            )
+        lone_words = not (column.named or numeric) and len(sheet.columns) == 2
+        if lone_words and len(sheet) < 30:
+            return [column]
+        if lone_words or evidence == _Evidence.WEAK:
+            doubtful = doubtful or column
+    if doubtful:
+        raise sheet.error(
+            0,
+            f"{doubtful.name!r} may name users, but few numbers reached two of them. Give "
+            f"--user-column {doubtful.as_option} if it does, or else --user-column none",
+        )
     return []
 
 
@@ -106,19 +132,21 @@ def _is_measurement(cell: str) -> bool:
     return is_figure(cell) and (plain(cell).startswith("-") or plain(cell).count(".") == 1)
 
 
-def _explains_repeats(numbers: Ints, users: Ints, numeric: bool) -> bool:
-    """Whether the rows that share a number differ in their labels, and not just by chance."""
+def _explains_repeats(numbers: Ints, users: Ints, numeric: bool) -> _Evidence:
+    """Tell whether the rows that share a number differ in their labels, and not just by chance."""
     copies = np.unique(numbers, return_counts=True)[1]
     repeats = len(numbers) - len(copies)
     own = np.unique((numbers - numbers.min()) * (users.max() + 1) + users, return_counts=True)[1]
-    if not 4 * (len(numbers) - len(own)) < repeats > len(numbers) / 20:
-        return False
     # Two copies of a packet often differ in their signal levels too, but only as often as any two.
     shares = np.bincount(users) / len(users)
     by_chance = (copies * (copies - 1) / 2).sum() * (shares**2).sum()
     alike = (own * (own - 1) / 2).sum()
-    reached_all = copies.max() >= np.count_nonzero(shares)
-    return not numeric or bool(4 * alike < by_chance and (by_chance >= 8 or reached_all))
+    if not (4 * (len(numbers) - len(own)) < repeats and 4 * alike < by_chance):
+        return _Evidence.NONE
+    convincing = not numeric or by_chance >= 8 or copies.max() >= np.count_nonzero(shares)
+    if convincing and repeats > len(numbers) / 20:
+        return _Evidence.STRONG
+    return _Evidence.WEAK if not alike and by_chance >= (2 if numeric else 0.5) else _Evidence.NONE
 
 
 def _explains_jumps(numbers: Ints, users: Ints) -> bool:
@@ -130,5 +158,7 @@ def _explains_jumps(numbers: Ints, users: Ints) -> bool:
     changes = np.diff(users) != 0
     if not 0 < changes.sum() == len(distinct(users)) - 1 <= len(numbers) / 10:
         return False
+    if not still_back and back == changes.sum():
+        return True
     usual = 4 * np.abs(within).max(initial=0) + 8
     return bool((np.abs(steps[changes]) > usual).all())

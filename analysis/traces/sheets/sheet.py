@@ -1,5 +1,6 @@
 """A file's data as named columns, each of which is parsed when it is first needed."""
 
+import shlex
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -84,6 +85,11 @@ class Column:
     @cached_property
     def whole_numbers(self) -> Floats:
         return parse_numbers(self.cells, whole=True)
+
+    @property
+    def as_option(self) -> str:
+        """What a user types to choose this column: its name, or its position."""
+        return shlex.quote(self.name) if self.named else self.name.split()[-1]
 
     def cell(self, row: int) -> str:
         return str(self.cells[int(row)].as_py())

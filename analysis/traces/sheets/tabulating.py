@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ....kernels.errors import InputError
-from .cells import as_mask, as_texts
+from .cells import as_mask, as_texts, outcome_of
 from .grid import SPACES, Grid, split_lines
 from .header import find_header
 from .options import Options
@@ -60,6 +60,8 @@ def _commented_header(comment: str, separator: str, width: int) -> list[str] | N
 
 def _without_repeats(grid: Grid, header: list[str]) -> Grid:
     """Leave out the header where it comes again, as it does in files that were joined."""
+    if all(outcome_of(name) is not None for name in header):  # "ack" above a column of ACK
+        return grid
     rows = np.flatnonzero(grid.widths == len(header))
     for position, name in enumerate(header):
         rows = rows[as_mask(pc.equal(pc.utf8_lower(grid[rows].column(position)), name.lower()))]

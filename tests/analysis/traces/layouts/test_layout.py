@@ -28,7 +28,8 @@ ONE_USER = {
     **{name: every(f"seq,{name}", lambda n, x: f"{n},{1 - x}") for name in LOSS_NAMES.split("|")},
     "no error": every("slot,no_error", lambda n, x: f"{n},{x}"),
     "lost as a word": every("slot,lost", lambda n, x: f"{n},{'ok' if x else 'lost'}"),
-    "lost as true": every("lost", lambda n, x: str(not x)),
+    "ack above ACK": every("ack", lambda n, x: "ACK" if x else "NACK"),
+    "lost as true": every("lost", lambda n, x: str(not x).lower()),
     "received and lost": every("slot,received,lost", lambda n, x: f"{n},{x},{1 - x}"),
     "an error that never comes": every("seq,received,error", lambda n, x: f"{n},{x},False"),
     "a flag before the outcome": every("slot,retry,ack", lambda n, x: f"{n},{n % 2},{x}"),
@@ -56,6 +57,10 @@ def test_one_user(read, name):
 
 TWO_USERS = {
     "an unknown name": ["seq,absender", *(f"{n},{7 + u}" for n, u in BOTH)],
+    "numbered from 1": ["seq,rx", *(f"{n},{1 + u}" for n, u in BOTH)],
+    "an unknown name on a short counter": ["seq,wer", *(f"{n % 256},{7 + u}" for n, u in BOTH)],
+    "numbered from 0": ["tti,ue,x", *(f"{n},{u},{x}" for (n, u), x in np.ndenumerate(STATES))],
+    "numbered beside an unknown counter": ["id,node", *(f"{n},{u}" for n, u in BOTH)],
     "counters a little apart": ["seq,node", *(f"{n + 60 * u},{u}" for n, u in BOTH)],
     "senders three apart": ["seq,src", *(f"{n + 3 * u},{u}" for n, u in BOTH)],
     "one after the other": ["seq,x", *(f"{n + 500 * u},{7 + u}" for u, n in np.argwhere(STATES.T))],
