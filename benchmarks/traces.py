@@ -44,7 +44,9 @@ def _lines(header, *parts):
     """Return a header and a line for each entry of the parts, which are numbers or fixed text."""
     texts = [x if isinstance(x, str) else pc.cast(pa.array(x), pa.string()) for x in parts]
     lines = pc.binary_join_element_wise(*texts, "\n", "")
-    return header.encode() + lines.buffers()[2].to_pybytes()[: pc.sum(pc.binary_length(lines)).as_py()]
+    return (
+        header.encode() + lines.buffers()[2].to_pybytes()[: pc.sum(pc.binary_length(lines)).as_py()]
+    )
 
 
 def _table(outcomes):

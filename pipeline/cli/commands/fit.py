@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ....kernels.model.channel import Channels
 from .. import trace_options as reading
 from ..output import Format, FormatOption, note, print_rows
 
@@ -19,7 +18,8 @@ if TYPE_CHECKING:
     from ....analysis.traces.models.two_state import ChannelFit
 
 _COLUMNS = "user observed share_on p p_lower p_upper r r_lower r_upper verdict".split()  # noqa: SIM905
-_NOISY_COLUMNS = ["user", "observed", *Channels._fields, "log_likelihood", "verdict"]
+_PARAMETERS = ("p", "r", "success_on", "success_off")
+_NOISY_COLUMNS = ["user", "observed", *_PARAMETERS, "log_likelihood", "verdict"]
 _MOST_EXPLAINED = 5  # users
 
 
@@ -67,8 +67,7 @@ def fit(
     )
     if format == Format.TABLE:
         rounded = [
-            row | {name: round(row[name], 6) for name in Channels._fields if name in row}
-            for row in rows
+            row | {name: round(row[name], 6) for name in _PARAMETERS if name in row} for row in rows
         ]
         print_rows(rounded, format, _NOISY_COLUMNS if noisy else _COLUMNS)
         if noisy:
@@ -85,7 +84,7 @@ def fit(
 def _intervals(rows: list[dict[str, Any]]) -> list[dict[str, str]]:
     return [
         {"95% intervals": row["user"]}
-        | {x: f"{row[x + '_lower']:.6f} to {row[x + '_upper']:.6f}" for x in Channels._fields}
+        | {x: f"{row[x + '_lower']:.6f} to {row[x + '_upper']:.6f}" for x in _PARAMETERS}
         for row in rows
     ]
 
@@ -165,7 +164,7 @@ def _write_study(fitted: "TraceFit[Any]", trace: Path, path: Path, force: bool) 
     from ....kernels.errors import InputError
     from ....kernels.files import replacing
 
-    names = [name for name in Channels._fields if hasattr(fitted.pooled, name)]
+    names = [name for name in _PARAMETERS if hasattr(fitted.pooled, name)]
     remarks = [
         "The range of p = P(ON | ON) and r = P(ON | OFF) in a trace. Edit the other axes to suit."
     ]
