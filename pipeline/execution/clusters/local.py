@@ -20,6 +20,7 @@ from typing import Any
 import psutil
 
 from ....kernels.errors import InputError
+from ...errors import RunError
 from ...search_path import libraries_first
 from ...study.cluster import size_bytes
 from ..progress import Progress
@@ -174,6 +175,7 @@ class _Workers:
         self._scratch, self._count, self._limit = scratch, count, limit
         self._workers: list[_Worker] = []
         self._scheduler: Any = None
+        self._ready = False
         self._false_starts = 0
         self._checked_at = 0.0
 
@@ -193,11 +195,12 @@ class _Workers:
             if not self._scheduler.workers:
                 none_at = time.monotonic()
             elif time.monotonic() - none_at > _STRAGGLER_SECONDS:
-                return
+                break
             self.check()
             if time.monotonic() - began > _SLOW_START_SECONDS:
                 progress.waiting(_AWAITED)
             time.sleep(0.01)
+        self._ready = True
 
     def check(self) -> None:
         """Replace the workers that have died, are over their limit or have been given up."""
@@ -218,7 +221,8 @@ class _Workers:
             worker.stop()
             self._false_starts = 0 if worker.started else self._false_starts + 1
             if self._false_starts >= _FALSE_STARTS * self._count:
-                raise failure_to_start(f"a worker ended: {self.last_death or worker.last_words}")
+                reason = f"a worker ended as it started: {self.last_death or worker.last_words}"
+                raise RunError(reason) if self._ready else failure_to_start(reason)
             self._workers[place] = _Worker(self._scratch)
             self._workers[place].connect(self._scheduler.address)
 

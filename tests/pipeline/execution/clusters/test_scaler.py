@@ -167,5 +167,6 @@ def test_a_real_slurm_run_survives_scancel(tmp_path, monkeypatch):
     assert (summary["computed"], summary["failed"]) == (160, 0)
     assert len(list(Path("my logs").glob("*.err"))) == len(workers)
     assert "queue" in Path("err").read_text()
+    assert "INFO" not in Path("err").read_text()
     run_study(study, store="local", progress=False)
     xr.testing.assert_equal(open_table("queued"), open_table("local"))
