@@ -68,7 +68,7 @@ _PROTOCOLS = (
 
 def read(source: Source, options: Options) -> Reading | None:
     top = source.head[:5000]
-    if not (_FIELD.search(top) or re.search(r"(?i)\binfo\b|protocol", top)):
+    if not (_FIELD.search(top) or re.search(r"(?i)\binfo\b|protocol|skew", top)):
         return None
     return read_capture(source.table, options)
 
@@ -85,6 +85,9 @@ def _named(sheet: Sheet, names: str) -> Column | None:
 
 def read_capture(sheet: Sheet, options: Options) -> Reading | None:
     """Return the packets of one protocol, or None if the sheet is no packet list."""
+    if _named(sheet, "skew") and (counter := _named(sheet, "sequence")) and options.kind == "auto":
+        # The analysis of one RTP stream. Its Status marks the packet after a gap, not a loss.
+        return sheet, replace(options, kind="log", slot_column=options.slot_column or counter.name)
     info = _named(sheet, "info wscolinfo")
     fields = any(_FIELD.match(x.name.removeprefix(_JSON_PREFIX)) for x in sheet.columns)
     listed = sum(bool(_named(sheet, name)) for name in ("no", "protocol", "source", "info")) >= 3

@@ -19,7 +19,7 @@ from ..sheets.sheet import SKIP_HINT, Column, listing
 from ..source import Format, Reading, Source
 
 _TIME = re.compile(r"(?i)[=<] ?\d+ ?(?:ms|мс)")
-_REPLY = re.compile(r"(?m)[=<] ?\d+ ?\S{1,4} TTL ?= ?\d+\s*$|Reply from \S+: time[=<]\d")
+_REPLY = re.compile(r"[=<] ?\d+ ?\S{1,4} TTL ?= ?\d|Reply from \S+: time[=<]\d")
 _LOSS = re.compile(
     r"(?i)request timed out|general failure|transmit failed|destination \w+ unreachable"
     r"|ttl expired|no resources\.|hardware error\.|needs to be fragmented"

@@ -49,6 +49,8 @@ def _by_name(layout: Layout) -> bool:
 
 
 def _read(sheet: Sheet, options: Options) -> tuple[Trace, Layout]:
+    if not len(sheet):
+        raise InputError(f"{sheet.source} has no rows of outcomes or sequence numbers")
     layout = lay_out(sheet, options)
     if (key := layout.clock or next(iter(layout.who), None)) and (
         kept := _filled(sheet, key)

@@ -15,6 +15,7 @@ from .outcomes import candidates, is_binary, narrow_down, read_outcomes, varies
 from .users import named_users, unnamed_users
 
 _CLOCKS = (Role.SLOT, Role.SEQUENCE, Role.TIME, Role.INDEX)
+_EPOCH_SECONDS = 10**9  # beside a smaller counter, numbers above this are times
 _FEW_GAPS = 0.01  # of the steps: a table may lack that many rows
 
 
@@ -190,7 +191,7 @@ def _is_log(
     if len(outcomes) > 1 or clock is None or not _counts_packets(clock):
         return False
     (outcome,), gaps = outcomes, _gaps(clock, who)
-    if outcome.role == Role.CHECK:
+    if outcome.role == Role.CHECK or any("crc" in cell.casefold() for cell in outcome.sample):
         return gaps > 0
     if options.threshold is not None:
         return gaps > 0 or clock.role == Role.SEQUENCE
@@ -230,7 +231,8 @@ def _counter(sheet: Sheet, clocks: list[Column], who: list[Column]) -> Column:
     ]
     if len(found) > 1:
         counts = {column: len(distinct(_readable(column, [])[0])) for column in found}
-        found = [column for column in found if 4 * counts[column] > max(counts.values())]
+        found = [column for column in found if 2 * counts[column] > max(counts.values())]
+        found = [x for x in found if not _readable(x, [])[0].min() > _EPOCH_SECONDS] or found
     if len(found) > 1:
         found = [x for x in found if x.role != Role.INDEX and not _numbers_rows(x)] or found[:1]
     if len(found) == 1:
@@ -255,11 +257,11 @@ def _numbers_rows(column: Column) -> bool:
 def _steps_by_one(numbers: Ints, rows: int) -> bool:
     """Whether numbers are whole and move by a unit step, which times with jitter do not."""
     gaps = np.diff(distinct(numbers))
-    if len(numbers) < 0.8 * rows:
-        return False
-    return len(gaps) < 10 or bool(
-        gaps.min() == np.gcd.reduce(gaps) and np.median(gaps) < 100 * gaps.min()
-    )
+    if len(numbers) < 0.8 * rows or len(gaps) < 10:
+        return len(numbers) >= 0.8 * rows
+    steps = gaps / np.gcd.reduce(gaps)
+    sparse = steps.min() <= 10 and steps.std() > 0.6 * steps.mean()  # no two in a row arrived
+    return bool((steps.min() == 1 or sparse) and np.median(steps) < 100)
 
 
 def _is_counter(column: Column, sheet: Sheet) -> bool:
@@ -277,14 +279,11 @@ def _is_counter(column: Column, sheet: Sheet) -> bool:
             return True
         # In any order, a user's numbers are all different and lie close together.
         pairs = distinct((numbers - numbers.min()) * (users.max() + 1) + users)
-        close = np.median(np.diff(distinct(numbers))) <= 2
-        if (
-            close
-            and len(distinct(users)) <= min(8, len(numbers) / 10 + 1)
-            and (len(pairs) >= 0.97 * len(numbers))
-        ):
+        close = np.median(np.diff(distinct(numbers))) <= 2 and len(pairs) >= 0.97 * len(numbers)
+        if close and len(numbers) >= 20 and len(distinct(users)) <= min(8, len(numbers) / 10):
             return True
-    return False
+    nearly_sorted = np.abs(np.argsort(numbers) - np.arange(len(numbers))).max() <= 1
+    return bool(nearly_sorted and len(distinct(numbers)) == len(numbers))
 
 
 def _refuse_hidden_losses(sheet: Sheet, clock: Column, who: list[Column]) -> None:

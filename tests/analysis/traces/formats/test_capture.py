@@ -89,6 +89,10 @@ CASES = {
         ["frame.number,zbee_nwk.seqno", *(f"{n * n},{n}" for n in NUMBERS)],
         {"0": "11011"},
     ),
+    "the analysis of a stream": (
+        ["Packet,Sequence,Skew (ms),Status", "3,7,0.5,OK", "9,8,0.5,OK", "12,10,0.5,Wrong number"],
+        {"0": "1101"},
+    ),
     "no header": ([f"{k}\t0.{k}5\t{n}" for k, n in enumerate(NUMBERS, 1)], {"0": "11011"}),
 }
 

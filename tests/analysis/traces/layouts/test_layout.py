@@ -43,6 +43,8 @@ ONE_USER = {
     "a counter in steps": only(GOT, "seq", lambda n: f"{10 * n}"),
     "a counter on one line": [",".join(map(str, GOT))],
     "a failed checksum": only(HEARD, "seq,rssi,FCS", lambda n: f"{n},-80,{('bad', 'ok')[ONE[n]]}"),
+    "a gateway's status": only(HEARD, "fcnt,status", lambda n: f"{n},CRC_{('BAD', 'OK')[ONE[n]]}"),
+    "seconds and a counter": only(GOT, "", lambda n: f"{1_700_000_000 + n} {n} {NOISE[n]}"),
     "a garbled number": only(
         HEARD, "seq,bad_crc", lambda n: f"{n if ONE[n] else n * n},{1 - ONE[n]}"
     ),
@@ -151,6 +153,22 @@ def test_a_counter_that_restarts(read, second):
         read(lines)
     states = read(lines, restarts=True).states.ravel().tolist()
     assert states == [*np.bincount(second - second[0]), -1, *STATES[:, 1]]
+
+
+@pytest.mark.parametrize(
+    ("numbers", "levels"),
+    [
+        ([0, 2, 19, 150, 260, 281], [4, 4, 1, 1, 1, 0]),
+        (
+            [3, 9, 11, 40, 47, 90, 93, 150, 170, 172, 230, 299],
+            [5, 2, 3, 2, 2, 4, 128, 2, 3, 6, 2, 2],
+        ),
+        (range(300), 12 + NOISE % 3),
+    ],
+)
+def test_links_that_are_nearly_dead_or_perfect(read, numbers, levels):
+    trace = read([f"{n} {level}" for n, level in zip(numbers, levels, strict=True)])
+    assert (np.flatnonzero(trace.states) + numbers[0]).tolist() == list(numbers)
 
 
 def test_two_senders_without_a_column_are_not_merged(read):
