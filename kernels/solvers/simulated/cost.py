@@ -82,7 +82,6 @@ def _variance(problem: Problem, policy: Policy, memory_slots: Floats) -> Floats:
         steady = np.where(memory == 1, np.mean(problem.start), steady)
     slots, off = 1 / np.maximum(1 - memory, 1 / memory_slots), 1 - steady
     search = 0.34 / (1 / slots + 4 * steady * contrast**3 / lag)
-    search *= lag ** (0.44 * off * policy.needs_in_flight)
     all_off = 0.4 * slots * steady**2.3 * off ** (0.6 * problem.N)
     unlike = 0.025 * (1 / np.maximum(1 - memories, shortest)).std(axis=1) ** 1.5 * memory**lag
     size = (steady * off) ** 1.16 * memory**1.9 * contrast**2.2

@@ -50,7 +50,7 @@ from .station import (
     ring_row,
     send,
 )
-from .tally import BACKLOG, OBSERVED, Tally, add_slot, keep_first_half
+from .tally import BACKLOG, OBSERVED, REPEAT_NOISE, Tally, add_slot, keep_first_half
 
 _RANKING, _GENIE, _RANDOM = int(Rule.RANKING), int(Rule.GENIE), int(Rule.RANDOM)
 
@@ -208,6 +208,7 @@ def _run(
                 elif world.noisy:
                     bit, spare = int(uniform(random_word(seed, spare)) < earned), spare - 1
 
+            repeated = (earned - expected) * (station.last_served[Index(user)] == slot - 1)
             delay = draw_delay(station.delays, phase, word)
             send(station, slot, phase, user, bit, delay)
             ranking.in_flight[Index(user)] += 1
@@ -218,8 +219,10 @@ def _run(
 
             if slot >= first and bit != UNOBSERVED:
                 add_slot(tally.runs[run], channel[_WEIGHT], earned, expected, delay)
+                tally.runs[run, REPEAT_NOISE] += channel[_WEIGHT] * repeated
                 tally.runs[run, OBSERVED] += 1
                 if len(tally.users):
                     add_slot(tally.users[run, user], 1.0, earned, expected, delay)
+                    tally.users[run, user, REPEAT_NOISE] += repeated
         tally.runs[run, BACKLOG] += _backlog(station, ranking)
     return True

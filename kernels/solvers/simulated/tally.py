@@ -2,8 +2,9 @@
 
 Each served channel is drawn with a known chance of being ON. The sum of the surprises, bit -
 chance, has mean zero and moves with the reward. So has their sum weighted by the feedback's delay,
-since a surprise lasts until it is heard of. Both serve as control variates: the estimate is the
-intercept of the regression of reward on them.
+since a surprise lasts until it is heard of. The general simulator also sums the surprises of users
+that are served twice in a row, which matter more than those of a probe. All serve as control
+variates: the estimate is the intercept of the regression of reward on them.
 """
 
 import math
@@ -15,8 +16,9 @@ from ...arrays import Floats, Ints
 from ...compile.jit import inline
 
 # BACKLOG is by how much the feedback that a score counts as in flight has grown.
-EARNED, NOISE, LATE_NOISE, OBSERVED, BACKLOG = range(5)
+EARNED, NOISE, LATE_NOISE, REPEAT_NOISE, OBSERVED, BACKLOG = range(6)
 
+_RUNS_FOR_ALL_CONTROLS = 32
 _PLAUSIBLE = 5  # standard errors
 _LATEST = np.uint32(8)  # longer delays, and losses, weigh as much as this
 
@@ -33,7 +35,7 @@ class Tally(NamedTuple):
     slots: int
     jitter: int
     runs: Floats  # by run and the columns above
-    users: Floats  # by run, user and the first three columns, without weights; empty unless wanted
+    users: Floats  # by run, user and the first four columns, without weights; empty unless wanted
     first_half: Floats
     users_first_half: Floats
 
@@ -101,11 +103,15 @@ class Moments:
         mean = self._sums / self.runs
         return mean + self._shift, self._products / self.runs - mean[..., None] * mean[..., None, :]
 
+    def _controls(self) -> range:
+        """A small sample does without the last control, to keep its degrees of freedom."""
+        return range(NOISE, OBSERVED if self.runs >= _RUNS_FOR_ALL_CONTROLS else REPEAT_NOISE)
+
     def fit(self) -> tuple[Floats, float]:
         """Return the factors on the columns that leave the least variance, and the leverage."""
         mean, covariance = self._mean_and_covariance()
         factors, leverage = np.eye(OBSERVED), 1.0
-        for control in (NOISE, LATE_NOISE):
+        for control in self._controls():
             cross = (factors[:, :, None] * covariance * factors[control]).sum(axis=(1, 2))
             # A fixed delay makes the second control a multiple of the first.
             if cross[control] <= 1e-24 + 1e-9 * covariance[control, control]:
@@ -121,7 +127,7 @@ class Moments:
         """Return the mean with the controls taken out, and its 95% half-width."""
         mean, covariance = self._mean_and_covariance()
         residual = np.maximum((covariance * np.outer(factors, factors)).sum(axis=(-2, -1)), 0)
-        freedom = self.runs - OBSERVED
+        freedom = self.runs - 1 - len(self._controls())
         error = t_quantile(freedom) * np.sqrt(residual * leverage / freedom)
         return (mean * factors).sum(axis=-1), error
 

@@ -10,6 +10,7 @@ from scipy import stats
 from arqcube.kernels import Downlink, ToleranceWarning, TooLargeError, evaluate
 from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.catalog import POLICIES
+from arqcube.kernels.solvers.simulated.effort import FEWEST_DEGREES_OF_FREEDOM, FEWEST_RUNS
 from arqcube.kernels.solvers.simulated.general import GeneralSimulator
 from arqcube.kernels.solvers.simulated.sampling import _simulator
 from arqcube.kernels.solvers.simulated.tally import Moments, blank_tally, t_quantile
@@ -44,7 +45,7 @@ def test_the_queue_serves_as_the_beliefs_do_draw_for_draw(policy, N, delay, chan
     fast, slow = (blank_tally(slots // 3, slots, 35, N) for _ in "ab")
     _simulator(problem, rule, slots)[0].run(np.uint64(7), fast)
     GeneralSimulator(problem, rule).run(np.uint64(7), slow)
-    np.testing.assert_allclose(fast.users, slow.users, atol=1e-8)
+    np.testing.assert_allclose(fast.users[..., :3], slow.users[..., :3], atol=1e-8)
     np.testing.assert_allclose(fast.runs[:, :3], slow.runs[:, :3], atol=1e-8)
 
 
@@ -132,15 +133,23 @@ def test_a_warm_up_that_does_not_fit_is_refused():
 @pytest.mark.parametrize("fixed_delay", [False, True])
 def test_the_estimate_is_the_intercept_of_a_regression(fixed_delay):
     rng = np.random.default_rng(0)
-    controls = rng.normal(size=(50, 2)) @ [[1, 2], [0, not fixed_delay]]
-    earned = 0.5 + controls @ [1, 0.3] + rng.normal(size=50)
+    controls = rng.normal(size=(50, 3)) @ [[1, 2, 0.5], [0, not fixed_delay, 0], [0, 0, 1]]
+    earned = 0.5 + controls @ [1, 0.3, 0.7] + rng.normal(size=50)
     moments = Moments()
     for part in np.array_split(np.column_stack([earned, controls]), 3):
         moments.add(part)
-    design = np.column_stack([np.ones(50), controls[:, : 2 - fixed_delay]])
+    design = np.column_stack([np.ones(50), controls[:, :: 1 + fixed_delay]])
     slopes, (squares,), *_ = np.linalg.lstsq(design, earned)
-    error = t_quantile(47) * math.sqrt(squares / 47 * np.linalg.inv(design.T @ design)[0, 0])
+    error = t_quantile(46) * math.sqrt(squares / 46 * np.linalg.inv(design.T @ design)[0, 0])
     assert moments.estimate(*moments.fit()) == pytest.approx((slopes[0], error))
+
+
+def test_the_smallest_sample_has_the_fewest_degrees_of_freedom():
+    earned, moments = np.arange(float(FEWEST_RUNS)), Moments()
+    moments.add(np.column_stack([earned, np.zeros((FEWEST_RUNS, 3))]))
+    freedom = FEWEST_DEGREES_OF_FREEDOM
+    error = t_quantile(freedom) * earned.std() / math.sqrt(freedom)
+    assert moments.estimate(*moments.fit())[1] == pytest.approx(error)
 
 
 @pytest.mark.parametrize("freedom", [1, 2, 3, 14, 62, 10**6])
