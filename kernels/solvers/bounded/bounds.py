@@ -25,6 +25,7 @@ from .relaxations import ABOVE, BELOW, Relaxation, best_users, model_iteration
 ROUNDING = 1e-12  # added to each side, for a top weight of 1
 
 # The share of `max_states` that may be spent without shrinking the interval to `_PROGRESS` of it.
+# Every family gets one try even so.
 _PATIENCE_SHARE, _PROGRESS = 0.25, 0.8
 
 
@@ -89,13 +90,18 @@ def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[floa
     search = Search(problem, horizon, settings, wanted, {BELOW: lower, ABOVE: upper})
     mixtures = Mixtures(search)
     families = Prices(search), mixtures, Controllers(search, mixtures), Capped(search, mixtures)
-    milestone, patience = search.width, settings.max_states * _PATIENCE_SHARE
+    milestone, patience, tried = search.width, settings.max_states * _PATIENCE_SHARE, set()
     while search.width > wanted and search.work < settings.max_states * WORK_SHARE:
-        offers = [x for x in (family.offer() for family in families) if x and x.size <= patience]
+        offers = [
+            (offer.size / offer.gain, place, offer)
+            for place, family in enumerate(families)
+            if (offer := family.offer()) and (offer.size <= patience or place not in tried)
+        ]
         if not offers:
             break
-        best = min(offers, key=lambda offer: offer.size / offer.gain)
+        _, place, best = min(offers)
         patience -= best.take()
+        tried.add(place)
         if search.width < _PROGRESS * milestone:
             milestone, patience = search.width, settings.max_states * _PATIENCE_SHARE
     return search.bound[BELOW], search.bound[ABOVE]

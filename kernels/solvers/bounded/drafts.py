@@ -4,10 +4,15 @@ Every node is a row in one table, as in `graph/codes.py`. It is a state, whose l
 choices, or a step on the way to a state, which has one link.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays import Floats, Ints
 from ...compile.jit import inline
+from ...model.problem import Problem
+from ...model.user_classes import UserClasses, classify_users
 from ..graph.building import Graph
 from ..graph.codes import BELIEF, HAZARD, PHASE_MASK, REWARD, STAGE_SHIFT, Rules
 from ..graph.expand import Indices
@@ -15,6 +20,19 @@ from ..graph.moves import belief_index, end_slot, oldest_undecided, settle, sort
 from ..graph.table import copy_row
 
 ADD, LOOK = np.True_, np.False_  # numba would compile `find` once for each of True and False
+
+
+def with_steady_kinds(problem: Problem, horizon: float) -> UserClasses:
+    """Return kinds that end with the steady state of each class. The long run has no start."""
+    if horizon == math.inf or problem.start is None:
+        return classify_users(replace(problem, start=None))
+    user_classes = classify_users(problem)
+    classes = range(len(user_classes.examples))
+    return replace(
+        user_classes,
+        unheard_classes=(*user_classes.unheard_classes, *classes),
+        starts=(*(user_classes.starts or ()), *[math.nan for _ in classes]),
+    )
 
 
 @inline

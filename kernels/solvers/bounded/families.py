@@ -209,11 +209,13 @@ class Controllers:
 
     def _take(self) -> float:
         search, problem = self._search, self._problem
-        loss = min(max(search.wanted / 2, search.width / 300) / search.top, 0.1)
+        # With more users, more slots go to those whose beliefs were rounded.
+        loss = max(search.wanted / 2 * min(4 / problem.N, 1) ** 2, search.width / 300)
+        loss = min(loss / search.top, 0.1)
         ages = 1 + int((search.left_out() > search.top * loss).sum())
         arrivals = np.cumsum(problem.delay.hazard(ages).max(axis=0) > 0)
         ages = int((arrivals <= self._MOST_ARRIVALS).sum())
-        known = knowledge(problem, ages, 2 * loss)
+        known = knowledge(problem, search.horizon, ages, 2 * loss)
         advice, solved = index_advice(problem, known), self._mixtures.solved
         if solved and solved[0].spec.ages >= ages and solved[0].mixing.exact >= ages + 4:
             advice = mixture_advice(advice, *solved)
@@ -227,7 +229,6 @@ class _Solved(NamedTuple):
     """What the latest model of a family of `relaxations.py` showed."""
 
     cap: int
-    bound: float
     attainable: float  # with a higher cap
     excess: float  # its nodes, over its rough size
 
@@ -253,18 +254,20 @@ class Capped:
         whole = not spec.pooled and model.problem.N == search.problem.N
         if whole and side == ABOVE and self._mixtures.solved:
             return None
-        error = self._left_out[spec.ages - 1]
-        for factor, age in zip(
-            _USUAL_ERRORS[spec.release], (spec.cap, search.problem.N), strict=True
-        ):
-            error += factor * search.top * search.memory**age * (age < search.horizon)
+        from_cap, from_users = (
+            factor * search.top * search.memory**age * (age < search.horizon)
+            for factor, age in zip(
+                _USUAL_ERRORS[spec.release], (spec.cap, search.problem.N), strict=True
+            )
+        )
+        error = self._left_out[spec.ages - 1] + from_cap + from_users
         gain, fewer = search.width, model.family._replace(users=model.family.users - 1)
         if last := self._solved.get(model.family):
             gain = search.gain(side, last.attainable) * (spec.cap > last.cap)
         elif fewer in self._families and not whole:
             last = self._solved.get(fewer)
-            close = last and side * (last.bound - search.bound[side]) <= search.width / 2
-            gain = search.width / 8 if last and close and spec.cap >= last.cap else 0
+            close = last and side * (last.attainable - search.bound[side]) <= search.width
+            gain = search.width / 6 if close and from_cap <= search.width / 4 else 0
         size = spec.rough_size * (last.excess if last else 1)
         affordable = search.budget * min(2 * gain / search.width, 2 if whole else 0.4)
         if error > search.width / 2 or size > affordable:
@@ -277,15 +280,17 @@ class Capped:
 
     def _take(self, model: Relaxation) -> float:
         search, spec, side = self._search, model.spec, model.side
-        graph = shared_graph(spec, search.budget)
+        # With many users a state has many choices, and a graph takes long to prove too large.
+        budget = search.budget // 4 if len(spec.first) > 8 and not spec.pooled else search.budget
+        graph = shared_graph(spec, budget)
         if graph is None:
-            self._solved[model.family] = _Solved(spec.cap, side * math.inf, side * math.inf, 1)
-            return search.budget
+            self._solved[model.family] = _Solved(spec.cap, side * math.inf, 1)
+            return budget
         margin = (
             _ERROR_MARGIN * _USUAL_ERRORS[spec.release][0] * search.top * search.memory**spec.cap
         )
         least, most = search.narrow(side, model_iteration(model, graph), margin + search.width / 2)
         bound, nodes = least if side == ABOVE else most, node_count(graph)
         excess = nodes / spec.rough_size
-        self._solved[model.family] = _Solved(spec.cap, bound, bound - side * margin, excess)
+        self._solved[model.family] = _Solved(spec.cap, bound - side * margin, excess)
         return nodes

@@ -9,7 +9,6 @@ the next oldest, until that one reaches the cap.
 
 import functools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compile.jit import inline, kernel
 from ...model.problem import Problem
-from ...model.user_classes import classify_users
 from ..graph.beliefs import belief_table, powers
 from ..graph.building import Graph
 from ..graph.codes import (
@@ -36,7 +34,7 @@ from ..graph.expand import Indices
 from ..graph.moves import belief_index, pack, send, sort_users, unpack
 from ..graph.spec import GraphSpec, listed_users
 from ..graph.table import Table, add_first, copy_row, enlarge, find, make_table
-from .drafts import ADD, assemble, describe_feedback, follow_feedback
+from .drafts import ADD, assemble, describe_feedback, follow_feedback, with_steady_kinds
 from .iteration import Iteration
 
 _FEEDBACK_RANK = 32  # feedback comes before mixing, whose rank is the sum of the ages
@@ -60,17 +58,8 @@ class Mixture(NamedTuple):
 
 
 def mixture_spec(problem: Problem, horizon: float, ages: int) -> GraphSpec:
-    """Return the users and the feedback of a mixture. Each class gains a steady kind."""
-    if horizon == math.inf:
-        problem = replace(problem, start=None)
-    user_classes = classify_users(problem)
-    if user_classes.starts is not None:
-        classes = range(len(user_classes.examples))
-        user_classes = replace(
-            user_classes,
-            unheard_classes=(*user_classes.unheard_classes, *classes),
-            starts=(*user_classes.starts, *[math.nan for _ in classes]),  # the steady state
-        )
+    """Return the users and the feedback of a mixture."""
+    user_classes = with_steady_kinds(problem, horizon)
     return GraphSpec(
         user_classes,
         tuple(sorted(listed_users(user_classes, problem.N), reverse=True)),

@@ -127,12 +127,11 @@ def whole_model(
 
 
 def _families(problem: Problem, horizon: float, ages: int) -> Iterator[Relaxation]:
-    if problem.N <= _MOST_TRACKED:
+    if problem.N <= _MOST_TRACKED or (not problem.alike and problem.N <= 2 * _MOST_TRACKED):
         yield from (whole_model(problem, horizon, ages, side) for side in (ABOVE, BELOW))
-    if not problem.alike:
-        for users in range(2, min(problem.N, _MOST_TRACKED)):
-            yield whole_model(best_users(problem, users), horizon, ages, BELOW)
-    else:
+    for users in range(3 if problem.alike else 2, min(problem.N, _MOST_TRACKED)):
+        yield whole_model(best_users(problem, users), horizon, ages, BELOW)
+    if problem.alike:
         for tracked in range(max(ages, 2), min(problem.N - 1, _MOST_TRACKED + 1)):
             yield from (_pooled(problem, horizon, ages, tracked, side) for side in (ABOVE, BELOW))
 

@@ -108,7 +108,7 @@ def _weigh_by_mixture(rules: Rules, advice: Advice, row: Ints) -> bool:
     rows, chances, ordered = advice.rows, advice.chances, advice.rows[-1]
     rows[0, 0], chances[0], depth, found = row[0], 1.0, 0, False
     for place in range(1, len(row)):
-        vague = row[place] >> KIND_SHIFT >= rules.unheard_from
+        vague = row[place] >> KIND_SHIFT >= advice.mixing.steady_from
         rows[0, place] = mix(rules, advice.mixing, row[place], 0, vague)
         advice.scores[place] = 0.0
     while depth >= 0:

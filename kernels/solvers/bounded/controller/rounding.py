@@ -3,11 +3,11 @@
 Where p >= r a lower belief is never better, so beliefs are rounded down: a NACK becomes younger,
 and an ACK older, until it becomes an old NACK. Where p < r a user's bit is forgotten. It then has
 a vague kind, which stands for every belief of at least its age, and the worse end is taken.
-Either way each class has one kind that its users end in, and this kind may always be made younger.
+An unheard user is treated as an ACK, or as a NACK if p >= r and it starts below the steady state.
+So every kind has one that it ends in, and an end kind may always be made younger.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,13 @@ from ....arrays import Floats, Ints
 from ....compile.jit import inline
 from ....model.channel import steady_state
 from ....model.problem import Problem
-from ....model.user_classes import ACK, NACK, classify_users
+from ....model.user_classes import NACK
 from ...graph import codes
 from ...graph.beliefs import powers
 from ...graph.codes import FLIGHT_MASK, KIND_SHIFT, MAX_AGE, Rules
 from ...graph.moves import pack, sort_users, unpack
 from ...graph.spec import GraphSpec
+from ..drafts import with_steady_kinds
 
 _OLDEST = 4000
 _LEVEL_RATIO = 2
@@ -31,15 +32,16 @@ class Rounding(NamedTuple):
     """Level 0 is the finest. The last forgets every bit and all feedback in flight."""
 
     end_kind: Ints  # by kind
+    vague_from: int
     caps: Ints  # by level and kind: the age from which ages are not told apart
     quanta: Ints  # by level, kind and age: gaps between ages are multiples of this, plus one
     errors: Floats  # by level: about how far a belief may move
 
 
 class Knowledge(NamedTuple):
-    """What a controller can know of the users. Each class has an ACK, a NACK and a vague kind."""
+    """What a controller can know of the users. The vague kinds replace the steady ones."""
 
-    spec: GraphSpec  # starts from the users' start, rounded
+    spec: GraphSpec
     rules: Rules
     rounding: Rounding
     blank: tuple[int, ...]  # users of whom nothing is known
@@ -48,9 +50,9 @@ class Knowledge(NamedTuple):
     margins: Floats
 
 
-def knowledge(problem: Problem, ages: int, finest: float) -> Knowledge:
+def knowledge(problem: Problem, horizon: float, ages: int, finest: float) -> Knowledge:
     """Return the tables of a controller whose finest level moves a belief by about `finest`."""
-    user_classes = classify_users(replace(problem, start=None))
+    user_classes = with_steady_kinds(problem, horizon)
     steady, memory, weights = (
         user_classes.by_kind(by_user)[:, None]
         for by_user in (
@@ -59,14 +61,17 @@ def knowledge(problem: Problem, ages: int, finest: float) -> Knowledge:
             problem.user_weights,
         )
     )
-    classes, vague_from = np.array(user_classes.classes), user_classes.unheard_from
+    classes = np.array(user_classes.classes)
+    vague_from = len(classes) - len(user_classes.examples)
     oldest = ages + 2 + int(min(problem.memory_slots[0] * math.log(1 / finest), _OLDEST))
     span = 2 * oldest + problem.N + 2
     kept, vague = powers(memory[:, 0], span), np.arange(len(classes))[:, None] >= vague_from
-    origins = np.array([0.5 if x is None else x for x in user_classes.origins])[:, None]
+    origins = np.where(vague, 0.5, np.array(user_classes.origins, dtype=np.float64)[:, None])
     beliefs = np.clip(steady + (origins - steady) * kept, 0, 1)
     margins = -np.abs(kept) / 2 * vague
     end_kind = np.where(memory[:, 0] >= 0, 2 * classes + NACK, vague_from + classes)
+    low = (memory >= 0) & (origins < steady) & ~vague  # these may only be made younger
+    end_kind = np.where(low[:, 0], np.arange(len(classes)), end_kind)
 
     errors = finest * _LEVEL_RATIO ** np.arange(2 - math.log(finest, _LEVEL_RATIO))
     distance = (np.abs(beliefs - steady) - margins) * weights / weights.max()
@@ -75,26 +80,18 @@ def knowledge(problem: Problem, ages: int, finest: float) -> Knowledge:
     doublings = np.frexp(np.clip(errors[:, None, None] / slope, 1, oldest))[1] - 1
     quanta = 1 << doublings * ((memory >= 0) | vague)
 
-    def at_start(user: int, kind: int) -> int:
-        """Return the most that a row can say of a user's start and still be a lower bound."""
-        end = int(end_kind[kind])
-        if problem.start is None:
-            return codes.pack(end, oldest)
-        if end >= vague_from:
-            holds = np.abs(beliefs[end] - problem.start[user]) <= -margins[end]
-            return codes.pack(end, int(np.cumprod(holds[1:oldest]).sum()))
-        known = beliefs[[end - NACK + ACK, end], :oldest]
-        best = np.where(known <= problem.start[user], known, -1)[::-1, ::-1].argmax()
-        return codes.pack(end - int(best) // oldest, oldest - 1 - int(best) % oldest)
-
     kinds = user_classes.user_kinds
-    first = sorted((at_start(user, kind) for user, kind in enumerate(kinds)), reverse=True)
+    first = sorted(
+        (codes.pack(int(end_kind[x]), oldest) if vague[x] else codes.pack(x, 0) for x in kinds),
+        reverse=True,
+    )
+    blank = (codes.pack(int(end_kind[2 * classes[kind]]), 0) for kind in kinds)
     spec = GraphSpec(user_classes, tuple(first), problem.delay, math.inf, ages, cap=MAX_AGE)
     return Knowledge(
         spec,
         spec.rules._replace(span=span, ageless_from=len(classes)),
-        Rounding(end_kind, caps, quanta.astype(np.int64), errors),
-        tuple(sorted((codes.pack(int(end_kind[kind]), 0) for kind in kinds), reverse=True)),
+        Rounding(end_kind, vague_from, caps, quanta.astype(np.int64), errors),
+        tuple(sorted(blank, reverse=True)),
         (weights * (beliefs + margins)).ravel(),
         beliefs.ravel(),
         margins.ravel(),
@@ -121,7 +118,7 @@ def round_row(rules: Rules, rounding: Rounding, level: int, row: Ints) -> None:
             if clock:
                 age += (clock - age) % rounding.quanta[level, kind, age]
             if last or age >= rounding.caps[level, kind]:
-                kind, age = end, MAX_AGE if end < rules.unheard_from else age
+                kind, age = end, MAX_AGE if end < rounding.vague_from else age
         row[place] = pack(kind, age, 0 if last else flight)
     sort_users(row)
     _close_gaps(rules, rounding, level, clock, row)

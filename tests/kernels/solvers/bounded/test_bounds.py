@@ -134,3 +134,11 @@ def test_a_cell_does_not_depend_on_what_ran_before():
     kept_mixtures.cache_clear()
     first = solve(0.05)
     assert solve(0.1) != first == solve(0.05)
+
+
+def test_a_small_budget_still_tries_the_lagrangian_bound_and_a_controller():
+    link = Downlink(0.8, 0.1, 50, 6)
+    result = evaluate(link, "optimal", math.inf, tolerance=5e-4, max_states=2_000_000)
+    earned = evaluate(link, "whittle_delay", math.inf, tolerance=1e-3)
+    assert result.lower <= earned.upper
+    assert earned.lower <= result.upper <= result.lower + 0.01

@@ -22,7 +22,7 @@ from arqcube.kernels.solvers.bounded.mixture import (
 def controlled(link, weights, horizon, size, loss, ages=4, depth=None):
     problem, factor = scaled_problem(link, weights)
     ages, goal = min(ages, link.delay.reach), Goal(1e-9 if horizon == math.inf else 0, 10**8)
-    known = knowledge(problem, ages, loss)
+    known = knowledge(problem, horizon, ages, loss)
     advice = index_advice(problem, known)
     if depth:
         spec = mixture_spec(problem, horizon, ages)
@@ -51,8 +51,9 @@ def test_a_controller_is_below_the_exact_value(case, horizon, size, loss, ages, 
     ("p", "r", "delay"),
     [(0.8, 0.1, 2), (0.9, 0.3, [0.5, 0.5]), (0.2, 0.7, 1), (0.7, 0.1, {"per_slot": [0, 1]})],
 )
-def test_a_large_controller_earns_what_its_policy_does(p, r, delay):
-    link = Downlink(p, r, 3, delay)
+@pytest.mark.parametrize("start", [None, [0.93, 0.52, 0.04]])
+def test_a_large_controller_earns_what_its_policy_does(p, r, delay, start):
+    link = Downlink(p, r, 3, delay, start=start)
     exact = evaluate(link, "whittle_delay", 8, method="exact").throughput
     assert controlled(link, None, 8, 20_000, 1e-7) == pytest.approx(exact, abs=1e-5)
 

@@ -28,7 +28,7 @@ def belief_range(case, known, user, slots_ago):
     """The least and the greatest chance of ON some slots ago, by stepping the channel."""
     kind, age, _ = unpack(int(user))
     p, r = channel(case, known, kind)
-    ends = [0, 1] if kind >= known.rules.unheard_from else [1 - kind % 2]
+    ends = [0, 1] if kind >= known.rounding.vague_from else [known.spec.user_classes.origins[kind]]
     for _ in range(age - slots_ago):
         ends = [r + (p - r) * belief for belief in ends]
     return min(ends), max(ends)
@@ -48,11 +48,12 @@ def is_no_better(case, known, user, truth):
 @settings(max_examples=150)
 @given(case=cases(users=(1, 4)), data=st.data())
 def test_rounding_never_improves_a_user(case, data):
-    known = knowledge(scaled_problem(case.link, case.weights)[0], AGES, 0.003)
+    known = knowledge(scaled_problem(case.link, case.weights)[0], 100, AGES, 0.003)
     row = []
     for user, first in enumerate(known.spec.user_classes.user_kinds):
         ack = known.rules.ack_kind[first]
-        kind = data.draw(st.sampled_from([ack, ack + 1, known.rounding.end_kind[first]]))
+        kinds = [ack, ack + 1, known.rounding.end_kind[ack], *[first] * bool(case.start)]
+        kind = data.draw(st.sampled_from(kinds))
         age = data.draw(st.integers(1, known.rounding.caps.max()))
         flight = (1 << user + 1) * data.draw(st.booleans()) * (user + 1 < min(age, AGES))
         row.append(pack(int(kind), age, flight))
@@ -64,13 +65,3 @@ def test_rounding_never_improves_a_user(case, data):
             all(is_no_better(case, known, *pair) for pair in zip(after[1:], order, strict=True))
             for order in itertools.permutations(row)
         )
-
-
-@settings(max_examples=100)
-@given(case=cases(users=(1, 1)), start=st.floats(0, 1))
-def test_a_start_is_rounded_down_or_into_a_range(case, start):
-    case = case._replace(start=[start])
-    known = knowledge(scaled_problem(case.link, None)[0], AGES, 0.003)
-    low, high = belief_range(case, known, known.spec.first[0], 0)
-    assert low <= start + 1e-12
-    assert case.p >= case.r or start <= high + 1e-12
