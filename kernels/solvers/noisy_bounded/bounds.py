@@ -128,7 +128,8 @@ def _long_run(
         grids, coarse = solved.pop(ladder)
         for model, values in zip(chain, coarse, strict=True):
             model.values = models[0].refine(grids, values)
-    run = max(round(1.2 * memory_slots**0.25), 2)
+    steps = memory_slots / step.ladder.family.layout.timing.stride
+    run = min(max(round(1.2 * steps**0.25), 2), 30)
     found = [long_run(model, goal, run) for model in chain][-1]
     solved[ladder] = models[0].grids.beliefs, [model.values for model in chain]
     return found.most if step.ladder.family.side == ABOVE else found.least, found.backups

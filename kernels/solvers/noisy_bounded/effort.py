@@ -20,6 +20,7 @@ MANY_USERS_SHARE = 0.6
 _CALL_WORK = 2500  # a backup's fixed cost, in values
 _FIRST_STATES, _GROWTH = 10_000, 5
 _FEWEST_POINTS, _MOST_POINTS = 4, 2048
+_LONGEST_MEMORY = 2000  # steps: slower channels get the backups of this, and may not converge
 _LEAST_GAIN = 0.01  # of the width
 
 
@@ -67,7 +68,8 @@ class Search:
         self.horizon, self.most_states = horizon, settings.max_states * STATES_SHARE
         self.budget, self.spent = float(settings.max_states * WORK_SHARE), 0.0
         self.few = len(users.start) <= 3
-        self.memory_slots = users.memory_slots
+        lasting = horizon != math.inf and (abs(users.channels.memory) == 1).any()
+        self.memory_slots = horizon if lasting else users.memory_slots
         self.scale, crowd = self.width, max(len(users.start) / 3, 1)
         found = families(users, law, horizon) if self.width > self.wanted else []
         self.ladders = [
@@ -89,12 +91,14 @@ class Search:
 
     def backups(self, ladder: Ladder) -> float:
         """Return about how many backups a family's next grid takes."""
-        plain = min(self.horizon, 5 + 5 * self.memory_slots)
+        stride = ladder.family.layout.timing.stride
+        memory = min(self.memory_slots / stride, _LONGEST_MEMORY)
+        plain = min(self.horizon / stride, 5 + 5 * memory)
         if ladder.family.kind == Kind.LAGRANGIAN:
             return 10 * plain + (self.horizon != math.inf) * 120 * min(self.horizon, 200)
         if self.horizon != math.inf:
             return plain
-        return (5 + 9 * math.sqrt(self.memory_slots)) * (0.8 if ladder.points else 1)
+        return (5 + 9 * math.sqrt(memory)) * (0.8 if ladder.points else 1)
 
     def _backup_work(self, family: Family, points: int) -> float:
         values = family.states(points) / (1 + family.layout.finite) * family.effort

@@ -182,7 +182,8 @@ def _punctual(layout: Layout, law: DelayLaw) -> list[Layout]:
     for age in ages.tolist():
         for window in reversed(range(min(age, 2 * _LONGEST_WINDOW) + 1)):
             timing = later(law, window, stride=-(-(age + 1) // (window + 1)), punctual=True)
-            windows = layout._replace(timing=timing).rough_counts[0] / layout.places
+            windows = layout._replace(timing=timing).rough_counts[0]
+            windows /= layout.places * len(timing.hazards)
             if windows <= _FEW_WINDOWS and age // timing.stride == window:
                 timings[timing] = None
                 break

@@ -51,10 +51,10 @@ def make_grids(users: Channels, weights: Floats, records: Ints, stride: int, poi
     beliefs, steady_point = _belief_grid(step, points)
     moved = [step.r + step.memory * beliefs, *(step.observe(beliefs, ack) for ack in (0, 1))]
     low, share = lottery(beliefs, np.stack(moved, axis=1))
-    success = step.success(beliefs)
-    chance = np.stack([np.ones_like(success), 1 - success, success], axis=1)
     rise, by_state = np.hstack([step.r, step.p]), np.hstack([step.success_off, step.success_on])
-    earned = sum(column.success(column.advance(states, slot)) for slot in range(stride)) / stride
+    nack, ack = (x[:, :1] * (1 - beliefs) + x[:, 1:] * beliefs for x in (1 - by_state, by_state))
+    chance = np.stack([np.ones_like(beliefs), nack, ack], axis=1)
+    earned = column.success(column.advance(states, np.arange(stride)[:, None, None])).mean(axis=0)
     pairs = np.stack([np.ones_like(earned), weights[:, None] * earned])[:, :, None, :]
     pairs = pairs.repeat(len(records), axis=2)
     for statuses in records.T[::-1, :, None]:
@@ -98,7 +98,8 @@ def _belief_grid(channels: Channels, points: int) -> tuple[Floats, Ints]:
     density += _STRAY * np.cumsum(density * np.diff(_MESH), axis=1)[:, -1:]
     # Feedback adds to the log odds, so space those evenly, as far out as a step lets them go.
     least, most = np.minimum(channels.p, channels.r), np.maximum(channels.p, channels.r)
-    density *= np.diff(_MESH) / ((middle + least + 1e-6) * (2 - middle - most + 1e-6))
+    margin = np.where(most - least == 1, 1e-2, 1e-6)
+    density *= np.diff(_MESH) / ((middle + least + margin) * (2 - middle - most + margin))
     totals = np.hstack([np.zeros((len(density), 1)), np.cumsum(density, axis=1)])
     grids, anchors = [], []
     for total, steady in zip(totals, channels.steady.ravel().tolist(), strict=True):

@@ -82,6 +82,8 @@ def _take(values: Floats, fresh: Floats, damping: float) -> tuple[float, float]:
     least, most, total, count, largest = math.inf, -math.inf, 0.0, 0, 1.0
     for state in range(len(fresh)):
         gain = fresh[state] - values[state]
+        if not math.isfinite(values[state]):  # it would pass for a state that cannot occur
+            return -math.inf, math.inf
         if not math.isnan(fresh[state]):
             least, most = min(least, gain), max(most, gain)
             total, count, largest = total + gain, count + 1, max(largest, abs(values[state]))

@@ -4,6 +4,7 @@ A station can hold feedback back, or ignore it. So a law under which feedback co
 upper bound, and one under which it comes later gives a lower bound.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ...arrays import Floats
 from ...model.delay import DelayLaw
 
-_MOST_PHASES = 4  # a longer period gives way to its best or its worst phase at each age
+_MOST_PHASES = 24  # a longer period gives way to its best or its worst phase at each age
 
 
 class Timing(NamedTuple):
@@ -46,9 +47,10 @@ def later(law: DelayLaw, window: int, *, stride: int = 1, punctual: bool = False
     missing = _missing(law, (window + 1) * stride)[:, stride - 1 :: stride]
     if punctual:
         missing[:, :-1] = 1
-    if law.period > _MOST_PHASES or stride > 1:
-        missing = missing.max(axis=0, keepdims=True)
-    return _timing(missing, stride)
+    if law.period > _MOST_PHASES:
+        return _timing(missing.max(axis=0, keepdims=True), stride)
+    steps = np.arange(law.period // math.gcd(law.period, stride))
+    return _timing(missing[steps * stride % law.period], stride)
 
 
 def _missing(law: DelayLaw, ages: int) -> Floats:

@@ -82,6 +82,23 @@ def test_a_score_sees_the_chance_of_success_and_the_feedback_in_flight(case):
     assert exact(case.link, patient, 4, weights=case.weights) == pytest.approx(expected, abs=1e-12)
 
 
+@settings(max_examples=20)
+@given(case=noisy_naive.cases(users=(2, 3)))
+def test_last_bit_chooses_as_on_a_clean_link_and_earns_on_the_noisy_one(case):
+    def trusting(world, served, heard):
+        def reward(user):
+            own = [(sent, bit) for sent, owner, bit in heard if owner == user]
+            sent, belief = max(own, default=(0, world.start[user]))
+            for _ in range(sent, len(served)):
+                belief = world.r[user] + (world.p[user] - world.r[user]) * belief
+            return world.weights[user] * belief
+
+        return [max(range(world.N), key=reward)]
+
+    found = exact(case.link, "last_bit", 5, weights=case.weights)
+    assert found == pytest.approx(case.world.value(trusting, 5), abs=1e-12)
+
+
 def test_a_score_that_fails_is_named():
     policy = custom_policy(lambda belief, p, r, in_flight: math.nan, "broken")
     with pytest.raises(InputError, match="broken"):
