@@ -89,13 +89,14 @@ def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[floa
         return lower, upper
     search = Search(problem, horizon, settings, wanted, {BELOW: lower, ABOVE: upper})
     mixtures = Mixtures(search)
-    families = Prices(search), mixtures, Controllers(search, mixtures), Capped(search, mixtures)
+    controllers, capped = Controllers(search, mixtures), Capped(search, mixtures)
+    families = Prices(search).offer, mixtures.offer, controllers.offer, capped.offer
     milestone, patience, tried = search.width, settings.max_states * _PATIENCE_SHARE, set()
     while search.width > wanted and search.work < settings.max_states * WORK_SHARE:
         offers = [
             (offer.size / offer.gain, place, offer)
-            for place, family in enumerate(families)
-            if (offer := family.offer()) and (offer.size <= patience or place not in tried)
+            for place, next_offer in enumerate(families)
+            if (offer := next_offer()) and (offer.size <= patience or place not in tried)
         ]
         if not offers:
             break

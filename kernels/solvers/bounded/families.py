@@ -76,7 +76,7 @@ class Search:
         longest = int(min(self.problem.delay.reach, self.horizon, FLIGHT_BITS - 1))
         late = self.problem.delay.pending(longest).max(axis=0)
         late[-1] = 0  # no model follows feedback further
-        return self.top * late * self.memory ** np.arange(2, longest + 2) / 20
+        return np.asarray(self.top * late * self.memory ** np.arange(2, longest + 2) / 20)
 
     def gain(self, side: int, attainable: float) -> float:
         """Return how far a bound would move an end, or 0 if that is not worth any work."""

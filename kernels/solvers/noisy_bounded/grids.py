@@ -91,7 +91,7 @@ def _belief_grid(channels: Channels, points: int) -> tuple[Floats, Ints]:
     middle = (_MESH[1:] + _MESH[:-1]) / 2
 
     def inside(span: Floats) -> Floats:
-        return 1.0 * ((_MESH[1:] >= span[:, :1]) & (_MESH[:-1] <= span[:, 1:]))
+        return np.where((_MESH[1:] >= span[:, :1]) & (_MESH[:-1] <= span[:, 1:]), 1.0, 0.0)
 
     # A belief after feedback matters only through the next step, which shrinks differences.
     density = np.maximum(inside(prior), np.abs(channels.memory) * inside(ends))

@@ -112,7 +112,7 @@ def _transitions(grids: Grids, windows: Windows, likelihood: Floats) -> csr_arra
 
     state, move = numbered(len(windows.place)), numbered(len(windows.axis))
     landing = numbered(len(windows.landing_window))
-    low, share, chance = (x[:, :, None] for x in (grids.low, grids.share, grids.chance))
+    low, share, chance = grids.low[:, :, None], grids.share[:, :, None], grids.chance[:, :, None]
 
     row = 2 * state.repeat(2, axis=1) + (windows.axis == NOBODY)[:, None]
     unweighing = ratio(np.ones_like(likelihood), likelihood).repeat(2, axis=1)

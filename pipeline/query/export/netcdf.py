@@ -48,7 +48,7 @@ def _values(column: pd.Series | pd.Index) -> NDArray[Any]:
     if not is_text(column):
         return np.asarray(column)
     codes, labels = pd.factorize(column)
-    return np.array([*labels, ""], dtype=object)[np.asarray(codes)]
+    return np.asarray(np.array([*labels, ""], dtype=object)[codes])
 
 
 def _variable(data: Any, name: str, dims: tuple[str, ...], dtype: np.dtype[Any]) -> Any:

@@ -132,7 +132,7 @@ def _serve(rules: Rules, advice: Advice, draft: _Draft, node: int) -> None:
     if draft.served[node] == ABSENT:
         draft.served[node] = 0 if row[0] >> STAGE_SHIFT else advised_place(rules, advice, row)
     copy_row(row, sent)
-    place = np.int64(draft.served[node])
+    place = int(np.int64(draft.served[node]))  # wide, so that `send` compiles once
     if place:
         draft.links[node, REWARD] = belief_index(rules, row[place], 0)
         send(rules, sent, place)
@@ -187,5 +187,5 @@ def _walk(rules: Rules, rounding: Rounding, advice: Advice, draft: _Draft, walk:
             outcome = _outcome(draft, link, draw, turn)
             link[outcome] = _successor(rules, rounding, draft, outcome, walk.finest, walk.coarse)
         left -= draft.served[node] > 0
-        node, left = (np.int64(link[outcome]), left) if left > 0 else (walk.first, walk.slots)
+        node, left = (int(link[outcome]), left) if left > 0 else (walk.first, walk.slots)
     return node

@@ -77,7 +77,7 @@ def best_price(
         return None
     model = one_user_models(problem, layout)
     values, gains = np.zeros(model.rewards.shape), np.zeros(len(model.counts))
-    scratch = np.empty(values.shape[1])
+    scratch = np.empty_like(values[0])
     repeats = 2 + int(min(problem.memory_slots[0], layout.cap))
 
     def at(price: float) -> Priced:

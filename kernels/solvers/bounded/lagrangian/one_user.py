@@ -54,7 +54,7 @@ class Layout(NamedTuple):
         return np.where(origin == _UNHEARD, 3 + 2 * (self.cap - self.youngest) + age, heard)
 
     def state(self, row: Ints | int, phase: Ints | int, flight: Ints | int) -> Ints:
-        return (np.asarray(row) * self.period + phase) * self.flights + flight
+        return np.asarray((row * self.period + phase) * self.flights + flight)
 
 
 def choose_layout(problem: Problem, horizon: float, precision: float, budget: int) -> Layout | None:
