@@ -168,7 +168,7 @@ class _Runs:
             self._change.add(2 * (second - first))
             self.count += len(batch)
 
-    def _run(self) -> list[tuple[float, float, float]]:
+    def _run(self) -> list[tuple[float, ...]]:
         choose, feedback = self._new_scheduler()
         self._simulator.reset(self._source)
         if self._warm_up:
@@ -178,10 +178,11 @@ class _Runs:
 
     def _play(
         self, choose: Callable[[], Any], feedback: Callable[..., object], slots: int
-    ) -> tuple[float, float, float]:
-        """Return what some slots earn, and their two control variates."""
+    ) -> tuple[float, ...]:
+        """Return what some slots earn, and their three control variates."""
         send, weights, N = self._simulator.send, self._weights, self._link.N
-        earned = noise = late_noise = 0.0
+        earned = noise = late_noise = repeat_noise = 0.0
+        previous = None
         for _ in range(slots):
             user = choose()
             if type(user) is not int or not 0 <= user < N:
@@ -193,7 +194,9 @@ class _Runs:
             earned += weights[user] * delivered
             noise += surprise
             late_noise += surprise * (_LATEST if delay == LOST or delay > _LATEST else delay)
-        return earned, noise, late_noise
+            repeat_noise += surprise * (user == previous)
+            previous = user
+        return earned, noise, late_noise, repeat_noise
 
     def _new_scheduler(self) -> tuple[Callable[[], Any], Callable[..., object]]:
         made: Any = self._factory()

@@ -197,8 +197,11 @@ class Controllers:
         classes = len(classify_users(problem).examples)
         most = self._MOST_USERS if classes <= self._MOST_CLASSES else self._MOST_CLASSES
         self._problem = problem if most >= problem.N else best_users(problem, most)
-        self._largest = search.budget // (2 * ROOM) * 24 // max(self._problem.N, 24)
         self._size = min(self._SMALLEST, self._largest)
+
+    @property
+    def _largest(self) -> int:
+        return self._search.budget // (2 * ROOM) * 24 // max(self._problem.N, 24)
 
     def offer(self) -> Offer | None:
         search = self._search
@@ -221,7 +224,13 @@ class Controllers:
             advice = mixture_advice(advice, *solved)
         iteration = grow_controller(known, advice, search.horizon, self._size, loss)
         self._trend.bounds.append(search.narrow(BELOW, iteration, search.width)[0])
-        self._size = min(4 * self._size, max(self._largest, 2 * self._size))
+        # A graph that ran out of room forgets everything, and fewer users need less room.
+        full = len(iteration.values) >= (ROOM - 1) * self._size
+        if full and 2 * self._size > self._largest and problem.N > 24:
+            self._problem = best_users(problem, problem.N // 2)
+            self._trend.bounds.clear()
+        else:
+            self._size = min(4 * self._size, max(self._largest, 2 * self._size))
         return self._EFFORT * len(iteration.values)
 
 
