@@ -109,7 +109,8 @@ def test_a_check_is_run(arqcube):
 
 def test_a_trace_format_is_fitted(arqcube, tmp_path):
     (tmp_path / "a.txt").write_text("++++--" * 50 + "+\n")
-    assert arqcube("fit a.txt --format csv")[["p", "r"]].values.tolist() == [[0.75, 0.5]]
+    fitted = arqcube("fit a.txt --format csv")
+    assert fitted[["user", "p", "r"]].values.tolist() == [["0", 0.75, 0.5], ["pooled", 0.75, 0.5]]
 
 
 def test_a_command_is_offered(arqcube):

@@ -1,25 +1,65 @@
-"""Run the study `greedy_losses`, and print the tables of docs/findings.md.
+"""Run the studies behind docs/findings.md, print its tables and draw its figure.
 
-python workflows/findings.py [OVERRIDE ...]
+python workflows/findings.py [many_users] [greedy_losses]
 """
 
 import sys
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from arqcube.analysis import check_bounds, pct_subopt
+from arqcube.analysis import check_bounds, pct_subopt, plot_throughput, save_figure
 from arqcube.pipeline import open_cube, run_study
 
-POLICIES = ["greedy", "greedy_spread"]
+EXAMPLE = {"p": 0.9, "r": 0.01, "N": 20}
 
 
-def losses(cube):
+def losses(cube, policies):
     """Return %subopt and its interval, with a row for each setting."""
     columns = {}
-    for policy in POLICIES:
+    for policy in policies:
         loss = pct_subopt(cube, policy)
         columns |= {policy: loss, f"{policy}_lower": loss.lower, f"{policy}_upper": loss.upper}
     return pd.DataFrame({name: x.to_series() for name, x in columns.items()}).dropna().reset_index()
+
+
+def show(title, table):
+    print(f"\n{title}\n{table.to_string(float_format='{:.2f}'.format)}")
+
+
+def draw_worst(ax, worst, title, top):
+    ax.imshow(worst, cmap="Blues", vmin=0, vmax=top, origin="lower", aspect="auto")
+    for (row, column), loss in np.ndenumerate(worst.to_numpy()):
+        colour = "white" if loss > top / 2 else "black"
+        ax.text(column, row, f"{loss:.1f}%", ha="center", va="center", color=colour)
+    ax.set_xticks(range(worst.shape[1]), worst.columns)
+    ax.set_yticks(range(worst.shape[0]), worst.index)
+    ax.set(xlabel="delay in slots", ylabel="users N", title=title)
+
+
+def many_users(cube):
+    table = losses(cube, ["greedy", "whittle_delay"])
+    worst = table.groupby(["N", "delay"])[["greedy_lower", "whittle_delay_upper"]].max().unstack()
+    show("The worst loss over p and r: greedy's at least, whittle_delay's at most", worst)
+    show("Greedy's worst settings", table.nlargest(3, "greedy_lower"))
+    ends = table.filter(regex="_lower|_upper")
+    show("The median over all settings", ends.median())
+    show("The median by r", ends.groupby(table["r"]).median())
+    by_policy = cube["throughput"].to_series().unstack("policy")
+    greedy, most = by_policy["greedy"], cube["upper"].to_series().unstack("policy")["optimal"]
+    recovered = (by_policy["whittle_delay"] - greedy).sum() / (most - greedy).sum()
+    print(f"\nOf all that greedy may lose, whittle_delay recovers at least {recovered:.0%}")
+
+    figure = Figure(figsize=(12, 3.4), layout="constrained")
+    left, middle, right = figure.subplots(1, 3)
+    top = worst["greedy_lower"].max(axis=None)
+    draw_worst(left, worst["greedy_lower"], "Greedy's worst loss is at least", top)
+    draw_worst(middle, worst["whittle_delay_upper"], "whittle_delay's worst loss is at most", top)
+    plot_throughput(
+        cube, right, against="delay", policy=["optimal", "whittle_delay", "greedy"], **EXAMPLE
+    )
+    save_figure(figure, "findings.png", dpi=150)
 
 
 def summary(settings):
@@ -37,20 +77,18 @@ def summary(settings):
     )
 
 
-def show(title, table):
-    print(f"\n{title}\n{table.to_string(float_format='{:.2f}'.format)}")
+def greedy_losses(cube):
+    table = losses(cube, ["greedy", "greedy_spread"])
+    for sign in ("p > r", "p < r"):
+        show(f"{sign}, by delay", table.query(sign).groupby("delay", sort=False).apply(summary))
 
 
-def main(overrides):
-    cube = open_cube(run_study("greedy_losses", overrides).store)
-    table = losses(cube)
-    finite, long_run = (table[(table.horizon == float("inf")) == x] for x in (False, True))
-    for sign, settings in (("p > r", finite.query("p > r")), ("p < r", finite.query("p < r"))):
-        show(f"{sign}, by delay", settings.groupby("delay", sort=False).apply(summary))
-        show(f"{sign}, greedy's worst", settings.groupby(["N", "horizon"]).greedy.max().unstack())
-    ends = ["greedy_lower", "greedy_upper"]
-    show("The long run, highest ends", long_run.groupby("delay", sort=False)[ends].max())
-    print(f"\n{len(check_bounds(cube).violations)} violated checks")
+def main(names):
+    studies = {"many_users": many_users, "greedy_losses": greedy_losses}
+    for name in names or studies:
+        cube = open_cube(run_study(name).store)
+        studies[name](cube)
+        print(f"\n{len(check_bounds(cube).violations)} violated checks")
 
 
 if __name__ == "__main__":

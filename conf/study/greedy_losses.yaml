@@ -1,4 +1,4 @@
-description: Where greedy loses most to the optimum, and how much of that greedy_spread recovers
+description: Where greedy loses most to the optimum over a few slots, and how much of that greedy_spread recovers
 grid:
   p: [0.02, {start: 0.05, stop: 0.95, step: 0.05}, 0.98]
   r: [0.02, {start: 0.05, stop: 0.95, step: 0.05}, 0.98]
@@ -6,10 +6,3 @@ grid:
   delay: {"0": 0, "1": 1, "2": 2, "3": 3, "0..2": {uniform: [0, 2]}}
   policy: [optimal, greedy, greedy_spread, genie]
   horizon: [6, 9, 12]
-cases:
-  - {}
-  - p: [0.8, 0.9, 0.95]
-    r: [0.02, 0.1, 0.2]
-    N: [3, 4]
-    horizon: inf
-tolerance: 5e-4

@@ -22,12 +22,14 @@ KERNEL_VERSIONS = {solver.name: solver.version for solver in SOLVERS}
 
 def may_try(solver: Solver, question: Question, settings: Settings) -> bool:
     """Whether a solver takes a cell, and the settings allow its method."""
-    return settings.method in ("auto", METHODS[solver.method]) and solver.takes(question)
+    named = settings.method == METHODS[solver.method] and not solver.rare
+    return (named or settings.method == "auto") and solver.takes(question)
 
 
 def methods_for(question: Question) -> list[str]:
     """Return the methods that take a cell, in the order in which `auto` tries them."""
-    return list(dict.fromkeys(METHODS[x.method] for x in SOLVERS if x.takes(question)))
+    usual = (x for x in SOLVERS if x.takes(question) and not x.rare)
+    return list(dict.fromkeys(METHODS[x.method] for x in usual))
 
 
 def check_request(question: Question, settings: Settings) -> None:

@@ -66,7 +66,8 @@ class Solver:
     kernels when called, and `cost` needs none unless its last argument asks for certainty, so that
     closed forms and plans do not wait for numba. Raise `version` whenever the numbers change:
     stored results then go stale. `run` computes `points_at_a_time` points for the cost of one.
-    A `closed_form` costs less to compute than to send to a worker.
+    A `closed_form` costs less to compute than to send to a worker. A `rare` solver answers only a
+    few special points, so `auto` tries it and its method cannot be asked for by name.
     """
 
     name: str
@@ -78,6 +79,7 @@ class Solver:
     run: Run
     points_at_a_time: int = 1
     closed_form: bool = False
+    rare: bool = False
 
 
 def exact_answers(problem: Problem, throughput: Floats) -> Answers:

@@ -1,6 +1,6 @@
 """A kernel's numbers may change only together with its version.
 
-After raising a version in `KERNEL_VERSIONS`, run this file as a script to record the new numbers.
+After raising a solver's `version`, run this file as a script to record the new numbers.
 """
 
 import json
@@ -21,24 +21,34 @@ LINKS = [
     Downlink(0.8, 0.35, 3, {"per_slot": [0, 2]}, [0.3, 0.6, 0.5]),
     Downlink([0.9, 0.3, 0.7], [0.15, 0.8, 0.4], delay=[0.5, 0.5]),
 ]
+NOISY = [
+    Downlink(0.9, 0.1, 2, 1, success_on=0.8, success_off=0.3),
+    Downlink([0.8, 0.3, 0.7], 0.4, delay=[0.5, 0.5], success_on=0.9, success_off=[0, 0.1, 0.2]),
+]
+LASTING = [Downlink(0, 1, 4, 2), Downlink([1, 0, 1], [0, 1, 0], start=[0.3, 0.6, 0.1])]
 RANKINGS = ["greedy", "greedy_spread", "whittle"]
+SIMULATED = [*RANKINGS, "whittle_delay", "last_bit", "genie", "random"]
 PROBES = {
-    "closed_form": ("exact", ["genie", "random", "round_robin"], [7, math.inf]),
-    "exact": ("exact", ["optimal", *RANKINGS], [7]),
-    "bounded": ("bounded", ["optimal"], [30, math.inf]),
-    "simulated": ("simulated", [*RANKINGS, "genie", "random"], [30, math.inf]),
+    "closed_form": ("exact", LINKS, ["genie", "random", "round_robin"], [7, math.inf]),
+    "lasting": ("auto", LASTING, ["greedy", "greedy_spread"], [math.inf]),
+    "exact": ("exact", LINKS, ["optimal", *RANKINGS], [7]),
+    "noisy_exact": ("exact", NOISY, ["optimal", "greedy", "greedy_spread", "last_bit"], [6]),
+    "bounded": ("bounded", LINKS, ["optimal"], [30, math.inf]),
+    "noisy_bounded": ("bounded", NOISY, ["optimal"], [30, math.inf]),
+    "simulated": ("simulated", LINKS + NOISY, SIMULATED, [30, math.inf]),
 }
 
 
 def outputs(kernel):
-    method, policies, horizons = PROBES[kernel]
+    method, links, policies, horizons = PROBES[kernel]
     results = (
         evaluate(*cell, method=method, tolerance=0.003)
-        for cell in product(LINKS, policies, horizons)
+        for cell in product(links, policies, horizons)
     )
     return [end for result in results for end in (result.lower, result.upper)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNEL_VERSIONS)
 def test_the_numbers_are_those_recorded_for_this_version(kernel):
     recorded = json.loads(RECORD.read_text())[f"{kernel} {KERNEL_VERSIONS[kernel]}"]

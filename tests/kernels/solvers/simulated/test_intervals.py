@@ -44,8 +44,10 @@ def test_a_rare_start_that_lasts_for_ever_is_covered(link, weights, exact):
     ("link", "exact"), [(Downlink(0, 1, 10), 1 - 2**-10), (Downlink(1, 0, 3, start=0.9), 0.999)]
 )
 def test_a_rare_start_is_found_at_a_fine_tolerance(link, exact):
-    result = evaluate(link, "greedy", tolerance=2e-4)
-    assert result.lower <= exact <= result.upper < 1
+    options = {"method": "simulated", "tolerance": 4e-4}
+    results = [evaluate(link, "greedy", seed=seed, **options) for seed in range(20)]
+    assert sum(result.lower <= exact <= result.upper for result in results) >= 19
+    assert max(result.upper for result in results) < 1
 
 
 @pytest.mark.parametrize(
