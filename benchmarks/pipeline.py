@@ -40,7 +40,7 @@ def further_points():
 
 
 def xyzpy():
-    from .xyzpy_sweep import axes
+    from .baselines.xyzpy_sweep import axes
 
     def ours(p_values):
         grid = axes(p_values) | {"policy": "genie", "horizon": "inf"}

@@ -21,6 +21,7 @@ FALSE_ALARM_RATE = 0.01  # for a whole trace
 
 _WINDOWS = (4, 16, 64, 512)
 _LONGEST_ECHO = 256
+_BLOCK = 4096  # slots in one Fourier transform
 _MOST_STRATA = 4
 _LEAST_PAIRS = 10
 
@@ -52,6 +53,15 @@ def _contrast(chosen: Mask, on: Mask) -> float:
     return float((both - a * b) ** 2 / max(a * (1 - a) * b * (1 - b), 1e-300))
 
 
+def lagged_products(late: Floats, early: Floats, longest: int) -> Floats:
+    """Return the sum of late[t] * early[t - lag] for each lag up to `longest`, in linear time."""
+    spectrum, step = np.zeros(_BLOCK // 2 + 1, dtype=complex), _BLOCK - longest
+    for first in range(0, len(early), step):
+        block = np.fft.rfft(early[first : first + step], _BLOCK)
+        spectrum += np.fft.rfft(late[first : first + _BLOCK], _BLOCK) * block.conj()
+    return np.fft.irfft(spectrum)[: longest + 1]
+
+
 def _splits(seen: Mask, pairs: Ints, unit: str) -> Iterator[_Split]:
     """Split pairs, given by the position of their second observation, by what came before."""
     on = seen[pairs]
@@ -67,9 +77,8 @@ def _splits(seen: Mask, pairs: Ints, unit: str) -> Iterator[_Split]:
     if (longest := min(_LONGEST_ECHO, len(seen) // 10)) > 2:
         residual = np.zeros(len(seen))
         residual[pairs] = on - on.mean()
-        size = 1 << (len(seen) + longest).bit_length()
-        spectrum = np.fft.rfft(residual, size) * np.fft.rfft(seen - seen.mean(), size).conj()
-        lag = 3 + int(np.abs(np.fft.irfft(spectrum, size)[3 : longest + 1]).round(6).argmax())
+        echoes = lagged_products(residual, seen - seen.mean(), longest)
+        lag = 3 + int(np.abs(echoes[3:]).round(6).argmax())
         yield _Split(seen[pairs - lag], f"when it was ON {lag} {unit}s earlier", longest - 2)
     eighth = np.arange(len(pairs)) * 8 // len(pairs)
     stretches = [(0, 4), (0, 2), (2, 4), (4, 6), (6, 8), *((n, n + 1) for n in range(8))]
