@@ -4,8 +4,8 @@ Kernels release the GIL, so that a worker's heartbeat goes on. They use no fast-
 a result is the same on every machine and in every batch. They allocate nothing: Python hands them
 their arrays, which spares reference counting and much of the compile time.
 
-Some options and the disk cache are not among numba's public interfaces. Under a numba that lacks
-them, the kernels give the same numbers and take longer to compile.
+Some options, the disk cache and `linking.py` go beyond numba's public interfaces. Under a numba
+that lacks them, the kernels give the same numbers and take longer to compile.
 """
 
 import contextlib
@@ -39,7 +39,13 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call. Calling it from Python would crash."""
-    return cast(Function, numba.njit(**_OPTIONS, **_INLINE)(function))
+    options = _OPTIONS | _INLINE
+    if _INLINE and not numba.config.DISABLE_JIT:
+        with contextlib.suppress(ImportError, AttributeError):
+            from .linking import compile_as_part
+
+            return cast(Function, compile_as_part(function, options))
+    return cast(Function, numba.njit(**options)(function))
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:

@@ -102,6 +102,7 @@ class _Sample:
         self.top = float(problem.user_weights.max())
         self.total, self.drift, self.by_user, self.drift_by_user = (Moments() for _ in range(4))
         self.jitter = 0
+        self._unseen = UNSEEN_EVENTS * self._event_share(by_user=False) * self.top  # in all runs
 
     def grow(self, stream: Iterator[np.uint64], most: int) -> None:
         """Add runs until they meet the tolerance, drift, or number `most`."""
@@ -117,7 +118,8 @@ class _Sample:
                 tally = blank_tally(self.warm_up, self.slots, runs, users, self.jitter)
                 simulator.run(next(stream), tally)
                 self._add(tally)
-            spread, unseen = float(self.total.estimate(*self.total.fit())[1]), self._unseen()
+            spread = float(self.total.estimate(*self.total.fit())[1])
+            unseen = self._unseen / self.total.runs
             if _wilson(spread, unseen) <= tolerance or self.total.runs == most or self._drifts():
                 return
             shortfall = min(spread / tolerance, 8) ** 2 + 2 * unseen / tolerance
@@ -142,16 +144,15 @@ class _Sample:
         counts = self.policy.needs_in_flight and self.policy.score is not None
         return counts and 0 < loss * self.counted < 3
 
-    def _unseen(self, *, by_user: bool = False) -> float:
-        """Return the allowance for events that no run met, or few.
+    def _event_share(self, *, by_user: bool) -> float:
+        """Return the share of a run that an event may last which no run met, or few.
 
         Such an event lasts as long as a channel's memory, or else for all of a run. A channel that
         stays ON for ever may hold the station to one user.
         """
         holds = (self.problem.p == 1).any() and (by_user or self.policy.custom)
         lasts = never_forgets(self.problem)[0] or holds or self._misses_losses()
-        share = 1.0 if lasts else min(float(self.problem.memory_slots[0]) / self.counted, 1.0)
-        return UNSEEN_EVENTS * share / self.total.runs * (1.0 if by_user else self.top)
+        return 1.0 if lasts else min(float(self.problem.memory_slots[0]) / self.counted, 1.0)
 
     def _significant(self, drift: Moments) -> Floats:
         """Return how far the second halves are from the first, or 0 if chance explains it."""
@@ -164,7 +165,7 @@ class _Sample:
     def estimate(self) -> Estimate:
         fit = self.total.fit()
         mean, spread = map(float, self.total.estimate(*fit))
-        mean, error = min(max(mean, 0.0), self.top), _wilson(spread, self._unseen())
+        mean, error = min(max(mean, 0.0), self.top), _wilson(spread, self._unseen / self.total.runs)
         lower, upper = max(mean - error, 0.0), min(mean + error, self.top)
         estimate, N = Estimate(mean, lower, upper, settled=not self._drifts()), self.problem.N
         if not self.settings.per_user:
@@ -172,7 +173,8 @@ class _Sample:
         if self.warm_up and _shares_equally(self.problem, self.policy):
             return estimate._replace(user_throughput=np.full(N, mean / N), user_error=error / N)
         rates, spreads = self.by_user.estimate(*fit)
-        error = _wilson(float(spreads.max()), self._unseen(by_user=True))
+        unseen = UNSEEN_EVENTS * self._event_share(by_user=True) / self.total.runs
+        error = _wilson(float(spreads.max()), unseen)
         if self.warm_up:
             # What is left of a cycle through the users that the counted slots cut short.
             error += min(N / max(self.jitter, 1), 1) ** 2 / self.counted

@@ -89,6 +89,7 @@ class Moments:
     def __init__(self) -> None:
         self.runs = 0
         self._shift = self._sums = self._products = np.zeros(1)
+        self._fit: tuple[Floats, float] | None = None
 
     def add(self, rates: Floats) -> None:
         """Take in rates whose first axis is the run."""
@@ -97,7 +98,7 @@ class Moments:
         shifted = rates[..., :OBSERVED] - self._shift
         self._sums = self._sums + shifted.sum(axis=0)
         self._products = self._products + np.einsum("n...i,n...j->...ij", shifted, shifted)
-        self.runs += len(rates)
+        self.runs, self._fit = self.runs + len(rates), None
 
     def _mean_and_covariance(self) -> tuple[Floats, Floats]:
         mean = self._sums / self.runs
@@ -109,9 +110,13 @@ class Moments:
 
     def fit(self) -> tuple[Floats, float]:
         """Return the factors on the columns that leave the least variance, and the leverage."""
+        if self._fit:
+            return self._fit
         mean, covariance = self._mean_and_covariance()
         factors, leverage = np.eye(OBSERVED), 1.0
         for control in self._controls():
+            if not covariance[control, control]:
+                continue
             cross = (factors[:, :, None] * covariance * factors[control]).sum(axis=(1, 2))
             # A fixed delay makes the second control a multiple of the first.
             if cross[control] <= 1e-24 + 1e-9 * covariance[control, control]:
@@ -121,7 +126,8 @@ class Moments:
             if distance * self.runs < _PLAUSIBLE**2:
                 leverage += distance
                 factors = factors - np.outer(cross / cross[control], factors[control])
-        return factors[EARNED], leverage
+        self._fit = factors[EARNED], leverage
+        return self._fit
 
     def estimate(self, factors: Floats, leverage: float) -> tuple[Floats, Floats]:
         """Return the mean with the controls taken out, and its 95% half-width."""

@@ -59,7 +59,7 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     folder = tmp_path / "toy"
     folder.mkdir()
-    for name in ("jit.py", "cache.py"):
+    for name in ("jit.py", "cache.py", "linking.py"):
         shutil.copy(Path(jit.__file__).with_name(name), folder)
     (folder / "caller.py").write_text(CALLER)
     (folder / "callee.py").write_text(CALLEE.format(1))
@@ -81,10 +81,28 @@ def test_a_callback_is_kept_until_a_callee_changes(toy):
     [
         "del numba.core.caching.FunctionCache, numba.core.cpu.CPUTargetOptions",
         "numba.core.caching.FunctionCache._index_key = None",
+        "import sys; sys.modules['toy.linking'] = None",
     ],
 )
 def test_kernels_run_under_a_numba_with_other_internals(toy, change):
     assert python(f"import numba.core.ccallback; {change}; {ASK}", toy.parent) == "1 0"
+
+
+def test_a_part_is_compiled_once_and_gets_no_machine_code():
+    @jit.inline
+    def twice(number):
+        return 2 * number
+
+    @jit.kernel
+    def total(count):
+        found = twice(0)
+        for number in range(count):
+            found += twice(number)
+        return found
+
+    assert total(4) == 12
+    (compiled,) = twice.overloads.values()
+    assert not compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
 
 
 @pytest.mark.slow

@@ -1,0 +1,57 @@
+"""Compiling a function only as a part of its callers, which halves the wait for a first answer.
+
+numba optimises each function with all that it calls, and makes machine code of it. A kernel that is
+five calls deep pays for that five times, though only the outermost code ever runs. This is built on
+numba's internals, so `jit.py` can do without it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import codegen, compiler, types
+
+_INTERNALS = ("_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals")
+
+
+class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A function's intermediate code, for its callers to link."""
+
+    def _optimize_final_module(self) -> None:
+        """The kernel that links it optimises the whole."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return self
+
+    def set_env(self, name: str, environment: object) -> None:
+        """numba asks this of `codegen`. Without machine code, there is no variable to set."""
+
+
+class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+def compile_as_part(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Raises `AttributeError` under a numba with other internals."""
+    for name in _INTERNALS:
+        getattr(codegen.JITCodeLibrary, name)
+    compiled = numba.njit(**options, pipeline_class=_PartCompiler)(function)
+    template = compiled.get_call_template
+
+    def for_any_value(arguments: Any, keywords: Any) -> Any:
+        """Otherwise each constant that a caller's variable starts from gets a version."""
+        return template(tuple(map(types.unliteral, arguments)), keywords)
+
+    compiled.get_call_template = for_any_value
+    return compiled
