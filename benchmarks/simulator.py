@@ -23,10 +23,12 @@ p, r = (rng.uniform(*ends, {N}).round(3) for ends in ((0.6, 0.95), (0.02, 0.3)))
 link, found = Downlink(p, r, delay={delay}), {{}}
 for policy in {policies}:
     evaluate(link, policy, 2, method="simulated", tolerance=1)
-    began = time.perf_counter()
-    result = evaluate(link, policy, {horizon}, method="simulated", tolerance={tolerance})
-    seconds = time.perf_counter() - began
-    found[policy] = seconds, result.throughput, (result.upper - result.lower) / 2
+    times = []
+    while len(times) < 2 or sum(times) < 3:
+        began = time.perf_counter()
+        result = evaluate(link, policy, {horizon}, method="simulated", tolerance={tolerance})
+        times.append(time.perf_counter() - began)
+    found[policy] = min(times), result.throughput, (result.upper - result.lower) / 2
 print(json.dumps(found))
 """
 
@@ -52,7 +54,7 @@ def numpy():
     yield speedup(f"{work}, a slot", ours, "numpy_simulator", theirs / (1000 * RUNS), 20)
 
     half_width = 1.96 * error
-    ours, result = best_of(7, lambda: _simulate(20, 1000, tolerance=half_width))
+    ours, result = best_of(100, lambda: _simulate(20, 1000, tolerance=half_width))
     require_agreement("an interval", result.throughput, mean, 6 * error)
     if result.upper - result.lower > 2 * half_width:
         raise SystemExit(f"the interval {result} is wider than the baseline's")

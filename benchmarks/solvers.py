@@ -36,6 +36,12 @@ FIRST_SOLVES = [
     "N=4 delay=[1/3,1/3,1/3] horizon=10",
     "N=3 delay=2 horizon=10 policy=greedy",
 ]
+COMPILING_SOLVES = [
+    "N=4 delay=2 horizon=20",
+    "N=3 delay=1 horizon=inf",
+    "N=4 delay=2 horizon=inf",
+    "N=4 delay=2 horizon=inf policy=greedy",
+]
 
 
 def _optimum(horizon):
@@ -221,17 +227,18 @@ def backward_sweep(work=((10, 1024, 9), (16, 128, 3), (24, 64, 2)), rounds=2):
 def _first_solve(command, arguments):
     with tempfile.TemporaryDirectory() as cache:
         done = launch(command, "solve", *arguments.split(), "--format=json", NUMBA_CACHE_DIR=cache)
-    return done.seconds, json.loads(done.output)["value"]
+    return done.seconds, json.loads(done.output)
 
 
-def first_solve(cells=FIRST_SOLVES):
+def first_solve(cells=(*FIRST_SOLVES, *COMPILING_SOLVES)):
     released = str(release_python().with_name("arqcube"))
     for command in (ARQCUBE, released):  # a closed form, so that Python's own bytecode is cached
         _first_solve(command, "p=0.9 r=0.1 N=2 horizon=2 policy=random")
     for cell in cells:
         arguments = f"p=0.9 r=0.1 {cell}"
-        (ours, value), (theirs, answer) = (_first_solve(x, arguments) for x in (ARQCUBE, released))
-        require_agreement(cell, value, answer, 1e-9)
+        (ours, one), (theirs, other) = (_first_solve(x, arguments) for x in (ARQCUBE, released))
+        widths = sum(x["upper"] - x["lower"] for x in (one, other))
+        require_agreement(cell, one["throughput"], other["throughput"], 1e-11 + widths)
         yield speedup(f"the first solve, nothing compiled: {cell}", ours, RELEASE, theirs, 2)
 
 

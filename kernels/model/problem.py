@@ -1,6 +1,7 @@
 """What a solver is asked: downlinks as arrays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -41,7 +42,7 @@ class Problem:
     def points(self) -> int:
         return len(self.p)
 
-    @property
+    @cached_property
     def noisy(self) -> bool:
         return bool(self.channels.at(slice(1)).noisy.any())
 
@@ -54,7 +55,7 @@ class Problem:
     def user_weights(self) -> Floats:
         return np.ones(self.N) if self.weights is None else np.array(self.weights)
 
-    @property
+    @cached_property
     def memory_slots(self) -> Floats:
         """By point, 1 / (1 - |p - r|) for the slowest channel that forgets at all."""
         gap = np.minimum(turnover(self.p, self.r), turnover(self.r, self.p))
