@@ -43,6 +43,32 @@ group = Group(3, alike.delay, POLICIES["optimal"])
 grid = evaluate_grid(group, make_channels([0.6, 0.7, 0.8], 0.1), [4], Settings())
 print(json.dumps([result.upper for result in results] + grid.throughput.ravel().tolist()))
 """
+MORE_SAMPLES = {
+    "index policies": """[
+        evaluate(link, policy, 30, method="simulated", max_slots=600, tolerance=1, per_user=True)
+        for link in (Downlink(0.8, 0.3, 5, {"pmf": [0.5, 0.5], "loss": 0.2}), noisy, tied)
+        for policy in ("whittle_delay", "whittle", "greedy", "genie", "random", "last_bit")
+    ]""",
+    "bounds for many users": """[
+        evaluate(link, "optimal", horizon, method="bounded", max_states=20_000)
+        for link in (Downlink(0.9, 0.1, 6, 1), Downlink([0.8, 0.2, 0.7], 0.5, delay=[0.5, 0.5]))
+        for horizon in (12, math.inf)
+    ]""",
+    "noisy solvers": """[
+        *(evaluate(noisy, policy, 4) for policy in ("optimal", "greedy_spread", "last_bit")),
+        *(
+            evaluate(link, "optimal", horizon, method="bounded", max_states=20_000)
+            for link in (noisy, Downlink(0.9, 0.1, 5, 1, success_on=0.8, success_off=0.3))
+            for horizon in (6, math.inf)
+        ),
+    ]""",
+}
+SAMPLE_LINKS = """
+import json, math
+from arqcube.kernels import Downlink, evaluate
+noisy = Downlink([0.8, 0.6], 0.3, delay=[0.5, 0.5], success_on=0.9, success_off=[0.1, 0.2])
+tied = Downlink([0.9, 0.8, 0.7], [0.1, 0.2, 0.3], delay=1)
+"""
 
 
 def python(code, folder, **environment):
@@ -124,6 +150,11 @@ def test_kernels_run_where_no_cache_folder_can_be_made(toy):
 
 
 @pytest.mark.slow
-def test_the_kernels_give_the_same_numbers_as_plain_python(tmp_path):
-    compiled, plain = (python(SAMPLES, tmp_path, NUMBA_DISABLE_JIT=off) for off in "01")
+@pytest.mark.parametrize("name", ["clean solvers", *MORE_SAMPLES])
+def test_the_kernels_give_the_same_numbers_as_plain_python(name, tmp_path):
+    code = SAMPLES
+    if name in MORE_SAMPLES:
+        ends = f"[(x.lower, x.upper) for x in {MORE_SAMPLES[name]}]"
+        code = f"{SAMPLE_LINKS}print(json.dumps({ends}))"
+    compiled, plain = (python(code, tmp_path, NUMBA_DISABLE_JIT=off) for off in "01")
     np.testing.assert_allclose(json.loads(compiled), json.loads(plain), rtol=0, atol=1e-12)
