@@ -38,6 +38,7 @@ lock: $(READY)
 		--extra test pyproject.toml -o requirements.lock
 
 $(READY): pyproject.toml requirements.lock
+	rm -rf *.egg-info # an older version's would hide the one installed
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet -r requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .

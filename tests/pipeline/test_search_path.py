@@ -26,7 +26,9 @@ print(signal.OWN, again is signal)
     ],
     ids=["in the working folder", "beside the script"],
 )
-def test_they_break_neither_the_driver_nor_its_workers(tmp_path, arguments, printed):
+def test_they_break_neither_the_driver_nor_its_workers(tmp_path, monkeypatch, arguments, printed):
+    for name in ("COVERAGE_PROCESS_START", "COVERAGE_PROCESS_CONFIG"):  # it imports `signal` first
+        monkeypatch.delenv(name, raising=False)
     (tmp_path / "lab").mkdir()
     for name in ("signal", "random", "numpy", "queue", "select", "dask"):
         for folder in (tmp_path, tmp_path / "lab"):

@@ -36,7 +36,7 @@ def _cost(
     problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings, certain: bool
 ) -> Cost:
     fits = _fits(problem, settings)
-    return Cost(fits[:, None], _CELL_SECONDS * fits)
+    return Cost(fits[:, None], np.where(fits, _CELL_SECONDS, 0.0))
 
 
 def _run(

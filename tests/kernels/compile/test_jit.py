@@ -157,4 +157,5 @@ def test_the_kernels_give_the_same_numbers_as_plain_python(name, tmp_path):
         ends = f"[(x.lower, x.upper) for x in {MORE_SAMPLES[name]}]"
         code = f"{SAMPLE_LINKS}print(json.dumps({ends}))"
     compiled, plain = (python(code, tmp_path, NUMBA_DISABLE_JIT=off) for off in "01")
-    np.testing.assert_allclose(json.loads(compiled), json.loads(plain), rtol=0, atol=1e-12)
+    within = 1e-9 if name == "noisy solvers" else 1e-12  # their search for prices spreads rounding
+    np.testing.assert_allclose(json.loads(compiled), json.loads(plain), rtol=0, atol=within)
