@@ -5,6 +5,7 @@ Running this file as a script prints the list of the arqcube that is installed.
 """
 
 import dataclasses
+import enum
 import inspect
 import json
 from pathlib import Path
@@ -39,7 +40,10 @@ def describe(name, thing):
     yield from (f"{name} is a {base.__name__}" for base in thing.__mro__[1:-1])
     if issubclass(thing, Exception):
         return
-    yield from describe_call(name, thing)
+    if issubclass(thing, enum.Enum):  # its signature is Python's own, and differs by version
+        yield from (f"{name}({x.value!r}) is {x.name}" for x in thing)
+    else:
+        yield from describe_call(name, thing)
     fields = [x.name for x in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
     members = DOCUMENTED.get(thing) or [*fields, *(x for x in dir(thing) if x[0] != "_")]
     for member in members:
