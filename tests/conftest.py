@@ -1,6 +1,9 @@
+import gc
+
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
 )
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # as the command does: compiling and collecting tests make many objects

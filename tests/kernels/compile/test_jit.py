@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -114,7 +115,9 @@ def test_kernels_run_under_a_numba_with_other_internals(toy, change):
     assert python(f"import numba.core.ccallback; {change}; {ASK}", toy.parent) == "1 0"
 
 
-def test_a_part_is_compiled_once_and_gets_no_machine_code():
+def test_a_part_is_compiled_once_and_gets_no_machine_code(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))  # a kept kernel compiles no part
+
     @jit.inline
     def twice(number):
         return 2 * number
