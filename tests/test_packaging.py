@@ -28,6 +28,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_every_imported_package_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [x for k, v in project["optional-dependencies"].items() if k != "test" for x in v]

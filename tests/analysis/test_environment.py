@@ -23,6 +23,7 @@ def chances(env, observation):
     return observation[:-2].reshape(env.link.N, -1)[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [CLEAN, NOISY])
 def test_acting_greedily_on_the_observation_earns_what_greedy_does(link):
     weights = [1, 1.2, 0.9]

@@ -92,6 +92,7 @@ def test_only_small_closed_forms_do_without_a_cluster(tmp_path, monkeypatch, cha
     assert not (tmp_path / "other").exists()
 
 
+@pytest.mark.slow
 def test_small_closed_forms_import_no_heavy_library(tmp_path):
     code = (
         f"import sys, arqcube.pipeline as a; a.run_study({study()!r}, store={str(tmp_path)!r});"

@@ -43,6 +43,7 @@ def test_symmetry_saves_solves():
     assert mirrored <= plain // 2 + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [case for case in LONG_RUN if case["N"] <= 3])
 def test_region_encloses_the_reference(case):
     tolerance = {2: 1e-4, 3: 2e-2}[case["N"]]

@@ -71,6 +71,7 @@ def test_bad_input(arguments, message):
         replay_trace([[1, 0], [0, 1], [1, 1]], **arguments)
 
 
+@pytest.mark.slow
 def test_noisy_beliefs_earn_more_on_a_noisy_trace_and_predict_it():
     rng, link = (
         np.random.default_rng(3),

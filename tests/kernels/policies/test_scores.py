@@ -13,6 +13,7 @@ from arqcube.kernels.policies.builtin.whittle import whittle_index
 LINK = Downlink([0.9, 0.6, 0.2], [0.2, 0.5, 0.8], delay=[0.5, 0.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("p", "r"), [(0.8, 0.1), (0.6, 0.45), (0.2, 0.9), (0.35, 0.7), (1, 0), (0, 1), (0.7, 0)]
 )
@@ -76,6 +77,7 @@ def test_the_key_follows_all_that_a_score_depends_on():
     assert policy_from(SOURCE).key == policy_from(SOURCE).key
 
 
+@pytest.mark.slow
 def test_a_policy_runs_in_a_process_without_its_source():
     policy = policy_from(SOURCE)
     script = (

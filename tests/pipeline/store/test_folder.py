@@ -77,6 +77,7 @@ def replace_by_a_file(path):
     path.write_text("")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mend", [run, open_cube])
 @pytest.mark.parametrize(
     ("name", "damage"),

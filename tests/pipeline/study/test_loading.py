@@ -95,6 +95,7 @@ def test_paths_that_hydra_cannot_parse_or_find(name):
     assert cells(load(name=name)) == cells(load())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", shipped("study"))
 def test_shipped_studies_load_and_their_recorded_config_reads_back(name):
     study = load_study(name)

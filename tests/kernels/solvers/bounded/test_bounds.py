@@ -51,6 +51,7 @@ def test_every_model_bounds_the_exact_value(case, horizon):
     assert_models_bound(case, horizon)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     case=cases(
@@ -126,6 +127,7 @@ def test_four_slow_users_meet_the_default_tolerance(r):
     assert result.upper - result.lower <= 2e-4
 
 
+@pytest.mark.slow
 def test_a_cell_does_not_depend_on_what_ran_before():
     def solve(r):
         return evaluate(Downlink(0.9, r, 4, 1), "optimal", math.inf, tolerance=5e-4)
@@ -136,6 +138,7 @@ def test_a_cell_does_not_depend_on_what_ran_before():
     assert solve(0.1) != first == solve(0.05)
 
 
+@pytest.mark.slow
 def test_a_small_budget_still_tries_the_lagrangian_bound_and_a_controller():
     link = Downlink(0.8, 0.1, 50, 6)
     result = evaluate(link, "optimal", math.inf, tolerance=5e-4, max_states=2_000_000)

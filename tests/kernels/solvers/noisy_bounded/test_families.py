@@ -92,6 +92,7 @@ def test_the_lagrangian_bound_of_channels_without_memory_is_the_best_user():
     assert 0.7 <= lagrangian_bound(users, windows, 16, math.inf, Goal(1e-6, 10_000))[0] < 0.70001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counted", [False, True])
 @pytest.mark.parametrize("delay", [1, [0.5, 0.5]])
 def test_a_controller_earns_in_a_simulation_what_its_evaluation_says(counted, delay):

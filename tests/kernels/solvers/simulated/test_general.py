@@ -76,6 +76,7 @@ def follow(case, policy, trace, seed):
     return earned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [*RANKINGS, patient])
 @settings(max_examples=12)
 @given(case=cases(users=(2, 4)) | noisy_naive.cases(users=(2, 4)), seed=st.integers(0, 999))
@@ -92,6 +93,7 @@ CHANNELS = [(0.9, 0.1), (0.7, 0.3), (0.6, 0.4), (0.4, 0.6), (0.5, 0.5), (0.8, 0.
 CHANNELS += [(0.1, 0.8), (1, 0), (0, 1), (0.9, 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", RANKINGS)
 @settings(max_examples=30)
 @given(
@@ -125,6 +127,7 @@ def test_greedy_tells_apart_many_channels_with_one_steady_state():
     np.testing.assert_array_equal(tallies[0].users, tallies[1].users)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["greedy", "genie", "random"])
 def test_noisy_intervals_cover_the_reference_values(policy):
     misses = []

@@ -96,6 +96,7 @@ def test_users_that_no_run_has_time_for_get_a_wide_interval():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "delay", [LOSSY, {"geometric": 0.5, "loss": 1e-7}], ids=["drifting", "no loss seen"]
 )
@@ -114,6 +115,7 @@ def test_longer_runs_do_not_hide_a_slow_drift():
         evaluate(Downlink(0.9, 0.1, 20, LOSSY), patient)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "policy"),
     [

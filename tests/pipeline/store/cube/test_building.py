@@ -43,6 +43,7 @@ def test_a_p_in_the_middle_leaves_the_other_chunks_as_they_are(store):
     assert_as_if_built_at_once(store, p=[*FOUR_P, 0.7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [errno.EPERM, errno.EMLINK, errno.EOPNOTSUPP])
 def test_a_disk_without_links_gets_copies(store, monkeypatch, code):
     def refuse(*_):
@@ -54,6 +55,7 @@ def test_a_disk_without_links_gets_copies(store, monkeypatch, code):
     assert_as_if_built_at_once(store, p=[*FOUR_P, 0.7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [os.remove, flip_a_bit, lambda path: os.truncate(path, 9)])
 @pytest.mark.parametrize("p", [0.7, 0.5], ids=["adding", "nothing to do"])
 def test_a_run_about_another_p_mends_a_damaged_chunk(store, damage, p):

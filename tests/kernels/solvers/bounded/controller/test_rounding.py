@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from downlinks import cases
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -45,6 +46,7 @@ def is_no_better(case, known, user, truth):
     return low <= least + 1e-12 and (p >= r or most <= high + 1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(case=cases(users=(1, 4)), data=st.data())
 def test_rounding_never_improves_a_user(case, data):
