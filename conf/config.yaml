@@ -13,6 +13,7 @@ start: steady
 offsets: null
 method: auto
 tolerance: null # null keeps the kernels' default, here and below
+latency_tolerance: null
 max_states: null
 max_slots: null
 seed: 0

@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING
 
 from .errors import InputError, ToleranceWarning, TooLargeError
-from .evaluation import Result, evaluate
+from .evaluation import evaluate
 from .model.delay import DelayLaw
 from .model.downlink import Downlink
 from .model.states import Departure, State, UserState
 from .policies.catalog import custom_policy
 from .policies.policy import Policy
+from .result import Result
 from .schedulers.evaluation import evaluate_scheduler
 from .schedulers.greedy_queue import GreedyScheduler
 from .schedulers.scheduler import Scheduler, load_scheduler, make_scheduler

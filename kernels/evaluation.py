@@ -2,18 +2,26 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import ToleranceWarning, TooLargeError
+from .errors import InputError, ToleranceWarning, TooLargeError
 from .model.downlink import Downlink
+from .model.objective import total_weight
 from .model.parsing import parse_horizon
-from .model.problem import scaled_problem
+from .model.problem import Problem, scaled_problem
+from .notices import working
 from .policies.catalog import PolicyLike, get_policy
+from .policies.policy import Policy
+from .result import Result, plain_measures
 from .solvers.grid import solve
 from .solvers.registry import methods_for
 from .solvers.request import (
+    DEFAULT_LATENCY_TOLERANCE,
     DEFAULT_MAX_SLOTS,
     DEFAULT_MAX_STATES,
     DEFAULT_TOLERANCE,
@@ -21,38 +29,7 @@ from .solvers.request import (
     Settings,
     Status,
 )
-from .solvers.solver import Question
-
-
-@dataclass(frozen=True)
-class Result:
-    """A throughput, and how far it can be trusted.
-
-    Args:
-        value: The expected total over the horizon, or None in the long run.
-        throughput: The expected reward per slot.
-        lower: The lower end of an interval around `throughput`.
-        upper: Its upper end.
-        method: "exact", where both ends equal `throughput`; "bounded", where they are proven; or
-            "simulated", where they are a 95% confidence interval.
-        user_throughput: Each user's unweighted throughput, from a simulation with `per_user`.
-        user_error: The largest 95% half-width among those.
-        settled: False if a simulation did not reach the long run. The interval then describes the
-            slots that were simulated, and the long run may lie outside it.
-
-    >>> result = evaluate(Downlink(p=0.9, r=0.1, N=2), "greedy", horizon=2)
-    >>> round(result.value, 4), round(result.throughput, 4), result.method
-    (1.2, 0.6, 'exact')
-    """
-
-    value: float | None
-    throughput: float
-    lower: float
-    upper: float
-    method: str
-    user_throughput: tuple[float, ...] | None = None
-    user_error: float | None = None
-    settled: bool = True
+from .solvers.solver import ask
 
 
 def evaluate(
@@ -67,6 +44,9 @@ def evaluate(
     max_states: int = DEFAULT_MAX_STATES,
     max_slots: int = DEFAULT_MAX_SLOTS,
     per_user: bool = False,
+    discount: float = 1.0,
+    latency_tolerance: float = DEFAULT_LATENCY_TOLERANCE,
+    assumed: Downlink | Mapping[str, Any] | None = None,
 ) -> Result:
     """Return what a policy earns over `horizon` slots, or in the long run.
 
@@ -83,6 +63,10 @@ def evaluate(
         max_states: The largest state graph that may be built.
         max_slots: The most slots that may be simulated.
         per_user: Whether a simulation also finds each user's throughput.
+        discount: The reward of slot t counts `discount ** t` times.
+        latency_tolerance: The half-width that the mean latency aims at, as a share of that mean.
+        assumed: What the policy takes the link to be: another `Downlink`, or the values that
+            differ, such as `{"p": 0.99, "delay": 2}`.
 
     Returns:
         The throughput, its interval and the method that gave them.
@@ -100,14 +84,16 @@ def evaluate(
     >>> round(result.value, 6), result.method
     (6.966131, 'exact')
     """
-    (problem, factor), chosen = scaled_problem(link, weights), get_policy(policy)
+    (problem, factor), chosen = scaled_problem(link, weights, discount), get_policy(policy)
+    chosen = chosen if assumed is None else _assuming(chosen, assumed, problem)
     slots = parse_horizon(horizon)
-    asked = Settings(method, tolerance, seed, max_states, max_slots, per_user)
-    grid = solve(problem, chosen, [slots], replace(asked, tolerance=asked.tolerance / factor))
+    asked = Settings(method, tolerance, seed, max_states, max_slots, per_user, latency_tolerance)
+    with working(f"evaluating {chosen.name}"):
+        grid = solve(problem, chosen, [slots], replace(asked, tolerance=asked.tolerance / factor))
     if grid.status.item() != Status.DONE:
         cell = f"policy {chosen.name!r} at N={link.N}, horizon {slots}, delay {link.delay.label}"
         if asked.method == "exact":
-            other = methods_for(Question(chosen, slots, link.N, link.noisy))[-1]
+            other = methods_for(ask(problem, chosen, slots))[-1]
             raise TooLargeError(
                 f"{cell} is too large for method 'exact' with max_states={asked.max_states:,}: "
                 f"use method {other!r} or raise max_states"
@@ -116,31 +102,49 @@ def evaluate(
     throughput, lower, upper = (
         factor * float(numbers.item()) for numbers in (grid.throughput, grid.lower, grid.upper)
     )
+    slot_weight = total_weight(slots, problem.discount)
     result = Result(
-        None if slots == math.inf else throughput * slots,
+        None if slot_weight == math.inf else throughput * slot_weight,
         throughput,
         lower,
         upper,
         METHODS[grid.method.item()],
         settled=bool(grid.settled.item()),
+        measures=plain_measures(grid.measures),
     )
-    if not result.settled:
-        warnings.warn(
-            f"the long run was not reached: policy {chosen.name!r} had not settled in the longest "
-            "runs that were simulated, so its long-run throughput may lie outside the interval. "
-            "Give a finite horizon for an interval that holds",
-            ToleranceWarning,
-            stacklevel=2,
-        )
-    elif (upper - lower) / 2 > asked.tolerance * (1 + 1e-9):
-        budget = "max_states" if result.method == "bounded" else "max_slots"
-        warnings.warn(
-            f"tolerance {asked.tolerance:g} was not met within {budget}={getattr(asked, budget):,}"
-            f": the interval holds, and its half-width is {(upper - lower) / 2:.2g}",
-            ToleranceWarning,
-            stacklevel=2,
-        )
-    if grid.user_throughput is None or grid.user_error is None or result.method != "simulated":
+    if shortfall := _shortfall(result, chosen, asked):
+        warnings.warn(shortfall, ToleranceWarning, stacklevel=2)
+    if grid.user_throughput is None or grid.user_error is None or np.isnan(grid.user_error).all():
         return result
     rates = tuple(grid.user_throughput.ravel().tolist())
     return replace(result, user_throughput=rates, user_error=float(grid.user_error.item()))
+
+
+def _assuming(policy: Policy, assumed: object, problem: Problem) -> Policy:
+    """A policy that assumes the truth stays as it is, and keeps its exact methods."""
+    if isinstance(assumed, Downlink) and assumed.N != problem.N:
+        raise InputError(f"assumed has N={assumed.N} users, and the link has N={problem.N}")
+    mistaken = policy.assuming(assumed)
+    return policy if mistaken.believed(problem).users() == problem.users() else mistaken
+
+
+def _shortfall(result: Result, policy: Policy, asked: Settings) -> str:
+    """Say how a result is less certain than was asked for, or return ""."""
+    if result.stable is False:
+        return ""  # that is the answer, and no latency is left to refine
+    if not result.settled:
+        return (
+            f"the long run was not reached: policy {policy.name!r} had not settled in the longest "
+            "runs that were simulated, so its long-run results may lie outside their intervals. "
+            "Give a finite horizon for an interval that holds"
+        )
+    name, reached = "tolerance", (result.upper - result.lower) / 2
+    if result.latency and result.latency_error is not None:
+        name, reached = "latency_tolerance", result.latency_error / result.latency
+    if reached <= getattr(asked, name) * (1 + 1e-9):
+        return ""
+    budget = "max_states" if result.method == "bounded" else "max_slots"
+    return (
+        f"{name} {getattr(asked, name):g} was not met within {budget}={getattr(asked, budget):,}"
+        f": the interval holds, and its half-width is {reached:.2g}"
+    )

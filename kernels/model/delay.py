@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .parsing import as_list, parse_count, parse_number, parse_probability, show
 
 NEGLIGIBLE = 1e-18
 _SUM_SLACK = 1e-3
+_PER_USER = "per_user"
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,19 @@ class DelayLaw:
         return f"DelayLaw({self.key})"
 
     @property
+    def shared(self) -> bool:
+        """Whether all users have the same law."""
+        return True
+
+    def of(self, user: int) -> "DelayLaw":
+        """Return one user's law."""
+        return self
+
+    def for_users(self, N: int, field: str = "delay") -> "DelayLaw":
+        """Return the law in its simplest form for N users, or refuse a list of another length."""
+        return self
+
+    @property
     def period(self) -> int:
         """After how many slots the law repeats."""
         return len(self.phases)
@@ -148,13 +163,14 @@ class DelayLaw:
         """Return P(a < D < infinity) by phase and age, for the first `ages` ages."""
         return self._table(ages + 1)[1][:, 1:]
 
-    def hazard(self, ages: int, *, deliver_at_cut: bool = False) -> Floats:
+    def hazard(self, ages: int, *, deliver_at_cut: bool = False, hurry: bool = False) -> Floats:
         """Return P(D = a | D >= a) by phase and age, for the first `ages` ages.
 
         With `deliver_at_cut`, whatever would arrive after the last age arrives at the last age.
+        `hurry` is another name for it.
         """
         arrival, tail, loss = self._table(ages)
-        if deliver_at_cut:
+        if deliver_at_cut or hurry:
             arrival[:, -1] = tail[:, -1]
         waiting = tail + loss
         hazard: Floats = np.divide(arrival, waiting, out=np.zeros_like(tail), where=waiting > 0)
@@ -186,6 +202,60 @@ class DelayLaw:
         return pmf
 
 
+class PerUserDelay(DelayLaw):
+    """A law for each user. It has no probabilities of its own: ask `of(user)` for them."""
+
+    users: tuple[DelayLaw, ...]
+
+    def __init__(self, users: tuple[DelayLaw, ...]) -> None:
+        object.__setattr__(self, "users", users)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PerUserDelay) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    @property
+    def phases(self) -> tuple[SlotLaw, ...]:  # type: ignore[override]
+        raise InputError(f"one delay law for all users is needed here, not {show(self.label)}")
+
+    @property
+    def shared(self) -> bool:
+        return False
+
+    def of(self, user: int) -> DelayLaw:
+        return self.users[user]
+
+    def for_users(self, N: int, field: str = "delay") -> DelayLaw:
+        if len(self.users) != N:
+            raise InputError(
+                f"{field}.per_user must have one law for each of N={N} users, not {len(self.users)}"
+            )
+        return self.users[0] if len(set(self.users)) == 1 else self
+
+    @property
+    def period(self) -> int:
+        return math.lcm(*(law.period for law in self.users))
+
+    @property
+    def spec(self) -> Any:
+        return {"per_user": [law.spec for law in self.users]}
+
+    @property
+    def label(self) -> str:
+        runs = ((len(list(run)), law.label) for law, run in groupby(self.users))
+        return "per user " + "; ".join(f"{n} x {label}" if n > 1 else label for n, label in runs)
+
+    @property
+    def reach(self) -> int:
+        return max(law.reach for law in self.users)
+
+    @property
+    def silent(self) -> bool:
+        return all(law.silent for law in self.users)
+
+
 def parse_delay(spec: object, field: str = "delay") -> DelayLaw:
     """Read a delay law in any of its forms.
 
@@ -194,29 +264,41 @@ def parse_delay(spec: object, field: str = "delay") -> DelayLaw:
     """
     if isinstance(spec, DelayLaw):
         return spec
-    loss = 0.0
-    if isinstance(spec, Mapping):
-        phases, loss = _parse_mapping(spec, field)
-    else:
+    if not isinstance(spec, Mapping):
         phases = _fixed(spec, field) if as_list(spec) is None else _pmf(spec, field)
+        return _law(phases, 0.0, field)
+    form, value, loss = _parse_mapping(spec, field)
+    if form != _PER_USER:
+        return _law(LAW_FORMS[form](value, f"{field}.{form}"), loss, field)
+    entries = as_list(value)
+    if not entries:
+        raise InputError(f"{field}.{form} must list one law for each user, not {show(value)}")
+    laws = [parse_delay(entry, f"{field}.{form}[{user}]") for user, entry in enumerate(entries)]
+    if not all(law.shared for law in laws):
+        raise InputError(f"{field}.{form} cannot hold another {form} law")
+    return PerUserDelay(tuple(_law(list(law.phases), loss, field) for law in laws))
+
+
+def _law(phases: list[SlotLaw], loss: float, field: str) -> DelayLaw:
     phases = [_with_loss(phase, loss, field) for phase in phases]
     period = next(n for n in range(1, len(phases) + 1) if phases == phases[:n] * (len(phases) // n))
     return DelayLaw(tuple(phases[:period]))
 
 
-def _parse_mapping(spec: Mapping[Any, Any], field: str) -> tuple[list[SlotLaw], float]:
+def _parse_mapping(spec: Mapping[Any, Any], field: str) -> tuple[str, object, float]:
+    """Return the law's form, what is given for it, and the loss."""
     entries = {str(key).lower(): value for key, value in spec.items()}
     for key in entries:
-        if key not in LAW_FORMS and key != "loss":
+        if key not in FORM_NAMES and key != "loss":
             raise InputError(
-                f"{field} has the unknown key {key!r}; a law takes one of {', '.join(LAW_FORMS)}, "
-                f"and loss.{suggest(key, [*LAW_FORMS, 'loss'])}"
+                f"{field} has the unknown key {key!r}; a law takes one of {', '.join(FORM_NAMES)}, "
+                f"and loss.{suggest(key, [*FORM_NAMES, 'loss'])}"
             )
-    forms = [key for key in entries if key in LAW_FORMS]
+    forms = [key for key in entries if key in FORM_NAMES]
     if len(forms) != 1 or len(entries) != len(spec):
-        raise InputError(f"{field} needs exactly one of {', '.join(LAW_FORMS)}, not {show(spec)}")
+        raise InputError(f"{field} needs exactly one of {', '.join(FORM_NAMES)}, not {show(spec)}")
     loss = parse_probability(entries.get("loss", 0), f"{field}.loss")
-    return LAW_FORMS[forms[0]](entries[forms[0]], f"{field}.{forms[0]}"), loss
+    return forms[0], entries[forms[0]], loss
 
 
 def _with_loss(law: SlotLaw, loss: float, field: str) -> SlotLaw:
@@ -282,8 +364,8 @@ def _per_slot(spec: object, field: str) -> list[SlotLaw]:
     if not entries or len(entries) > MAX_PERIOD:
         raise InputError(f"{field} must list 1 to {MAX_PERIOD:,} laws, not {show(spec)}")
     laws = [parse_delay(entry, f"{field}[{slot}]") for slot, entry in enumerate(entries)]
-    if any(law.period > 1 for law in laws):
-        raise InputError(f"{field} cannot hold another per_slot law")
+    if any(law.period > 1 or not law.shared for law in laws):
+        raise InputError(f"{field} cannot hold another per_slot law, or a per_user law")
     return [law.phases[0] for law in laws]
 
 
@@ -293,3 +375,4 @@ LAW_FORMS: dict[str, Callable[[object, str], list[SlotLaw]]] = {
     "geometric": _geometric,
     "per_slot": _per_slot,
 }
+FORM_NAMES = (*LAW_FORMS, _PER_USER)

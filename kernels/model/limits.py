@@ -4,3 +4,5 @@ MAX_USERS = 100_000
 MAX_HORIZON = 10_000_000
 MAX_DELAY = 10_000
 MAX_PERIOD = 1_000  # laws in a per_slot delay
+MAX_BURST = 10_000  # packets that arrive together, and the mean of those in one slot
+MAX_BUFFER = 1_000_000_000

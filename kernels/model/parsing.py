@@ -16,7 +16,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from .limits import MAX_HORIZON
 
-_LONG_RUN_WORDS = {"inf", ".inf", "+inf", "infinity", "∞"}
+_INFINITE_WORDS = {"inf", ".inf", "+inf", "infinity", "∞"}
 
 
 def canonical(values: ArrayLike) -> Floats:
@@ -56,6 +56,14 @@ def parse_number(value: object, field: str) -> float:
     return _round(number)
 
 
+def parse_positive(value: object, field: str) -> float:
+    """Read a number above 0."""
+    number = parse_number(value, field)
+    if number <= 0:
+        raise InputError(f"{field} must be positive, not {show(value)}")
+    return number
+
+
 def parse_probability(value: object, field: str) -> float:
     """Read a number in [0, 1]."""
     number = parse_number(value, field)
@@ -80,17 +88,17 @@ def parse_count(value: object, field: str, low: int, high: int) -> int:
     return int(number)
 
 
+def is_infinite(value: object) -> bool:
+    """Return whether a value is infinity, as a number or a word."""
+    if isinstance(value, str):
+        return value.strip().lower() in _INFINITE_WORDS
+    single = isinstance(value, Real | np.ndarray) and getattr(value, "ndim", 0) == 0
+    return single and bool(value == math.inf)
+
+
 def parse_horizon(value: object, field: str = "horizon") -> float:
     """Read a number of slots, as an int, or `inf` for the long run."""
-    if isinstance(value, str) and value.strip().lower() in _LONG_RUN_WORDS:
-        return math.inf
-    if (
-        isinstance(value, Real | np.ndarray)
-        and getattr(value, "ndim", 0) == 0
-        and value == math.inf
-    ):
-        return math.inf
-    return parse_count(value, field, 1, MAX_HORIZON)
+    return math.inf if is_infinite(value) else parse_count(value, field, 1, MAX_HORIZON)
 
 
 def as_list(value: object) -> list[object] | None:

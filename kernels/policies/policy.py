@@ -1,13 +1,15 @@
 """What a policy declares about itself. Solvers take a shortcut only on a declared trait."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
 
 from ..arrays import Ints
+from ..model.assumption import Assumption, parse_assumption
 from ..model.delay import DelayLaw
+from ..model.features import Feature, Features, present
 from ..model.problem import Problem
 from .portable import PortableFunction
 
@@ -22,6 +24,22 @@ class Rule(IntEnum):
     GENIE = 2
     RANDOM = 3
     ROUND_ROBIN = 4
+
+
+class Factor(IntEnum):
+    """What a ranking multiplies each user's score by."""
+
+    NONE = 0
+    FAIR = 1  # 1 / the user's mean rate
+    QUEUE = 2  # Q, its packets that are ready
+    LOG_QUEUE = 3  # log(1 + Q)
+
+
+_FACTOR_FEATURES = {
+    Factor.FAIR: Feature.FAIR_SHARING,
+    Factor.QUEUE: Feature.QUEUE_SCORE,
+    Factor.LOG_QUEUE: Feature.QUEUE_SCORE,
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +65,9 @@ class Policy:
         closed_form: Whether a formula gives its throughput.
         followable: Whether a real station has the knowledge to follow it.
         place: Where it stands on a cube's policy axis.
+        factor: What a ranking multiplies its score by, for fair sharing or for queues.
+        learns: Whether it is told no channel, and learns each user's from the feedback.
+        assumed: What it takes the link to be, where that is not the truth.
 
     >>> from arqcube.kernels import custom_policy
     >>> def patient(belief, p, r, in_flight):
@@ -69,10 +90,34 @@ class Policy:
     closed_form: bool = field(default=False, repr=False)
     followable: bool = field(default=True, repr=False)
     place: int = field(default=100, repr=False)
+    factor: Factor = field(default=Factor.NONE, repr=False)
+    learns: bool = field(default=False, repr=False)
+    assumed: Assumption | None = field(default=None, repr=False)
+
+    @property
+    def features(self) -> Features:
+        """What it needs of a solver. A rule or a factor that has no `Feature` suits no solver."""
+        rule = getattr(self.rule, "name", str(self.rule))
+        needs = {Feature.__members__.get(rule, f"the rule {rule}")}
+        if self.factor != Factor.NONE:
+            needs.add(_FACTOR_FEATURES.get(self.factor, f"the factor {self.factor}"))
+        traits = {Feature.LEARNING: self.learns, Feature.ASSUMED: self.assumed is not None}
+        return present(traits) | needs
+
+    def assuming(self, assumed: object) -> "Policy":
+        """Return the policy that takes the link to be `assumed`, a `Downlink` or a mapping."""
+        assumption = parse_assumption(assumed)
+        blind = self.rule in (Rule.RANDOM, Rule.ROUND_ROBIN)
+        return self if blind else replace(self, assumed=assumption)
+
+    def believed(self, problem: Problem) -> Problem:
+        """Return a problem as the policy takes it to be."""
+        return self.assumed.apply(problem) if self.assumed else problem
 
     def under(self, delay: DelayLaw) -> "Policy":
         """Return the simplest policy that makes the same choices under the law `delay`."""
-        return self.without_delay if self.without_delay and delay.fixed == 0 else self
+        instant = delay.fixed == 0 and self.assumed is None
+        return self.without_delay if self.without_delay and instant else self
 
     def uses_table(self, noisy: bool) -> bool:
         """Return whether it ranks by an `IndexTable`, on channels that are `noisy` or not."""
@@ -104,9 +149,8 @@ class Policy:
     @property
     def key(self) -> str:
         """What the policy's results depend on: its name, or the content of a user's function."""
-        if isinstance(self.score, PortableFunction):
-            return f"custom:{self.score.digest}"
-        return self.name
+        own = f"custom:{self.score.digest}" if isinstance(self.score, PortableFunction) else ""
+        return (own or self.name) + (f" assuming {self.assumed.key}" if self.assumed else "")
 
     @property
     def source(self) -> str:

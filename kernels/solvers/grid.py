@@ -3,7 +3,7 @@
 A cell's numbers depend on the cell and the settings alone, never on its neighbours.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..model.problem import Problem
 from ..policies.policy import Policy
 from .registry import SOLVERS, check_request, may_try
 from .request import Group, Settings, Status, group_problems
-from .solver import Question, Solver, blank_answers
+from .solver import NO_MEASURES, Solver, ask, blank_answers, fill
 
 Codes = NDArray[np.uint8]
 
@@ -35,6 +35,7 @@ class GridResult(NamedTuple):
     user_throughput: Floats | None
     user_error: Floats | None
     settled: Mask
+    measures: Mapping[str, Floats] = NO_MEASURES  # those that some cell has
 
 
 class Forecast(NamedTuple):
@@ -60,7 +61,7 @@ class _Routing:
         self, problem: Problem, rows: Ints, policy: Policy
     ) -> Iterator[tuple[Solver, Problem, list[float], tuple[Any, Any]]]:
         """Yield a solver, points and horizons for it, and the index of their cells in the grid."""
-        questions = [Question(policy, h, problem.N, problem.noisy) for h in self.horizons]
+        questions = [ask(problem, policy, horizon) for horizon in self.horizons]
         for question in questions:
             check_request(question, self.settings)
         self.status[rows] = Status.TOO_LARGE
@@ -112,13 +113,11 @@ def _solve(
     routing = _Routing(points, horizons, settings)
     found: Any = blank_answers(points, len(horizons), N * settings.per_user)
     for problem, rows in parts:
-        policy = policy.under(problem.delay)
-        for solver, part, some, cells in routing.offers(problem, rows, policy):
-            answers = solver.run(part, policy, some, settings)
+        simplest = policy.under(problem.delay)
+        for solver, part, some, cells in routing.offers(problem, rows, simplest):
+            answers = solver.run(part, simplest, some, settings)
             routing.record(solver, cells, ~np.isnan(answers.throughput))
-            for whole, numbers in zip(found, answers, strict=True):
-                if whole is not None and numbers is not None:
-                    whole[cells] = numbers
+            fill(found, cells, answers)
     return GridResult(routing.method, routing.status, routing.solver, *found)
 
 
@@ -131,9 +130,10 @@ def forecast(
     certain: bool = False,
 ) -> Forecast:
     """Guess each cell's method and cost. With `certain`, borderline graphs are built to be sure."""
-    routing, policy = _Routing(len(points.p), horizons, settings), group.policy.under(group.delay)
+    routing = _Routing(len(points.p), horizons, settings)
     seconds, setup, peak = np.zeros(len(points.p)), 0.0, 0.0
     for problem, rows in group_problems(group, points):
+        policy = group.policy.under(problem.delay)
         for solver, part, some, cells in routing.offers(problem, rows, policy):
             cost = solver.cost(part, policy, some, settings, certain)
             routing.record(solver, cells, cost.fits)

@@ -5,6 +5,7 @@ import pkgutil
 from pathlib import Path
 
 from ..errors import InputError
+from ..model.features import Feature, named
 from .request import METHODS, Method, Settings
 from .solver import Question, Solver
 
@@ -22,8 +23,8 @@ KERNEL_VERSIONS = {solver.name: solver.version for solver in SOLVERS}
 
 def may_try(solver: Solver, question: Question, settings: Settings) -> bool:
     """Whether a solver takes a cell, and the settings allow its method."""
-    named = settings.method == METHODS[solver.method] and not solver.rare
-    return (named or settings.method == "auto") and solver.takes(question)
+    by_name = settings.method == METHODS[solver.method] and not solver.rare
+    return (by_name or settings.method == "auto") and solver.takes(question)
 
 
 def methods_for(question: Question) -> list[str]:
@@ -32,10 +33,28 @@ def methods_for(question: Question) -> list[str]:
     return list(dict.fromkeys(METHODS[x.method] for x in usual))
 
 
+def _obstacle(question: Question) -> str:
+    """Name the features that keep a cell from the solver that comes nearest to taking it."""
+    of_policy = question.policy.features
+    gaps = (question.features - solver.supports for solver in SOLVERS if not solver.rare)
+    lacking = min(filter(None, gaps), key=lambda x: (len(x & of_policy), len(x)), default=None)
+    if lacking is None:
+        return ""
+    if any(lacking <= solver.supports for solver in SOLVERS):
+        others = (question.cell | of_policy) - lacking
+        return f": none supports {named(lacking)} together with {named(others)}"
+    return f": none supports {named(lacking)}"
+
+
 def check_request(question: Question, settings: Settings) -> None:
     """Refuse a cell that no solver takes, or that the method named outright does not."""
     if question.noisy and (reason := question.policy.needs_clean):
         raise InputError(f"policy {question.policy.name!r} cannot run on noisy channels: {reason}")
+    if Feature.QUEUE_SCORE in question.features and Feature.QUEUES not in question.features:
+        raise InputError(
+            f"policy {question.policy.name!r} ranks users by their queues, and these are always "
+            "full: give arrival, or use a policy such as whittle_delay"
+        )
     methods = methods_for(question)
     if settings.method in methods or (methods and settings.method == "auto"):
         return
@@ -43,7 +62,7 @@ def check_request(question: Question, settings: Settings) -> None:
     what += f" at horizon {question.horizon}" * (settings.method == METHODS[Method.EXACT])
     what += " on noisy channels" * question.noisy
     if not methods:
-        raise InputError(f"no method can evaluate {what}")
+        raise InputError(f"no method can evaluate {what}{_obstacle(question)}")
     others = ", ".join(["auto", *methods[:-1]])
     raise InputError(
         f"method {settings.method!r} cannot evaluate {what}: use {others} or {methods[-1]}"

@@ -1,20 +1,38 @@
 """A request for cells: how to compute them, what they share, and what can become of them."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError
 from ..model.channel import Channels, make_channels
-from ..model.delay import DelayLaw
+from ..model.delay import DelayLaw, PerUserDelay
+from ..model.downlink import cell_features
+from ..model.features import Feature, Features, present
 from ..model.limits import MAX_USERS
-from ..model.parsing import canonical, parse_count, parse_number, parse_probability, show, suggest
+from ..model.mix import Mix, MixClass, parse_mix
+from ..model.objective import parse_discount
+from ..model.parsing import (
+    canonical,
+    parse_count,
+    parse_number,
+    parse_positive,
+    parse_probability,
+    show,
+    suggest,
+)
 from ..model.problem import Problem
+from ..model.traffic import QUEUE_PARSERS, Queue, Traffic
 from ..policies.policy import Policy
 
 DEFAULT_TOLERANCE = 1e-4
+DEFAULT_LATENCY_TOLERANCE = 0.01
 DEFAULT_MAX_STATES = 16_000_000
 DEFAULT_MAX_SLOTS = 1_000_000_000
 
@@ -48,6 +66,7 @@ class Settings:
     max_states: int = DEFAULT_MAX_STATES
     max_slots: int = DEFAULT_MAX_SLOTS
     per_user: bool = False
+    latency_tolerance: float = DEFAULT_LATENCY_TOLERANCE
 
     def __post_init__(self) -> None:
         method, choices = str(self.method).strip().lower(), ("auto", *METHODS[1:])
@@ -56,14 +75,12 @@ class Settings:
                 f"method must be one of {', '.join(choices)}, not {show(self.method)}."
                 f"{suggest(method, choices)}"
             )
-        tolerance = parse_number(self.tolerance, "tolerance")
-        if tolerance <= 0:
-            raise InputError(f"tolerance must be positive, not {show(self.tolerance)}")
         if not isinstance(self.per_user, bool | np.bool_):
             raise InputError(f"per_user must be true or false, not {show(self.per_user)}")
         parsed = {
             "method": method,
-            "tolerance": tolerance,
+            "tolerance": parse_positive(self.tolerance, "tolerance"),
+            "latency_tolerance": parse_positive(self.latency_tolerance, "latency_tolerance"),
             "seed": parse_count(self.seed, "seed", 0, 2**63 - 1),
             "max_states": parse_count(self.max_states, "max_states", 1, 400_000_000),
             "max_slots": parse_count(self.max_slots, "max_slots", 1, 10**15),
@@ -75,7 +92,11 @@ class Settings:
 
 @dataclass(frozen=True)
 class Group:
-    """What the cells of a grid have in common when only the channel and the horizon vary."""
+    """What the cells of a grid have in common when only the channel and the horizon vary.
+
+    `delay` and the traffic describe each class of `mix` that does not state its own. An `arrival`
+    of inf is a full queue. A `buffer` or a `timeout` of inf or None is no limit.
+    """
 
     N: int
     delay: DelayLaw
@@ -83,9 +104,17 @@ class Group:
     start: tuple[float, ...] | None = None
     offsets_p: tuple[float, ...] | None = None
     offsets_r: tuple[float, ...] | None = None
+    K: int = 1
+    discount: float = 1.0
+    mix: Mix = Mix()  # noqa: RUF009
+    arrival: float = math.inf
+    traffic: Traffic = Traffic()  # noqa: RUF009
+    buffer: float | None = None
+    timeout: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "N", parse_count(self.N, "N", 1, MAX_USERS))
+        for name, read in _GROUP_PARSERS.items():
+            object.__setattr__(self, name, read(getattr(self, name), name))
         for name, parse in (
             ("start", parse_probability),
             ("offsets_p", parse_number),
@@ -97,6 +126,78 @@ class Group:
             if len(entries) < self.N:
                 raise InputError(f"{field} has {len(entries)} entries, too few for N={self.N}")
             object.__setattr__(self, name, tuple(parse(x, field) for x in entries[: self.N]))
+        self.delay.for_users(self.N)
+        if self.policy.assumed:
+            self.policy.assumed.check(self.N)
+
+    @cached_property
+    def class_sizes(self) -> tuple[int, ...]:
+        return self.mix.counts(self.N)
+
+    def by_user(self, of_class: Callable[[MixClass], Any]) -> tuple[Any, ...]:
+        """Return something of each user's class."""
+        sized = zip(self.mix.classes, self.class_sizes, strict=True)
+        return sum(((of_class(x),) * size for x, size in sized), ())
+
+    @cached_property
+    def law(self) -> DelayLaw:
+        """The users' delay laws, with those that classes state."""
+        if not any(x.states("delay") for x in self.mix.classes):
+            return self.delay.for_users(self.N)
+        own = enumerate(self.by_user(lambda x: x.get("delay")))
+        return PerUserDelay(tuple(law or self.delay.of(user) for user, law in own)).for_users(
+            self.N
+        )
+
+    @cached_property
+    def queues(self) -> tuple[Queue, ...] | None:
+        """Each user's traffic, or None where all queues are full."""
+        queues = self.by_user(lambda x: Queue(*(x.get(k, getattr(self, k)) for k in Queue._fields)))
+        return None if all(queue.arrival == math.inf for queue in set(queues)) else queues
+
+    @cached_property
+    def weights(self) -> tuple[float, ...] | None:
+        weights = self.by_user(lambda x: x.get("weight", 1.0))
+        return None if set(weights) == {1.0} else weights
+
+    @property
+    def features(self) -> Features:
+        """What the cells need of a solver, apart from noise, the horizon and the policy."""
+        cell = cell_features(False, self.K, self.law, self.queues is not None)
+        return cell | present({Feature.DISCOUNT: self.discount < 1})
+
+    @cached_property
+    def fault(self) -> str:
+        """Why the group's cells have no meaning at any point, or "". Such cells are undefined."""
+        if self.K > self.N:
+            return f"K={self.K} is more than N={self.N}"
+        if self.weights and not any(self.weights):
+            return "every user has the weight 0"
+        if self.queues is None:
+            reads_queues = Feature.QUEUE_SCORE in self.policy.features
+            return f"policy {self.policy.name!r} needs arrival" * reads_queues
+        if any(queue.arrival == math.inf for queue in self.queues):
+            return "arrival must be given for every class, or for none"
+        pairs = dict.fromkeys(zip(self.queues, map(self.law.of, range(self.N)), strict=True))
+        return next(filter(None, (queue.fault(law) for queue, law in pairs)), "")
+
+
+_GROUP_PARSERS: dict[str, Callable[[object, str], Any]] = {
+    "N": lambda value, field: parse_count(value, field, 1, MAX_USERS),
+    "K": lambda value, field: parse_count(value, field, 1, MAX_USERS),
+    "discount": parse_discount,
+    "mix": parse_mix,
+    **QUEUE_PARSERS,
+}
+
+
+def _class_channels(group: Group, channels: Channels) -> Channels:
+    """Give the classes their own parameters. Classes with equal channels keep a single column."""
+    stated = group.by_user(lambda x: tuple(x.get(name, np.nan) for name in Channels._fields))
+    own = np.array(stated[:1] if len(set(stated)) == 1 else stated).T
+    if np.isnan(own).all():
+        return channels
+    return make_channels(*(np.where(np.isnan(a), b, a) for a, b in zip(own, channels, strict=True)))
 
 
 def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]:
@@ -104,7 +205,9 @@ def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]
 
     Points that have no meaning are in neither.
     """
-    channels = points.each(lambda values: values.reshape(-1, 1))
+    if group.fault:
+        return []
+    channels = _class_channels(group, points.each(lambda values: values.reshape(-1, 1)))
     if group.offsets_p or group.offsets_r:
         shifts = np.array([x or (0.0,) * group.N for x in (group.offsets_p, group.offsets_r)])
         shifts = shifts[:, :1] if (shifts == shifts[:, :1]).all() else shifts
@@ -118,6 +221,16 @@ def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]
     if group.start is None:
         meaningful &= (p < 1) | (r > 0)
     defined, noisy = meaningful.all(axis=1), channels.noisy.any(axis=1)
-    whole = Problem(channels, group.N, group.delay, group.start)
-    parts = (np.flatnonzero(defined & kind) for kind in (~noisy, noisy))
+    whole = Problem(
+        channels,
+        group.N,
+        group.law,
+        group.start,
+        group.weights,
+        group.K,
+        group.discount,
+        group.queues,
+        group.class_sizes,
+    )
+    parts = (np.flatnonzero(defined & some) for some in (~noisy, noisy))
     return [(whole if len(x) == len(p) else whole.at(x), x) for x in parts if len(x)]

@@ -1,30 +1,48 @@
 """What a method declares: which cells it takes, what they cost, its version and how it runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..model.features import Feature, Features, present
+from ..model.objective import horizon_features
 from ..model.problem import Problem
 from ..policies.policy import Policy
+from .measures import MEASURES
 from .request import Method, Settings
+
+NO_MEASURES: Mapping[str, Any] = MappingProxyType({})
 
 
 class Question(NamedTuple):
-    """What decides whether a solver can be tried on a cell."""
+    """What decides whether a solver can be tried on a cell. `cell` is `Problem.features`."""
 
     policy: Policy
     horizon: float
     N: int
     noisy: bool
+    cell: Features = frozenset()
+
+    @property
+    def features(self) -> Features:
+        """All that a solver must support to be asked."""
+        noise = present({Feature.NOISE: self.noisy})
+        return self.cell | noise | self.policy.features | horizon_features(self.horizon)
+
+
+def ask(problem: Problem, policy: Policy, horizon: float) -> Question:
+    return Question(policy, horizon, problem.N, problem.noisy, problem.features)
 
 
 class Estimate(NamedTuple):
     """One cell's throughput inside its interval.
 
     `settled` is False where a simulation of the long run was still drifting when it ended.
+    `measures` holds further results, by their names in `MEASURES`.
     """
 
     throughput: float
@@ -33,6 +51,7 @@ class Estimate(NamedTuple):
     user_throughput: Floats | None = None
     user_error: float | None = None
     settled: bool = True
+    measures: Mapping[str, float | Floats] = NO_MEASURES
 
 
 class Answers(NamedTuple):
@@ -44,6 +63,7 @@ class Answers(NamedTuple):
     user_throughput: Floats | None = None
     user_error: Floats | None = None
     settled: Mask | None = None
+    measures: Mapping[str, Floats] = NO_MEASURES
 
 
 class Cost(NamedTuple):
@@ -62,6 +82,8 @@ Run = Callable[[Problem, Policy, Sequence[float], Settings], Answers]
 class Solver:
     """A method. A cell goes to the solvers that take it, by rising `place`, until one answers.
 
+    It takes a cell only if it `supports` every feature of it, and if `accepts` agrees.
+
     `run` must give a cell the same numbers whichever other cells it is given. It imports its
     kernels when called, and `cost` needs none unless its last argument asks for certainty, so that
     closed forms and plans do not wait for numba. Raise `version` whenever the numbers change:
@@ -74,17 +96,21 @@ class Solver:
     version: int
     method: Method
     place: int
-    takes: Callable[[Question], bool]
+    supports: Features
     cost: Callable[[Problem, Policy, Sequence[float], Settings, bool], Cost]
     run: Run
     points_at_a_time: int = 1
     closed_form: bool = False
     rare: bool = False
+    accepts: Callable[[Question], bool] = lambda question: True
+
+    def takes(self, question: Question) -> bool:
+        return question.features <= self.supports and self.accepts(question)
 
 
 def exact_answers(problem: Problem, throughput: Floats) -> Answers:
     """Return exact throughputs, without the rounding that could carry one out of its range."""
-    throughput = np.clip(throughput, 0, problem.user_weights.max())
+    throughput = np.clip(throughput, 0, np.sort(problem.user_weights)[-problem.K :].sum())
     return Answers(throughput, throughput, throughput)
 
 
@@ -98,7 +124,20 @@ def blank_answers(points: int, horizons: int, users: int) -> Answers:
         np.full((*shape, users), np.nan) if users else None,
         np.full(shape, np.nan) if users else None,
         np.ones(shape, dtype=bool),
+        {},
     )
+
+
+def fill(answers: Any, cells: Any, found: Estimate | Answers) -> None:
+    """Copy results into some cells of `blank_answers`. A measure's array is made when first met."""
+    for whole, numbers in zip(answers[:-1], found[:-1], strict=True):
+        if whole is not None and numbers is not None:
+            whole[cells] = numbers
+    for name, numbers in found.measures.items():
+        if name not in answers.measures:
+            further = np.shape(numbers)[-1:] if MEASURES[name].along else ()
+            answers.measures[name] = np.full(answers.throughput.shape + further, np.nan)
+        answers.measures[name][cells] = numbers
 
 
 def cell_by_cell(estimate: Callable[[Problem, Policy, float, Settings], Estimate | None]) -> Run:
@@ -110,9 +149,8 @@ def cell_by_cell(estimate: Callable[[Problem, Policy, float, Settings], Estimate
         answers = blank_answers(problem.points, len(horizons), problem.N * settings.per_user)
         for point, column in np.ndindex(problem.points, len(horizons)):
             found = estimate(problem.at([point]), policy, horizons[column], settings)
-            for numbers, number in zip(answers, found or (), strict=False):
-                if numbers is not None and number is not None:
-                    numbers[point, column] = number
+            if found is not None:
+                fill(answers, (point, column), found)
         return answers
 
     return run

@@ -1,14 +1,13 @@
 """Proven intervals for the optimum."""
 
+from ...model.features import ANY_HORIZON, Feature
 from ...model.problem import Problem
 from ...policies.policy import Policy
 from ..request import Method, Settings
-from ..solver import Estimate, Question, Solver, cell_by_cell
+from ..solver import Estimate, Solver, cell_by_cell
 from .cost import bounded_cost
 
-
-def _takes(question: Question) -> bool:
-    return question.policy.optimises and not question.noisy
+_SUPPORTS = ANY_HORIZON | {Feature.OPTIMAL}
 
 
 def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Estimate:
@@ -17,4 +16,4 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
     return bound_optimum(problem, horizon, settings)
 
 
-SOLVER = Solver("bounded", 2, Method.BOUNDED, 20, _takes, bounded_cost, cell_by_cell(_estimate))
+SOLVER = Solver("bounded", 2, Method.BOUNDED, 20, _SUPPORTS, bounded_cost, cell_by_cell(_estimate))

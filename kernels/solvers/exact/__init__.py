@@ -1,20 +1,18 @@
 """Exact values at finite horizons, by backward induction on the state graph."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ...model.features import Feature
 from ...model.problem import Problem
 from ...policies.policy import Policy
 from ..request import Method, Settings
-from ..solver import Answers, Question, Solver, exact_answers
+from ..solver import Answers, Solver, exact_answers
 from .cost import exact_cost
 from .uncompiled import uncompiled_value
 
-
-def _takes(question: Question) -> bool:
-    return question.horizon != math.inf and not (question.policy.closed_form or question.noisy)
+_SUPPORTS = frozenset({Feature.FINITE_HORIZON, Feature.OPTIMAL, Feature.RANKING})
 
 
 def _run(
@@ -30,4 +28,4 @@ def _run(
     return exact_answers(problem, exact_values(problem, policy, slots, settings.max_states) / slots)
 
 
-SOLVER = Solver("exact", 1, Method.EXACT, 10, _takes, exact_cost, _run, points_at_a_time=8)
+SOLVER = Solver("exact", 1, Method.EXACT, 10, _SUPPORTS, exact_cost, _run, points_at_a_time=8)

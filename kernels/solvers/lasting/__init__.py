@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Mask
+from ...model.features import Feature
 from ...model.problem import Problem
 from ...policies.policy import Policy, Rule
 from ..closed_form.formulas import closed_form
@@ -19,10 +20,11 @@ from ..solver import Answers, Cost, Question, Solver, exact_answers
 
 _CELL_SECONDS = 3e-5
 
+_SUPPORTS = frozenset({Feature.LONG_RUN, Feature.RANKING})
 
-def _takes(question: Question) -> bool:
-    greedy = question.policy.serves_highest_belief
-    return greedy and question.horizon == math.inf and not question.noisy
+
+def _accepts(question: Question) -> bool:
+    return question.policy.serves_highest_belief
 
 
 def _fits(problem: Problem, settings: Settings) -> Mask:
@@ -47,4 +49,15 @@ def _run(
     return exact_answers(problem, throughput)
 
 
-SOLVER = Solver("lasting", 1, Method.EXACT, 1, _takes, _cost, _run, closed_form=True, rare=True)
+SOLVER = Solver(
+    "lasting",
+    1,
+    Method.EXACT,
+    1,
+    _SUPPORTS,
+    _cost,
+    _run,
+    closed_form=True,
+    rare=True,
+    accepts=_accepts,
+)

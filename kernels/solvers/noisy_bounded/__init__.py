@@ -1,14 +1,17 @@
 """Proven intervals for the optimum on noisy channels."""
 
+from ...model.features import ANY_HORIZON, Feature
 from ...model.problem import Problem
 from ...policies.policy import Policy
 from ..request import Method, Settings
 from ..solver import Estimate, Question, Solver, cell_by_cell
 from .cost import noisy_bounded_cost
 
+_SUPPORTS = ANY_HORIZON | {Feature.OPTIMAL, Feature.NOISE}
 
-def _takes(question: Question) -> bool:
-    return question.policy.optimises and question.noisy
+
+def _accepts(question: Question) -> bool:
+    return question.noisy
 
 
 def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Estimate:
@@ -18,5 +21,12 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
 
 
 SOLVER = Solver(
-    "noisy_bounded", 1, Method.BOUNDED, 20, _takes, noisy_bounded_cost, cell_by_cell(_estimate)
+    "noisy_bounded",
+    1,
+    Method.BOUNDED,
+    20,
+    _SUPPORTS,
+    noisy_bounded_cost,
+    cell_by_cell(_estimate),
+    accepts=_accepts,
 )

@@ -1,19 +1,19 @@
 """Exact values on noisy channels at finite horizons, over everything that a station can hear."""
 
-import math
 from collections.abc import Sequence
 
+from ...model.features import Feature
 from ...model.problem import Problem
-from ...policies.policy import Policy, Rule
+from ...policies.policy import Policy
 from ..request import Method, Settings
 from ..solver import Answers, Question, Solver, exact_answers
 from .cost import noisy_exact_cost
 
+_SUPPORTS = frozenset({Feature.FINITE_HORIZON, Feature.NOISE, Feature.OPTIMAL, Feature.RANKING})
 
-def _takes(question: Question) -> bool:
-    policy = question.policy
-    ranks = policy.rule == Rule.RANKING and not policy.uses_table(noisy=True)
-    return question.noisy and question.horizon != math.inf and (policy.optimises or ranks)
+
+def _accepts(question: Question) -> bool:
+    return question.noisy and not question.policy.uses_table(noisy=True)
 
 
 def _run(
@@ -25,4 +25,6 @@ def _run(
     return exact_answers(problem, exact_values(problem, policy, slots, settings.max_states) / slots)
 
 
-SOLVER = Solver("noisy_exact", 1, Method.EXACT, 10, _takes, noisy_exact_cost, _run)
+SOLVER = Solver(
+    "noisy_exact", 1, Method.EXACT, 10, _SUPPORTS, noisy_exact_cost, _run, accepts=_accepts
+)

@@ -1,14 +1,19 @@
 """Monte Carlo runs of a policy, with a confidence interval."""
 
+from ...model.features import ANY_HORIZON, Feature
 from ...model.problem import Problem
 from ...policies.policy import Policy
 from ..request import Method, Settings
-from ..solver import Estimate, Question, Solver, cell_by_cell
+from ..solver import Estimate, Solver, cell_by_cell
 from .cost import simulated_cost
 
-
-def _takes(question: Question) -> bool:
-    return not question.policy.optimises
+_SUPPORTS = ANY_HORIZON | {
+    Feature.NOISE,
+    Feature.RANKING,
+    Feature.GENIE,
+    Feature.RANDOM,
+    Feature.ROUND_ROBIN,
+}
 
 
 def _estimate(
@@ -20,5 +25,5 @@ def _estimate(
 
 
 SOLVER = Solver(
-    "simulated", 2, Method.SIMULATED, 30, _takes, simulated_cost, cell_by_cell(_estimate)
+    "simulated", 2, Method.SIMULATED, 30, _SUPPORTS, simulated_cost, cell_by_cell(_estimate)
 )

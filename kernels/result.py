@@ -1,0 +1,95 @@
+"""What an evaluation returns."""
+
+import html
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+from .solvers.measures import MEASURES
+
+
+@dataclass(frozen=True)
+class Result:
+    """A throughput, and how far it can be trusted.
+
+    Args:
+        value: The expected total over the horizon. It is None in the long run without a discount.
+        throughput: The cell's expected reward per slot. With a discount, it is `value` over the sum
+            of the slots' discounts.
+        lower: The lower end of an interval around `throughput`.
+        upper: Its upper end.
+        method: "exact", where both ends equal `throughput`; "bounded", where they are proven; or
+            "simulated", where they are a 95% confidence interval.
+        user_throughput: Each user's unweighted throughput, with `per_user`, where the method
+            gives it.
+        user_error: The largest 95% half-width among those.
+        settled: False if a simulation did not reach the long run. The interval then describes the
+            slots that were simulated, and the long run may lie outside it.
+        measures: Further results by name, each also an attribute that is None where it does not
+            apply. A simulation of unlike users gives `class_throughput`, `min_rate`, `jain` and
+            `geometric_mean`. Arrivals give `latency`, `latency_error`, `latency_median`,
+            `latency_p99`, `dropped` and `stable`. docs/store.md lists them all.
+
+    >>> from arqcube.kernels import Downlink, evaluate
+    >>> result = evaluate(Downlink(p=0.9, r=0.1, N=2), "greedy", horizon=2)
+    >>> round(result.value, 4), round(result.throughput, 4), result.method
+    (1.2, 0.6, 'exact')
+    """
+
+    value: float | None
+    throughput: float
+    lower: float
+    upper: float
+    method: str
+    user_throughput: tuple[float, ...] | None = None
+    user_error: float | None = None
+    settled: bool = True
+    measures: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in MEASURES:
+            raise AttributeError(f"'Result' object has no attribute {name!r}")
+        return self.measures.get(name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *MEASURES]
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={x!r}" for name, x in self._shown().items())
+        return f"Result({', '.join(shown)})"
+
+    def _repr_html_(self) -> str:
+        rows = (
+            f"<tr><th>{name}</th><td>{html.escape(_brief(x))}</td></tr>"
+            for name, x in self._shown().items()
+            if x is not None
+        )
+        return f"<table>{''.join(rows)}</table>"
+
+    def _shown(self) -> dict[str, Any]:
+        own = {x.name: getattr(self, x.name) for x in fields(self) if x.repr}
+        return own | {name: x for name, x in self.measures.items() if not MEASURES[name].detail}
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(_brief, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def plain_measures(found: Mapping[str, float | Floats]) -> dict[str, Any]:
+    """Return one cell's measures as `Result` holds them: numbers, truth values, tuples and None."""
+
+    def plain(number: float, flag: bool) -> Any:
+        return None if math.isnan(number) else bool(number) if flag else number
+
+    measures = {}
+    for name, measure in MEASURES.items():
+        values = tuple(plain(x, measure.flag) for x in np.ravel(found.get(name, ())).tolist())
+        if any(x is not None for x in values):
+            measures[name] = values if measure.along else values[0]
+    return measures

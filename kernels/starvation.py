@@ -1,0 +1,57 @@
+"""Finding the users and classes that a policy all but leaves out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Floats
+from .model.channel import turnover
+from .model.problem import Problem
+
+STARVED = 0.01  # of what round robin would give
+
+
+def round_robin_shares(problem: Problem, rates: Floats) -> dict[str, float | Floats]:
+    """Return `class_share`, `min_share` and `min_share_user` for the users' rates at one point."""
+    channels = problem.channels.at(0)
+    frozen = turnover(channels.p, channels.r) == 0
+    due = channels.success(np.where(frozen, problem.start or 0.0, channels.steady))
+    due = np.broadcast_to(due * problem.K / problem.N, problem.N)
+    if problem.queues:
+        due = np.minimum(due, [queue.arrival for queue in problem.queues])
+    classes, count = problem.reported_classes()
+    got, owed = (np.bincount(classes, x, count) for x in (rates, due))
+    found: dict[str, float | Floats] = {"class_share": _ratio(got, owed)}
+    if due.any():
+        shares = _ratio(rates, due)
+        found |= {"min_share": np.nanmin(shares), "min_share_user": float(np.nanargmin(shares))}
+    return found
+
+
+def _ratio(got: Floats, due: Floats) -> Floats:
+    return np.divide(got, due, out=np.full(len(due), np.nan), where=due > 0)
+
+
+def starved(
+    names: Sequence[str], class_share: Sequence[float], min_share: float, min_share_user: float
+) -> list[str]:
+    """Return the starved classes by name, or else the user that gets least, if it is starved.
+
+    >>> starved(["class near", "class far"], [2.4, 1e-5], 1e-5, 7)
+    ['class far']
+    >>> starved(["class all"], [1.3], 0.002, 7)
+    ['user 7']
+    """
+    classes = [name for name, share in zip(names, class_share, strict=False) if share < STARVED]
+    return classes or ([f"user {int(min_share_user)}"] if min_share < STARVED else [])
+
+
+def starvation_note(policy: str, victims: Sequence[str], queues: bool = False) -> str:
+    """Return the sentence that names the starved, and the policy to use instead."""
+    better = "whittle_queue" if queues else "whittle_fair"
+    more = f" and {len(victims) - 5} more" * (len(victims) > 5)
+    advice = f": use {better} to serve everyone" * (policy != better)
+    return (
+        f"{policy} starves {', '.join(victims[:5])}{more}, with under {STARVED:.0%} of what "
+        f"round robin would give{advice}"
+    )
