@@ -1,0 +1,231 @@
+"""Thompson sampling of each user's channel, and the indices that follow from the samples.
+
+Each user is ranked as if its channel were one drawn from its posterior on a grid. A new one is
+drawn whenever its evidence has grown by a quarter, and now and then in any case.
+
+The prior is a Dirichlet process: a user's channel is that of another user with chance 1 - 1/N, and
+else any on the grid. So users that are alike learn together, and those that differ part.
+
+Three things follow drift. Evidence fades with time. If a user's latest bits are far likelier under
+a new channel than under its posterior, its older evidence is dropped. And a user that has long gone
+unserved is probed.
+
+Random numbers are seeded by the feedback itself, so the same history gives the same choices.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats, Ints
+from ...compile.jit import inline
+from ...model.delay import DelayLaw
+from .effort import memory_slots, probe_slots, resample_slots
+from .grid import Grid, channel_grid
+from .index import burst, idle_index, waiting_index
+
+Counts = NDArray[np.float32]
+
+# Columns of `Learner.beliefs`. EXCESS is the belief less STEADY, and KEPT is MEMORY to the power of
+# the slots since the user's last packet. OLD and NEW are the sums of its counts.
+STEADY, MEMORY, SUCCESSES, PACKETS, EXCESS, KEPT, OLD, NEW = range(8)
+# Columns of `Learner.marks`: the newest bit and its slot, the slot of the last draw, and its result.
+BIT, HEARD, DRAWN, CHANNEL = range(4)
+# Columns of `Learner.delays`.
+_MEAN_DELAY, _PATIENCE = range(2)
+NONE = -1
+
+_FIRST_STEADY, _FIRST_MEMORY = 0.5, 0.8
+_FEWEST_NEW, _MOST_NEW = 3, 256  # bits that bring on a draw
+_CHANGE_ODDS = 1e-3  # the prior odds that a channel has changed between two draws
+_PROBE_INDEX = 1e3
+_NEGLIGIBLE_LOG, _NEGLIGIBLE_COUNT, _FADED = -30.0, 0.02, 1e-30
+_MULTIPLIER, _MODULUS = 48271, 2**31 - 1  # of Lehmer's generator
+
+
+class Learner(NamedTuple):
+    memory_slots: int
+    probe_slots: int
+    resample_slots: int
+    grid: Grid
+    delays: Floats
+    work: Counts  # two rows over the grid
+    indices: Floats
+    # The rest is its state.
+    beliefs: Floats
+    marks: Ints
+    old: Counts  # by user and code, the pairs of bits up to the last draw
+    new: Counts  # and those since
+    sharers: Counts  # by channel of the grid, the users whose last draw it is
+    random: Ints
+
+
+STATE = Learner._fields[Learner._fields.index("beliefs") :]
+
+
+def make_learner(delays: Sequence[DelayLaw], K: int) -> Learner:
+    """Return a learner for users with these delay laws. `reset_learner` makes it ready."""
+    N, grid = len(delays), channel_grid()
+    codes, channels = grid.log_likelihood.shape
+    distinct = {id(law): law for law in delays}
+    summaries = {number: _summarise(law) for number, law in distinct.items()}
+    return Learner(
+        memory_slots(N, K),
+        probe_slots(N, K),
+        resample_slots(K),
+        grid,
+        np.array([summaries[id(law)] for law in delays]),
+        np.zeros((2, channels), np.float32),
+        np.zeros(N),
+        np.zeros((N, NEW + 1)),
+        np.zeros((N, CHANNEL + 1), np.int64),
+        np.zeros((N, codes), np.float32),
+        np.zeros((N, codes), np.float32),
+        np.zeros(channels, np.float32),
+        np.zeros(1, np.int64),
+    )
+
+
+def _summarise(law: DelayLaw) -> tuple[float, float]:
+    """Return the mean delay of the feedback that arrives, and the delay that 90% of it keeps."""
+    arrival = law.arrival(law.reach).sum(axis=0)
+    if not arrival.any():
+        return 0.0, 0.0
+    arrival /= arrival.sum()
+    return float(arrival @ np.arange(law.reach)), float(np.searchsorted(arrival.cumsum(), 0.9))
+
+
+@inline
+def reset_learner(learner: Learner) -> None:
+    learner.random[0] = 1
+    for channel in range(len(learner.sharers)):
+        learner.sharers[channel] = 0
+    for user in range(len(learner.indices)):
+        marks, beliefs = learner.marks[user], learner.beliefs[user]
+        marks[BIT], marks[HEARD], marks[DRAWN], marks[CHANNEL] = 0, NONE, 0, NONE
+        beliefs[EXCESS] = beliefs[KEPT] = beliefs[OLD] = beliefs[NEW] = 0.0
+        _believe(learner, user, _FIRST_STEADY, _FIRST_MEMORY)
+        for code in range(learner.old.shape[1]):
+            learner.old[user, code] = learner.new[user, code] = 0
+
+
+@inline
+def _believe(learner: Learner, user: int, steady: float, memory: float) -> None:
+    beliefs = learner.beliefs[user]
+    beliefs[STEADY], beliefs[MEMORY] = steady, memory
+    beliefs[SUCCESSES], beliefs[PACKETS] = burst(steady, memory, learner.delays[user, _MEAN_DELAY])
+
+
+@inline
+def _count_pair(learner: Learner, user: int, sent: int, bit: int) -> None:
+    marks, longest = learner.marks[user], len(learner.grid.gap_class) - 1
+    gap = longest if marks[HEARD] == NONE else min(sent - marks[HEARD], longest)
+    learner.new[user, 4 * learner.grid.gap_class[gap] + 2 * marks[BIT] + bit] += 1
+    learner.beliefs[user, NEW] += 1
+    marks[BIT], marks[HEARD] = bit, sent
+    learner.random[0] = (learner.random[0] * _MULTIPLIER + 2 * user + bit + 1) % _MODULUS
+
+
+@inline
+def _likelihood(table: Counts, counts: Counts, found: Counts) -> None:
+    """Find the likelihood of some counts under each channel, as a share of the highest."""
+    for channel in range(len(found)):
+        found[channel] = 0
+    for code in range(len(counts)):
+        count, row = counts[code], table[code]
+        if count > _NEGLIGIBLE_COUNT:
+            for channel in range(len(found)):
+                found[channel] += count * row[channel]
+    top = found[0]
+    for channel in range(len(found)):
+        top = max(top, found[channel])
+    for channel in range(len(found)):
+        gap = found[channel] - top
+        found[channel] = math.exp(gap) if gap > _NEGLIGIBLE_LOG else 0.0
+
+
+@inline
+def _draw_channel(learner: Learner, user: int, slot: int) -> None:
+    """Add a user's new evidence to the old, or replace it, and draw from the posterior."""
+    marks, beliefs, grid = learner.marks[user], learner.beliefs[user], learner.grid
+    old, new, channels = learner.old[user], learner.new[user], len(learner.sharers)
+    before, since = learner.work[0], learner.work[1]
+    if marks[CHANNEL] != NONE:
+        learner.sharers[marks[CHANNEL]] -= 1
+    _likelihood(grid.log_likelihood, old, before)
+    _likelihood(grid.log_likelihood, new, since)
+    old_total = same_total = new_total = changed_total = 0.0
+    for channel in range(channels):
+        prior = learner.sharers[channel] + 1 / channels
+        old_total += prior * before[channel]
+        same_total += prior * before[channel] * since[channel]
+        new_total += since[channel] / channels
+        changed_total += prior * since[channel]
+    changed = same_total / old_total < _CHANGE_ODDS * new_total
+    learner.random[0] = (learner.random[0] * _MULTIPLIER + 1) % _MODULUS
+    left, drawn = learner.random[0] / _MODULUS * (changed_total if changed else same_total), NONE
+    while left >= 0 and drawn < channels - 1:
+        drawn += 1
+        weight = (learner.sharers[drawn] + 1 / channels) * since[drawn]
+        left -= weight if changed else weight * before[drawn]
+    kept = 0.0 if changed else math.exp((marks[DRAWN] - slot) / learner.memory_slots)
+    for code in range(len(old)):
+        faded = kept * old[code]
+        old[code], new[code] = (faded if faded > _FADED else 0.0) + new[code], 0
+    beliefs[OLD], beliefs[NEW] = kept * beliefs[OLD] + beliefs[NEW], 0.0
+    marks[DRAWN], marks[CHANNEL] = slot, drawn
+    learner.sharers[drawn] += 1
+    _believe(learner, user, grid.steady[drawn], grid.memory[drawn])
+
+
+@inline
+def _power(memory: float, slots: int) -> float:
+    power = 1.0
+    while slots and abs(power) > _FADED:
+        power, memory, slots = power * (memory if slots & 1 else 1.0), memory * memory, slots >> 1
+    return power
+
+
+@inline
+def _index(learner: Learner, user: int, slot: int, last_served: int) -> float:
+    beliefs, heard = learner.beliefs[user], learner.marks[user, HEARD]
+    steady, excess, memory = beliefs[STEADY], beliefs[EXCESS], beliefs[MEMORY]
+    belief, successes, packets = steady + excess, beliefs[SUCCESSES], beliefs[PACKETS]
+    if slot - last_served > learner.probe_slots:
+        return _PROBE_INDEX
+    if last_served > heard and slot - last_served <= learner.delays[user, _PATIENCE]:
+        turned_on = (1 - belief) * steady * (1 - abs(beliefs[KEPT]))
+        return waiting_index(belief, turned_on, successes, packets)
+    rise = max(-excess, 0.0) * (1 - memory) if memory > 0 else 0.0
+    return idle_index(belief, rise, float(slot - heard), successes, packets)
+
+
+@inline
+def learn(learner: Learner, slot: int, heard: Ints, bits: Ints, last_served: Ints) -> None:
+    """Take in the station's records, and fill `indices`. Call it at the start of every slot.
+
+    The arrays hold the slot of each user's newest heard packet, that packet's bit, and the slot in
+    which the user was last served. A slot is `NONE` where there has been none.
+    """
+    N, turn = len(learner.indices), NONE
+    if slot and slot % learner.resample_slots == 0:
+        turn = slot // learner.resample_slots % N
+    for user in range(N):
+        beliefs, marks = learner.beliefs[user], learner.marks[user]
+        news = heard[user] > marks[HEARD]
+        if news:
+            _count_pair(learner, user, heard[user], bits[user])
+        if user == turn or (news and beliefs[NEW] >= min(_FEWEST_NEW + beliefs[OLD] / 4, _MOST_NEW)):
+            _draw_channel(learner, user, slot)
+            beliefs[KEPT], news = _power(beliefs[MEMORY], slot - 1 - last_served[user]), True
+        memory = beliefs[MEMORY]
+        if news and marks[HEARD] != NONE:
+            beliefs[EXCESS] = (marks[BIT] - beliefs[STEADY]) * _power(memory, slot - marks[HEARD])
+        else:
+            beliefs[EXCESS] *= memory if abs(beliefs[EXCESS]) > _FADED else 0.0
+        kept = 1.0 if last_served[user] == slot - 1 else beliefs[KEPT]
+        beliefs[KEPT] = kept * memory if abs(kept) > _FADED else 0.0
+        learner.indices[user] = _index(learner, user, slot, last_served[user])
