@@ -1,6 +1,6 @@
 """The learner's time scales and its cost. Nothing here needs numba, so that plans can use it."""
 
-_MEMORY_TURNS, _LEAST_MEMORY = 2_000, 10_000
+_MEMORY_TURNS, _LEAST_MEMORY = 4_000, 20_000
 _PROBE_TURNS = 200
 _RESAMPLE_PACKETS = 128
 _SLOT, _USER, _PACKET = 3e-8, 6e-9, 1.5e-7  # seconds, on the machine of docs/performance.md
@@ -23,7 +23,7 @@ def resample_slots(K: int) -> int:
 
 def learning_slots(N: int, K: int) -> int:
     """Return the warm-up after which the learner's start no longer shows in its throughput."""
-    return 2 * memory_slots(N, K)
+    return memory_slots(N, K)
 
 
 def slot_seconds(N: int, K: int) -> float:

@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 
-_STEADY = np.concatenate([[0.005, 0.02], np.linspace(0.05, 0.95, 19), [0.98, 0.995]])
-_MEMORY = np.concatenate([[-0.95, -0.8, -0.6, -0.4, -0.2, 0, 0.15], 1 - 0.7 * 0.77 ** np.arange(23)])
+_STEADY = np.sin(np.linspace(0, np.pi / 2, 34)[1:-1]) ** 2  # evenly spaced in Fisher's information
+_MEMORY = np.concatenate(
+    [[-0.95, -0.8, -0.6, -0.4, -0.2, 0, 0.15], 1 - 0.7 * 0.77 ** np.arange(23)]
+)
 _EXACT_GAPS, _GAP_GROWTH, _LONGEST_GAP = 8, 1.3, 2048
 
 

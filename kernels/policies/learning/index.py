@@ -2,43 +2,63 @@
 
 A table takes tens of milliseconds to build, and a learner changes its channels far more often. So
 it uses a renewal argument. Let the delay be d, and p_k the belief k slots after an ON slot. A probe
-that finds the channel ON starts a burst: d + 1 packets before more is heard, at beliefs p_(d+1) to
-p_(2d+1), and then, with chance p_(d+1), packets at belief p_(d+1) until the first NACK. Let a burst
-have T packets, of which A get through, on average. A probe at belief b breaks even at the price
+that finds the channel ON starts a burst. Up to d + 1 packets go out before more is heard, at the
+beliefs p_(d+1) to p_(2d+1). With chance p_(d+1), packets at that belief follow until the first
+NACK. If a burst has T packets on average, of which A get through, then a probe at belief b breaks
+even at the price
 
     b (1 + A) / (1 + b T).
 
-A belief that is still recovering from a NACK, by b' in each slot, makes it worth waiting. Waiting
-one more than the L slots since then breaks even at h (1 + A) / (1 + (h + b') T), with h = b - b' L.
-With feedback in flight, a probe starts a burst only if the channel has turned ON since that packet.
-Without delay, the first of these is Liu and Zhao's index (arXiv:0810.4658), and the second is
-theirs up to the rounding of L.
+The index is the higher of the prices for a burst that sends all of the first d + 1 packets, and for
+one that sends only the first.
+
+A belief that is recovering from a NACK, by b' in each slot, makes it worth waiting. Waiting one
+more than the L slots since then breaks even at h (1 + A) / (1 + (h + b') T), with h = b - b' L.
+Without delay, these two are Liu and Zhao's index (arXiv:0810.4658).
+
+With feedback in flight, a probe tells only whether the channel has changed since that packet. If it
+has turned ON, a burst starts sooner. If it has turned OFF, a packet is saved.
 """
 
+from ...arrays import Floats
 from ...compile.jit import inline
 
-_WORTH_OF_HASTE = 0.5  # of a burst that a later probe might still have found
+# A channel's row. LOW is the belief at which a NACK is heard.
+STEADY, MEMORY, LOW, _LONG_A, _LONG_T, _SHORT_A, _SHORT_T = range(7)
+CHANNEL_COLUMNS = 7
+
+_WORTH_OF_HASTE = 0.4  # of a burst that a later probe might still have found; fitted to the tables
 
 
 @inline
-def burst(steady: float, memory: float, delay: float) -> tuple[float, float]:
-    """Return A and T. A channel with p < r is given those of its mirror image."""
-    memory = abs(memory)
-    kept = memory ** (delay + 1)
-    belief, stay = steady + (1 - steady) * kept, 1 / ((1 - steady) * (1 - memory))
-    blind = (delay + 1) * steady + (1 - steady) * kept * (1 - kept) / (1 - memory)
-    return blind + belief * belief * stay, delay + 1 + belief * stay
+def describe_channel(channel: Floats, steady: float, memory: float, delay: float) -> None:
+    """Fill a channel's row. One with p < r is given the bursts of its mirror image."""
+    channel[STEADY], channel[MEMORY], size = steady, memory, abs(memory)
+    kept = size ** (delay + 1)
+    high, stay = steady + (1 - steady) * kept, 1 / ((1 - steady) * (1 - size))
+    blind = (delay + 1) * steady + (1 - steady) * kept * (1 - kept) / (1 - size)
+    channel[LOW] = steady * (1 - kept)
+    channel[_LONG_A], channel[_LONG_T] = blind + high * high * stay, delay + 1 + high * stay
+    channel[_SHORT_A], channel[_SHORT_T] = high + high * high * stay, 1 + high * stay
 
 
 @inline
-def idle_index(belief: float, rise: float, age: float, successes: float, packets: float) -> float:
-    """Return the index of a user with nothing in flight, whose belief will `rise` by so much."""
-    lead = belief - rise * age
-    return max(lead * (1 + successes) / (1 + (lead + rise) * packets), belief)
+def idle_index(channel: Floats, belief: float, age: int) -> float:
+    """Return the index of a user with nothing in flight, whose newest bit is `age` slots old."""
+    memory = channel[MEMORY]
+    rise = max(channel[STEADY] - belief, 0.0) * (1 - memory) if memory > 0 else 0.0
+    lead = max(belief - rise * age, 0.0)
+    long = lead * (1 + channel[_LONG_A]) / (1 + (lead + rise) * channel[_LONG_T])
+    short = lead * (1 + channel[_SHORT_A]) / (1 + (lead + rise) * channel[_SHORT_T])
+    return float(max(long, short, belief))
 
 
 @inline
-def waiting_index(belief: float, turned_on: float, successes: float, packets: float) -> float:
-    """Return the index of a user that has `turned_on` with that chance since its last packet."""
-    chance = _WORTH_OF_HASTE * turned_on
-    return max((belief + chance * successes) / (1 + chance * packets), belief)
+def waiting_index(channel: Floats, belief: float, age: int, kept: float) -> float:
+    """Return the index of a user whose newest packet in flight is k slots old, given (p - r)^k."""
+    steady, redrawn = channel[STEADY], 1 - abs(kept)
+    on, off = _WORTH_OF_HASTE * (1 - belief) * steady * redrawn, belief * (1 - steady) * redrawn
+    price = (belief - off * channel[LOW] + on * channel[_LONG_A]) / (
+        1 - off + on * channel[_LONG_T]
+    )
+    return float(max(min(price, idle_index(channel, belief, age)), belief))

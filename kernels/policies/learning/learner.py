@@ -25,13 +25,13 @@ from ...compile.jit import inline
 from ...model.delay import DelayLaw
 from .effort import memory_slots, probe_slots, resample_slots
 from .grid import Grid, channel_grid
-from .index import burst, idle_index, waiting_index
+from .index import CHANNEL_COLUMNS, MEMORY, STEADY, describe_channel, idle_index, waiting_index
 
 Counts = NDArray[np.float32]
 
-# Columns of `Learner.beliefs`. EXCESS is the belief less STEADY, and KEPT is MEMORY to the power of
-# the slots since the user's last packet. OLD and NEW are the sums of its counts.
-STEADY, MEMORY, SUCCESSES, PACKETS, EXCESS, KEPT, OLD, NEW = range(8)
+# Columns of `Learner.beliefs`, after those of the drawn channel. EXCESS is the belief less STEADY,
+# and KEPT is MEMORY to the power of the slots since the last packet. OLD and NEW sum the counts.
+EXCESS, KEPT, OLD, NEW = range(CHANNEL_COLUMNS, CHANNEL_COLUMNS + 4)
 # Columns of `Learner.marks`: the newest bit and its slot, the slot of the last draw, and its result.
 BIT, HEARD, DRAWN, CHANNEL = range(4)
 # Columns of `Learner.delays`.
@@ -114,9 +114,7 @@ def reset_learner(learner: Learner) -> None:
 
 @inline
 def _believe(learner: Learner, user: int, steady: float, memory: float) -> None:
-    beliefs = learner.beliefs[user]
-    beliefs[STEADY], beliefs[MEMORY] = steady, memory
-    beliefs[SUCCESSES], beliefs[PACKETS] = burst(steady, memory, learner.delays[user, _MEAN_DELAY])
+    describe_channel(learner.beliefs[user], steady, memory, learner.delays[user, _MEAN_DELAY])
 
 
 @inline
@@ -192,15 +190,12 @@ def _power(memory: float, slots: int) -> float:
 @inline
 def _index(learner: Learner, user: int, slot: int, last_served: int) -> float:
     beliefs, heard = learner.beliefs[user], learner.marks[user, HEARD]
-    steady, excess, memory = beliefs[STEADY], beliefs[EXCESS], beliefs[MEMORY]
-    belief, successes, packets = steady + excess, beliefs[SUCCESSES], beliefs[PACKETS]
+    belief = beliefs[STEADY] + beliefs[EXCESS]
     if slot - last_served > learner.probe_slots:
         return _PROBE_INDEX
     if last_served > heard and slot - last_served <= learner.delays[user, _PATIENCE]:
-        turned_on = (1 - belief) * steady * (1 - abs(beliefs[KEPT]))
-        return waiting_index(belief, turned_on, successes, packets)
-    rise = max(-excess, 0.0) * (1 - memory) if memory > 0 else 0.0
-    return idle_index(belief, rise, float(slot - heard), successes, packets)
+        return waiting_index(beliefs, belief, slot - heard, beliefs[KEPT])
+    return idle_index(beliefs, belief, slot - heard)
 
 
 @inline
@@ -218,7 +213,9 @@ def learn(learner: Learner, slot: int, heard: Ints, bits: Ints, last_served: Int
         news = heard[user] > marks[HEARD]
         if news:
             _count_pair(learner, user, heard[user], bits[user])
-        if user == turn or (news and beliefs[NEW] >= min(_FEWEST_NEW + beliefs[OLD] / 4, _MOST_NEW)):
+        if user == turn or (
+            news and beliefs[NEW] >= min(_FEWEST_NEW + beliefs[OLD] / 4, _MOST_NEW)
+        ):
             _draw_channel(learner, user, slot)
             beliefs[KEPT], news = _power(beliefs[MEMORY], slot - 1 - last_served[user]), True
         memory = beliefs[MEMORY]
