@@ -32,7 +32,7 @@ Counts = NDArray[np.float32]
 # Columns of `Learner.beliefs`, after those of the drawn channel. EXCESS is the belief less STEADY,
 # and KEPT is MEMORY to the power of the slots since the last packet. OLD and NEW sum the counts.
 EXCESS, KEPT, OLD, NEW = range(CHANNEL_COLUMNS, CHANNEL_COLUMNS + 4)
-# Columns of `Learner.marks`: the newest bit and its slot, the slot of the last draw, and its result.
+# Columns of `Learner.marks`: the newest bit and its slot, the last draw's slot and result.
 BIT, HEARD, DRAWN, CHANNEL = range(4)
 # Columns of `Learner.delays`.
 _MEAN_DELAY, _PATIENCE = range(2)
