@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...arms.cuts import sooner
 from ...model.problem import Problem
 from ...policies.policy import Policy
 from ..closed_form.formulas import genie_capacity
 from ..request import Settings
 from ..solver import Cost
 from .effort import STATES_SHARE, WORK_SHARE
-from .timing import sooner
 from .windows import Layout
 
 _VALUE_SECONDS, _CELL_SECONDS, _VALUE_BYTES = 2.2e-8, 0.05, 160

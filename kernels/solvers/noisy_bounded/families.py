@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arms.cuts import Timing, later, sooner
 from ...arrays import Floats, Ints
 from ...model.channel import Channels
 from ...model.delay import DelayLaw
 from ...model.problem import Problem
-from .timing import Timing, later, sooner
 from .windows import Layout
 
 ABOVE, BELOW = 1, -1

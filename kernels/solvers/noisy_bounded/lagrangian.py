@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from ...arms.grids import lottery, ratio
 from ...arrays import Floats, Ints, Mask
 from ...compile.jit import inline, kernel
 from .families import Users
-from .grids import STEP, Grids, lottery, make_grids, ratio
+from .grids import STEP, Grids, make_grids
 from .iteration import DAMPING, Goal
 from .windows import ACK, MISSING, NACK, NOBODY, Windows
 

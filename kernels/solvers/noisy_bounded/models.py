@@ -5,10 +5,11 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from ...arms.grids import lottery, ratio
 from ...arrays import Floats, Ints
 from .backups import Beliefs, Hidden, back_up_beliefs, back_up_controller
 from .families import Users
-from .grids import Grids, lottery, make_grids, ratio
+from .grids import Grids, make_grids
 from .windows import ACK, NACK, NOBODY, Layout, Windows
 
 

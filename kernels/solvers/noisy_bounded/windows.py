@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ...arms.cuts import Timing
 from ...arrays import Floats, Ints
-from .timing import Timing
 
 MISSING, NACK, ACK, BEFORE_START = range(4)
 NOBODY = -1

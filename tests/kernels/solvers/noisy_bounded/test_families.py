@@ -9,14 +9,14 @@ from downlinks import UNIFORM
 from hypothesis import given, settings
 
 from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.arms.cuts import later, sooner
+from arqcube.kernels.arms.grids import lottery
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.model.problem import scaled_problem
 from arqcube.kernels.solvers.noisy_bounded.families import Kind, families, listed_users
-from arqcube.kernels.solvers.noisy_bounded.grids import lottery
 from arqcube.kernels.solvers.noisy_bounded.iteration import Goal, finite, long_run
 from arqcube.kernels.solvers.noisy_bounded.lagrangian import lagrangian_bound
 from arqcube.kernels.solvers.noisy_bounded.models import BeliefModel, ControllerModel
-from arqcube.kernels.solvers.noisy_bounded.timing import later, sooner
 from arqcube.kernels.solvers.noisy_bounded.windows import Layout, explore, window_entries
 
 FULLY = Goal(1e-9, 10_000)

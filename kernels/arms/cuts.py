@@ -1,0 +1,67 @@
+"""Delay laws cut down to a short window, so that the station gains by the cut or loses by it.
+
+A station can hold feedback back, or ignore it. So a law under which feedback comes sooner gives an
+upper bound, and one under which it comes later gives a lower bound.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.delay import DelayLaw
+
+_MOST_PHASES = 24  # a longer period gives way to its best or its worst phase at each age
+
+
+class Timing(NamedTuple):
+    """A law that ends at the age `window`. Feedback that has not come by then never does.
+
+    With a `stride`, one step of a model is that many slots, in which the station serves one user
+    and heeds the first packet's feedback alone.
+    """
+
+    hazards: tuple[tuple[float, ...], ...]  # by the phase of the slot sent in, and by age
+    stride: int = 1
+
+    @property
+    def window(self) -> int:
+        return len(self.hazards[0]) - 1
+
+    @property
+    def punctual(self) -> bool:
+        """Whether feedback comes at the end of the window or not at all."""
+        return not any(any(phase[:-1]) for phase in self.hazards)
+
+
+def sooner(law: DelayLaw, window: int) -> Timing:
+    """Return the law under which all later feedback comes at the end of the window."""
+    missing = _missing(law, window + 1)
+    missing[:, -1] = [phase.loss for phase in law.phases]
+    return _timing(missing if law.period <= _MOST_PHASES else missing.min(axis=0, keepdims=True))
+
+
+def later(law: DelayLaw, window: int, *, stride: int = 1, punctual: bool = False) -> Timing:
+    """Return the law that loses all later feedback. If `punctual`, earlier feedback must wait."""
+    missing = _missing(law, (window + 1) * stride)[:, stride - 1 :: stride]
+    if punctual:
+        missing[:, :-1] = 1
+    if law.period > _MOST_PHASES:
+        return _timing(missing.max(axis=0, keepdims=True), stride)
+    steps = np.arange(law.period // math.gcd(law.period, stride))
+    return _timing(missing[steps * stride % law.period], stride)
+
+
+def _missing(law: DelayLaw, ages: int) -> Floats:
+    """Return P(D > a), by phase and age, with an exact 1 before the first arrival."""
+    lost = np.array([[phase.loss] for phase in law.phases])
+    begun = np.cumsum(law.arrival(ages), axis=1) > 0
+    return np.where(begun, np.minimum(law.pending(ages) + lost, 1), 1.0)
+
+
+def _timing(missing: Floats, stride: int = 1) -> Timing:
+    before = np.hstack([np.ones((len(missing), 1)), missing[:, :-1]])
+    hazards = 1 - np.divide(missing, before, out=np.ones_like(missing), where=before > 0)
+    phases = tuple(map(tuple, hazards.tolist()))
+    return Timing(phases[:1] if len(set(phases)) == 1 else phases, stride)
