@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from .errors import InputError, ToleranceWarning, TooLargeError
 from .evaluation import evaluate
+from .fading import FadingChannel, fading_channel
 from .model.delay import DelayLaw
 from .model.downlink import Downlink
 from .model.states import Departure, State, UserState
@@ -21,6 +22,7 @@ __all__ = [
     "DelayLaw",
     "Departure",
     "Downlink",
+    "FadingChannel",
     "GreedyScheduler",
     "InputError",
     "OptimalPolicy",
@@ -34,6 +36,7 @@ __all__ = [
     "custom_policy",
     "evaluate",
     "evaluate_scheduler",
+    "fading_channel",
     "load_scheduler",
     "make_scheduler",
 ]

@@ -11,6 +11,8 @@ import numpy as np
 from .arrays import Floats
 from .solvers.measures import MEASURES
 
+WIDE = 0.002  # the midpoint of a wider interval around a throughput would mislead
+
 
 @dataclass(frozen=True)
 class Result:
@@ -63,9 +65,12 @@ class Result:
         return f"Result({', '.join(shown)})"
 
     def _repr_html_(self) -> str:
+        shown = self._shown()
+        if is_wide(self.lower, self.upper):
+            shown["throughput"] = interval_text(self.lower, self.upper)
         rows = (
             f"<tr><th>{name}</th><td>{html.escape(_brief(x))}</td></tr>"
-            for name, x in self._shown().items()
+            for name, x in shown.items()
             if x is not None
         )
         return f"<table>{''.join(rows)}</table>"
@@ -73,6 +78,21 @@ class Result:
     def _shown(self) -> dict[str, Any]:
         own = {x.name: getattr(self, x.name) for x in fields(self) if x.repr}
         return own | {name: x for name, x in self.measures.items() if not MEASURES[name].detail}
+
+
+def is_wide(lower: Any, upper: Any) -> Any:
+    """Return whether to show an interval in place of its midpoint, for numbers or arrays."""
+    return upper - lower > WIDE * (1 + 1e-6)
+
+
+def interval_text(lower: float, upper: float) -> str:
+    """Return a wide interval, rounded outwards.
+
+    >>> interval_text(0.30449, 0.70101)
+    '0.304..0.702'
+    """
+    low, high = math.floor(round(lower * 1000, 6)), math.ceil(round(upper * 1000, 6))
+    return f"{low / 1000:.3f}..{high / 1000:.3f}"
 
 
 def _brief(value: object) -> str:

@@ -1,4 +1,5 @@
 import gc
+import os
 
 from hypothesis import HealthCheck, settings
 
@@ -6,4 +7,5 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
 )
 settings.load_profile("seeded")
+os.environ["ARQCUBE_QUIET"] = "1"  # or what a command prints would depend on the machine's load
 gc.set_threshold(100_000)  # as the command does: compiling and collecting tests make many objects

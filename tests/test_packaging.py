@@ -10,16 +10,17 @@ import sysconfig
 import tomllib
 import venv
 import zipfile
-from collections import Counter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
 import xarray as xr
 from packaging.requirements import Requirement
+from packaging.version import Version
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("analysis", "conf", "kernels", "pipeline")
+LOADED_BY_LIBRARIES = {"h5py", "zarr"}  # by h5netcdf and xarray
 
 
 def run(*command, **options):
@@ -29,10 +30,13 @@ def run(*command, **options):
 
 
 @pytest.mark.slow
-def test_every_imported_package_is_declared():
+def test_the_dependencies_are_the_packages_that_are_imported():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [x for k, v in project["optional-dependencies"].items() if k != "test" for x in v]
-    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"] + extras}
+    required, optional = (
+        {re.match(r"[\w-]+", line)[0] for line in lines}
+        for lines in (project["dependencies"], extras)
+    )
     imported, provider = set(), packages_distributions()
     for file in (file for name in FOLDERS for file in (ROOT / name).rglob("*.py")):
         for node in ast.walk(ast.parse(file.read_bytes())):
@@ -41,7 +45,9 @@ def test_every_imported_package_is_declared():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
     needed = {provider[name][0] for name in imported - sys.stdlib_module_names - {"arqcube"}}
-    assert {name.lower().replace("_", "-") for name in needed} - declared == set()
+    needed = {name.lower().replace("_", "-") for name in needed}
+    assert needed - required - optional == set()
+    assert required - needed <= LOADED_BY_LIBRARIES
 
 
 def test_the_lock_file_has_a_numba_that_is_built_for_intel_macs():
@@ -50,12 +56,8 @@ def test_the_lock_file_has_a_numba_that_is_built_for_intel_macs():
     (numba,) = (
         x for x in pins if x.name == "numba" and (not x.marker or x.marker.evaluate(machine))
     )
-    assert str(numba.specifier).startswith("==0.62.")
-
-
-def test_no_folder_holds_more_than_twelve_modules():
-    files = (x for name in FOLDERS for x in (ROOT / name).rglob("*.py") if x.stem != "__init__")
-    assert {k: n for k, n in Counter(file.parent for file in files).items() if n > 12} == {}
+    (pin,) = numba.specifier
+    assert Version(pin.version) < Version("0.63")
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,15 @@ import pickle
 import re
 import sys
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
+from numba.core import caching, serialize, sigutils
+
+from .claims import claiming
+from .events import Event, happening
 
 _DIGEST_BYTES = 32
 _RELATIVE_IMPORT = re.compile(r"from (\.+)([\w.]*) import (\([^)]*\)|.*)")
@@ -47,6 +51,28 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file = _CacheFiles(Path(self.cache_path), function)
+        self._function = function
+
+    def compile_once(self, compiled: Any, compile: Callable[[Any], Any], signature: Any) -> Any:
+        """Call `compile`, after any other process that is compiling the same has finished."""
+        types = tuple(sigutils.normalize_signature(signature)[0])
+        if types in compiled.overloads:
+            return compile(signature)
+        during = functools.partial(happening, function=self._function, types=types)
+        with during(Event.NEEDED), contextlib.ExitStack() as stack:
+            key = None
+            with contextlib.suppress(Exception):  # numba's internals differ
+                key = self._index_key(signature, compiled.targetctx.codegen())
+            if key is not None and not self._cache_file.holds(key):
+                claim = self._cache_file.claim(key)
+                stack.enter_context(claiming(claim, lambda: during(Event.WAITING)))
+                if not self._cache_file.holds(key):
+                    stack.enter_context(during(Event.COMPILING))
+            return compile(signature)
+
+    def holds(self, compiled: Any, types: tuple[Any, ...]) -> bool:
+        """Whether the disk has a kernel for arguments of these types."""
+        return bool(self._cache_file.holds(self._index_key(types, compiled.targetctx.codegen())))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):  # whatever went wrong, compiling again is right
@@ -71,13 +97,23 @@ class _CacheFiles:
     def _checksum(self, payload: bytes) -> bytes:
         return hashlib.sha256(self._stamp + payload).digest()
 
-    def load(self, key: Any) -> Any:
+    def _payload(self, key: Any) -> bytes | None:
         try:
             content = self._path(key).read_bytes()
         except OSError:
             return None
         checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-        return pickle.loads(payload) if checksum == self._checksum(payload) else None
+        return payload if checksum == self._checksum(payload) else None
+
+    def holds(self, key: Any) -> bool:
+        return self._payload(key) is not None
+
+    def claim(self, key: Any) -> Path:
+        return self._path(key).with_suffix(".claim")
+
+    def load(self, key: Any) -> Any:
+        payload = self._payload(key)
+        return None if payload is None else pickle.loads(payload)
 
     def save(self, key: Any, data: Any) -> None:
         payload, draft = serialize.dumps(data), Path(f"{self._stem}.{uuid.uuid4().hex}.tmp")

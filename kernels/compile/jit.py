@@ -9,6 +9,7 @@ that lacks them, the kernels give the same numbers and take longer to compile.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -34,6 +35,9 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         _keep_on_disk(compiled, function)
+        with contextlib.suppress(AttributeError):
+            once = compiled._cache.compile_once
+            compiled.compile = functools.partial(once, compiled, compiled.compile)
     return cast(Function, compiled)
 
 

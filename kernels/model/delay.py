@@ -107,11 +107,11 @@ class DelayLaw:
         return True
 
     def of(self, user: int) -> "DelayLaw":
-        """Return one user's law."""
+        """Return the law of the user with the number `user`."""
         return self
 
     def for_users(self, N: int, field: str = "delay") -> "DelayLaw":
-        """Return the law in its simplest form for N users, or refuse a list of another length."""
+        """Return the simplest form for `N` users. Another length is an error in `field`."""
         return self
 
     @property

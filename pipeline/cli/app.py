@@ -1,6 +1,7 @@
 """The table of commands, and how their errors reach the user."""
 
 import atexit
+import functools
 import gc
 import importlib
 import io
@@ -8,9 +9,9 @@ import os
 import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +21,8 @@ from .output import BAD_INPUT, FAILED, INTERRUPTED, note
 _FIRST = ("run", "plan", "query", "check", "report", "export", "solve", "region", "fit", "replay")
 _FOUND = (module.name for module in pkgutil.iter_modules(commands.__path__))
 COMMANDS = tuple(dict.fromkeys((*_FIRST, *_FOUND)))
+# The other commands show their own progress, and have --quiet for it.
+_ANNOUNCED = ("solve", "region", "index", "fit", "replay", "max_load", "model", "channel")
 
 
 def _print_version(wanted: bool) -> None:
@@ -44,7 +47,22 @@ def _overview(
     """
 
 
-def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+def _announced(command: Callable[..., None]) -> Callable[..., None]:
+    """Make a command say what it is doing whenever it has been silent for long."""
+
+    name = command.__name__.replace("_", "-")
+
+    @functools.wraps(command)
+    def announced(*arguments: Any, **options: Any) -> None:
+        from ...kernels.notices import announcing, working
+
+        with announcing(lambda text: note(f"working: {text}")), working(f"running {name}"):
+            command(*arguments, **options)
+
+    return announced
+
+
+def build_app(names: Sequence[str] = COMMANDS, *, announce: bool = False) -> typer.Typer:
     # Without markup, the brackets of `delay=[0,1]` survive in help texts.
     app = typer.Typer(
         add_completion=False,
@@ -55,7 +73,9 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_overview)
     for name in names:
-        app.command(name)(getattr(importlib.import_module(f".commands.{name}", __package__), name))
+        command = getattr(importlib.import_module(f".commands.{name}", __package__), name)
+        slow = announce and name in _ANNOUNCED
+        app.command(name.replace("_", "-"))(_announced(command) if slow else command)
     return app
 
 
@@ -66,10 +86,11 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
         # take a third of a short command's time.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+    announce = arguments is None and not os.environ.get("ARQCUBE_QUIET")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     _open_streams()
     try:
-        return _status_after(arguments)
+        return _status_after(arguments, announce)
     finally:
         _drop_unwritable_output()
 
@@ -95,8 +116,11 @@ def _drop_unwritable_output() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def _status_after(arguments: list[str]) -> int:
-    app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
+def _status_after(arguments: list[str], announce: bool) -> int:
+    name = "".join(arguments[:1]).replace("-", "_")
+    app = build_app([name] if name in COMMANDS else COMMANDS, announce=announce)
+    if name in COMMANDS:
+        arguments[0] = name.replace("_", "-")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: note(f"warning: {message}")
@@ -136,7 +160,8 @@ def _status_of(error: Exception) -> int | None:
 
 def _describe(error: Exception) -> str:
     if isinstance(error, MemoryError):
-        return "out of memory; ask for fewer cells, or lower max_states"
+        advice = getattr(error, "__notes__", ["ask for fewer cells, or lower max_states"])
+        return f"out of memory; {' '.join(advice)}"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error)

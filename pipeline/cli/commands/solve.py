@@ -1,13 +1,21 @@
 """`arqcube solve`. Loading numba is most of its time, so it imports little else."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ..output import Format, FormatOption, print_json, print_rows
+from ..output import Format, FormatOption, note, print_json, print_rows
 
-_LINK = ("N", "delay", "start")  # beside the channel's parameters
-_SETTINGS = ("method", "weights", "tolerance", "seed", "max_states", "max_slots", "per_user")
+_OBJECTIVE = ("weights", "discount", "assumed")
+_SETTINGS = (
+    "method",
+    "tolerance",
+    "latency_tolerance",
+    "seed",
+    "max_states",
+    "max_slots",
+    "per_user",
+)
 
 
 def solve(
@@ -15,8 +23,9 @@ def solve(
         list[str],
         typer.Argument(
             metavar="KEY=VALUE...",
-            help="p, r, N and horizon. Optional: delay (0), policy (optimal), start, "
-            f"success_on (1), success_off (0), {', '.join(_SETTINGS)}.",
+            help="p, r, N and horizon. Optional: delay (0), K (1), policy (optimal), start, "
+            "success_on (1), success_off (0), arrival, traffic, buffer, timeout, "
+            f"{', '.join(_OBJECTIVE + _SETTINGS)}.",
         ),
     ],
     format: FormatOption = Format.TABLE,
@@ -25,60 +34,26 @@ def solve(
 
     p is P(ON | ON) and r is P(ON | OFF). On a noisy channel, a packet gets through with chance
     success_on in the ON state and success_off in the OFF state. Each of the four is a number, or a
-    list with one per user.
+    list with one per user. K users are served in each slot. With arrival, in packets per slot and
+    user, the queues are no longer always full, and the results include the latency.
 
     \b
     Examples:
       arqcube solve p=0.9 r=0.1 N=4 delay=[0,1] horizon=7
       arqcube solve p=0.8 r=0.2 N=3 'delay={uniform: [0, 2]}' horizon=inf policy=optimal,greedy
       arqcube solve p=0.99 r=0.01 N=3 delay=1 success_on=0.8 success_off=0.3 horizon=6
+      arqcube solve p=0.9 r=0.05 N=32 K=4 delay=4 arrival=0.03 horizon=inf policy=whittle_queue
     """
-    from ....kernels.evaluation import evaluate
-    from ....kernels.model.channel import PARAMETERS
-    from ....kernels.model.downlink import Downlink
     from ....kernels.model.parsing import as_list, parse_horizon
-    from ....kernels.policies.catalog import get_policy
-    from ....kernels.solvers.exact.uncompiled import avoiding_compilation
-    from ...notation import read_arguments
+    from ..link_options import read_link, read_policies
+    from ..solving import for_table, solve_rows
 
-    of_link = (*(parameter.name for parameter in PARAMETERS), *_LINK)
-    required = (*(x.name for x in PARAMETERS if x.default is None), "horizon")
-    given = read_arguments(arguments, (*of_link, "horizon", "policy", *_SETTINGS), required)
-    link = Downlink(**{key: given[key] for key in of_link if key in given})
-    channel = {
-        name: getattr(link, name)[0 if link.identical else slice(None)]
-        for name, _, default in PARAMETERS
-        if default is None or link.noisy
-    }
-    horizon = parse_horizon(given["horizon"])
-    named = given.get("policy", "optimal")
-    policies = [_own_policy(x) or get_policy(x) for x in as_list(named) or [named]]
-    settings = {key: given[key] for key in _SETTINGS if key in given}
-
-    with avoiding_compilation():
-        results = [evaluate(link, policy, horizon, **settings) for policy in policies]
-    rows = []
-    for policy, result in zip(policies, results, strict=True):
-        row = {**channel, "N": link.N, "delay": link.delay.label}
-        row |= {"policy": policy.name, "horizon": horizon}
-        names = ["value", "throughput", "lower", "upper", "method"]
-        names += ["user_throughput", "user_error"] if result.user_throughput else []
-        names += [] if all(other.settled for other in results) else ["settled"]
-        rows.append(row | {name: getattr(result, name) for name in names})
+    link, given = read_link(arguments, ("horizon", "policy", *_OBJECTIVE, *_SETTINGS), ["horizon"])
+    horizon, named = parse_horizon(given.pop("horizon")), given.pop("policy", "optimal")
+    rows, notes = solve_rows(link, read_policies(named), horizon, given)
     if format == Format.JSON:
         print_json(rows if as_list(named) else rows[0])
     else:
-        print_rows(rows, format)
-
-
-def _own_policy(spec: object) -> Any:
-    """Return the policy for `file.function` or `{_target_: ...}`, and None for any other."""
-    if not isinstance(spec, dict) and "." not in str(spec):
-        return None
-    from pathlib import Path
-
-    from ...study.policies import PolicyReader
-
-    reader = PolicyReader((Path.cwd(),))
-    labels = reader.axis(spec if isinstance(spec, dict) else {"_target_": spec}, "policy")
-    return reader.policies[labels[0]]
+        print_rows(for_table(rows) if format == Format.TABLE else rows, format)
+    for text in notes:
+        note(f"note: {text}")

@@ -1,0 +1,147 @@
+"""The rows that `solve` prints, and the notes that say how to read them."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+from ...kernels.errors import InputError, ToleranceWarning
+from ...kernels.evaluation import evaluate
+from ...kernels.model.assumption import parse_assumption
+from ...kernels.model.downlink import Downlink, parse_weights
+from ...kernels.model.objective import parse_discount
+from ...kernels.model.problem import as_problem
+from ...kernels.policies.policy import Policy
+from ...kernels.result import WIDE, Result, interval_text, is_wide
+from ...kernels.solvers.exact.uncompiled import avoiding_compilation
+from ...kernels.solvers.measures import MEASURES
+from ...kernels.starvation import starvation_note, starved
+from .link_options import link_columns
+
+Row = dict[str, Any]
+
+_BEST_KNOWN = ("whittle_delay", "greedy")
+_LONGEST_LIST = 6  # a table shows a longer one by its runs of equal entries
+
+
+def solve_rows(
+    link: Downlink, policies: Sequence[Policy], horizon: float, options: Row
+) -> tuple[list[Row], list[str]]:
+    """Evaluate each policy, with `options` as the keywords of `evaluate`."""
+    with avoiding_compilation():
+        results = [evaluate(link, policy, horizon, **options) for policy in policies]
+    objective, rows, notes = _objective_columns(link, options), [], []
+    if "weights" in objective:
+        notes.append(
+            "value and throughput are weighted: each packet counts its user's weight, so they are "
+            "not numbers of packets"
+        )
+    if "discount" in objective:
+        notes.append("value is the discounted total, and throughput is its weighted mean per slot")
+    for policy, result in zip(policies, results, strict=True):
+        names = ["value", "throughput", "lower", "upper", "method"]
+        names += ["user_throughput", "user_error"] if result.user_throughput else []
+        names += [] if all(other.settled for other in results) else ["settled"]
+        row = link_columns(link) | objective | {"policy": policy.name, "horizon": horizon}
+        row |= {name: getattr(result, name) for name in names} | dict(result.measures)
+        if result.fair_bound and result.geometric_mean is not None:
+            row["pct_fair"] = 100 * (1 - result.geometric_mean / result.fair_bound)
+        if policy.optimises and is_wide(result.lower, result.upper):
+            row |= _best_known(link, horizon, options)
+        if options.get("per_user") and not result.user_throughput:
+            notes.append(_why_no_shares(policy, result))
+        notes += _warnings(link, options.get("weights"), policy, result)
+        rows.append(row)
+    return rows, notes
+
+
+def _objective_columns(link: Downlink, options: Row) -> Row:
+    columns: Row = {}
+    if set(weights := parse_weights(options.get("weights"), link.N) or [1]) != {1}:
+        columns["weights"] = weights
+    if (discount := parse_discount(options.get("discount", 1))) < 1:
+        columns["discount"] = discount
+    if options.get("assumed") is not None:
+        columns["assumed"] = parse_assumption(options["assumed"]).key
+    return columns
+
+
+def _best_known(link: Downlink, horizon: float, options: Row) -> Row:
+    """Return what the best policy that we know earns, to set beside a wide optimum."""
+    kept = {key: options[key] for key in options.keys() & {"weights", "discount", "seed"}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ToleranceWarning)  # the error is printed beside it
+        try:
+            found = {
+                name: evaluate(link, name, horizon, method="simulated", tolerance=WIDE / 2, **kept)
+                for name in _BEST_KNOWN
+            }
+        except InputError:  # too large to simulate, which takes nothing from the proven interval
+            return {}
+    name, best = max(found.items(), key=lambda item: (item[1].settled, item[1].throughput))
+    if not best.settled:
+        return {}
+    error = (best.upper - best.lower) / 2
+    return {"best_policy": name, "best_throughput": best.throughput, "best_error": error}
+
+
+def _why_no_shares(policy: Policy, result: Result) -> str:
+    if policy.optimises:
+        return (
+            f"{policy.name} has no shares for per_user: several schedules can earn the optimum, "
+            "with different shares. `arqcube region` shows the rates that are possible"
+        )
+    return (
+        f"{policy.name} has no shares for per_user, since its {result.method} method finds only "
+        "the total: add method=simulated"
+    )
+
+
+def _warnings(link: Downlink, weights: object, policy: Policy, result: Result) -> Iterator[str]:
+    if not result.measures:
+        return
+    classes = as_problem(link, parse_weights(weights, link.N)).classes(by_start=False)
+    names = [_users_text(members) for _, members in classes]
+    if result.min_share is not None:
+        shares = [math.nan if x is None else x for x in result.class_share or ()]
+        if victims := starved(names, shares, result.min_share, result.min_share_user):
+            yield starvation_note(policy.name, victims, link.arrival is not None)
+    if result.stable is False:
+        verdicts = zip(names, result.class_stable or (), strict=False)
+        whose = "; ".join(name for name, stable in verdicts if stable is False) or "some users"
+        proven = result.load_bound is not None and result.load_bound <= 1
+        proof = f". No policy can carry over {result.load_bound:.4g} of this load" if proven else ""
+        yield f"under {policy.name} the queues of {whose} grow for ever: no latency exists{proof}"
+
+
+def _users_text(members: Sequence[int]) -> str:
+    """Name some users.
+
+    >>> _users_text([3]), _users_text([0, 1, 2, 5])
+    ('user 3', 'users 0-2,5')
+    """
+    runs = ([x for _, x in run] for _, run in groupby(enumerate(members), lambda x: x[1] - x[0]))
+    spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"user{'s' * (len(members) > 1)} {','.join(spans)}"
+
+
+def for_table(rows: Sequence[Row]) -> list[Row]:
+    """Leave out the details, and show a wide interval in place of its midpoint."""
+    details = {name for name, measure in MEASURES.items() if measure.detail}
+    shown = [{name: _short(x) for name, x in row.items() if name not in details} for row in rows]
+    for row in shown:
+        if is_wide(row["lower"], row["upper"]):
+            if row["value"] is not None:
+                slots = row["value"] / row["throughput"]
+                row["value"] = interval_text(slots * row["lower"], slots * row["upper"])
+            row["throughput"] = interval_text(row["lower"], row["upper"])
+    return shown
+
+
+def _short(value: Any) -> Any:
+    """Return a long list as its runs, such as `[6 x 0.9, 6 x 0.8]`, if that is shorter."""
+    if not isinstance(value, tuple | list) or len(value) <= _LONGEST_LIST:
+        return value
+    runs = [f"{len(list(run))} x {entry}" for entry, run in groupby(value)]
+    return f"[{', '.join(runs)}]" if 2 * len(runs) <= len(value) else value
