@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...kernels.policies.catalog import POLICIES
 from ..results.cells import Cells, Parts, plain
 from ..results.losses import traits
 from .evidence import Evidence, count_intervals, rounding, widening
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 UNSETTLED = "the simulation had not settled"
 
+_NAMED_POLICIES = 5
 _NUMBERS = ("found", "least", "most")
 
 
@@ -122,6 +124,14 @@ def _run(check: Check, known: Evidence, listed: int | None) -> _Counted:
     return _Counted(checked, skipped, violated, columns)
 
 
+def _without_cells(check: Check) -> str:
+    """Return the reason that a check has no cell to test or to skip."""
+    about = [name for name, policy in POLICIES.items() if check.about(policy)]
+    if len(about) > _NAMED_POLICIES:
+        return "no result of a policy that it is about"
+    return f"no result of {' or '.join(about)}"
+
+
 class CheckTotals:
     """Adds up what `check_part` found in each part, in order."""
 
@@ -187,4 +197,7 @@ class CheckTotals:
             name: dict(sorted((+skipped).items(), key=lambda pair: (-pair[1], pair[0])))
             for name, skipped in self._skipped.items()
         }
+        for check in CHECKS:
+            if not (counts[check.name].checked or counts[check.name].skipped):
+                reasons[check.name] = {_without_cells(check): 0}
         return CheckReport(counts, [x for xs in self._violations.values() for x in xs], reasons)

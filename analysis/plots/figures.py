@@ -25,9 +25,9 @@ from ..results.metrics import policy_and_reference
 from ..results.schema import CHANNEL_AXES, LABEL_AXES
 from ..results.selection import find_label
 from .canvas import PLAIN, Choice, add_legend, axes_for, label_axes
-from .style import MAP_AXES, THROUGHPUT_TITLE, axis_title, policy_styles
+from .grids import on_grid
+from .style import MAP_AXES, THROUGHPUT_TITLE, WIDE, axis_title, policy_styles
 
-_MIN_FILL = 0.25  # of the (p, r) grid; fewer points are drawn one by one
 _MAX_MARKERS = 30
 _MAX_VECTOR_CELLS = 10_000
 _UNSETTLED: dict[str, Any] = {
@@ -101,17 +101,23 @@ def plot_loss(
 
 
 def _paint(ax: Axes, p: Floats, r: Floats, values: Floats, colours: dict[str, Any]) -> Any:
-    (ps, column), (rs, row) = (np.unique(x, return_inverse=True) for x in (p, r))
+    """Draw the points of a grid as cells and the others as dots; return what holds the colours."""
     options = {**colours, "rasterized": len(values) > _MAX_VECTOR_CELLS}
-    if len(values) <= _MIN_FILL * len(ps) * len(rs):
-        size = np.clip(20_000 / len(values), 2, 40)
-        return ax.scatter(p, r, c=values, s=size, linewidths=0, **options)
-    grid = np.full((len(rs), len(ps)), np.nan)
-    grid[row, column] = values
-    for axis, ticks in ((ax.xaxis, ps), (ax.yaxis, rs)):
-        if len(ticks) <= 5:
-            axis.set_ticks(ticks)
-    return ax.pcolormesh(_edges(ps), _edges(rs), grid, **options)
+    celled, painted = on_grid(p, r), []
+    if celled.any():
+        (ps, column), (rs, row) = (np.unique(x[celled], return_inverse=True) for x in (p, r))
+        grid = np.full((len(rs), len(ps)), np.nan)
+        grid[row, column] = values[celled]
+        for axis, ticks in ((ax.xaxis, ps), (ax.yaxis, rs)):
+            if len(ticks) <= 5:
+                axis.set_ticks(ticks)
+        painted.append(ax.pcolormesh(_edges(ps), _edges(rs), grid, **options))
+    if len(dots := np.flatnonzero(~celled)):
+        if celled.any():
+            dots = dots[np.argsort(values[dots], kind="stable")]  # the highest on top
+        look = {"s": np.clip(20_000 / len(values), 2, 30), "linewidths": 0.5 * celled.any()}
+        return ax.scatter(p[dots], r[dots], c=values[dots], edgecolors="#555555", **look, **options)
+    return painted[0]
 
 
 def _edges(centres: Floats) -> Floats:
@@ -147,7 +153,8 @@ def plot_throughput(
             are fixed where greedy loses most.
 
     Returns:
-        The axes. A cross marks a simulation that had not settled.
+        The axes. A cross marks a simulation that had not settled. Where a proven interval is wide,
+        the curve follows its lower end.
 
     >>> from matplotlib.figure import Figure
     >>> from arqcube.pipeline import open_cube
@@ -184,6 +191,8 @@ def plot_throughput(
         settled = cells.column(name).settled[settings]
         if not (known := ~np.isnan(y)).any():
             continue
+        proven = ~cells.column(name).simulated[settings]
+        y = np.where(proven & (upper - lower > WIDE * upper), lower, y)
         colour, dash, marker = styles[name]
         look: dict[str, Any] = {"color": colour, "marker": marker, "fillstyle": "none"}
         line, apart = known & joined, known & ~joined

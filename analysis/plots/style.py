@@ -28,6 +28,10 @@ _AXIS_TITLES = {
 }
 THROUGHPUT_TITLE = "throughput (packets per slot)"
 
+# The width of an interval, as a share of its size, beyond which its middle is not shown.
+WIDE = 0.02  # for a proven interval, in which the truth may lie anywhere
+VAGUE = 0.1  # for any other
+
 REGION_STYLES = {
     "paper_outer": Style("#555555", "dotted"),
     "genie": Style("#D55E00", "dashed"),

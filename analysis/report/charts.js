@@ -1,4 +1,4 @@
-// The three kinds of chart: a map over (p, r), curves along one axis, and a capacity region.
+// What all charts share: their frame, how numbers are written, and saving.
 
 const DASHES = { solid: "solid", dashed: "dash", dotted: "dot", dashdot: "dashdot" };
 const MARKERS = {
@@ -7,10 +7,10 @@ const MARKERS = {
   P: "cross-open",
   p: "pentagon-open", h: "hexagon-open", "<": "triangle-left-open", ">": "triangle-right-open",
 };
-const MIN_FILL = 0.25; // of the (p, r) grid; fewer points are drawn one by one
-const MAX_DOTS = 6000; // more are gathered into bins
-const BINS = 80;
 const UNSETTLED = "had not settled";
+const SAVED = { width: 760, height: 560, letters: 95 }; // pixels, and the letters on a caption's line
+// Where a finger can touch a chart, dragging scrolls the page.
+const TOUCH = matchMedia("(any-pointer: coarse)").matches || navigator.maxTouchPoints > 0;
 
 // Plotly reads a subset of HTML in its texts, so labels are escaped.
 const asText = (label) =>
@@ -25,192 +25,112 @@ const crosses = (x, y) => ({
   marker: { symbol: "x", size: 11, color: "white", line: { color: "black", width: 1 } },
 });
 
-function addFigure(parent, id) {
-  const figure = document.getElementById(parent).appendChild(document.createElement("figure"));
-  const [heading, caption, plot] = ["h3", "p", "div"].map((tag) =>
-    figure.appendChild(document.createElement(tag)));
-  figure.id = id;
-  plot.className = "plot";
-  return { heading, caption, plot };
+const legendBelow = () => ({
+  orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom", font: { size: 11 },
+});
+
+// A number with no more digits than its interval supports. The ends are rounded outwards.
+function numberText({ value, lower, upper, simulated }, unit = "") {
+  const most = unit === "%" ? 4 : 6;
+  if (!(upper > lower)) return value.toFixed(most) + unit;
+  const digits = Math.max(0, Math.min(most, 2 - Math.floor(Math.log10(upper - lower) + 1e-6)));
+  const scale = 10 ** digits;
+  const ends = [Math.floor(lower * scale + 1e-3), Math.ceil(upper * scale - 1e-3)];
+  const interval = ends.map((end) => (end / scale + 0).toFixed(digits) + unit).join(" to ");
+  const estimated = simulated && upper - lower <= results.vague * Math.abs(value);
+  return estimated ? `${value.toFixed(digits)}${unit} (${interval})` : interval;
 }
 
-function draw(figure, heading, caption, traces, layout) {
+function addElement(parent, tag, properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
+}
+
+function addFigure(parent, id) {
+  const frame = addElement(document.getElementById(parent), "figure", { id });
+  const [heading, caption] = ["h3", "p"].map((tag) => addElement(frame, tag));
+  const plot = addElement(frame, "div", { className: "plot" });
+  return { frame, heading, caption, plot, below: addElement(frame, "div", { className: "readout" }) };
+}
+
+// Draw a chart, or only its heading and caption if it has no traces.
+async function draw(figure, heading, caption, traces, layout) {
   figure.heading.textContent = heading;
   figure.caption.textContent = caption;
+  figure.frame.hidden = false;
+  figure.frame.classList.toggle("words", !traces.length);
+  figure.plot.hidden = !traces.length;
+  if (!traces.length) return Plotly.purge(figure.plot);
+  Object.assign(figure.plot, { role: "group", ariaLabel: `${heading}; ${caption}` });
   const shared = {
-    margin: { l: 55, r: 10, t: 26, b: 45 },
+    margin: { l: 55, r: 10, t: 30, b: 45 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#1c2430" },
-    hoverlabel: { namelength: -1 },
+    hoverlabel: { namelength: -1, font: { size: 11 } },
+    dragmode: TOUCH ? false : "zoom",
   };
-  const buttons = [["toImage", "resetScale2d"]];
-  return Plotly.react(figure.plot, traces, { ...shared, ...layout }, {
-    responsive: true, displaylogo: false, modeBarButtons: buttons,
-    toImageButtonOptions: { format: "svg" },
-  });
-}
-
-// Put points on a grid. Where several share a cell, the highest stays.
-function gridded(points, x, y, column, row) {
-  const grid = y.map(() => new Array(x.length).fill(null));
-  for (const point of points) {
-    const [cells, at] = [grid[row(point.r)], column(point.p)];
-    if (!cells[at] || cells[at].value < point.value) cells[at] = point;
-  }
-  return grid;
-}
-
-function exactPlaces(values) {
-  const places = new Map(values.map((value, place) => [value, place]));
-  return [values, (value) => places.get(value)];
-}
-
-function binnedPlaces(values) {
-  const [first, width] = [values[0], (values.at(-1) - values[0]) / BINS];
-  const centres = Array.from({ length: BINS }, (_, bin) => first + (bin + 0.5) * width);
-  return [centres, (value) => Math.min(BINS - 1, Math.floor((value - first) / width))];
-}
-
-function drawMap(figure, heading, measure, unit, settings, chosen, sharpened) {
-  const points = [];
-  let [least, most, anyWide] = [unit ? 0 : Infinity, 0, false];
-  for (const setting of settings) {
-    const point = reading(measure, setting);
-    if (!Number.isFinite(point.value)) continue;
-    [point.p, point.r] = [valueAt(X, setting), valueAt(Y, setting)];
-    point.sharpener = sharpened && sharpener(setting);
-    points.push(point);
-    [least, most] = [Math.min(least, point.value), Math.max(most, point.value)];
-    anyWide ||= point.upper > point.lower || point.simulated;
-  }
-  const unsettled = points.filter((point) => !point.settled);
-  const [ps, rs] = ["p", "r"].map((axis) => sortedDistinct(points.map((point) => point[axis])));
-  const scattered = points.length <= MIN_FILL * ps.length * rs.length;
-  const binned = scattered && points.length > MAX_DOTS;
-  const digits = unit ? 4 : 6;
-  const interval = (point) => !point ? "" : [
-    point.upper > point.lower && `${point.lower.toFixed(digits)} to ${point.upper.toFixed(digits)}`,
-    point.sharpener && `the optimum is at least ${asText(point.sharpener.name)}`,
-    point.simulated && "rests on a simulation",
-    !point.settled && UNSETTLED,
-  ].filter(Boolean).map((line) => `<br>${line}`).join("");
-  const hover = (value) =>
-    `${X}=%{x}, ${Y}=%{y}<br><b>%{${value}:.${digits}f}${unit}</b>${anyWide ? "%{text}" : ""}<extra></extra>`;
-  const colours = {
-    colorscale: unit ? "Viridis" : "Cividis",
-    colorbar: { thickness: 12, outlinewidth: 0, ticksuffix: unit, exponentformat: "e" },
+  const download = {
+    name: "save", title: "Download as SVG", icon: Plotly.Icons.camera, click: () => save(figure),
   };
-  const top = most > least ? most : least + 1;
-  let trace;
-  if (scattered && !binned) {
-    trace = {
-      type: "scatter", mode: "markers", hovertemplate: hover("marker.color"),
-      x: points.map((point) => point.p), y: points.map((point) => point.r), text: points.map(interval),
-      marker: {
-        ...colours, color: points.map((point) => point.value), cmin: least, cmax: top,
-        size: points.length > 500 ? 6 : 11,
-      },
-    };
-  } else {
-    const [[x, column], [y, row]] = [ps, rs].map(binned ? binnedPlaces : exactPlaces);
-    const grid = gridded(points, x, y, column, row);
-    trace = {
-      type: "heatmap", x, y, ...colours, zmin: least, zmax: top, hoverongaps: false,
-      z: grid.map((cells) => cells.map((point) => point && point.value)),
-      text: anyWide ? grid.map((cells) => cells.map(interval)) : undefined,
-      hovertemplate: hover("z"),
-    };
-  }
-  const ring = (color, width) => ({
-    type: "scatter", mode: "markers", x: [valueAt(X, chosen)], y: [valueAt(Y, chosen)],
-    marker: { symbol: "circle-open", size: 14, color, line: { width } },
-    hoverinfo: "skip", cliponaxis: false,
+  const fresh = !figure.plot.data;
+  await Plotly.react(figure.plot, traces, { ...shared, ...layout }, {
+    responsive: true, displaylogo: false, displayModeBar: true, showTips: false,
+    modeBarButtons: [TOUCH ? [download] : [download, "resetScale2d"]],
   });
-  const mapAxis = (axis, values) => axisLayout(axes[axis].title, {
-    showgrid: scattered, ticks: "outside", hoverformat: ".6~g",
-    ...(values.length <= 5 && { tickvals: values }),
-    ...(!scattered && { range: extent(values) }),
-  });
-  const remark = !points.length ? ": no results here"
-    : binned ? "; each square shows the highest of its points"
-    : unit && most === 0 && least === 0 ? "; no loss anywhere" : "";
-  const caption = describe(chosen, OTHER_AXES) + remark
-    + (points.some((point) => point.simulated) ? "; rests on simulations" : "")
-    + (unsettled.length ? `; crosses: ${UNSETTLED}` : "");
-  const traces = points.length ? [trace, ring("white", 4), ring("black", 1.5)] : [];
-  if (unsettled.length) traces.push(crosses(unsettled.map(({ p }) => p), unsettled.map(({ r }) => r)));
-  return draw(figure, heading, caption, traces, {
-    xaxis: mapAxis(X, ps), yaxis: mapAxis(Y, rs), showlegend: false,
-  });
+  if (fresh) for (const [event, act] of Object.entries(figure.events ?? {})) figure.plot.on(event, act);
 }
 
-// From the outer edge of the first cell to that of the last.
-function extent(centres) {
-  if (centres.length === 1) return [centres[0] - 0.01, centres[0] + 0.01];
-  return [1.5 * centres[0] - 0.5 * centres[1], 1.5 * centres.at(-1) - 0.5 * centres.at(-2)];
+function leaveOut(figure, heading) {
+  draw(figure, heading, "", []);
+  figure.below.replaceChildren();
+  figure.frame.hidden = true;
 }
 
-// Where values go on an x axis. The long run gets a place just past the longest horizon.
-function curveAxis(axis, values) {
-  if (axes[axis].labels) {
-    const x = values.map((_, place) => place);
-    return [x, { tickvals: x, ticktext: values.map(asText) }];
+function wrapped(text, letters) {
+  const lines = [];
+  for (const word of text.split(" ")) {
+    if (lines.length && lines.at(-1).length + word.length < letters) lines.push(`${lines.pop()} ${word}`);
+    else lines.push(word);
   }
-  const finite = values.filter(Number.isFinite);
-  const [first, last] = [finite[0] ?? 1, finite.at(-1) ?? 1];
-  const log = first >= 1 && last > 50 * first && finite[finite.length >> 1] < last / 4;
-  const beyond = log ? last * (last / first) ** 0.2 : last + Math.max(1, (last - first) / 5);
-  const layout = { type: log ? "log" : "linear" };
-  if (finite.length < values.length || values.length <= 12) {
-    const ticks = values.filter((value, i) => value === Infinity || i % Math.ceil(finite.length / 12) === 0);
-    layout.tickvals = ticks.map((value) => Math.min(value, beyond));
-    layout.ticktext = ticks.map((value) => (value === Infinity ? "∞" : String(value)));
-  }
-  return [values.map((value) => Math.min(value, beyond)), layout];
+  return lines;
 }
 
-function drawCurves(figure, axis, chosen) {
-  const settings = slice(chosen, [axis]).sort((a, b) => axes[axis].index[a] - axes[axis].index[b]);
-  const values = settings.map((setting) => valueAt(axis, setting));
-  const [x, layout] = curveAxis(axis, values);
-  const unsettled = crosses([], []);
-  const traces = policies.map((policy) => {
-    const { value, below, above, settled } = policy.throughput;
-    const known = [...settings.keys()].filter((k) => !Number.isNaN(value[settings[k]]));
-    for (const k of known.filter((k) => !settled[settings[k]])) {
-      unsettled.x.push(x[k]);
-      unsettled.y.push(value[settings[k]]);
+// A saved chart stands alone: it has its heading and setting, and none of the page's own marks.
+function save({ heading, caption, plot }) {
+  const lines = wrapped(caption.textContent, SAVED.letters);
+  const layout = {
+    ...structuredClone(plot.layout),
+    margin: { l: 65, r: 20, t: 72 + 18 * lines.length, b: 55 },
+    title: {
+      text: asText(heading.textContent), x: 0.02, y: 0.95, font: { size: 16 },
+      subtitle: { text: lines.map(asText).join("<br>"), font: { size: 12 } },
+    },
+  };
+  const data = plot.data.filter((trace) => trace.meta !== "ring" && trace.visible !== "legendonly");
+  const name = `${heading.textContent} ${caption.textContent.split(";")[0]}`;
+  const filename = name.replace("%", "pct_").replace(/[^\p{L}\p{N}_=.]+/gu, "-").slice(0, 150);
+  const { width, height } = SAVED;
+  return Plotly.downloadImage({ data, layout }, { format: "svg", filename, width, height });
+}
+
+// A chart's numbers as a table, which opens by keyboard too. `rows` is called only once it is open.
+function showNumbers(figure, rows) {
+  if (!figure.numbers?.isConnected) {
+    figure.numbers = addElement(figure.below, "details");
+    addElement(figure.numbers, "summary", { textContent: "Numbers" });
+    addElement(figure.numbers, "div", { className: "scroll", tabIndex: 0 });
+  }
+  const fill = () => {
+    const table = document.createElement("table");
+    for (const [place, cells] of (figure.numbers.open ? rows() : []).entries()) {
+      const row = table.insertRow();
+      for (const textContent of cells) addElement(row, place ? "td" : "th", { textContent });
     }
-    // A gap before the long run keeps the line from joining it to the longest horizon.
-    const places = known.flatMap((k) => (values[k] === Infinity ? [null, k] : [k]));
-    const each = (pick) => places.map((k) => (k === null ? null : pick(settings[k], k)));
-    const detail = (i, k) => {
-      const { lower, upper } = reading(policy.throughput, i);
-      const range = upper > lower ? `, ${lower.toFixed(6)} to ${upper.toFixed(6)}` : "";
-      return `${axis}=${asText(written(values[k]))}<br>${results.methods[policy.method[i]]}${range}`
-        + (settled[i] ? "" : `<br>${UNSETTLED}`);
-    };
-    return {
-      name: asText(policy.name), type: "scatter", mode: "lines+markers",
-      x: each((_, k) => x[k]), y: each((i) => value[i]), text: each(detail),
-      line: { color: policy.colour, dash: DASHES[policy.dash], width: 1.6 },
-      marker: { symbol: MARKERS[policy.marker], size: 8, line: { width: 1.4 }, maxdisplayed: 40 },
-      error_y: {
-        visible: known.some((k) => above[settings[k]] + below[settings[k]] > 0),
-        array: each((i) => above[i]), arrayminus: each((i) => below[i]),
-        color: policy.colour, thickness: 1, width: 3,
-      },
-      hovertemplate: "<b>%{y:.6f}</b> at %{text}",
-    };
-  });
-  if (unsettled.x.length) traces.push(unsettled);
-  const caption = describe(chosen, AXES.filter((other) => other !== axis));
-  return draw(figure, `Throughput against ${axis}`, caption, traces, {
-    xaxis: axisLayout(axes[axis].title, layout), yaxis: axisLayout(results.throughputTitle),
-    showlegend: true, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", font: { size: 11 } },
-  });
+    figure.numbers.lastChild.replaceChildren(table);
+  };
+  figure.numbers.ontoggle = fill;
+  fill();
 }
 
-function drawRegion(figure, { delay, caption, layers }) {
+function drawRegion(figure, { heading, caption, titles, layers }) {
   const traces = layers.map(({ label, corners, colour, dash, filled }) => {
     const loop = [...corners, corners[0]];
     return {
@@ -221,11 +141,15 @@ function drawRegion(figure, { delay, caption, layers }) {
       hovertemplate: "%{x:.4f}, %{y:.4f}",
     };
   });
+  showNumbers(figure, () => [
+    ["corner of", ...titles],
+    ...layers.flatMap(({ label, corners }) => corners.map((corner) => [label, ...corner])),
+  ]);
   const reach = 1.05 * Math.max(...layers.flatMap((layer) => layer.corners.flat()), 1e-6);
   const square = { range: [0, reach], constrain: "domain" };
-  return draw(figure, `Delay ${delay}`, caption, traces, {
-    xaxis: axisLayout("rate of user 0", square),
-    yaxis: axisLayout("rate of user 1", { ...square, scaleanchor: "x" }),
+  return draw(figure, heading, caption, traces, {
+    xaxis: axisLayout(asText(titles[0]), square),
+    yaxis: axisLayout(asText(titles[1]), { ...square, scaleanchor: "x" }),
     legend: { x: 0.04, y: 0.06, bgcolor: "#ffffffd0", font: { size: 11 } },
   });
 }

@@ -9,6 +9,7 @@ import os
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlencode
 
 import jinja2
 import numpy as np
@@ -19,8 +20,9 @@ from ...kernels.model.delay import parse_delay
 from ...kernels.solvers.request import METHODS
 from ..checks.checking import CheckTotals, PartChecks, check_part
 from ..output import check_output
-from ..plots.style import MAP_AXES
-from ..results.cells import Cells, Parts, describe, plain, setting_axes
+from ..plots.style import MAP_AXES, VAGUE
+from ..results.cells import Cells, Parts, Setting, describe, plain, setting_axes
+from ..results.findings import WorstLoss
 from ..results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
 from ..results.schema import LABEL_AXES, axes_of
 from .payload import Axes, chart_data
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 
 ENDINGS = (".html", ".htm")
 
-_SHOWN_VIOLATIONS = 20
+_SHOWN_VIOLATIONS = 5  # of each check
 _SHOWN_RUNS = 20
 _SHOWN_VALUES = 8
 _SHOWN_CONFIG = 20_000  # characters
@@ -105,7 +107,7 @@ def report_parts(parts: Parts, path: Path, title: str) -> Path:
         metrics=METRICS,
         titles=REFERENCE_TITLES,
         checks=checks,
-        violations=checks.violations[:_SHOWN_VIOLATIONS],
+        violations=checks.violations,
         methods={method: survey.words[method] for method in METHODS[1:]},
         facts=_facts(parts, axes),
         runs=[_run(record) for record in runs[::-1][:_SHOWN_RUNS]],
@@ -129,13 +131,41 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(source), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.globals["source"] = source
+    environment.globals |= {
+        "source": source,
+        "address": _address,
+        "map_of": _map_of,
+        "percentages": _percentages,
+    }
     environment.filters |= {"describe": describe, "count": "{:,}".format, "pct": _percent}
     return environment.get_template("page.html")
 
 
 def _percent(number: float) -> str:
     return f"{float(f'{number:.3g}') + 0.0:g}%"
+
+
+def _percentages(value: float, lower: float, upper: float) -> tuple[str, str]:
+    """Return a percentage and its interval as text. A wide interval stands alone.
+
+    >>> _percentages(20, 19.5, 20.5), _percentages(38, 33.3, 42.9)
+    (('20%', '(19.5% to 20.5%)'), ('33.3% to 42.9%', ''))
+    """
+    interval = f"{_percent(lower)} to {_percent(upper)}"
+    if upper - lower > max(VAGUE * abs(value), 1):
+        return interval, ""
+    return _percent(value), "" if _percent(lower) == _percent(upper) else f"({interval})"
+
+
+def _address(section: str, policy: str, where: Setting) -> str:
+    """Return the address of a view, as address.js reads it."""
+    return f"#{section}?{urlencode({'policy': policy} | where, errors='backslashreplace')}"
+
+
+def _map_of(worst: WorstLoss) -> str:
+    """Return the map that shows a loss. The optimum's loss to the genie has a map of its own."""
+    compared = METRICS[worst.metric].reference, worst.policy
+    return next((x for x, metric in METRICS.items() if metric[1:3] == compared), worst.metric)
 
 
 def _left_out(survey: Survey, axes: Axes) -> list[str]:

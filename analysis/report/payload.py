@@ -21,6 +21,8 @@ from ..plots.style import (
     MAP_AXES,
     REGION_STYLES,
     THROUGHPUT_TITLE,
+    VAGUE,
+    WIDE,
     axis_title,
     link_title,
     policy_styles,
@@ -91,7 +93,9 @@ def chart_data(
         "axisNames": list(kept),
         "mapAxes": MAP_AXES,
         "policies": [
-            {"name": name, **styles[name]._asdict(), **results[str(place)]}
+            {"name": name, "followable": traits(name).followable}
+            | styles[name]._asdict()
+            | results[str(place)]
             for place, name in enumerate(policies)
         ],
         "optimum": OPTIMAL,
@@ -103,19 +107,21 @@ def chart_data(
             for name, metric in METRICS.items()
             if {metric.reference, metric.policy} <= {*policies, None}
         ],
-        "throughputTitle": THROUGHPUT_TITLE,
+        "shown": [{"name": "throughput", "heading": "Throughput", "title": THROUGHPUT_TITLE}],
+        "wide": WIDE,
+        "vague": VAGUE,
         "regions": regions,
     }, notes
 
 
 def _pack(values: NDArray[Any]) -> dict[str, Any]:
-    """Deflate an array, byte plane by byte plane: like bytes then lie together."""
-    kind = f"{values.dtype.kind.replace('b', 'u')}{values.itemsize}"
-    array = np.ascontiguousarray(values, dtype=f"<{kind}")
+    """Deflate an array, byte plane by byte plane: similar bytes then lie together."""
+    code = f"{values.dtype.kind.replace('b', 'u')}{values.itemsize}"
+    array = np.ascontiguousarray(values, dtype=f"<{code}")
     if (array == array[0]).all():
-        return {"type": kind, "all": json.dumps(array[0].item()), "length": len(array)}
+        return {"type": code, "all": json.dumps(array[0].item()), "length": len(array)}
     planes = array.view(np.uint8).reshape(len(array), array.itemsize).T.tobytes()
-    return {"type": kind, "data": base64.b64encode(zlib.compress(planes, 1)).decode()}
+    return {"type": code, "data": base64.b64encode(zlib.compress(planes, 1)).decode()}
 
 
 def _thin(axes: Axes, strides: dict[str, int], focus: Setting, cells: int) -> Axes:
@@ -198,7 +204,7 @@ def _regions(
         if isinstance(link, str):
             notes.append(f"No capacity region: {link}.")
             continue
-        regions.append({"delay": delay, **_region(link)})
+        regions.append({"heading": f"Delay {delay}", **_region(link)})
         if link.noisy:
             notes.append(
                 "The capacity regions show bounds alone: the true edge is found only for clean "
@@ -215,6 +221,7 @@ def _region(link: Downlink) -> dict[str, Any]:
             found = capacity_region(link, tolerance=_REGION_TOLERANCE, max_states=_REGION_STATES)
     return {
         "caption": f"{link_title(link)}; {f'gap {found.gap:.2g}' if found else 'bounds alone'}",
+        "titles": ["rate of user 0", "rate of user 1"],
         "layers": [
             {
                 "label": label,

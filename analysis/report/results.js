@@ -50,12 +50,12 @@ function slice(setting, free) {
 }
 
 // The setting nearest to some places on the axes. A sparse store lacks most combinations, so the
-// axis that the reader moved counts most.
+// axis that the reader moved counts most, and the point on the map gives way first.
 function nearest(places, moved) {
   const distance = new Float64Array(settingCount);
   for (const axis of AXES) {
     const { index, values } = axes[axis];
-    const weight = (axis === moved ? 1e9 : 1) / values.length;
+    const weight = (axis === moved ? 1e12 : MAP_AXES.includes(axis) ? 1 : 1e4) / values.length;
     const place = places[axis];
     for (let i = 0; i < settingCount; i++) distance[i] += weight * Math.abs(index[i] - place);
   }
@@ -64,11 +64,18 @@ function nearest(places, moved) {
   return best;
 }
 
-// What is known of a measure, a throughput or a loss, in one setting.
+const placesOf = (setting) => Object.fromEntries(AXES.map((axis) => [axis, axes[axis].index[setting]]));
+const leastBy = (items, size) => items.reduce((best, item) => (size(item) < size(best) ? item : best));
+
+// What is known of a measure, such as a throughput or a loss, in one setting.
 function reading({ value, below, above, simulated, settled }, i) {
   const [lower, upper] = [value[i] - below[i], value[i] + above[i]];
   return { value: value[i], lower, upper, simulated: simulated[i], settled: settled[i] };
 }
+
+// The middle of a wide proven interval estimates nothing, so charts draw its lower end.
+const isWide = ({ lower, upper, simulated }) => !simulated && upper - lower > results.wide * upper;
+const drawnValue = (point) => (isWide(point) ? point.lower : point.value);
 
 // The policy whose result gave the optimum's lower end, if one did.
 const sharpener = (i) => policies[results.sharpenedBy[i] - 1];

@@ -1,4 +1,5 @@
 import math
+from itertools import product
 
 import pytest
 from made_cubes import blank_cube, put, solved_cube, unsettle
@@ -49,4 +50,20 @@ def wide_cube():
     put(cube, 0.31, 0.01, "simulated", policy="mine")
     put(cube, 0.5, policy="genie")
     unsettle(cube, policy="mine", p=0.95)
+    return cube
+
+
+@pytest.fixture
+def refined_cube():
+    """A grid of twelve points, and four more for one N near greedy's worst loss."""
+    grid = list(product([0.6, 0.7, 0.8, 0.9], [0.1, 0.2, 0.4]))
+    added = [(0.85, 0.1), (0.85, 0.15), (0.875, 0.125), (0.9, 0.15)]
+    p, r = (sorted(set(values)) for values in zip(*grid, *added, strict=True))
+    cube = blank_cube(
+        p=p, r=r, N=[2, 3], delay={"late": 1}, policy=["optimal", "greedy"], horizon=[5]
+    )
+    for p, r in grid + added:
+        where = {"p": p, "r": r, "N": [2, 3] if (p, r) in grid else 3}
+        put(cube, 0.6, policy="optimal", **where)
+        put(cube, 0.5 + 0.1 * math.hypot(p - 0.875, r - 0.125), policy="greedy", **where)
     return cube

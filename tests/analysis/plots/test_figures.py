@@ -16,6 +16,7 @@ from arqcube.analysis import (
     save_figure,
     worst_loss,
 )
+from arqcube.analysis.plots.grids import on_grid
 from arqcube.kernels import Downlink
 
 
@@ -144,3 +145,22 @@ def test_figures_take_the_noisy_axes(noisy_cube, ax):
     region = plot_region(noisy_cube, Figure().add_subplot(), success_on=0.7, **where)
     assert legend(region) == ["outer polyhedron", "genie's region", "inner hull"]
     np.testing.assert_allclose(region.lines[2].get_xydata(), [[0.5, 0], [0, 0.5]])
+
+
+def test_a_refined_store_is_a_whole_grid_with_dots_on_it(refined_cube, ax):
+    cells, dots = plot_loss(refined_cube, ax).collections
+    assert cells.get_array().count() == cells.get_array().size == 12
+    assert dots.get_offsets()[-1].tolist() == [0.875, 0.125]
+    assert len(dots.get_offsets()) == 4
+    assert dots.get_clim() == cells.get_clim() == (0, pct_subopt(refined_cube).max())
+
+
+def test_half_a_grid_stays_a_grid():
+    p, r = np.tril_indices(12)
+    assert on_grid(p / 12, r / 12).all()
+
+
+def test_a_curve_follows_the_lower_end_of_a_wide_interval(wide_cube, ax):
+    plot_throughput(wide_cube, ax, against="p", policy="optimal")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), 0.15)
+    np.testing.assert_allclose(ax.collections[0].get_segments()[0][:, 1], [0.15, 0.35])

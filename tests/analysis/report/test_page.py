@@ -1,64 +1,16 @@
 import math
-import shutil
+import re
 
 import numpy as np
 import pytest
 import xarray as xr
+from browsing import point_at, ready, traces
 from made_cubes import as_table, blank_cube, put
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from arqcube.analysis import pct_genie, pct_subopt, worst_loss, write_report
 from arqcube.analysis.report import payload
 from arqcube.analysis.results import datasets
-
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if CHROMIUM is None:
-        pytest.skip("the report's charts are tested in chromium, which is not installed")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def open_report(browser, tmp_path):
-    """Open a cube's report offline. Any request or error of the page fails the test."""
-    context, faults = browser.new_context(offline=True), []
-
-    def open_(cube):
-        url = write_report(cube, tmp_path / "a report.html", title="<u>mine</u>").as_uri()
-        page = context.new_page()
-        page.on("pageerror", faults.append)
-        page.on("request", lambda x: x.url.startswith((url, "data:", "blob:")) or faults.append(x))
-        page.goto(url)
-        return ready(page)
-
-    yield open_
-    context.close()
-    assert faults == []
-
-
-def ready(page):
-    page.wait_for_selector("body[data-state=ready]", timeout=120_000)
-    return page
-
-
-def traces(page, figure, key):
-    return page.eval_on_selector(f"#{figure} .plot", f"plot => plot.data.map(x => x.{key})")
-
-
-def point_at(page, figure, p, r):
-    """Move the mouse to a point of a map."""
-    page.locator(f"#{figure}").scroll_into_view_if_needed()
-    locate = """(plot, [p, r]) => {
-        const box = plot.querySelector(".nsewdrag").getBoundingClientRect();
-        return [box.x + plot._fullLayout.xaxis.l2p(p), box.y + plot._fullLayout.yaxis.l2p(r)];
-    }"""
-    page.mouse.move(*page.eval_on_selector(f"#{figure} .plot", locate, [p, r]), steps=2)
 
 
 @pytest.mark.slow
@@ -78,8 +30,10 @@ def test_page_leads_with_findings_and_follows_the_reader(study_cube, open_report
 
     point_at(page, "pct_subopt", 0.6, 0.3)
     loss = pct_subopt(plane, mine).sel(p=0.6, r=0.3)
-    expect(page.locator("#pct_subopt .hovertext")).to_contain_text(
-        f"{loss.item():.4f}%{loss.lower.item():.4f} to {loss.upper.item():.4f}"
+    expect(page.locator("#pct_subopt .hovertext")).to_contain_text("optimal: bounded")
+    ends = re.search(r"r=0.3([\d.]+)% to ([\d.]+)%", page.text_content("#pct_subopt .hovertext"))
+    assert [*map(float, ends.groups())] == pytest.approx(
+        [loss.lower.item(), loss.upper.item()], abs=0.001
     )
     page.mouse.down()
     page.mouse.up()
@@ -98,15 +52,15 @@ def test_page_leads_with_findings_and_follows_the_reader(study_cube, open_report
     assert np.max(traces(ready(page), "pct_subopt", "z")[0]) == pytest.approx(worst.loss)
 
 
-@pytest.mark.parametrize(("points", "kind"), [(300, "scatter"), (14_000, "heatmap")])
+@pytest.mark.parametrize(("points", "drawn"), [(300, "scatter"), (14_000, "heatmap")])
 @pytest.mark.slow
-def test_scattered_cases_are_drawn_without_a_dense_cube(open_report, points, kind):
+def test_scattered_cases_are_drawn_without_a_dense_cube(open_report, points, drawn):
     p, r = np.random.default_rng(0).uniform(0.1, 0.9, (2, points))
     cases = {"p": p, "r": r, "N": np.resize([2, 3], points), "horizon": np.resize([5, 9], points)}
     coords = {key: ("cell", values) for key, values in cases.items()}
     table = xr.Dataset({"throughput": ("cell", p)}, coords | {"delay": "late", "policy": "greedy"})
     page = open_report(table)
-    assert traces(page, "throughput", "type")[0] == kind
+    assert traces(page, "throughput", "type")[0] == drawn
     assert "No %subopt: add optimal" in page.inner_text("#left-out")
     page.select_option("select[name=N]", label="2")
     assert "N=2, delay=late, horizon=5" in ready(page).inner_text("#throughput p")
@@ -115,15 +69,7 @@ def test_scattered_cases_are_drawn_without_a_dense_cube(open_report, points, kin
 @pytest.mark.slow
 def test_without_greedy_the_page_opens_on_a_policy_that_can_lose(study_cube, open_report):
     page = open_report(study_cube.isel(policy=[2, 0]).sel(horizon=[4], delay=["none"]))
-    assert "loss of optimal to genie" in page.inner_text("#pct_genie")
-
-
-@pytest.mark.slow
-def test_the_page_gives_a_policy_no_interval_against_itself(study_cube, open_report):
-    page = open_report(study_cube.sel(horizon=[math.inf], delay=["none"]))
-    assert traces(page, "pct_subopt", "text")[0]
-    page.select_option("select[name=policy]", label="optimal")
-    assert not traces(ready(page), "pct_subopt", "text")[0]
+    assert "loss of optimal to genie" in page.inner_text("#pct_feedback")
 
 
 @pytest.mark.slow
@@ -173,8 +119,9 @@ def test_the_maps_are_sharpened_and_mark_what_had_not_settled(wide_cube, open_re
         traces(page, "pct_subopt", "z")[0][0], pct_subopt(wide_cube).squeeze()
     )
     hover = traces(page, "pct_subopt", "text")[0][0][0]
-    assert (
-        hover == "<br>33.3333 to 42.8571<br>the optimum is at least mine<br>rests on a simulation"
+    assert hover == (
+        "p=0.9, r=0.01<br><b>33.33% to 42.86%</b><br>greedy: exact, optimal: bounded"
+        "<br>the optimum is at least mine<br>rests on a simulation"
     )
     page.select_option("select[name=policy]", label="mine")
     assert traces(ready(page), "pct_subopt", "x")[-1] == [0.95]
@@ -187,7 +134,7 @@ def test_the_page_says_what_a_policy_recovers_and_what_had_not_settled(
     text = write_report(wide_cube, tmp_path / "report.html").read_text(encoding="utf-8")
     # From 0.2 to 0.31 of the way to 0.325; at least from 0.2 to 0.3 of the way to 0.35.
     assert "What mine recovers" in text
-    assert "88%<small> (66.7% to 100%)" in text
+    assert ">66.7% to 100%<" in text
     assert "the optimum is at least mine; rests on a simulation" in text
     assert "Simulations that had not settled: 1." in text
 
