@@ -1,13 +1,11 @@
 """Planning and running a study against a store."""
 
 import contextlib
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice, product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from ..analysis.results.schema import AXES, CHANNEL_AXES
 from ..kernels.errors import InputError
 from .execution.placement import execute
 from .execution.progress import Progress
+from .execution.signals import stopping_on_signals
 from .execution.worker import Outcome
 from .planning.comparison import Comparison
 from .planning.jobs import Workload, describe
@@ -121,7 +120,7 @@ def run_study(
         run = _against_store(loaded, folder, lambda cells: _Run(cells, folder))
         notes = run.notes_if_complete()
         if notes is None:
-            with _sigterm_as_exit(), Progress(run.cells.missing, shown=shown) as display:
+            with stopping_on_signals(), Progress(run.cells.missing, shown=shown) as display:
                 notes = run.carry_out(client, display)
     counted = run.cells.tally
     return RunSummary(
@@ -239,21 +238,3 @@ def _failures(piece: Piece, reason: str) -> Iterator[Failure]:
 def _in_order(failure: Failure) -> tuple[Any, ...]:
     channel = (failure.channel.get(x, AXES[x].default) for x in CHANNEL_AXES[2:])
     return failure.p, failure.r, *channel, failure.N, failure.delay, failure.policy, failure.horizon
-
-
-@contextlib.contextmanager
-def _sigterm_as_exit() -> Iterator[None]:
-    """Let SIGTERM unwind the run as Ctrl-C does, unless the program has its own handler."""
-
-    def stop(number: int, _: object) -> NoReturn:
-        raise SystemExit(128 + number)
-
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)

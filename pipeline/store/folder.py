@@ -11,16 +11,9 @@ from typing import Any
 from ...kernels.errors import InputError
 from ...kernels.files import DRAFT_SUFFIX, is_url
 from ..errors import RunError
-from .files import (
-    MANIFEST,
-    LocalFiles,
-    RemoteFiles,
-    UnreadableFile,
-    inside_archive,
-    whole_url,
-    without_password,
-)
+from .files import MANIFEST, LocalFiles, UnreadableFile, inside_archive, whole_url
 from .manifest import Manifest
+from .remote import RemoteFiles, open_url, without_secrets
 from .rows import segments
 from .rows.index import Index, decode_index
 from .rows.results import Results
@@ -32,6 +25,8 @@ MERGED = "merged"
 RUNS = "runs"
 DAMAGED = "damaged"
 CUBE = "cube.zarr"
+
+_DOWNLOADS = 4
 
 Location = str | os.PathLike[str]
 
@@ -55,11 +50,15 @@ class Folder:
         self.url = is_url(location)
         self.files: LocalFiles | RemoteFiles
         if self.url:
-            self._location = whole_url(os.fspath(location)).rstrip("/").removesuffix(f"/{CUBE}")
-            self.name, self.path = without_password(self._location), Path(os.devnull)
-            self.files = RemoteFiles(self._location, self.name)
-            if self._location.lower().endswith(".zip"):
-                self.files = inside_archive(self.files.archive(), self.name) or self.files
+            root, mark, query = whole_url(os.fspath(location)).partition("?")
+            root = root.rstrip("/").removesuffix(f"/{CUBE}")
+            self._location = root + mark + query.partition("#")[0]
+            self.name, self.path = without_secrets(root), Path(os.devnull)
+            self.files = open_url(self._location, self.name)
+            if archive := self.files.archive():
+                if not (inside := inside_archive(archive, self.name)):
+                    raise InputError(f"store {self.name} must hold exactly one arqcube store")
+                self.files = inside
             return
         path = Path(os.path.expanduser(location))  # noqa: PTH111 (pathlib raises on ~unknown)
         if path.name == CUBE and (path.parent / MANIFEST).exists():
@@ -149,16 +148,28 @@ class Folder:
     def segment_names(self) -> list[str]:
         return [name for name in self.files.names(SEGMENTS) if segments.NAME.fullmatch(name)]
 
+    def _decode(self, path: str, name: str, manifest: Manifest) -> Results:
+        """A download may be cut short without a sign, so damage must show twice alike."""
+        before = None
+        for _ in range(_DOWNLOADS):
+            content = self.files.read(path)
+            try:
+                return segments.decode(name, content, manifest.fixed)
+            except segments.DamagedSegment:
+                if not self.url or content == before:
+                    raise
+            before = content
+        raise RunError(f"store {self.name} cannot be read: {path} arrives different each time")
+
     def read_segment(self, name: str, manifest: Manifest) -> Results:
         """Return a segment's rows, or raise `DamagedSegment` or `StoreChanged`."""
         for place in (SEGMENTS, MERGED):
             try:
-                content = self.files.read(f"{place}/{name}")
+                return self._decode(f"{place}/{name}", name, manifest)
             except FileNotFoundError:
                 continue
             except UnreadableFile as error:
                 raise segments.DamagedSegment(str(error)) from error
-            return segments.decode(name, content, manifest.fixed)
         # A writer takes a segment out of the index before it removes the file.
         if (index := self.index()) and name in index.segments:
             raise segments.DamagedSegment("it is missing")
@@ -171,7 +182,7 @@ class Folder:
 def refuse_url(store: Location) -> None:
     """Refuse a URL as the place to write to, without contacting it."""
     if isinstance(store, str | os.PathLike) and is_url(store):
-        url = without_password(whole_url(os.fspath(store)))
+        url = without_secrets(whole_url(os.fspath(store)))
         raise InputError(
             f"store {url} is a URL, which can be read but not written to. Run into a local "
             "folder, and then copy that folder there, for example with `aws s3 sync` or `rsync`."

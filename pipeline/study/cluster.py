@@ -19,6 +19,18 @@ _REQUIRED = ("min_jobs", "max_jobs", "cores", "memory", "walltime", "timeout")
 _MIN_WALLTIME = 60
 _PREFIX = re.compile(r"^#(SBATCH|PBS|MSUB|BSUB|OAR|\$) +")
 
+_CONTROL = r"\x00-\x1f\x7f\x85\u2028\u2029"
+_SHELL_OPTIONS = ("job_script_prologue", "env_extra", "shebang")
+# What a job script would take for more than text. No setting may have a control character.
+_UNSAFE = {
+    **dict.fromkeys(("interface", "host"), r"[^\w.:@%\[\]-]"),
+    **dict.fromkeys(
+        ("queue", "account", "project", "parallel_environment", "memory_resource"),
+        r"[\s\"'`$;\\]",
+    ),
+    "log_directory": r"[\"`]|\$\w*\(",
+}
+
 
 def check_cluster(cluster: dict[str, Any]) -> dict[str, Any]:
     """Return the settings with their values checked and in one form."""
@@ -52,7 +64,10 @@ def _check(key: str, value: Any, cluster: dict[str, Any]) -> Any:
     elif key in _COUNTS:
         return parse_count(value, field, *_COUNTS[key])
     elif key in CLUSTER_TEXTS:
+        _refuse_shell(key, value, field)
         return _text(value, field)
+    elif key in ("options", "tls"):
+        _refuse_shell(key, value, field)
     elif key == "timeout":
         if (seconds := parse_number(str(value).removesuffix("s"), field)) <= 0:
             raise InputError(f"{field} must be a positive number of seconds, not {show(value)}")
@@ -64,12 +79,33 @@ def _check(key: str, value: Any, cluster: dict[str, Any]) -> Any:
         minutes, seconds = divmod(walltime_seconds(value), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     elif key == "job_extra_directives" and isinstance(value, dict) and _is_htcondor(cluster):
+        _refuse_shell(key, value, field)
         return [f"{name} = {entry}" for name, entry in value.items()]
     elif key in ("job_script_prologue", "job_extra_directives"):
         lines = [_text(line, field) for line in (value if isinstance(value, list) else [value])]
-        # The job script adds a directive's prefix itself, and a second would make it a comment.
-        return [_PREFIX.sub("", line) for line in lines] if "directives" in key else lines
+        if "directives" not in key:
+            return lines
+        # The job script adds each directive's prefix itself, and a second would make it a comment.
+        lines = [line.strip() for text in lines for line in text.splitlines()]
+        return [_PREFIX.sub("", line) for line in lines if line]
     return value
+
+
+def _refuse_shell(key: str, value: object, field: str) -> None:
+    """Refuse a text that would become a command, or a further directive, in a job script."""
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            _refuse_shell(name, entry, f"{field}.{name}")
+    elif isinstance(value, list):
+        for entry in value:
+            _refuse_shell(key, entry, field)
+    elif isinstance(value, str) and key not in _SHELL_OPTIONS:
+        unsafe = re.search(f"[{_CONTROL}]|{_UNSAFE.get(key, '(?!)')}", value)
+        if unsafe:
+            raise InputError(
+                f"{field} cannot hold {unsafe[0]!r}, as {value!r} does. Shell lines belong in "
+                "cluster.job_script_prologue."
+            )
 
 
 def _is_htcondor(cluster: dict[str, Any]) -> bool:

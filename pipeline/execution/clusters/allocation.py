@@ -13,6 +13,7 @@ _CORE_VARIABLES = (
     "PBS_NUM_PPN",  # Torque
     "NSLOTS",  # SGE
     "LSB_DJOB_NUMPROC",  # LSF
+    "PYTHON_CPU_COUNT",  # HTCondor, or the user
 )
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -22,7 +23,13 @@ def cores() -> int:
     """Not every queue binds a job to its cores, so its variables count too."""
     from dask.system import cpu_count
 
-    return min(filter(None, [cpu_count(), *map(_count, _CORE_VARIABLES)]))
+    granted = [count for count in map(_count, _CORE_VARIABLES) if count]
+    # HTCondor gives a job's cores as OMP_NUM_THREADS. Elsewhere a 1 asks for a process per core.
+    threads = _count("OMP_NUM_THREADS")
+    htcondor = any(name.startswith("_CONDOR_") for name in os.environ)
+    if (htcondor and threads) or (threads > 1 and not granted):
+        granted.append(threads)
+    return int(min([cpu_count(), *granted]))
 
 
 def memory() -> int:

@@ -168,6 +168,8 @@ def _job_class(base: Any, keywords: Keywords) -> Any:
     class Job(base):  # type: ignore[misc]
         _command_template: str
         job_header: str
+        cancel_command: str
+        cluster_options: tuple[str, ...] = ()  # with which the queue's commands find this job
 
         def __init__(self, *arguments: Any, **options: Any) -> None:
             super().__init__(*arguments, **options)
@@ -183,6 +185,9 @@ def _job_class(base: Any, keywords: Keywords) -> Any:
                 self.job_header = re.sub(log, r'\1 "\2"', self.job_header)
 
         def _job_id_from_submit_output(self, out: str) -> Any:
+            if elsewhere := re.search(r"(?m)(?:batch job \d+ on cluster |^\d+;)(\S+)", out):
+                self.cluster_options = (f"--clusters={elsewhere[1]}",)
+                self.cancel_command += f" {shlex.join(self.cluster_options)}"
             # A site's greeting may hold a number, and dask-jobqueue takes the first.
             found = re.search(r"(?:batch job |Job <|Your job )(\d+)", out)
             return found[1] if found else super()._job_id_from_submit_output(out)

@@ -9,6 +9,7 @@ import contextlib
 import logging
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ from ...errors import RunError
 from ...search_path import libraries_first
 from ...study.cluster import size_bytes
 from ..progress import Progress
+from ..signals import STOP_SIGNALS
 from . import allocation, local_worker
 from .connection import LOOPBACK, Connection, Demand, megabytes
 from .dask_setup import failure_to_start, own_dask, starting_dask
@@ -36,12 +38,13 @@ _SLOW_START_SECONDS = 30.0  # which a busy machine or a network disk can take
 _CHECK_SECONDS = 0.1
 _AWAITED = "for this machine's workers to start"
 
-# Ctrl-C reaches the whole process group. The driver saves its results and then ends the workers.
+# Signals reach the whole process group. The driver saves its results and then ends the workers.
 _PROGRAM = f"""
 import sys
 sys.path[:] = sys.argv[2:]
 import pathlib, signal
-signal.signal(signal.SIGINT, signal.SIG_IGN)
+for number in {[int(x) for x in (signal.SIGINT, *STOP_SIGNALS) if x != signal.SIGTERM]}:
+    signal.signal(number, signal.SIG_IGN)
 from {local_worker.__name__} import main
 main(pathlib.Path(sys.argv[1]))
 """

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ Keywords = dict[str, Any]
 
 
 class Queue(NamedTuple):
-    """A kind of queue.
+    """A batch system.
 
     `adapt` changes the keywords of its cluster class, given the study's `cluster` settings and the
     site's section of jobqueue.yaml. `status_command` is given a job's id. It prints nothing, or
@@ -68,12 +69,14 @@ def _htcondor(keywords: Keywords, _: Mapping[str, Any], site: Mapping[str, Any])
     keywords["job_extra_directives"] = commands | (
         dict(given) if isinstance(given, Mapping) else dict(map(_submit_command, given))
     )
-    # The prologue becomes one line of a submit file, where `$(` starts a macro of HTCondor's.
     prologue = keywords.get("job_script_prologue", site.get("job_script_prologue")) or []
-    lines = (line.strip().rstrip(";") for text in prologue for line in text.splitlines())
-    keywords["job_script_prologue"] = [
-        line.replace("$(", "$(DOLLAR)(") for line in lines if line and not line.startswith("#")
-    ]
+    keywords["job_script_prologue"] = [_on_one_line("\n".join(prologue))] if prologue else []
+
+
+def _on_one_line(script: str) -> str:
+    """Return a command that runs a script, for a submit file, where `$` can start a macro."""
+    escaped = script.replace("\\", "\\\\").replace("\n", "\\n")
+    return f'eval "$(printf %b {shlex.quote(escaped)})"'.replace("$", "$(DOLLAR)")
 
 
 def _submit_command(line: str) -> tuple[str, Any]:

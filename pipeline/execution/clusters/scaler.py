@@ -14,6 +14,7 @@ import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 from ....kernels.errors import InputError
@@ -235,10 +236,14 @@ class Scaler:
         if not command or now - submitted.asked_at < interval:
             return False
         submitted.asked_at = now
+        program, *arguments = shlex.split(command)
+        if Path(program).name == "squeue":
+            arguments[:0] = submitted.job.cluster_options
         try:
-            listed = (await call([*shlex.split(command), submitted.job.job_id])).strip()
+            listed = await call([program, *arguments, submitted.job.job_id])
         except RuntimeError as error:
             return bool(_NO_SUCH_JOB.search(str(error)))
+        listed = re.sub(r"(?m)^CLUSTER: .*", "", listed).strip()  # squeue's heading
         submitted.state = listed if len(listed) <= 60 and "\n" not in listed else ""
         return not listed or bool(re.search(self._queue.ended, listed, re.MULTILINE))
 

@@ -54,8 +54,10 @@ def is_gone(process):
         (os.kill, signal.SIGKILL, -signal.SIGKILL),
         (os.killpg, signal.SIGINT, 130),
         (os.kill, signal.SIGTERM, 143),
+        (os.killpg, signal.SIGHUP, 128 + signal.SIGHUP),
+        (os.kill, signal.SIGUSR2, 128 + signal.SIGUSR2),
     ],
-    ids=["kill -9", "Ctrl-C", "SIGTERM"],
+    ids=["kill -9", "Ctrl-C", "SIGTERM", "SIGHUP", "SIGUSR2"],
 )
 def test_a_stopped_driver_keeps_its_work(tmp_path, undisturbed, kill, number, status):
     store = tmp_path / "store"

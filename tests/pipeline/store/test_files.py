@@ -16,6 +16,7 @@ from stores import flip_a_bit, run, shrink_limits
 
 from arqcube.kernels import InputError
 from arqcube.pipeline import RunError, open_cube, open_table, read_axes
+from arqcube.pipeline.store import remote
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +79,8 @@ def test_format_1_needs_a_web_server_that_lists_folders():
 
 
 @pytest.mark.parametrize(("status", "error"), [(503, RunError), (403, InputError)])
-def test_a_failing_server_is_an_error_and_not_missing_cells(store, status, error):
+def test_a_failing_server_is_an_error_and_not_missing_cells(store, status, error, monkeypatch):
+    monkeypatch.setattr(remote, "FIRST_WAIT_SECONDS", 0)
     with web_server(store.parent, status=status) as (site, _):
         with pytest.raises(error, match=str(status)) as caught:
             open_table(site.replace("//", "//me:secret@") + "/store")

@@ -30,15 +30,15 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def keywords_of(*overrides):
-    settings = load_study(study(), overrides).cluster
+def keywords_of(*overrides, **changes):
+    settings = load_study(study(**changes), overrides).cluster
     return jobqueue.cluster_keywords(
         jobqueue.find_class(settings), settings, read_security(settings)
     )
 
 
-def script_of(*overrides):
-    keywords = keywords_of(*overrides)
+def script_of(*overrides, **changes):
+    keywords = keywords_of(*overrides, **changes)
     del keywords["scheduler_options"], keywords["silence_logs"]
     return keywords.pop("job_cls")("tcp://127.0.0.1:1", "name", **keywords).job_script()
 
@@ -88,11 +88,56 @@ def test_sge_leaves_the_resources_to_a_user_who_names_them():
 
 
 @pytest.mark.parametrize("directives", ["[request_gpus = 1]", "{request_gpus: 1}"])
-def test_htcondor_takes_submit_commands_and_keeps_the_shells_dollars(directives):
-    prologue = "cluster.job_script_prologue=['# first', export A=$(hostname);]"
-    script = script_of("cluster=htcondor", f"cluster.job_extra_directives={directives}", prologue)
+def test_htcondor_takes_submit_commands(directives):
+    script = script_of("cluster=htcondor", f"cluster.job_extra_directives={directives}")
     assert "request_gpus = 1" in script.splitlines()
-    assert "export A=$(DOLLAR)(hostname); env " in script
+
+
+def test_htcondor_runs_a_prologue_as_a_shell_script_would():
+    prologue = [
+        "# first",
+        "if true; then\n  export A=$(echo 'a\\n'b | wc -l)\nfi",
+        'B="it\'s 100%" # why',
+        "cat <<END\n$A $B\nEND",
+        "true &",
+        "echo one \\\n  two # the last",
+    ]
+    cluster = {"kind": "htcondor", "job_script_prologue": prologue, "options": {"python": "echo"}}
+    (line,) = re.findall(r'(?m)^Arguments = "-c \'(.*)\'"$', script_of(cluster=cluster))
+    assert "$" not in line.replace("$(DOLLAR)", "")
+    command = line.replace("$(DOLLAR)", "$").replace("''", "'").replace('""', '"')
+    ours, plain = (
+        subprocess.check_output(["sh", "-c", text], text=True)
+        for text in (command, "\n".join(prologue))
+    )
+    assert "it's 100%\none two\n" in plain
+    assert ours.startswith(f"{plain}-m distributed")
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"queue": "short\necho hello"},
+        {"queue": "short --exclusive"},
+        {"account": "a\rb"},
+        {"log_directory": "logs\necho hello"},
+        {"log_directory": "$(echo hello)"},
+        {"interface": "$(echo hello)"},
+        {"interface": "ib0;echo"},
+        {"host": "`echo`"},
+        {"options": {"interface": "$(echo hello)"}},
+        {"options": {"job_name": "a\necho hello"}},
+        {"options": {"job_extra_directives": ["-C a\necho hello"]}},
+    ],
+)
+def test_a_name_never_becomes_shell(settings):
+    with pytest.raises(InputError, match=r"cluster\.[\w.]+ cannot hold"):
+        load_study(study(cluster={"kind": "slurm", **settings}))
+
+
+def test_each_line_of_a_directive_is_a_directive():
+    cluster = {"kind": "slurm", "job_extra_directives": "-C a\n#SBATCH --exclusive\n"}
+    assert "#SBATCH -C a\n#SBATCH --exclusive\n" in script_of(cluster=cluster)
 
 
 @pytest.mark.parametrize(

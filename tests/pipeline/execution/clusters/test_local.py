@@ -137,6 +137,11 @@ def test_a_worker_that_cannot_start_is_an_error_and_not_a_wait(tmp_path, monkeyp
         ({"SLURM_MEM_PER_NODE": "0", "SLURM_CPUS_PER_TASK": "8"}, 8),
         ({"SLURM_MEM_PER_NODE": "100"}, 1),
         ({"NSLOTS": "5"}, 5),
+        ({"PYTHON_CPU_COUNT": "3"}, 3),
+        ({"OMP_NUM_THREADS": "4"}, 4),
+        ({"OMP_NUM_THREADS": "1", "_CONDOR_SCRATCH_DIR": "scratch"}, 1),
+        ({"OMP_NUM_THREADS": "1"}, 64),
+        ({"OMP_NUM_THREADS": "2", "SLURM_CPUS_PER_TASK": "8"}, 8),
     ],
 )
 def test_the_workers_fit_the_allocation(monkeypatch, variables, workers):

@@ -104,6 +104,20 @@ def test_jobs_without_work_are_given_up_and_the_rest_are_cancelled_at_the_end(mo
     assert sorted(Path("cancelled").read_text().split()) == ["1", "2", "3"]
 
 
+@pytest.mark.parametrize("answer", ["Submitted batch job 17 on cluster other", "17;other"])
+def test_a_job_on_another_cluster_is_followed_and_cancelled_there(monkeypatch, answer):
+    fake_queue(
+        monkeypatch,
+        sbatch=f"echo '{answer}'",
+        squeue="""[ "$1" = --clusters=other ] && printf 'CLUSTER: other\\nPENDING (None)\\n'; :""",
+        scancel='echo "$@" >> cancelled',
+    )
+    cluster = load_study(study(), LOOPBACK).cluster
+    with connect(cluster, None, Demand(1), Progress(1, shown=False)) as connection:
+        wait_until(lambda: connection.check() or "17 is PENDING (None)" in connection.awaited())
+    assert Path("cancelled").read_text() == "--clusters=other 17\n"
+
+
 def test_a_command_that_hangs_is_ended(monkeypatch):
     monkeypatch.setattr(scaler, "COMMAND_SECONDS", 0.1)
     with pytest.raises(RuntimeError, match="`sleep` timed out"):
