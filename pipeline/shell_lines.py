@@ -16,7 +16,7 @@ _KEY = re.compile(rf"(?im)^[^#\n]*?\b(?:{'|'.join(KEYS).replace('_', '[_-]')}):[
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^']|'')*'"""
 _TOKEN = re.compile(rf"{_QUOTED}|(?<!\S)#.*|\\.|[\s\S]")
 _COMMENT = re.compile("#.")
-_LEFT_TO_YAML = re.compile(r"[&*]\w+|\{\s*[\w+\"]+:.*|null|~", re.IGNORECASE)
+_LEFT_TO_YAML = re.compile(r"[&*]\w+( .*)?|\{\s*[\w+\"]+:.*|null|~", re.IGNORECASE)
 
 
 def read_lines(text: str) -> list[str]:

@@ -82,3 +82,27 @@ def test_lines_in_an_override_stay_text(typed, lines, monkeypatch):
 def test_names_that_look_like_numbers_stay_text(tmp_path):
     assert from_override("cluster.account=0042")["account"] == "0042"
     assert from_file(tmp_path, "cluster: {kind: slurm, queue: 1.10}")["queue"] == "1.10"
+
+
+@pytest.mark.parametrize(
+    ("value", "lines"),
+    [
+        (r'"grep \d x"', [r"grep \d x"]),
+        ("\n    [a; b, c]", ["a; b", "c"]),
+        ("null", None),
+        ("&both [a]\n  job_extra_directives: *both", ["a"]),
+    ],
+    ids=["a backslash of the shell's", "a list on the next line", "null", "an anchor"],
+)
+def test_yaml_around_the_lines_keeps_its_meaning(tmp_path, value, lines):
+    cluster = from_file(tmp_path, f"cluster:\n  kind: slurm\n  job_script_prologue: {value}\n")
+    assert cluster["job_script_prologue"] == lines
+
+
+@pytest.mark.parametrize(
+    "cluster",
+    ["{kind: slurm, job_script_prologue: [a, b}", "\n  job_script_prologue:\n  - a\n    b: c"],
+)
+def test_broken_yaml_is_refused_with_its_line(tmp_path, cluster):
+    with pytest.raises(InputError, match=r"line \d"):
+        from_file(tmp_path, f"cluster: {cluster}\n")
