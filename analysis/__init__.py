@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .capacity.regions import Verdict, capacity_region, classify_rates
     from .checks.checking import check_bounds
     from .environment import DownlinkEnv
+    from .fairness import fair_bound
     from .plots.canvas import save_figure
     from .plots.figures import plot_loss, plot_throughput
     from .plots.regions import plot_region
@@ -34,6 +35,7 @@ __all__ = [
     "capacity_region",
     "check_bounds",
     "classify_rates",
+    "fair_bound",
     "fit_trace",
     "genie_pentagon",
     "genie_region",
@@ -62,6 +64,7 @@ _HOMES = {
     "capacity_region": "capacity.regions",
     "check_bounds": "checks.checking",
     "classify_rates": "capacity.regions",
+    "fair_bound": "fairness",
     "fit_trace": "traces.fitting",
     "genie_pentagon": "capacity.bounds",
     "genie_region": "capacity.genie",

@@ -4,6 +4,7 @@ A station can hold feedback back, or ignore it. So a law under which feedback co
 upper bound, and one under which it comes later gives a lower bound.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ class Timing(NamedTuple):
         return not any(any(phase[:-1]) for phase in self.hazards)
 
 
+@functools.lru_cache(maxsize=256)
 def sooner(law: DelayLaw, window: int) -> Timing:
     """Return the law under which all later feedback comes at the end of the window."""
     missing = _missing(law, window + 1)

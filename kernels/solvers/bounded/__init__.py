@@ -16,4 +16,4 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
     return bound_optimum(problem, horizon, settings)
 
 
-SOLVER = Solver("bounded", 2, Method.BOUNDED, 20, _SUPPORTS, bounded_cost, cell_by_cell(_estimate))
+SOLVER = Solver("bounded", 3, Method.BOUNDED, 20, _SUPPORTS, bounded_cost, cell_by_cell(_estimate))

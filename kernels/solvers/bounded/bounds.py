@@ -1,7 +1,7 @@
 """A proven interval for the optimum, over a finite horizon or in the long run.
 
 The interval starts from closed forms: the genie above, and below the best single user, or the genie
-of two identical users, whom greedy equals. Ever larger models from `families.py` then narrow it,
+of two identical users, whom greedy equals. Ever larger models from `offers.py` then narrow it,
 until it meets the tolerance or the budget is spent.
 """
 
@@ -10,43 +10,55 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...arms.arm import ABOVE, BELOW
+from ...arms.iteration import Goal
 from ...model.channel import make_channels
-from ...model.delay import parse_delay
 from ...model.problem import Problem
+from ...notices import working
 from ...policies.policy import Rule
 from ..closed_form.formulas import closed_form
 from ..graph.building import Graph
 from ..request import Settings
 from ..solver import Estimate
-from .families import WORK_SHARE, Capped, Controllers, Mixtures, Prices, Search
-from .iteration import Goal, Iteration
-from .relaxations import ABOVE, BELOW, Relaxation, best_users, model_iteration
-
-ROUNDING = 1e-12  # added to each side, for a top weight of 1
+from .cases import ROUNDING, Cases, blind_throughput, genie_is_reached, mean_interval
+from .iteration import Iteration
+from .offers import WORK_SHARE, Capped, Controllers, Mixtures, Prices, Search
+from .relaxations import Relaxation, best_users, model_iteration
 
 # The share of `max_states` that may be spent without shrinking the interval to `_PROGRESS` of it.
-# Every family gets one try even so.
+# Every method gets one try even so.
 _PATIENCE_SHARE, _PROGRESS = 0.25, 0.8
 
 
-def bound_optimum(problem: Problem, horizon: float, settings: Settings) -> Estimate:
-    """Bracket the best throughput of one point."""
-    top = float(problem.user_weights.max())
-    cases = _long_run_cases(problem) if horizon == math.inf else [(1.0, problem)]
-    brackets = [chance * np.array(_bracket(case, horizon, settings)) for chance, case in cases]
-    lower, upper = sorted(np.sum(brackets, axis=0).tolist())
-    lower, upper = max(lower - ROUNDING * top, 0.0), min(upper + ROUNDING * top, top)
-    return Estimate((lower + upper) / 2, lower, upper)
+def bound_optimum(
+    problem: Problem,
+    horizon: float,
+    settings: Settings,
+    *,
+    lower: float = 0.0,
+    only_lower: bool = False,
+) -> Estimate:
+    """Bracket the best throughput of one point.
+
+    The search starts from `lower`, which must be proven. With `only_lower` it leaves the upper end
+    alone.
+    """
+
+    def bracket(case: Problem, floor: float) -> tuple[float, float]:
+        return _bracket(case, horizon, settings, floor, only_lower)
+
+    with working("narrowing the optimum's interval"):
+        return mean_interval(problem, _frozen_cases(problem, horizon), bracket, lower)
 
 
-def _long_run_cases(problem: Problem) -> list[tuple[float, Problem]]:
+def _frozen_cases(problem: Problem, horizon: float) -> Cases:
     """Return problems without frozen channels whose mean has the same long run.
 
     Channels with |p - r| < 1 forget their start. A frozen one is learnt once and for all, so only
     the heaviest that is ON matters, and it acts as a channel with p = r = 1.
     """
     frozen = np.flatnonzero(problem.p[0] - problem.r[0] == 1)
-    if _genie_is_reached(problem):
+    if horizon < math.inf or genie_is_reached(problem, horizon):
         return [(1.0, problem)]
     cases, none_on = [], 1.0
     start = problem.start if (problem.r - problem.p == 1).any() else None
@@ -62,40 +74,34 @@ def _long_run_cases(problem: Problem) -> list[tuple[float, Problem]]:
     return cases
 
 
-def _genie_is_reached(problem: Problem) -> bool:
-    """In the long run the genie knows no more if nothing is heard, or if nothing is forgotten."""
-    return problem.delay.silent or bool((np.abs(problem.p - problem.r) == 1).all())
-
-
 def _closed_bracket(problem: Problem, horizon: float) -> tuple[float, float]:
     upper = float(closed_form(problem, Rule.GENIE, horizon)[0])
-    if (
-        problem.N == 1
-        or problem.delay.silent
-        or (horizon == math.inf and _genie_is_reached(problem))
-    ):
+    if problem.N == 1 or problem.delay.silent or genie_is_reached(problem, horizon):
         return upper, upper
     if problem.alike:
         return float(closed_form(best_users(problem, 2), Rule.GENIE, horizon)[0]), upper
-    blind = replace(problem, delay=parse_delay({"pmf": [1], "loss": 1}))
-    return float(closed_form(blind, Rule.GENIE, horizon)[0]), upper
+    return blind_throughput(problem, horizon), upper
 
 
-def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[float, float]:
+def _bracket(
+    problem: Problem, horizon: float, settings: Settings, floor: float, only_lower: bool
+) -> tuple[float, float]:
     """Narrow the interval by the model that promises most for its size, again and again."""
     top, (lower, upper) = float(problem.user_weights.max()), _closed_bracket(problem, horizon)
+    lower = max(lower, floor)
     wanted = 2 * max(settings.tolerance - 2 * ROUNDING * top, ROUNDING * top)
     if upper - lower <= wanted:
         return lower, upper
-    search = Search(problem, horizon, settings, wanted, {BELOW: lower, ABOVE: upper})
+    search = Search(problem, horizon, settings, wanted, {BELOW: lower, ABOVE: upper}, only_lower)
     mixtures = Mixtures(search)
     controllers, capped = Controllers(search, mixtures), Capped(search, mixtures)
-    families = Prices(search).offer, mixtures.offer, controllers.offer, capped.offer
+    from_above = [] if only_lower else [Prices(search).offer, mixtures.offer]
+    methods = [*from_above, controllers.offer, capped.offer]
     milestone, patience, tried = search.width, settings.max_states * _PATIENCE_SHARE, set()
     while search.width > wanted and search.work < settings.max_states * WORK_SHARE:
         offers = [
             (offer.size / offer.gain, place, offer)
-            for place, next_offer in enumerate(families)
+            for place, next_offer in enumerate(methods)
             if (offer := next_offer()) and (offer.size <= patience or place not in tried)
         ]
         if not offers:

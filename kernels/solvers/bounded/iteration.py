@@ -1,27 +1,21 @@
-"""Value iteration on a graph whose beliefs are intervals.
-
-A backup B is monotone, and B(V + c) = B(V) + c. So for any V, every later backup adds at least
-min(BV - V) and at most max(BV - V) to every state. These two bracket the model's long-run
-throughput whether or not the iteration has converged, and they carry a finite horizon past the
-backups made.
-"""
+"""Value iteration on a graph whose beliefs are intervals. `arms/iteration.py` has the method."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...arms.iteration import Bracket, Goal, long_run
 from ...arrays import Floats
 from ...compile.jit import kernel
 from ..graph.building import Graph
 from ..graph.codes import MAX_AGE, REWARD
 from ..graph.sweep import back_up, step_value
-from .anderson import Anderson
+
+__all__ = ["Goal", "Iteration", "choice_values"]
 
 _DAMPING = 0.8  # keeps periodic chains from oscillating
 _STRIDE = 4  # backups for each of Anderson's steps
-_SAMPLE = 1024  # states that choose the step
 _ROUNDING = 1e-14  # of one backup, relative to the largest value
 
 
@@ -35,58 +29,35 @@ class Iteration:
         self.counted: NDArray[np.bool_] = np.ones(states, dtype=np.bool_)
         self.work = 0
 
-    def _step(self, slot: int, damping: float) -> tuple[float, float]:
+    def _step(self, slot: int, damping: float) -> Bracket:
         self.work += len(self.graph.steps) + len(self.graph.choices) + 1000
-        return _iterate(
+        gains = _iterate(
             self.graph, slot, self.values, self._fresh, *self.tables, self.counted, damping
         )
+        return Bracket(*gains, self.work)
 
     def choice_values(self) -> Floats:
         """Return the worth of every choice, given the present values of the states."""
         return choice_values(self.graph, len(self.graph.states_by_slot), self.values, *self.tables)
 
-    def solve(self, horizon: float, goal: "Goal") -> tuple[float, float]:
+    def solve(self, horizon: float, goal: Goal) -> tuple[float, float]:
         """Return the least and the most that the model's throughput can be."""
         return self.long_run(goal) if horizon == math.inf else self._finite(int(horizon), goal)
 
-    def long_run(self, goal: "Goal") -> tuple[float, float]:
+    def long_run(self, goal: Goal) -> tuple[float, float]:
         """Solve for the long run. The values end one plain backup after those of the bracket."""
-        values, anderson = self.values[len(self.graph.steps) :], Anderson()
+        values, depth = self.values[len(self.graph.steps) :], len(self.graph.states_by_slot)
         patience = 100 + min(len(values), MAX_AGE) // _STRIDE  # news may have to pass every age
-        while True:
-            before = values[:: 1 + len(values) // _SAMPLE].copy()
-            for _ in range(_STRIDE):
-                least, most = self._step(len(self.graph.states_by_slot), _DAMPING)
-                if goal.reached(least, most, self.work) or anderson.stalled > patience:
-                    return least, most
-            values -= values[0]
-            anderson.extrapolate(
-                values, values[:: 1 + len(values) // _SAMPLE] - before, most - least
-            )
+        return long_run(lambda: self._step(depth, _DAMPING), values, goal, _STRIDE, patience)[:2]
 
-    def _finite(self, horizon: int, goal: "Goal") -> tuple[float, float]:
+    def _finite(self, horizon: int, goal: Goal) -> tuple[float, float]:
         depth = len(self.graph.states_by_slot)
-        for done in range(1, horizon + 1):
-            to_go = horizon - done
-            least, most = self._step(min(to_go, depth), 1.0)
-            total = float(self.values[len(self.graph.steps)])
-            bracket = (total + to_go * least) / horizon, (total + to_go * most) / horizon
-            if to_go == 0 or goal.reached(*bracket, self.work):
+        for to_go in reversed(range(horizon)):
+            gains = self._step(min(to_go, depth), 1.0)
+            bracket = gains.carried(float(self.values[len(self.graph.steps)]), to_go, horizon)
+            if goal.reached(*bracket):
                 break
-        return bracket
-
-
-class Goal(NamedTuple):
-    """When to stop: close enough, out of work, or sure to miss the range of interest."""
-
-    width: float
-    work: int
-    floor: float = -math.inf
-    ceiling: float = math.inf
-
-    def reached(self, least: float, most: float, work: int) -> bool:
-        hopeless = most < self.floor or least > self.ceiling
-        return most - least <= self.width or work >= self.work or hopeless
+        return bracket[:2]
 
 
 @kernel

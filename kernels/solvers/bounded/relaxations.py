@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arms.arm import ABOVE, BELOW
 from ...arrays import Floats, Ints
 from ...model.channel import steady_state
 from ...model.problem import Problem
@@ -22,13 +23,11 @@ from ..graph.codes import FLIGHT_BITS, MAX_AGE, POOL_ABOVE, POOL_BELOW, pack
 from ..graph.spec import GraphSpec, listed_users
 from .iteration import Iteration
 
-ABOVE, BELOW = 1, -1
-
 _WHOLE_LAW_AGES = 4  # shorter laws are never cut
 _MOST_TRACKED = 8
 
 
-class Family(NamedTuple):
+class Series(NamedTuple):
     """What the models that differ in their cap alone have in common."""
 
     side: int
@@ -45,8 +44,8 @@ class Relaxation(NamedTuple):
     side: int
 
     @property
-    def family(self) -> Family:
-        return Family(self.side, self.spec.release, len(self.spec.first), self.spec.ages)
+    def series(self) -> Series:
+        return Series(self.side, self.spec.release, len(self.spec.first), self.spec.ages)
 
 
 def relaxations(problem: Problem, horizon: float, budget: int) -> list[Relaxation]:

@@ -22,7 +22,7 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
 
 SOLVER = Solver(
     "noisy_bounded",
-    1,
+    2,
     Method.BOUNDED,
     20,
     _SUPPORTS,

@@ -1,8 +1,8 @@
 """A proven interval for the optimum on noisy channels, over a finite horizon or in the long run.
 
 The interval starts from closed forms: the genie above, and below the best schedule that ignores
-feedback. Ever finer models from `families.py` then narrow it, until it meets the tolerance or no
-affordable model promises enough.
+feedback. The Lagrangian bound and ever finer models from `designs.py` then narrow it, until it
+meets the tolerance or no affordable model promises enough.
 """
 
 import math
@@ -10,44 +10,57 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...arms.arm import ABOVE, BELOW
+from ...arms.bounds import lagrangian_bound
+from ...arms.iteration import Goal
 from ...arrays import Floats
 from ...model.channel import make_channels
-from ...model.delay import parse_delay
 from ...model.problem import Problem
+from ...notices import working
 from ...policies.policy import Rule
+from ..bounded.cases import Cases, blind_throughput, genie_is_reached, mean_interval
 from ..closed_form.formulas import closed_form
 from ..request import Settings
 from ..solver import Estimate
-from .effort import ROUNDING, Search, Step
-from .families import ABOVE, BELOW, Kind, listed_users
-from .iteration import Goal, finite, long_run
+from .designs import Role, listed_users
+from .effort import Search, Step
+from .iteration import finite, long_run
 from .models import BeliefModel, ControllerModel, Models
 from .windows import explore
 
-_MOST_CASES = 16
+_MOST_CASES, _SHORT_LAW = 16, 4
 
 Solved = tuple[Floats, list[Floats]]  # a model's grids, and the values found on them
 
 
-def bound_optimum(problem: Problem, horizon: float, settings: Settings) -> Estimate:
-    """Bracket the best throughput of one point."""
-    cases = _long_run_cases(problem) if horizon == math.inf else [(1.0, problem)]
+def bound_optimum(
+    problem: Problem,
+    horizon: float,
+    settings: Settings,
+    *,
+    lower: float = 0.0,
+    only_lower: bool = False,
+) -> Estimate:
+    """Bracket the best throughput of one point. The keywords are those for clean channels."""
+    cases = _frozen_cases(problem, horizon)
     share = replace(settings, max_states=max(settings.max_states // len(cases), 1))
-    brackets = [chance * np.array(_bracket(case, horizon, share)) for chance, case in cases]
-    lower, upper = sorted(np.sum(brackets, axis=0).tolist())
-    top = float(problem.user_weights.max())
-    lower, upper = max(lower - ROUNDING * top, 0.0), min(upper + ROUNDING * top, top)
-    return Estimate((lower + upper) / 2, lower, upper)
+
+    def bracket(case: Problem, floor: float) -> tuple[float, float]:
+        return _bracket(case, horizon, share, floor, only_lower)
+
+    with working("narrowing the optimum's interval"):
+        return mean_interval(problem, cases, bracket, lower)
 
 
-def _long_run_cases(problem: Problem) -> list[tuple[float, Problem]]:
+def _frozen_cases(problem: Problem, horizon: float) -> Cases:
     """Return problems without frozen channels whose mean has the same long run.
 
     A frozen channel is learnt at no cost in the long run, so only the best reward among them
     matters, and it acts as one user whose chance of success never changes.
     """
     frozen = np.flatnonzero(problem.channels.memory[0] == 1)
-    if not len(frozen) or _genie_is_reached(problem) or problem.start is None:
+    learnt = horizon == math.inf and len(frozen) and not genie_is_reached(problem, horizon)
+    if not learnt or problem.start is None:
         return [(1.0, problem)]
     weights, channels = problem.user_weights, problem.channels.at(0)
     on = np.array(problem.start)[frozen]
@@ -67,69 +80,60 @@ def _long_run_cases(problem: Problem) -> list[tuple[float, Problem]]:
     return [case for case in cases if case[0] > 0]
 
 
-def _genie_is_reached(problem: Problem) -> bool:
-    """In the long run the genie knows no more if nothing is heard, or if nothing is forgotten."""
-    return problem.delay.silent or bool((np.abs(problem.channels.memory) == 1).all())
-
-
-def _blind(problem: Problem, horizon: float) -> float:
-    """Return the throughput of the best schedule that ignores feedback."""
-    deaf = replace(problem, delay=parse_delay({"pmf": [1], "loss": 1}))
-    return float(closed_form(deaf, Rule.GENIE, horizon)[0])
-
-
-def _bracket(problem: Problem, horizon: float, settings: Settings) -> tuple[float, float]:
-    genie = float(closed_form(problem, Rule.GENIE, horizon)[0])
-    if horizon == math.inf and _genie_is_reached(problem):
-        return genie, genie
-    top, blind = float(problem.user_weights.max()), _blind(problem, horizon)
-    scaled = replace(settings, tolerance=settings.tolerance / top)
-    search = Search(
-        listed_users(problem), problem.delay, horizon, scaled, (blind / top, genie / top)
-    )
+def _bracket(
+    problem: Problem, horizon: float, settings: Settings, floor: float, only_lower: bool
+) -> tuple[float, float]:
+    upper = float(closed_form(problem, Rule.GENIE, horizon)[0])
+    if genie_is_reached(problem, horizon):
+        return upper, upper
+    top, blind = float(problem.user_weights.max()), blind_throughput(problem, horizon)
+    scaled, ends = replace(settings, tolerance=settings.tolerance / top), (blind / top, upper / top)
+    search = Search(listed_users(problem), problem.delay, horizon, scaled, ends, only_lower)
+    search.bound[BELOW] = max(blind, floor) / top
+    # The joint grid is far tighter for up to three users, if it can follow the whole delay law.
+    few = problem.N <= 3 and problem.delay.reach <= _SHORT_LAW
+    if not (few or only_lower or search.width <= search.wanted):
+        most, tolerance = settings.max_states, settings.tolerance
+        upper = min(upper, lagrangian_bound(problem, horizon, max_states=most, tolerance=tolerance))
+        search.bound[ABOVE] = upper / top
     solved: dict[int, Solved] = {}
     while step := search.next_step():
-        family, side = step.ladder.family, step.ladder.family.side
+        design, side = step.refinement.design, step.refinement.design.side
         goal = Goal(step.precision, step.backups)
-        if family.kind == Kind.LAGRANGIAN:
-            from .lagrangian import lagrangian_bound
-
-            windows = explore(family.layout)
-            bound, backups = lagrangian_bound(family.users, windows, step.points, horizon, goal)
-        elif horizon == math.inf:
+        if horizon == math.inf:
             bound, backups = _long_run(step, goal, search.memory_slots, solved)
         else:
             # The slots after the last whole stride are served blindly.
-            steps, odd = divmod(int(horizon), family.layout.timing.stride)
+            steps, odd = divmod(int(horizon), design.spec.timing.stride)
             least, most, backups = finite(_models(step), max(steps, 1), goal)
             bound = most if side == ABOVE else least
             if odd:
-                early = bound - _blind(problem, horizon - odd) / top if steps else 0.0
+                early = bound - blind_throughput(problem, horizon - odd) / top if steps else 0.0
                 bound = blind / top + early * (horizon - odd) / horizon
         search.record(step, bound, backups)
     return search.bound[BELOW] * top, search.bound[ABOVE] * top
 
 
 def _models(step: Step) -> Models:
-    kind, users, layout, _, swap_cost = step.ladder.family
-    beliefs = BeliefModel(users, layout, explore(layout), step.points, swap_cost)
-    if kind == Kind.JOINT:
+    role, users, spec, _, swap_cost = step.refinement.design
+    beliefs = BeliefModel(users, spec, explore(spec), step.points, swap_cost)
+    if role == Role.JOINT:
         return (beliefs,)
-    return beliefs, ControllerModel(beliefs, counted=kind == Kind.DRAWING)
+    return beliefs, ControllerModel(beliefs, counted=role == Role.DRAWING)
 
 
 def _long_run(
     step: Step, goal: Goal, memory_slots: float, solved: dict[int, Solved]
 ) -> tuple[float, int]:
     """Return a step's bound and its backups. It starts from the values of its last grid."""
-    models, ladder = _models(step), id(step.ladder)
+    models, refinement = _models(step), id(step.refinement)
     chain: list[BeliefModel | ControllerModel] = list(models)
-    if ladder in solved:
-        grids, coarse = solved.pop(ladder)
+    if refinement in solved:
+        grids, coarse = solved.pop(refinement)
         for model, values in zip(chain, coarse, strict=True):
             model.values = models[0].refine(grids, values)
-    steps = memory_slots / step.ladder.family.layout.timing.stride
+    steps = memory_slots / step.refinement.design.spec.timing.stride
     run = min(max(round(1.2 * steps**0.25), 2), 30)
     found = [long_run(model, goal, run) for model in chain][-1]
-    solved[ladder] = models[0].grids.beliefs, [model.values for model in chain]
-    return found.most if step.ladder.family.side == ABOVE else found.least, found.backups
+    solved[refinement] = models[0].grids.beliefs, [model.values for model in chain]
+    return found.most if step.refinement.design.side == ABOVE else found.least, found.work

@@ -12,7 +12,7 @@ from ..closed_form.formulas import genie_capacity
 from ..request import Settings
 from ..solver import Cost
 from .effort import STATES_SHARE, WORK_SHARE
-from .windows import Layout
+from .windows import WindowSpec
 
 _VALUE_SECONDS, _CELL_SECONDS, _VALUE_BYTES = 2.2e-8, 0.05, 160
 _CURVATURE = 8  # of both bounds on slow channels, as a multiple of the closed forms' width
@@ -26,8 +26,8 @@ def noisy_bounded_cost(
     channels, law, tracked = problem.channels, problem.delay, min(problem.N, 4)
     gains = genie_capacity(channels.p, channels.r, problem.N, law) - channels.steady
     width = (channels.contrast * np.maximum(gains, 0)).mean(axis=1) * problem.user_weights.mean()
-    layout = Layout(sooner(law, min(law.reach - 1, 4)), tracked, problem.alike)
-    windows, forks = layout.rough_counts
+    spec = WindowSpec(sooner(law, min(law.reach - 1, 4)), tracked, problem.alike)
+    windows, forks = spec.rough_counts
     curvature = _CURVATURE * width * np.abs(channels.memory).max(axis=1) ** 1.3
     points = np.sqrt(curvature / (2 * settings.tolerance))
     states = np.minimum(windows * (2 * points) ** tracked, settings.max_states * STATES_SHARE)

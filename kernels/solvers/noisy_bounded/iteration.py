@@ -1,56 +1,30 @@
-"""From backups to a throughput.
-
-A backup B is monotone, and B(V + c) = B(V) + c. So for any V, every later backup adds at least
-min(BV - V) and at most max(BV - V) to every state. These two bracket a model's long-run throughput
-however V was found, and they carry a finite horizon past the backups made.
-
-Plain iteration takes several times as many backups as the channels remember slots. Anderson's
-method shortens that: it takes the mix of the last few iterates whose residuals cancel best.
-"""
+"""Value iteration on grids of beliefs. `arms/iteration.py` has the method."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
+from ...arms import iteration
+from ...arms.iteration import Bracket, Goal
 from ...arrays import Floats
 from ...compile.jit import kernel
 from .models import BeliefModel, ControllerModel, Models
 
-DAMPING = 0.9  # keeps periodic chains from oscillating
-_HISTORY = 5
+__all__ = ["Goal", "finite", "long_run"]
+
+_DAMPING = 0.9  # keeps periodic chains from oscillating
 _ROUNDING = 1e-11  # of a backup, as a share of the largest value
-
-
-class Goal(NamedTuple):
-    """When to stop: close enough, or out of backups."""
-
-    width: float
-    backups: int
-
-
-class Bracket(NamedTuple):
-    """The least and the most that a model's throughput can be, and the backups that it took."""
-
-    least: float
-    most: float
-    backups: int
 
 
 def long_run(model: BeliefModel | ControllerModel, goal: Goal, run: int) -> Bracket:
     """Bracket a model's long-run throughput. Iterates are mixed after each `run` of backups."""
-    values = model.values.ravel()
-    images, residuals = np.empty((2, _HISTORY, len(values)))
-    products = np.zeros((_HISTORY, _HISTORY))
-    least, most, backups, kept = -math.inf, math.inf, 0, 0
-    while True:
-        residuals[kept % _HISTORY] = values
-        for _ in range(run):
-            low, high = _take(values, model.back_up().ravel(), DAMPING)
-            least, most, backups = max(least, low), min(most, high), backups + 1
-            if most - least <= goal.width or backups >= goal.backups:
-                return Bracket(least, most, backups)
-        kept = _mix(values, images, residuals, products, kept, np.empty((_HISTORY, _HISTORY + 1)))
+    values, best = model.values.ravel(), Bracket(-math.inf, math.inf, 0)
+
+    def back_up() -> Bracket:
+        nonlocal best
+        least, most = _take(values, model.back_up().ravel(), _DAMPING)
+        best = Bracket(max(best.least, least), min(best.most, most), best.work + 1)
+        return best
+
+    return iteration.long_run(back_up, values, goal, run)
 
 
 def finite(models: Models, steps: int, goal: Goal) -> Bracket:
@@ -62,15 +36,13 @@ def finite(models: Models, steps: int, goal: Goal) -> Bracket:
         for model in models:
             low, high = _take(model.values.ravel(), model.back_up().ravel(), 1.0)
         to_go, backups = to_go - 1, backups + 1
-        if to_go * (high - low) <= goal.width * steps or backups >= goal.backups:
+        if to_go * (high - low) <= goal.width * steps or backups >= goal.work:
             break
     for _ in range(first_slots):
         for model in models:
             _take(model.values.ravel(), model.back_up(first_slots=True).ravel(), 1.0)
-    total, slack = last.start_value(), _ROUNDING * backups
-    return Bracket(
-        (total + to_go * low) / steps - slack, (total + to_go * high) / steps + slack, backups
-    )
+    least, most, _ = Bracket(low, high, backups).carried(last.start_value(), to_go, steps)
+    return Bracket(least - _ROUNDING * backups, most + _ROUNDING * backups, backups)
 
 
 @kernel
@@ -92,43 +64,3 @@ def _take(values: Floats, fresh: Floats, damping: float) -> tuple[float, float]:
         gain = fresh[state] - values[state]
         values[state] += 0.0 if math.isnan(gain) else damping * (gain - mean)
     return least - _ROUNDING * largest, most + _ROUNDING * largest
-
-
-@kernel
-def _mix(
-    values: Floats, images: Floats, residuals: Floats, products: Floats, kept: int, system: Floats
-) -> int:
-    """Replace the values by Anderson's mix, and return the number of iterates so far."""
-    newest, count = kept % _HISTORY, min(kept + 1, _HISTORY)
-    residual = residuals[newest]
-    for state in range(len(values)):
-        images[newest, state], residual[state] = values[state], values[state] - residual[state]
-    for other in range(count):
-        even = odd = 0.0
-        for state in range(1, len(values), 2):
-            even += residual[state - 1] * residuals[other, state - 1]
-            odd += residual[state] * residuals[other, state]
-        products[newest, other] = products[other, newest] = even + odd
-    # The best weights that sum to 1 are proportional to the solution of products x = 1.
-    for row in range(count):
-        for column in range(count):
-            system[row, column] = products[row, column] * (1 + 1e-9 * (row == column))
-        system[row, count] = 1.0
-    for pivot in range(count):
-        for row in range(count):
-            factor = system[row, pivot] / system[pivot, pivot] * (row != pivot)
-            for column in range(count + 1):
-                system[row, column] -= factor * system[pivot, column]
-    total = size = 0.0
-    for row in range(count):
-        system[row, count] /= system[row, row]
-        total, size = total + system[row, count], size + abs(system[row, count])
-    if not size < 1e6 * total < math.inf:
-        return 0
-    for state in range(len(values)):
-        values[state] = 0.0
-    for row in range(count):
-        weight = system[row, count] / total
-        for state in range(len(values)):
-            values[state] += weight * images[row, state]
-    return kept + 1

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from ...arms.grids import lottery, ratio
 from ...arrays import Floats, Ints
 from .backups import Beliefs, Hidden, back_up_beliefs, back_up_controller
-from .families import Users
+from .designs import Users
 from .grids import Grids, make_grids
-from .windows import ACK, NACK, NOBODY, Layout, Windows
+from .windows import ACK, NACK, NOBODY, Windows, WindowSpec
 
 
 def _renamed(renamings: Ints, points: int) -> NDArray[np.uint32]:
@@ -23,15 +23,15 @@ class BeliefModel:
     """The values of the model in which every belief lies on a grid. They start at zero."""
 
     def __init__(
-        self, users: Users, layout: Layout, windows: Windows, points: int, swap_cost: float = 0.0
+        self, users: Users, spec: WindowSpec, windows: Windows, points: int, swap_cost: float = 0.0
     ) -> None:
-        self.users, self.layout, self.windows = users, layout, windows
-        axes = layout.tracked
-        own = users.at(slice(1 if layout.alike else max(axes, layout.places)))
+        self.users, self.spec, self.windows = users, spec, windows
+        axes = spec.tracked
+        own = users.at(slice(1 if spec.alike else max(axes, spec.places)))
         self.grids = grids = make_grids(
-            own.channels, own.weights, windows.records, layout.timing.stride, points
+            own.channels, own.weights, windows.records, spec.timing.stride, points
         )
-        user = (np.arange(layout.places)[:, None] + np.arange(axes)) * (not layout.alike)
+        user = (np.arange(spec.places)[:, None] + np.arange(axes)) * (not spec.alike)
         likelihood = grids.at_points(grids.likelihood)
         reward = ratio(grids.at_points(grids.reward), likelihood)
         heard = np.isin(windows.records[windows.record], (NACK, ACK)).sum(axis=(1, 2)) > 0
@@ -118,7 +118,7 @@ class ControllerModel:
 
     def __init__(self, model: BeliefModel, *, counted: bool) -> None:
         self.model, self.windows = model, model.windows
-        self.bits = model.layout.tracked if counted else len(model.users.start)
+        self.bits = model.spec.tracked if counted else len(model.users.start)
         self.hidden = _hidden_tables(model, self.bits)
         size = model.values.shape[1] * len(self.hidden.swap_share)
         self.values, self._room = np.zeros((len(model.values), size)), _room(self.windows, size)
@@ -150,11 +150,11 @@ def _count_law(pairs: list[Floats]) -> Floats:
 
 
 def _hidden_tables(model: BeliefModel, bits: int) -> Hidden:
-    windows, grids, layout = model.windows, model.grids, model.layout
-    axes, others, user = layout.tracked, len(model.users.start) - bits, model.beliefs.user
+    windows, grids, spec = model.windows, model.grids, model.spec
+    axes, others, user = spec.tracked, len(model.users.start) - bits, model.beliefs.user
     state = np.arange((others + 1) << bits)
     on = state >> np.arange(axes)[:, None] & 1
-    listed = (np.arange(layout.places)[:, None] + np.arange(bits)) % len(grids.rise)
+    listed = (np.arange(spec.places)[:, None] + np.arange(bits)) % len(grids.rise)
     renamed = np.array(
         [
             state >> axes << axes | (on[old].T << np.arange(axes)).sum(axis=1)

@@ -23,7 +23,7 @@ Key = TypeVar("Key")
 Entries = tuple[tuple[int, int], ...]  # the owner and the status of each slot, oldest first
 
 
-class Layout(NamedTuple):
+class WindowSpec(NamedTuple):
     """All that a model's windows depend on.
 
     Attributes:
@@ -32,7 +32,6 @@ class Layout(NamedTuple):
         alike: Whether they are interchangeable, so that windows are the same up to renaming.
         pooled: Whether the station may swap a tracked user for one from a pool.
         places: For a tour of unlike users, who take turns on one axis, their number; else 1.
-        idle: Whether the station may serve nobody.
         finite: Whether the short windows of the first slots are needed.
     """
 
@@ -41,7 +40,6 @@ class Layout(NamedTuple):
     alike: bool = False
     pooled: bool = False
     places: int = 1
-    idle: bool = False
     finite: bool = False
 
     @property
@@ -56,9 +54,12 @@ class Layout(NamedTuple):
         if self.pooled and tracked == 1:
             windows = float(max(size, 1))
         else:
-            windows = float(np.prod((tracked + self.pooled / 2) * statuses + self.idle))
+            windows = float(np.prod((tracked + self.pooled / 2) * statuses))
             windows /= math.perm(tracked, min(size, tracked)) if self.alike else 1
         return windows * self.places * len(hazards), float(forks.prod())
+
+
+Layout = WindowSpec
 
 
 class _Window(NamedTuple):
@@ -106,83 +107,86 @@ class _Move(NamedTuple):
 
 
 @functools.lru_cache(maxsize=128)
-def explore(layout: Layout) -> Windows:
-    """Return the windows that a layout's moves can lead to."""
-    return _as_arrays(layout, *_search(layout))
+def explore(spec: WindowSpec) -> Windows:
+    """Return the windows that a spec's moves can lead to."""
+    return _as_arrays(spec, *_search(spec))
 
 
-def window_entries(layout: Layout) -> list[tuple[int, Entries]]:
+def window_entries(spec: WindowSpec) -> list[tuple[int, Entries]]:
     """Return the phase and the entries of each window, in the order of `explore`."""
-    return [(window.phase, window.entries) for window in _search(layout)[0]]
+    return [(window.phase, window.entries) for window in _search(spec)[0]]
 
 
-def _search(layout: Layout) -> tuple[dict[_Window, list[_Move]], int]:
+def _search(spec: WindowSpec) -> tuple[dict[_Window, list[_Move]], int]:
     """Return the moves of each window, the full windows first, and the number of the first one."""
-    size, first = layout.timing.window, _Window(0, 0, ())
-    for _ in range(0 if layout.finite else size):
-        first = next(_moves(layout, first)).outcomes[0][1]
+    size, first = spec.timing.window, _Window(0, 0, ())
+    for _ in range(0 if spec.finite else size):
+        first = next(_moves(spec, first)).outcomes[0][1]
     queue = [first]
     moves: dict[_Window, list[_Move]] = {}
     for window in queue:
         if window not in moves:
-            moves[window] = list(_moves(layout, window))
+            moves[window] = list(_moves(spec, window))
             queue.extend(later for move in moves[window] for _, later in move.outcomes)
     order = sorted(moves, key=lambda window: len(window.entries) < size)
     return {window: moves[window] for window in order}, order.index(first)
 
 
-def _moves(layout: Layout, window: _Window) -> Iterator[_Move]:
-    for axis in [*range(layout.tracked), *[NOBODY] * layout.idle]:
-        yield _move(layout, window, axis, swaps=False)
-    for axis in range(layout.tracked * layout.pooled):
+def _moves(spec: WindowSpec, window: _Window) -> Iterator[_Move]:
+    for axis in range(spec.tracked):
+        yield _move(spec, window, axis, swaps=False)
+    for axis in range(spec.tracked * spec.pooled):
         # A bit heard inside the window bears on states that the pool would no longer follow.
         if any(who == axis and bit != MISSING for who, bit in window.entries):
             continue
         entries = tuple((NOBODY if who == axis else who, bit) for who, bit in window.entries)
-        place = (window.place + 1) % layout.places
-        yield _move(layout, _Window(window.phase, place, entries), axis, swaps=True)
+        place = (window.place + 1) % spec.places
+        yield _move(spec, _Window(window.phase, place, entries), axis, swaps=True)
 
 
-def _move(layout: Layout, window: _Window, axis: int, *, swaps: bool) -> _Move:
-    hazards, entries = layout.timing.hazards, (*window.entries, (axis, MISSING))
-    fates = []
+def _move(spec: WindowSpec, window: _Window, axis: int, *, swaps: bool) -> _Move:
+    hazards, entries = spec.timing.hazards, (*window.entries, (axis, MISSING))
+    arrivals = []
     for age, (owner, status) in zip(reversed(range(len(entries))), entries, strict=True):
         waiting = status == MISSING and owner != NOBODY
         hazard = hazards[(window.phase - age) % len(hazards)][age] if waiting else 0.0
         odds = [0.0, hazard, hazard]
         odds[status] = 1 - hazard
-        fates.append((owner, tuple(odds)))
-    leaving = fates.pop(0) if len(entries) > layout.timing.window else (NOBODY, (1.0, 0.0, 0.0))
-    served = [owner for owner, _ in fates if owner != NOBODY] * layout.alike
-    renaming = tuple(dict.fromkeys([*served, *range(layout.tracked)]))
+        arrivals.append((owner, tuple(odds)))
+    leaving = arrivals.pop(0) if len(entries) > spec.timing.window else (NOBODY, (1.0, 0.0, 0.0))
+    served = [owner for owner, _ in arrivals if owner != NOBODY] * spec.alike
+    renaming = tuple(dict.fromkeys([*served, *range(spec.tracked)]))
     names = {NOBODY: NOBODY} | {old: new for new, old in enumerate(renaming)}
     options = (
         [(chance, (names[owner], status)) for status, chance in enumerate(odds) if chance]
-        for owner, odds in fates
+        for owner, odds in arrivals
     )
     phase = (window.phase + 1) % len(hazards)
     outcomes = [
-        (math.prod(x for x, _ in fate), _Window(phase, window.place, tuple(x for _, x in fate)))
-        for fate in itertools.product(*options)
+        (
+            math.prod(x for x, _ in statuses),
+            _Window(phase, window.place, tuple(x for _, x in statuses)),
+        )
+        for statuses in itertools.product(*options)
     ]
-    return _Move(axis, swaps, _record(layout, window, axis), *leaving, renaming, outcomes)
+    return _Move(axis, swaps, _record(spec, window, axis), *leaving, renaming, outcomes)
 
 
-def _record(layout: Layout, window: _Window, axis: int) -> tuple[int, ...]:
+def _record(spec: WindowSpec, window: _Window, axis: int) -> tuple[int, ...]:
     statuses = tuple(status if owner == axis else MISSING for owner, status in window.entries)
-    return (BEFORE_START,) * (layout.timing.window - len(statuses)) + statuses
+    return (BEFORE_START,) * (spec.timing.window - len(statuses)) + statuses
 
 
 def _number(numbers: dict[Key, int], key: Key) -> int:
     return numbers.setdefault(key, len(numbers))
 
 
-def _as_arrays(layout: Layout, by_window: dict[_Window, list[_Move]], start: int) -> Windows:
-    size, numbers = layout.timing.window, {window: i for i, window in enumerate(by_window)}
+def _as_arrays(spec: WindowSpec, by_window: dict[_Window, list[_Move]], start: int) -> Windows:
+    size, numbers = spec.timing.window, {window: i for i, window in enumerate(by_window)}
     full = sum(len(window.entries) == size for window in by_window)
     landings = {(window, True): window for window in range(full)}
     records: dict[tuple[int, ...], int] = {}
-    renamings = {tuple(range(layout.tracked)): 0}
+    renamings = {tuple(range(spec.tracked)): 0}
     moves = [move for some in by_window.values() for move in some]
     outcomes = [
         (_number(landings, (numbers[later], numbers[window] < full)), chance)
@@ -190,12 +194,12 @@ def _as_arrays(layout: Layout, by_window: dict[_Window, list[_Move]], start: int
         for move in some
         for chance, later in move.outcomes
     ]
-    axes = range(layout.tracked)
+    axes = range(spec.tracked)
     return Windows(
         full,
         start,
         np.array([window.place for window in by_window]),
-        np.array([[_number(records, _record(layout, x, axis)) for axis in axes] for x in numbers]),
+        np.array([[_number(records, _record(spec, x, axis)) for axis in axes] for x in numbers]),
         np.cumsum([0, *map(len, by_window.values())]),
         np.array([move.axis for move in moves]),
         np.array([int(move.swaps) for move in moves]),

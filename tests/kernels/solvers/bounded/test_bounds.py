@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.arms.arm import ABOVE
+from arqcube.kernels.arms.iteration import Goal
 from arqcube.kernels.model.problem import scaled_problem
 from arqcube.kernels.solvers.bounded.bounds import converge
-from arqcube.kernels.solvers.bounded.iteration import Goal
 from arqcube.kernels.solvers.bounded.mixture import kept_mixtures
-from arqcube.kernels.solvers.bounded.relaxations import ABOVE, relaxations
+from arqcube.kernels.solvers.bounded.relaxations import relaxations
 from arqcube.kernels.solvers.graph.building import forget_graphs, shared_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::arqcube.kernels.ToleranceWarning")

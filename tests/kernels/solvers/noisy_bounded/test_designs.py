@@ -1,6 +1,4 @@
-"""Each family alone, since a wrong one could hide behind a better one in the interval."""
-
-import math
+"""Each design alone, since a wrong one could hide behind a better one in the interval."""
 
 import noisy_naive
 import numpy as np
@@ -11,52 +9,44 @@ from hypothesis import given, settings
 from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.arms.cuts import later, sooner
 from arqcube.kernels.arms.grids import lottery
-from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.model.problem import scaled_problem
-from arqcube.kernels.solvers.noisy_bounded.families import Kind, families, listed_users
+from arqcube.kernels.solvers.noisy_bounded.designs import Role, designs, listed_users
 from arqcube.kernels.solvers.noisy_bounded.iteration import Goal, finite, long_run
-from arqcube.kernels.solvers.noisy_bounded.lagrangian import lagrangian_bound
 from arqcube.kernels.solvers.noisy_bounded.models import BeliefModel, ControllerModel
-from arqcube.kernels.solvers.noisy_bounded.windows import Layout, explore, window_entries
+from arqcube.kernels.solvers.noisy_bounded.windows import WindowSpec, explore, window_entries
 
 FULLY = Goal(1e-9, 10_000)
 
 
-def every_family_holds(link, weights, horizon):
+def every_design_holds(link, weights, horizon):
     problem = scaled_problem(link, weights)[0]
     top = max(weights or [1])
     exact = evaluate(link, "optimal", horizon, weights=weights, method="exact").throughput / top
-    for family in families(listed_users(problem), link.delay, horizon) * (not link.delay.silent):
-        kind, users, layout, _, swap_cost = family
-        points = min(int((30_000 / family.states(1)) ** (1 / layout.tracked)), 30)
-        if points < 3 or horizon % layout.timing.stride:
+    for design in designs(listed_users(problem), link.delay, horizon) * (not link.delay.silent):
+        role, users, spec, _, swap_cost = design
+        points = min(int((30_000 / design.states(1)) ** (1 / spec.tracked)), 30)
+        if points < 3 or horizon % spec.timing.stride:
             continue
-        if kind == Kind.LAGRANGIAN:
-            goal = Goal(1e-3, 2000)
-            assert exact <= lagrangian_bound(users, explore(layout), points, horizon, goal)[0]
-            continue
-        beliefs, steps = BeliefModel(users, layout, explore(layout), points, swap_cost), horizon
-        if kind == Kind.JOINT:
+        beliefs, steps = BeliefModel(users, spec, explore(spec), points, swap_cost), horizon
+        if role == Role.JOINT:
             assert exact <= finite((beliefs,), steps, FULLY).most
         else:
-            controller = ControllerModel(beliefs, counted=kind == Kind.DRAWING)
-            assert (
-                finite((beliefs, controller), steps // layout.timing.stride, FULLY).least <= exact
-            )
+            controller = ControllerModel(beliefs, counted=role == Role.DRAWING)
+            assert finite((beliefs, controller), steps // spec.timing.stride, FULLY).least <= exact
 
 
 @pytest.mark.slow
 @settings(max_examples=40)
 @given(case=noisy_naive.cases(users=(2, 5)))
-def test_every_family_bounds_the_exact_value(case):
-    every_family_holds(case.link, case.weights, 6)
+def test_every_design_bounds_the_exact_value(case):
+    every_design_holds(case.link, case.weights, 6)
 
 
 @pytest.mark.parametrize(("N", "delay", "horizon"), [(12, 1, 8), (3, 6, 14), (4, UNIFORM, 9)])
 def test_pools_and_strides_bound_the_exact_value(N, delay, horizon):
     start = np.resize([0.2, 0.6], N)
     link = Downlink(0.97, 0.02, N, delay, start, success_on=0.9, success_off=0.1)
-    every_family_holds(link, None, horizon)
+    every_design_holds(link, None, horizon)
 
 
 @pytest.mark.parametrize(
@@ -66,30 +56,11 @@ def test_fine_grids_close_in_on_the_exact_value(delay):
     noise = {"success_on": [0.9, 0.8], "success_off": [0.1, 0.3]}
     link = Downlink([0.9, 0.2], [0.15, 0.8], delay=delay, start=[0.7, 0.35], **noise)
     users = listed_users(scaled_problem(link, [1, 0.9])[0])
-    layout = Layout(sooner(link.delay, link.delay.reach - 1), 2, finite=True)
-    above, beliefs = (BeliefModel(users, layout, explore(layout), 60) for _ in range(2))
+    spec = WindowSpec(sooner(link.delay, link.delay.reach - 1), 2, finite=True)
+    above, beliefs = (BeliefModel(users, spec, explore(spec), 60) for _ in range(2))
     lower = finite((beliefs, ControllerModel(beliefs, counted=False)), 8, FULLY).least
     exact = evaluate(link, "optimal", 8, weights=[1, 0.9]).throughput
     assert exact - 2e-4 < lower <= exact <= finite((above,), 8, FULLY).most < exact + 2e-4
-
-
-def test_a_cut_law_is_sooner_or_later_than_the_law():
-    law = parse_delay({"pmf": [0.25, 0.25, 0.25, 0.25], "loss": 0.2})
-    assert sooner(law, 1).hazards == (pytest.approx((0.2, 0.75)),)
-    assert later(law, 1).hazards == (pytest.approx((0.2, 0.25)),)
-    assert later(law, 2, punctual=True).hazards == (pytest.approx((0, 0, 0.6)),)
-    assert later(law, 1, stride=2).hazards == (pytest.approx((0.4, 2 / 3)),)
-    turns = parse_delay({"per_slot": [0, {"pmf": [1], "loss": 0.5}, 5]})
-    assert later(turns, 0, stride=2).hazards == ((1,), (0,), (0.5,))
-    assert later(parse_delay(4), 1, stride=2).hazards == ((0, 0),)
-    assert later(parse_delay(3), 1, stride=2).hazards == ((0, 1),)
-
-
-def test_the_lagrangian_bound_of_channels_without_memory_is_the_best_user():
-    link = Downlink([0.3, 0.6, 0.5], [0.3, 0.6, 0.5], delay=1, success_on=0.9, success_off=0.4)
-    users = listed_users(scaled_problem(link, None)[0])
-    windows = explore(Layout(sooner(link.delay, 1), 1, idle=True))
-    assert 0.7 <= lagrangian_bound(users, windows, 16, math.inf, Goal(1e-6, 10_000))[0] < 0.70001
 
 
 @pytest.mark.slow
@@ -99,9 +70,9 @@ def test_a_controller_earns_in_a_simulation_what_its_evaluation_says(counted, de
     p, r, success, N, slots, runs = 0.9, 0.08, (0.1, 0.8), 5, 7, 40_000
     link = Downlink(p, r, N, delay, [0.5, 0.4, 0.9, 0.1, 0.3], success_on=0.8, success_off=0.1)
     users = listed_users(scaled_problem(link, None)[0])
-    layout = Layout(later(link.delay, 1), 2, alike=True, pooled=True, finite=True)
-    windows, entries = explore(layout), [x for _, x in window_entries(layout)]
-    model = BeliefModel(users, layout, windows, 9)
+    spec = WindowSpec(later(link.delay, 1), 2, alike=True, pooled=True, finite=True)
+    windows, entries = explore(spec), [x for _, x in window_entries(spec)]
+    model = BeliefModel(users, spec, windows, 9)
     long_run(model, Goal(1e-3, 200), 2)
     model.back_up(first_slots=True)
     expected = finite((ControllerModel(model, counted=counted),), slots, FULLY).least
@@ -111,8 +82,8 @@ def test_a_controller_earns_in_a_simulation_what_its_evaluation_says(counted, de
     low, share = lottery(grids.beliefs, users.start[None, :2])
     point, earned, sent = low + (rng.random((runs, 2)) < share), np.zeros(runs), run < 0
 
-    def moved(kind, point):
-        return grids.low[0, kind, point] + (rng.random(point.shape) < grids.share[0, kind, point])
+    def moved(role, point):
+        return grids.low[0, role, point] + (rng.random(point.shape) < grids.share[0, role, point])
 
     for slot in range(slots):
         move = windows.first_move[window] + model.choices[window, point @ [9, 1]]
@@ -128,7 +99,7 @@ def test_a_controller_earns_in_a_simulation_what_its_evaluation_says(counted, de
         point = moved(0, point) if slot else point
         renaming = windows.renamings[windows.renaming[move]]
         point, on[:, :2] = point[run[:, None], renaming], on[run[:, None], renaming]
-        status = (1 + ack) * (rng.random(runs) < layout.timing.hazards[0][0])
+        status = (1 + ack) * (rng.random(runs) < spec.timing.hazards[0][0])
         window = np.array([((0, x),) in entries and entries.index(((0, x),)) for x in range(3)])[
             status
         ]
