@@ -4,6 +4,7 @@ import dis
 import importlib
 import pkgutil
 from types import CodeType
+from typing import Any
 
 from ..errors import InputError
 from ..model.parsing import show, suggest
@@ -49,7 +50,8 @@ def custom_policy(
         function: A function `score(belief, p, r, in_flight)` that numba can compile. `belief` is
             the chance that a packet to the user would get through, and `p` and `r` are its
             channel's. `in_flight` counts its feedback that may still arrive and is newer than the
-            last heard.
+            last heard. Under arrivals it may take two more: `queue`, the packets that are ready,
+            and `age`, the slots since the oldest of them arrived.
         name: The policy's label in results; by default the function's name.
         score: Another name for `function`.
 
@@ -65,15 +67,24 @@ def custom_policy(
     >>> round(evaluate(Downlink(0.95, 0.02, 4, 3), custom_policy(patient), horizon=9).value, 4)
     2.5714
     """
-    from .scores import score_address
+    from .scores import required_arguments, score_address
 
     if (function is None) == (score is None):
         raise InputError("custom_policy needs one score function, as `function` or as `score`")
     given = score if function is None else function
     label = name or str(getattr(given, "__name__", "custom"))
     packed = capture(given, f"policy {label!r}")
-    reads = _reads_in_flight(getattr(given, "py_func", given).__code__)  # type: ignore[union-attr]
-    policy = Policy(label, Rule.RANKING, score=packed, needs_in_flight=reads)
+    plain: Any = getattr(given, "py_func", given)
+    further = plain.__code__.co_varnames[4 : required_arguments(plain)]
+    if further[:1] in (("age",), ("oldest",)):
+        raise InputError(
+            f"policy {label!r}: a score's fifth argument is the queue's length, and its sixth the "
+            "oldest packet's age. Write score(belief, p, r, in_flight, queue, age)"
+        )
+    reads = _reads_in_flight(plain.__code__)
+    policy = Policy(
+        label, Rule.RANKING, score=packed, needs_in_flight=reads, reads_queues=bool(further)
+    )
     score_address(policy)
     return policy
 

@@ -16,7 +16,7 @@ from .ranking import (
     SCORE_FAILED,
     Ranking,
     believed_problem,
-    best_user,
+    best_users,
     index_tables,
     make_ranking,
     set_origin,
@@ -46,6 +46,7 @@ class Chooser:
         first = np.array(user_classes.user_kinds)
         ack = 2 * np.array(user_classes.classes)[first]
         self._kinds = np.column_stack([ack + 1, ack, first])  # by user and newest bit
+        self._chosen, self._scores = np.empty(problem.K, np.int64), np.empty(problem.K)
 
     def choose(
         self,
@@ -55,8 +56,9 @@ class Chooser:
         in_flight: Sequence[Collection[int]],
         belief: ArrayLike,
         order: ArrayLike,
-    ) -> int:
-        """Return the user to serve.
+        extras: Floats | None = None,
+    ) -> tuple[int, ...]:
+        """Return the K users to serve, best first.
 
         Args:
             slot: The present slot.
@@ -65,30 +67,40 @@ class Chooser:
             in_flight: For each user, the ages of its newer packets whose feedback may still come.
             belief: Each user's chance of having been ON in the slot of its newest bit, given all
                 its feedback. It is read only for heard users, and only if `filters`.
-            order: The users in the order in which ties are settled.
+            order: The users that may be served, in the order in which ties are settled.
+            extras: Those of `Ranking`, for a policy that reads them.
         """
-        ranking, phases = self._ranking, self._ranking.indices.phases
+        ranking = self._ranking
+        if extras is not None:
+            ranking.extras[:] = extras
         ranking.age[:] = age
         if self.policy.needs_in_flight and self.tables:
             pairs = zip(self.tables, in_flight, strict=True)
-            patterns = (table.pattern(ages) if len(ages) else 0 for table, ages in pairs)
-            ranking.in_flight[:] = [pattern * phases + slot % phases for pattern in patterns]
+            ranking.in_flight[:] = [table.column(ages, slot) for table, ages in pairs]
         elif self.policy.needs_in_flight:
             ranking.in_flight[:] = [len(ages) for ages in in_flight]
         bits, users = (np.ascontiguousarray(x, dtype=np.int64) for x in (ack, order))
         beliefs = np.ascontiguousarray(belief if self.filters else (), dtype=np.float64)
-        place = _choose(ranking, self._kinds, bits, beliefs, users)
-        if place == SCORE_FAILED:
+        count = _choose(ranking, self._kinds, bits, beliefs, users, self._chosen, self._scores)
+        if count == SCORE_FAILED:
             raise failed_score(self.policy)
-        return int(users[place])
+        return tuple(self._chosen[:count].tolist())
 
 
 @kernel
-def _choose(ranking: Ranking, kinds: Ints, bits: Ints, beliefs: Floats, order: Ints) -> int:
+def _choose(
+    ranking: Ranking,
+    kinds: Ints,
+    bits: Ints,
+    beliefs: Floats,
+    order: Ints,
+    chosen: Ints,
+    scores: Floats,
+) -> int:
     for user in range(len(kinds)):
         kind = ranking.kind[user] = kinds[user, bits[user]]
         if len(beliefs) and bits[user] != UNHEARD:
             set_origin(ranking, kind, beliefs[user])
         traits = ranking.traits[kind]
         ranking.excess[user] = traits[OFFSET] * traits[MEMORY] ** float(ranking.age[user])
-    return best_user(ranking, order)
+    return best_users(ranking, order, chosen, scores)

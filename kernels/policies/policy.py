@@ -13,7 +13,7 @@ from ..model.features import Feature, Features, present
 from ..model.problem import Problem
 from .portable import PortableFunction
 
-Score = Callable[[float, float, float, int], float]
+Score = Callable[..., float]
 
 
 class Rule(IntEnum):
@@ -66,6 +66,7 @@ class Policy:
         followable: Whether a real station has the knowledge to follow it.
         place: Where it stands on a cube's policy axis.
         factor: What a ranking multiplies its score by, for fair sharing or for queues.
+        reads_queues: Whether its score takes the packets ready, and perhaps the oldest one's age.
         learns: Whether it is told no channel, and learns each user's from the feedback.
         assumed: What it takes the link to be, where that is not the truth.
 
@@ -91,6 +92,7 @@ class Policy:
     followable: bool = field(default=True, repr=False)
     place: int = field(default=100, repr=False)
     factor: Factor = field(default=Factor.NONE, repr=False)
+    reads_queues: bool = field(default=False, repr=False)
     learns: bool = field(default=False, repr=False)
     assumed: Assumption | None = field(default=None, repr=False)
 
@@ -101,7 +103,11 @@ class Policy:
         needs = {Feature.__members__.get(rule, f"the rule {rule}")}
         if self.factor != Factor.NONE:
             needs.add(_FACTOR_FEATURES.get(self.factor, f"the factor {self.factor}"))
-        traits = {Feature.LEARNING: self.learns, Feature.ASSUMED: self.assumed is not None}
+        traits = {
+            Feature.LEARNING: self.learns,
+            Feature.ASSUMED: self.assumed is not None,
+            Feature.QUEUE_SCORE: self.reads_queues,
+        }
         return present(traits) | needs
 
     def assuming(self, assumed: object) -> "Policy":
@@ -127,12 +133,12 @@ class Policy:
     def serves_highest_belief(self) -> bool:
         """Whether it serves the best weighted chance of success, on noisy channels too."""
         plain = self.score is None and not (self.indexed or self.trusts_last_bit)
-        return self.rule == Rule.RANKING and plain
+        return self.features == {Feature.RANKING} and plain
 
     @property
     def rises_with_belief(self) -> bool:
         """Whether a user with nothing in flight ranks higher the higher its belief is."""
-        return self.rule == Rule.RANKING and (
+        return self.features - {Feature.ASSUMED} == {Feature.RANKING} and (
             self.indexed or self.keeps_greedy_order or self.score is None
         )
 
@@ -165,7 +171,8 @@ def queue_sign(problem: Problem, policy: Policy) -> Ints:
     turns over every slot, as long as no belief is 0 or 1, which would make ties.
     """
     p, r = problem.p[:, 0], problem.r[:, 0]
-    if not (problem.alike and policy.keeps_greedy_order) or problem.noisy:
+    plain = problem.features <= {Feature.DISCOUNT} and policy.features == {Feature.RANKING}
+    if not (problem.alike and policy.keeps_greedy_order and plain):
         return np.zeros(problem.points, dtype=np.int64)
     uncertain = (p > 0) & (r < 1) & {0, 1}.isdisjoint(problem.start or ())
     return np.where(p >= r, 1, np.where(uncertain, -1, 0))

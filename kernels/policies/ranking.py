@@ -21,15 +21,18 @@ from ..model.delay import parse_delay
 from ..model.parsing import as_fraction
 from ..model.problem import Problem
 from ..model.user_classes import UserClasses
+from ..notices import working
 from .index.building import index_table
 from .index.table import IndexTable
-from .policy import Policy
+from .policy import Factor, Policy
 from .scores import NO_SCORE, call_score, score_address
 
 # Columns of `Ranking.traits`. SHARE is the weight over the top weight, and the weighted chance of
-# success is WEIGHTED_LIMIT + SLOPE * excess. The last two are the rows of the kind's index table.
+# success is WEIGHTED_LIMIT + SLOPE * excess. The last four describe the kind's index table.
 P, R, SUCCESS_ON, SUCCESS_OFF, MEMORY, LIMIT, OFFSET, SHARE, SLOPE, WEIGHTED_LIMIT = range(10)
-LOG_OFFSET, LOG_MEMORY, FIRST_ROW, LAST_ROW = range(10, 14)
+LOG_OFFSET, LOG_MEMORY, FIRST_ROW, LAST_ROW, TABLE, PHASES = range(10, 16)
+# Columns of `Ranking.extras`: what multiplies the score, a learner's index, and the user's queue.
+FACTOR, LEARNT, READY, OLDEST = range(4)
 SCORE_FAILED = -1
 FADED = 1e-17  # an excess that no score can see
 
@@ -43,27 +46,35 @@ _MEMO_AGES, _MEMO_ENTRIES = 1024, 1 << 18
 class Indices(NamedTuple):
     """The index tables of all channels, one below the other. Without tables, `phases` is 0."""
 
-    phases: int
-    flags: Ints  # by whether p < r, and age
+    phases: int  # the most that a table has
+    flags: Ints  # by table and age
     beliefs: Floats
     values: Floats  # by belief, and the pattern in flight times `phases` plus the phase
 
 
 class Ranking(NamedTuple):
-    """A policy's view of the users. The caller keeps the last four arrays up to date."""
+    """A policy's view of the users. The caller keeps the last five arrays up to date."""
 
     traits: Floats  # a row for each kind, with the columns above
     score: int
+    discount: float
+    factored: bool
+    learns: bool
     indices: Indices
     memo: Floats  # by kind and age, the score or the place in the index table; NaN until needed
     kind: Ints
     age: Ints
     excess: Floats
     in_flight: Ints  # the count for a score, and the column for an index table
+    extras: Floats  # a row for each user
 
 
 def believed_problem(problem: Problem, policy: Policy) -> Problem:
     """Return a problem as a policy takes it to be."""
+    problem = policy.believed(problem)
+    if policy.learns:  # to which all users look alike
+        unknown = make_channels(np.full((problem.points, 1), 0.5), 0.5, 1.0, 0.0)
+        return replace(problem, channels=unknown, start=None)
     if policy.trusts_last_bit:
         clean = make_channels(*problem.channels, success_on=1.0, success_off=0.0)
         return replace(problem, channels=clean)
@@ -76,13 +87,15 @@ def _parameters(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
-    """Return a table for each column of a one-point problem, or none if the policy uses none."""
+    """Return a table for each user of a one-point problem, one for all if that will do, or none."""
     if not policy.uses_table(problem.noisy):
         return []
     law = problem.delay if policy.needs_in_flight else parse_delay(0)
-    channels = zip(*(values.tolist() for values in _parameters(problem)), strict=True)
+    users = problem.p.shape[1] if law.shared else problem.N
+    channels = zip(*(np.broadcast_to(x, users).tolist() for x in _parameters(problem)), strict=True)
     table = functools.cache(index_table)  # whose own cache may hold fewer
-    return [table(*channel, law) for channel in channels]
+    with working("building the index tables"):
+        return [table(*x, law.of(user), problem.discount) for user, x in enumerate(channels)]
 
 
 def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) -> Ranking:
@@ -94,38 +107,39 @@ def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) ->
         *(user_classes.by_kind(x).tolist() for x in by_user), user_classes.origins, strict=True
     )
     top = float(weights.max())
-    indices, table_rows = _stack(tables, problem)
+    indices, table_rows = _stack(tables)
     traits = np.column_stack(
         [[_traits(*row, top) for row in rows], user_classes.by_kind(table_rows).T]
     )
     score = NO_SCORE if tables else score_address(policy)
     # On noisy channels, a belief does not follow from a kind and an age.
-    repeats = not problem.noisy and (tables or (score != NO_SCORE and not policy.needs_in_flight))
+    by_belief = score != NO_SCORE and not (policy.needs_in_flight or policy.reads_queues)
+    repeats = not problem.noisy and (tables or by_belief)
     memo = np.full(
         (len(traits), min(_MEMO_AGES, _MEMO_ENTRIES // len(traits)) * bool(repeats)), np.nan
     )
     kind, age, in_flight = np.zeros((3, problem.N), dtype=np.int64)
-    excess = np.zeros(problem.N)
-    return Ranking(np.ascontiguousarray(traits), score, indices, memo, kind, age, excess, in_flight)
+    state = kind, age, np.zeros(problem.N), in_flight, np.ones((problem.N, OLDEST + 1))
+    rule = score, float(problem.discount), policy.factor != Factor.NONE, policy.learns
+    return Ranking(np.ascontiguousarray(traits), *rule, indices, memo, *state)
 
 
-def _stack(tables: list[IndexTable], problem: Problem) -> tuple[Indices, Floats]:
-    """Return the tables as one, and the first and the last row of each."""
-    if not tables:
-        return Indices(0, np.zeros((2, 0), np.int64), np.zeros(0), np.zeros((0, 0))), np.zeros(
-            (2, 1)
-        )
-    distinct = {id(table): table for table in tables}
-    sizes = [len(table.beliefs) for table in distinct.values()]
-    ends = dict(zip(distinct, np.cumsum(sizes).tolist(), strict=True))
-    rows = [(ends[id(table)] - len(table.beliefs), ends[id(table)] - 1) for table in tables]
-    values = np.zeros((sum(sizes), max(table.indices[..., 0].size for table in tables)))
-    flags = np.zeros((2, len(tables[0].flags)), dtype=np.int64)
-    for table, (first, last), p, r in zip(tables, rows, problem.p[0], problem.r[0], strict=True):
+def _stack(tables: list[IndexTable]) -> tuple[Indices, Floats]:
+    """Return the tables as one, and the last four traits of each."""
+    distinct = list({id(table): table for table in tables}.values())
+    beliefs = np.concatenate([np.zeros(0), *(table.beliefs for table in distinct)])
+    values = np.zeros((len(beliefs), max((x.indices[..., 0].size for x in distinct), default=0)))
+    flags = np.zeros((len(distinct), max((len(x.flags) for x in distinct), default=0)), np.int64)
+    described, first = {}, 0
+    for number, table in enumerate(distinct):
         by_belief = table.indices.T.reshape(len(table.beliefs), -1)
-        values[first : last + 1, : by_belief.shape[1]], flags[int(p < r)] = by_belief, table.flags
-    beliefs = np.concatenate([table.beliefs for table in distinct.values()])
-    return Indices(len(tables[0].indices), flags, beliefs, values), np.array(rows, np.float64).T
+        values[first : first + len(by_belief), : by_belief.shape[1]] = by_belief
+        flags[number, : len(table.flags)] = table.flags
+        described[id(table)] = first, first + len(by_belief) - 1, number, len(table.indices)
+        first += len(by_belief)
+    phases = max((len(table.indices) for table in distinct), default=0)
+    traits = np.array([described[id(table)] for table in tables] or [(0, 0, 0, 0)], np.float64)
+    return Indices(phases, flags, beliefs, values), traits.T
 
 
 @functools.lru_cache(maxsize=4096)
@@ -142,9 +156,22 @@ def _traits(
 
 
 @inline
+def filter_limit(traits: Floats) -> float:
+    """Return the limit of a filter's beliefs. That of a frozen channel is taken to be 0."""
+    return 0.0 if traits[MEMORY] == 1 else float(traits[LIMIT])
+
+
+@inline
 def set_origin(ranking: Ranking, kind: int, belief: float) -> None:
-    """Give a kind the belief that a filter has found. The kind must be one user's alone."""
+    """Give a kind a belief as `filtering.py` holds it. The kind must be one user's alone."""
     traits = ranking.traits[kind]
+    traits[LIMIT] = filter_limit(traits)
+    if traits[MEMORY] == 1:
+        traits[WEIGHTED_LIMIT] = traits[SHARE] * traits[SUCCESS_OFF]
+    if belief < 0:
+        traits[OFFSET] = max(math.exp(belief), 1e-100) * (1 - 2 * traits[LIMIT])
+        traits[LOG_OFFSET] = belief + math.log(traits[SLOPE]) if traits[SLOPE] else 0.0
+        return
     offset = belief - traits[LIMIT]
     traits[OFFSET] = offset if abs(offset) > 1e-15 * traits[LIMIT] else 0.0
     size = abs(traits[SLOPE] * traits[OFFSET])
@@ -154,17 +181,17 @@ def set_origin(ranking: Ranking, kind: int, belief: float) -> None:
 @inline
 def flight_flag(ranking: Ranking, user: int, age: int) -> int:
     """Return what feedback in flight adds to a user's pattern, by bitwise or."""
-    flags, alternating = (
-        ranking.indices.flags,
-        ranking.traits[Index(ranking.kind[user]), MEMORY] < 0,
-    )
-    return int(flags[Index(alternating), Index(age)]) if age < flags.shape[1] else 0
+    flags, table = ranking.indices.flags, int(ranking.traits[Index(ranking.kind[user]), TABLE])
+    return int(flags[Index(table), Index(age)]) if age < flags.shape[1] else 0
 
 
 @inline
-def table_column(ranking: Ranking, pattern: int, phase: int) -> int:
+def table_column(ranking: Ranking, user: int, pattern: int, slot: int) -> int:
     """A table has either all phases of the delay law, or one that stands for them."""
-    return pattern * ranking.indices.phases + phase * (ranking.indices.phases > 1)
+    if ranking.indices.phases == 1:
+        return pattern
+    phases = max(int(ranking.traits[Index(ranking.kind[user]), PHASES]), 1)
+    return pattern * phases + slot % phases
 
 
 @inline
@@ -176,7 +203,8 @@ def weighted_belief(ranking: Ranking, user: int) -> float:
 
 @inline
 def is_scored(ranking: Ranking) -> bool:
-    return ranking.score != NO_SCORE or ranking.indices.phases > 0
+    tabulated = ranking.indices.phases > 0
+    return ranking.score != NO_SCORE or tabulated or ranking.factored or ranking.learns
 
 
 @inline
@@ -193,7 +221,19 @@ def _table_place(beliefs: Floats, traits: Floats, belief: float) -> float:
 
 @inline
 def weighted_score(ranking: Ranking, user: int) -> float:
-    """Return a user's share times its score or index. It is NaN if the score fails."""
+    """Return a user's share times its score or index, and its factor. NaN is a failed score."""
+    if ranking.learns:
+        share = ranking.traits[Index(ranking.kind[Index(user)]), SHARE]
+        score = share * ranking.extras[Index(user), LEARNT]
+    elif ranking.score == NO_SCORE and not ranking.indices.phases:
+        score = weighted_belief(ranking, user)
+    else:
+        score = _own_score(ranking, user)
+    return float(score * ranking.extras[Index(user), FACTOR] if ranking.factored else score)
+
+
+@inline
+def _own_score(ranking: Ranking, user: int) -> float:
     kind, age, excess = (
         Index(ranking.kind[Index(user)]),
         ranking.age[Index(user)],
@@ -211,7 +251,9 @@ def weighted_score(ranking: Ranking, user: int) -> float:
             success = traits[SUCCESS_OFF] + (traits[SUCCESS_ON] - traits[SUCCESS_OFF]) * belief
             # To 14 decimals, so that a belief of 0.9 is the 0.9 of a user's threshold.
             success = np.rint(success * 1e14) / 1e14
-            found = call_score(ranking.score, success, traits[P], traits[R], in_flight)
+            ready, waited = int(ranking.extras[user, READY]), int(ranking.extras[user, OLDEST])
+            known = success, traits[P], traits[R], in_flight, ready, waited, ranking.discount
+            found = call_score(ranking.score, *known)
         if memoised:
             ranking.memo[kind, Index(min(age, oldest))] = found
     if ranking.indices.phases:
@@ -262,6 +304,8 @@ def compare(ranking: Ranking, user: int, score: float, rival: int, rival_score: 
     """Return a number that is positive if a user ranks above a rival, and 0 if they tie."""
     if abs(score - rival_score) > _SCORE_NOISE * min(abs(score), abs(rival_score), 1e300):
         return 1 if score > rival_score else -1
+    if ranking.factored and ranking.extras[user, FACTOR] != ranking.extras[rival, FACTOR]:
+        return 0
     lead = weighted_belief(ranking, user) - weighted_belief(ranking, rival)
     if abs(lead) > _BELIEF_NOISE:
         return 1 if lead > 0 else -1
@@ -279,3 +323,33 @@ def best_user(ranking: Ranking, order: Ints) -> int:
         if place == 0 or compare(ranking, order[place], score, order[best], best_score) > 0:
             best, best_score = place, score
     return best
+
+
+@inline
+def best_users(ranking: Ranking, order: Ints, chosen: Ints, scores: Floats) -> int:
+    """Fill `chosen` with the best users of `order`, best first. Of tied ones the first is better.
+
+    Returns how many there are, or `SCORE_FAILED`.
+    """
+    count = 0
+    for user in order:
+        score = weighted_score(ranking, user) if is_scored(ranking) else 0.0
+        if math.isnan(score):
+            return SCORE_FAILED
+        place = count
+        while place and compare(ranking, user, score, chosen[place - 1], scores[place - 1]) > 0:
+            place -= 1
+        count = insert(chosen, scores, count, place, user, score)
+    return count
+
+
+@inline
+def insert(chosen: Ints, scores: Floats, count: int, place: int, user: int, score: float) -> int:
+    """Put a user among the `count` best so far, if `place` is within K. Returns the new count."""
+    if place < len(chosen):
+        count = min(count + 1, len(chosen))
+        for later in range(count - 1, place, -1):
+            chosen[Index(later)] = chosen[Index(later - 1)]
+            scores[Index(later)] = scores[Index(later - 1)]
+        chosen[Index(place)], scores[Index(place)] = user, score
+    return count

@@ -55,6 +55,8 @@ def check_request(question: Question, settings: Settings) -> None:
             f"policy {question.policy.name!r} ranks users by their queues, and these are always "
             "full: give arrival, or use a policy such as whittle_delay"
         )
+    if {Feature.QUEUES, Feature.DISCOUNT} <= question.features:
+        raise InputError("a discount needs full queues: leave out discount or arrival")
     methods = methods_for(question)
     if settings.method in methods or (methods and settings.method == "auto"):
         return

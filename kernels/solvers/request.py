@@ -176,6 +176,8 @@ class Group:
         if self.queues is None:
             reads_queues = Feature.QUEUE_SCORE in self.policy.features
             return f"policy {self.policy.name!r} needs arrival" * reads_queues
+        if self.discount < 1 or self.policy.optimises:
+            return f"{'a discount' if self.discount < 1 else 'the optimum'} needs full queues"
         if any(queue.arrival == math.inf for queue in self.queues):
             return "arrival must be given for every class, or for none"
         pairs = dict.fromkeys(zip(self.queues, map(self.law.of, range(self.N)), strict=True))

@@ -1,8 +1,18 @@
 """Serve the highest Whittle index of a state that includes the feedback in flight."""
 
-from ..policy import Policy, Rule
+from dataclasses import replace
+
+from ..policy import Factor, Policy, Rule
 from .whittle import POLICY as WHITTLE
 
 POLICY = Policy(
     "whittle_delay", Rule.RANKING, spread=True, indexed=True, without_delay=WHITTLE, place=35
 )
+
+
+def with_factor(name: str, factor: Factor, place: int) -> Policy:
+    """Return the policy that multiplies this index by a factor."""
+    delayed = replace(POLICY, name=name, factor=factor, place=place, without_delay=None)
+    return replace(
+        delayed, without_delay=replace(delayed, score=WHITTLE.score, needs_in_flight=False)
+    )

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arms.policy_iteration import make_workspace, solve_at_price
 from ...arrays import Floats
 from ...model.delay import DelayLaw
 from .flights import Flights, cut_law
-from .policy_iteration import make_workspace, solve_at_price
-from .single_user import Channel, belief_grid, stepped_channel, transitions
+from .single_user import Channel, belief_grid, index_arm, stepped_channel
 from .table import IndexTable
 
 _USELESS = 1e-6  # feedback that moves a belief by less is not worth seeking
@@ -37,7 +37,7 @@ class _Solution(NamedTuple):
 
 @functools.lru_cache(maxsize=1024)
 def index_table(
-    p: float, r: float, success_on: float, success_off: float, law: DelayLaw
+    p: float, r: float, success_on: float, success_off: float, law: DelayLaw, discount: float = 1.0
 ) -> IndexTable:
     """Return the indices of a channel under a delay law. Its arrays must not be changed."""
     flights = cut_law(law, p < r)
@@ -45,23 +45,22 @@ def index_table(
     contrast = success_on - success_off
     if law.silent or contrast * abs(channel.memory) ** (flights.shortest + 1) < _USELESS:
         grid = np.array([0.0, 1.0])
-        indices = np.tile(grid, (flights.columns, 1))
-    else:
-        grid = belief_grid(channel, flights)
-        # The simulator relies on this order, which only rounding and interpolation could break.
-        indices = np.maximum.accumulate(_indices(channel, flights, grid), axis=1)
+        return IndexTable(grid, success_off + contrast * grid[None, None], flights.flags[:1])
+    grid = belief_grid(channel, flights)
+    found = _indices(channel, flights, grid, discount**flights.stride)
+    # The simulator relies on this order, which only rounding and interpolation could break.
+    indices = np.maximum.accumulate(found, axis=1)
     by_phase = indices.reshape(flights.phases, -1, len(grid))
     return IndexTable(grid, success_off + contrast * by_phase, flights.flags)
 
 
-def _indices(channel: Channel, flights: Flights, grid: Floats) -> Floats:
+def _indices(channel: Channel, flights: Flights, grid: Floats, discount: float) -> Floats:
     """Return the indices by column and belief, for a reward that is the belief itself."""
     order = np.argsort(np.abs(grid - channel.steady), kind="stable")
     fading = 1 - abs(channel.memory)
-    discount = 1 - max(_DISCOUNT_RATE * fading, _LEAST_DISCOUNT_RATE)
-    moves = transitions(channel, flights, grid, order, discount)
-    beliefs = np.repeat(grid[order], flights.columns)
-    work = make_workspace(len(grid), flights.columns)
+    discount = min(discount, 1 - max(_DISCOUNT_RATE * fading, _LEAST_DISCOUNT_RATE))
+    arm = index_arm(channel, flights, grid, order)
+    beliefs, work = arm.belief, make_workspace(arm, discount)
     spread = abs(channel.memory) ** (flights.shortest + 1)
     tolerance = _VALUE_TOLERANCE * max(fading, 1e-4)
     # A user that is worth more than the price is served in all slots of a step.
@@ -71,7 +70,7 @@ def _indices(channel: Channel, flights: Flights, grid: Floats) -> Floats:
         rewards, advantage = beliefs - price, np.empty(len(beliefs))
         if more_slots:
             rewards += more_slots * np.maximum(rewards, 0)
-        solve_at_price(moves, work, rewards, values, advantage, tolerance)
+        solve_at_price(work, rewards, values, advantage, tolerance)
         return _Solution(price, values, advantage)
 
     found = last_sign_changes(solve, len(beliefs), spread)

@@ -14,9 +14,10 @@ def index_seconds(problem: Problem, policy: Policy) -> Floats:
     """Return, by point, about the time that a policy's tables take."""
     if not policy.uses_table(problem.noisy):
         return np.zeros(problem.points)
-    columns = cut_law(problem.delay, False).columns if policy.needs_in_flight else 1
+    laws = [problem.delay] if problem.delay.shared else problem.delays
+    columns = np.array([cut_law(x, False).columns if policy.needs_in_flight else 1 for x in laws])
     memory_slots = 1 / np.maximum(1 - np.abs(problem.channels.memory), 1e-3)
     seconds = _TABLE + _COLUMN * columns**1.3 * np.sqrt(memory_slots)
-    first = np.column_stack(problem.channels.at(0))
+    first = np.column_stack(np.broadcast_arrays(*problem.channels.at(0), columns))
     total: Floats = seconds[:, np.unique(first, axis=0, return_index=True)[1]].sum(axis=1)
     return total

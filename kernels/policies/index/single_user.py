@@ -1,4 +1,4 @@
-"""One user alone, who is served or rests: a Markov decision process on a grid of beliefs.
+"""The arm that an index is solved on, with the delay law cut as `flights.py` cuts it.
 
 A state is the present belief and a column of `Flights`. On a clean channel the grid holds the very
 beliefs that follow an ACK or a NACK: all of them at first, and fewer as they near the steady state.
@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...arms.arm import Arm
 from ...arrays import Floats, Ints
 from ...model.channel import make_channels, posterior, steady_state, turnover
 from .flights import Flights
@@ -30,18 +30,6 @@ class Channel(NamedTuple):
     @property
     def clean(self) -> bool:
         return (self.success_on, self.success_off) == (1, 0)
-
-
-class Transitions(NamedTuple):
-    """A sparse matrix with two rows for each state: resting, then being served.
-
-    Chances are discounted. A row's chance of staying is apart from its entries, in `scale`.
-    """
-
-    first: NDArray[np.uint32]
-    target: NDArray[np.uint32]
-    chance: Floats
-    scale: Floats  # 1 / (1 - the chance of staying)
 
 
 def stepped_channel(p: float, r: float, on: float, off: float, stride: int) -> Channel:
@@ -108,10 +96,8 @@ def _belief_moves(channel: Channel, grid: Floats, window: int) -> tuple[Ints, Fl
     return neighbours.reshape(shape), (shares * chance[..., None]).reshape(shape)
 
 
-def transitions(
-    channel: Channel, flights: Flights, grid: Floats, order: Ints, discount: float
-) -> Transitions:
-    """Return the process whose states go by the beliefs `grid[order]`, then by falling column."""
+def index_arm(channel: Channel, flights: Flights, grid: Floats, order: Ints) -> Arm:
+    """Return the arm whose states go by the beliefs `grid[order]`, then by falling column."""
     place = 2 * (flights.columns - 1 - flights.move // 2) + flights.move % 2
     by_row, last = np.argsort(place, kind="stable"), flights.columns - 1
     neighbours, shares = _belief_moves(channel, grid, flights.window)
@@ -120,14 +106,14 @@ def transitions(
     target = (
         np.argsort(order)[neighbours] * flights.columns + last - flights.next_column[by_row, None]
     )
-    chance = discount * shares * flights.chance[by_row, None]
+    chance = shares * flights.chance[by_row, None]
     rows = 2 * flights.columns * len(grid)
     row = np.arange(0, rows, 2 * flights.columns)[:, None, None] + place[by_row, None]
     row = np.broadcast_to(row, target.shape)
-    stays = target == row // 2
-    moves = (chance > 0) & ~stays
+    moves = chance > 0
     first = np.append(0, np.cumsum(np.bincount(row[moves], minlength=rows)))
-    scale = 1 / (1 - np.bincount(row[stays], chance[stays], rows))
-    return Transitions(
-        first.astype(np.uint32), target[moves].astype(np.uint32), chance[moves], scale
-    )
+    beliefs = np.repeat(grid[order], flights.columns)
+    phase, pattern = np.divmod(np.tile(np.arange(last, -1, -1), len(grid)), 1 << flights.window)
+    start = ((np.arange(len(beliefs)) <= last) & (phase + pattern == 0)).astype(np.float64)
+    matrix = first.astype(np.uint32), target[moves].astype(np.uint32), chance[moves]
+    return Arm(*matrix, beliefs, beliefs, phase, pattern, start, beliefs)

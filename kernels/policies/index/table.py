@@ -1,6 +1,6 @@
 """One channel's indices as plain data. Nothing here needs numba."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,11 @@ class IndexTable(NamedTuple):
     def pattern(self, in_flight: Iterable[int]) -> int:
         """Return the pattern of packets that were sent so many slots ago."""
         return sum({int(self.flags[age]) for age in in_flight if age < len(self.flags)})
+
+    def column(self, in_flight: Collection[int], slot: int) -> int:
+        """Return the pattern times the number of phases, plus the slot's phase."""
+        phases = len(self.indices)
+        return (self.pattern(in_flight) * phases if len(in_flight) else 0) + slot % phases
 
     def lookup(self, belief: float, in_flight: Iterable[int] = (), slot: int = 0) -> float:
         """Return the index of a user in a slot."""

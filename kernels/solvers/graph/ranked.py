@@ -29,6 +29,6 @@ def _rank(ranking: Ranking, rows: Ints, users: Ints, served: Ints) -> None:
                 if flight >> sent & 1:
                     count, pattern = count + 1, pattern | flight_flag(ranking, user, sent)
                 sent += 1
-            column = table_column(ranking, pattern, rows[state, 0] & PHASE_MASK)
+            column = table_column(ranking, user, pattern, rows[state, 0] & PHASE_MASK)
             ranking.in_flight[user] = column if ranking.indices.phases else count
         served[state] = best_user(ranking, users)

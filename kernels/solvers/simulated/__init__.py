@@ -8,11 +8,9 @@ from ..solver import Estimate, Solver, cell_by_cell
 from .cost import simulated_cost
 
 _SUPPORTS = ANY_HORIZON | {
-    Feature.NOISE,
-    Feature.RANKING,
-    Feature.GENIE,
-    Feature.RANDOM,
-    Feature.ROUND_ROBIN,
+    *(Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.QUEUES, Feature.DISCOUNT),
+    *(Feature.RANKING, Feature.GENIE, Feature.RANDOM, Feature.ROUND_ROBIN),
+    *(Feature.FAIR_SHARING, Feature.QUEUE_SCORE, Feature.LEARNING, Feature.ASSUMED),
 }
 
 
@@ -25,5 +23,5 @@ def _estimate(
 
 
 SOLVER = Solver(
-    "simulated", 2, Method.SIMULATED, 30, _SUPPORTS, simulated_cost, cell_by_cell(_estimate)
+    "simulated", 3, Method.SIMULATED, 30, _SUPPORTS, simulated_cost, cell_by_cell(_estimate)
 )

@@ -1,11 +1,11 @@
-"""Finding the best user without looking at them all.
+"""Finding the K best users without looking at them all.
 
 Greedy and the Whittle indices rise with the belief. So a user with nothing in flight never ranks
 higher than it does now, if its belief is above the steady state, or than it would at the steady
 state, if its belief is on the way up. Users of the first sort are *active*, each with a ceiling.
 The others wait in a *line* for each class, in an order that time does not change, and the lines are
-sorted by their ceilings. Only users whose ceiling reaches the best so far are looked at, and those
-are compared exactly. Under any other score, and for the genie, all users are looked at.
+sorted by their ceilings. Only users whose ceiling reaches the Kth best so far are looked at, and those
+are compared exactly. Under any other score, with queues, and for the genie, all are looked at.
 
 Under greedy, lines with the same steady state have the same ceiling. They are told apart by their
 heads' *deficit*, the logarithm of the distance to that ceiling, which falls linearly in time.
@@ -27,6 +27,7 @@ from ...policies.ranking import (
     LIMIT,
     LOG_MEMORY,
     MEMORY,
+    READY,
     SCORE_FAILED,
     SHARE,
     SUCCESS_OFF,
@@ -40,6 +41,7 @@ from ...policies.ranking import (
     compare,
     excess_sign,
     index_tables,
+    insert,
     is_scored,
     log_excess,
     table_column,
@@ -49,7 +51,6 @@ from ...policies.ranking import (
 from .station import NONE, Station, flight_pattern, update_belief
 
 _MARGIN = 1e-11  # more than any difference that counts as a tie
-_TINY = 1e-100  # smaller excesses become 0, since subnormal numbers are slow
 _STRIDE = 8  # lines that are passed over with one branch
 _REVIEW_SLOTS = 64  # how often all active users are looked at, so that faded ones join a line
 
@@ -69,14 +70,17 @@ class Contenders(NamedTuple):
     deficit_rate: Floats
     after: Ints  # NONE for an active user
     before: Ints
+    chosen: Ints  # the K best, best first
+    scores: Floats
 
 
 def make_contenders(
     problem: Problem, policy: Policy, station: Station, ranking: Ranking
 ) -> Contenders:
     N, traits = problem.N, ranking.traits[station.first_kind]
-    ordered = policy.rises_with_belief and not station.counting
-    user_classes = classify_users(believed_problem(problem, policy))
+    ordered = policy.rises_with_belief and not station.counting and problem.queues is None
+    problem = believed_problem(problem, policy)
+    user_classes = classify_users(problem)
     classes = np.array(user_classes.classes)[list(user_classes.user_kinds)]
     # With p < r the order of two beliefs turns over in every slot, so no two users share a line.
     own = np.where(traits[:, MEMORY] < 0, -1 - np.arange(N), classes)
@@ -97,6 +101,8 @@ def make_contenders(
         np.zeros(len(order)),
         after,
         before,
+        np.empty(problem.K, dtype=np.int64),
+        np.empty(problem.K),
     )
 
 
@@ -113,7 +119,9 @@ def _steady_ceilings(problem: Problem, policy: Policy, traits: Floats, users: In
             ceilings.append(row[WEIGHTED_LIMIT])
         else:
             success = row[SUCCESS_OFF] + (row[SUCCESS_ON] - row[SUCCESS_OFF]) * belief
-            ceilings.append(row[SHARE] * policy.score(success, row[P], row[R], 0))
+            ceilings.append(
+                row[SHARE] * policy.score(success, *row[P : R + 1], 0, 0, 0, problem.discount)
+            )
     return np.array(ceilings, dtype=np.float64)
 
 
@@ -208,47 +216,52 @@ def _note_deficit(users: Contenders, ranking: Ranking, line: int, head: int, slo
 
 
 @inline
-def choose_among_all(
-    users: Contenders, station: Station, ranking: Ranking, slot: int, phase: int
+def _place(
+    users: Contenders, station: Station, ranking: Ranking, count: int, user: int, score: float
 ) -> int:
-    """Return the best user, or `SCORE_FAILED`. A belief that has had no news just ages."""
-    for user in range(len(users.ceiling)):
-        if users.ceiling[user] == math.inf:
-            update_belief(station, ranking, user, slot)
-            users.ceiling[user] = 0
-        else:
-            excess = ranking.excess[user] * ranking.traits[Index(ranking.kind[user]), MEMORY]
-            ranking.excess[user] = excess if abs(excess) > _TINY else 0.0
-            ranking.age[user] += 1
-        if ranking.indices.phases:
-            pattern = flight_pattern(station, ranking, user, slot) if station.patterned else 0
-            ranking.in_flight[user] = table_column(ranking, pattern, phase)
-    best, best_score = 0, 0.0
-    for user in range(len(users.ceiling)):
-        score = weighted_score(ranking, user) if is_scored(ranking) else 0.0
-        if math.isnan(score):
-            return SCORE_FAILED
-        if user == 0 or _beats(station, ranking, user, score, best, best_score):
-            best, best_score = user, score
-    return best
+    """Return where a user belongs among the `count` best so far."""
+    while count and _beats(
+        station, ranking, user, score, users.chosen[Index(count - 1)], users.scores[count - 1]
+    ):
+        count -= 1
+    return count
 
 
 @inline
-def choose_by_ceilings(
-    users: Contenders, station: Station, ranking: Ranking, slot: int, phase: int
-) -> int:
-    """Return the best user, or `SCORE_FAILED`."""
-    N, phases, scored = len(users.ceiling), ranking.indices.phases, is_scored(ranking)
+def choose_among_all(users: Contenders, station: Station, ranking: Ranking, slot: int) -> int:
+    """Fill `chosen` from the users that have a packet. Returns how many, or `SCORE_FAILED`."""
+    count, scored = 0, is_scored(ranking)
+    for user in range(len(users.ceiling)):
+        if not ranking.extras[user, READY]:
+            continue
+        update_belief(station, ranking, user, slot)
+        if ranking.indices.phases:
+            pattern = flight_pattern(station, ranking, user, slot) if station.patterned else 0
+            ranking.in_flight[user] = table_column(ranking, user, pattern, slot)
+        score = weighted_score(ranking, user) if scored else 0.0
+        if math.isnan(score):
+            return SCORE_FAILED
+        place = _place(users, station, ranking, count, user, score)
+        count = insert(users.chosen, users.scores, count, place, user, score)
+    return count
+
+
+@inline
+def choose_by_ceilings(users: Contenders, station: Station, ranking: Ranking, slot: int) -> int:
+    """Fill `chosen`, where all queues are full. Returns K, or `SCORE_FAILED`."""
+    N, K, phases = len(users.ceiling), len(users.chosen), ranking.indices.phases
     count, place, line, review = users.active[N], 0, 0, slot % _REVIEW_SLOTS == 0
-    best, best_place, best_score, floor = NONE, 0, 0.0, -math.inf
+    found, best_place, floor, scored, follower = 0, 0, -math.inf, is_scored(ranking), N
     while True:
         while place < count and users.ceiling[Index(users.active[place])] < floor and not review:
             place += 1
-        pattern, active = 0, place < count
+        pattern, active, head = 0, place < count, follower >= N
         if active:
             user = users.active[Index(place)]
             if station.patterned:
                 pattern = flight_pattern(station, ranking, user, slot)
+        elif not head:
+            user = follower
         elif line < len(users.line_ceiling) and users.line_ceiling[Index(line)] >= floor:
             user, line = users.after[Index(N + line)], line + 1
             if user >= N:
@@ -257,19 +270,21 @@ def choose_by_ceilings(
             break
         update_belief(station, ranking, user, slot)
         if phases:
-            ranking.in_flight[Index(user)] = table_column(ranking, pattern, phase)
+            ranking.in_flight[Index(user)] = table_column(ranking, user, pattern, slot)
         score = weighted_score(ranking, user) if scored else 0.0
         if math.isnan(score):
             return SCORE_FAILED
-        height = score if scored else weighted_belief(ranking, user)
-        wins = height >= floor and (
-            best == NONE or _beats(station, ranking, user, score, best, best_score)
-        )
-        if wins:
-            best, best_place, best_score = user, place * active, score
-            floor = height - _MARGIN * (1 + abs(height))
+        height, rank = score if scored else weighted_belief(ranking, user), K
+        if height >= floor:
+            rank = _place(users, station, ranking, found, user, score)
+            found = insert(users.chosen, users.scores, found, rank, user, score)
+            best_place = place * active if rank == 0 else best_place
+            if found == K:
+                last = users.chosen[K - 1]
+                floor = users.scores[K - 1] if scored else weighted_belief(ranking, last)
+                floor -= _MARGIN * (1 + abs(floor))
         if active and pattern == 0:
-            if not wins and _may_wait(ranking, user):
+            if rank == K and _may_wait(ranking, user):
                 count -= 1
                 users.active[place] = users.active[count]
                 _join_line(users, station, ranking, user, slot)
@@ -277,10 +292,13 @@ def choose_by_ceilings(
             if ranking.excess[Index(user)] >= 0 and phases <= 1:
                 users.ceiling[Index(user)] = height
         place += active
-        if users.tied and not active:
-            _note_deficit(users, ranking, line - 1, user, slot)
-            line = _next_tied_line(users, ranking, line, best, slot)
+        if not active:
+            follower = users.after[Index(user)] if rank < K - 1 else N
+            if users.tied and head:
+                _note_deficit(users, ranking, line - 1, user, slot)
+            if users.tied and follower >= N and found == K:
+                line = _next_tied_line(users, ranking, line, users.chosen[K - 1], slot)
     # The best user is likely to be best again, and looking at it first rules out most others.
     users.active[0], users.active[best_place] = users.active[best_place], users.active[0]
     users.active[N] = count
-    return int(best)
+    return found

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints, Mask
+from ...model.features import Feature
 from ...model.problem import Problem
 from ...policies.index.cost import index_seconds
+from ...policies.learning.effort import slot_seconds
 from ...policies.policy import Policy, Rule, queue_sign
 from ..request import Settings
 from ..solver import Cost
@@ -14,18 +16,26 @@ from .effort import (
     FEWEST_RUNS,
     FIRST_RUNS,
     FIRST_SLOTS,
+    MOST_RING_ENTRIES,
+    QUEUE_RUNS,
     UNSEEN_EVENTS,
     WIDEST_WINDOW,
+    RunLength,
     delay_window,
     mean_lag,
     never_forgets,
+    queue_run_length,
+    ring_entries,
     run_length,
+    settling_slots,
 )
 
 # Seconds per slot, in each simulator, and what is added to the general one's.
 _ORDER_VECTOR, _QUEUE, _GENERAL = 1.2e-8, 2.7e-8, 6e-8
 _FILTER, _INDEX_TABLE, _EACH_USER = 4.5e-8, 4.5e-8, 1.5e-8
 _CELL = 1e-3
+_END_VARIANCE, _LONG_RUN = 1e-4, 8192
+_QUEUE_VARIANCE, _SURPRISES_GAIN = 20, 8
 _BEST_USERS = 4  # of unlike users, those whose channels decide the variance
 
 
@@ -34,26 +44,84 @@ def simulated_cost(
 ) -> Cost:
     policy = policy.under(problem.delay)
     slots = np.column_stack([expected_slots(problem, policy, h, settings) for h in horizons])
+    slots[:] = np.nan if ring_entries(problem, policy) > MOST_RING_ENTRIES else slots
     seconds = np.nansum(_CELL + slots * _slot_seconds(problem, policy)[:, None], axis=1)
     return Cost(~np.isnan(slots), seconds + (seconds > 0) * index_seconds(problem, policy))
 
 
 def _slot_seconds(problem: Problem, policy: Policy) -> Floats:
     general = _GENERAL + _FILTER * problem.noisy + _INDEX_TABLE * policy.uses_table(problem.noisy)
-    if policy.rule == Rule.GENIE or (policy.rule == Rule.RANKING and not policy.rises_with_belief):
+    general = general * problem.K + slot_seconds(problem.N, problem.K) * policy.learns
+    scans = policy.rule == Rule.RANKING and not policy.rises_with_belief
+    if policy.rule == Rule.GENIE or scans or problem.queues:
         general += _EACH_USER * problem.N
-    narrow = len(delay_window(problem.delay)) <= min(WIDEST_WINDOW, problem.N)
+    law = problem.delay.of(0)
+    narrow = len(delay_window(law)) <= min(WIDEST_WINDOW, problem.N)
     positive = _ORDER_VECTOR if narrow and not policy.spread else _QUEUE
-    seconds: Floats = np.array([general, positive, _QUEUE])[queue_sign(problem, policy)]
+    seconds: Floats = np.array([general, positive, _QUEUE])[queue_order(problem, policy)]
     return seconds
+
+
+def queue_order(problem: Problem, policy: Policy) -> Ints:
+    """Return `queue_sign` where the paper's queue also breaks ties as the policy does, else 0.
+
+    Beliefs of different ages tie if p = r, if the steady state is 0 or 1, or if a start is.
+    """
+    p, r = problem.p[:, 0], problem.r[:, 0]
+    distinct = (p != r) & (p < 1) & (r > 0) & {0, 1}.isdisjoint(problem.start or ())
+    return queue_sign(problem, policy) * (distinct & (problem.discount == 1))
+
+
+def shares_equally(problem: Problem, policy: Policy) -> Mask:
+    """Return, by point, whether identical users take turns for ever, and so get the same share."""
+    p, r = problem.p[:, 0], problem.r[:, 0]
+    if not problem.alike or policy.rule != Rule.RANKING:
+        blind = problem.alike and policy.rule != Rule.GENIE
+        return ~never_forgets(problem) & (p < 1) & blind
+    plain = policy.features == {Feature.RANKING} and not policy.custom and problem.K == 1
+    # Enough NACKs put any user below the one that has waited longest, and no two beliefs tie.
+    rotates = (p > r) & (r > 0) & (p < 1) & (problem.channels.contrast[:, 0] > 0)
+    turns: Mask = (rotates | (queue_order(problem, policy) != 0)) & (not problem.delay.silent)
+    return turns & plain
+
+
+def planned_length(
+    problem: Problem, policy: Policy, horizon: float, settings: Settings
+) -> tuple[RunLength, Mask]:
+    """Return the runs, and where they are long enough for the users' shares, if those are wanted."""
+    options = {"settling": settling_slots(problem, policy)}
+    length = run_length(problem, horizon, settings.max_slots, take_turns=False, **options)
+    whole = np.ones(problem.points, dtype=bool)
+    if settings.per_user and problem.alike:
+        longer = run_length(problem, horizon, settings.max_slots, take_turns=True, **options)
+        needed = ~shares_equally(problem, policy)
+        whole = ~needed | (FEWEST_RUNS * longer.slots <= settings.max_slots)
+        length = RunLength(*np.where(needed & whole, longer, length))
+    if policy.rule == Rule.RANKING and length.warm_up.any():
+        # The controls of `surprises.py` leave mostly the luck at a run's two ends.
+        wanted = min(_END_VARIANCE / settings.tolerance**2, settings.max_slots / FIRST_RUNS / 2)
+        cycle = 4 * problem.delay.period
+        wanted = min(wanted, _LONG_RUN) // cycle * cycle
+        general = (queue_order(problem, policy) == 0) & ~never_forgets(problem)
+        length = length._replace(counted=np.maximum(length.counted, wanted * general))
+    return length, whole
 
 
 def expected_slots(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Floats:
     """Return the slots that each point takes, or NaN where `max_slots` allows too few runs."""
-    length, tolerance = run_length(problem, horizon, settings.max_slots), settings.tolerance
+    if problem.queues:
+        length = queue_run_length(problem, policy, horizon)
+        packets = sum(queue.arrival for queue in problem.queues)
+        wanted = _QUEUE_VARIANCE * problem.memory_slots / settings.latency_tolerance**2
+        slots = np.maximum(wanted / max(packets, 1e-3), QUEUE_RUNS * length.slots)
+        fits = FEWEST_RUNS * length.slots <= settings.max_slots
+        return np.where(fits, np.minimum(slots, settings.max_slots), np.nan)
+    length, tolerance = planned_length(problem, policy, horizon, settings)[0], settings.tolerance
     memory = np.minimum(problem.memory_slots, length.counted)
     memory = np.where(never_forgets(problem), length.counted, memory)
-    variance = np.minimum(_variance(problem, policy, memory), length.slots / 4)
+    variance = np.minimum(_variance(problem, policy, memory), length.slots / 4) * problem.K
+    if policy.rule == Rule.RANKING and not (policy.learns or policy.assumed):
+        variance = np.where(queue_order(problem, policy), variance, variance / _SURPRISES_GAIN)
     unseen = 2 * UNSEEN_EVENTS * memory * length.slots / length.counted
     slots = np.maximum(
         4.2 * variance / tolerance**2 + unseen / tolerance, FIRST_RUNS * length.slots

@@ -17,7 +17,8 @@ from ...arrays import Ints
 from ...compile.jit import inline, kernel
 from ...model.problem import Problem
 from .channels import Channels, Index, any_memory, draw, first_order, make_channels, surprise
-from .draws import LOST, delay_table, draw_delay, random_word, ring_size
+from .draws import LOST, delay_table, draw_delay, random_word
+from .effort import ring_size
 from .tally import Tally, add_slot, lateness, unsort_users, write_run
 
 # A packet is its slot, above its user, above its bit, so the newest packet is the largest.
@@ -49,7 +50,7 @@ class _Queue(NamedTuple):
 class QueueSimulator:
     def __init__(self, problem: Problem, spread: bool, slots: int) -> None:
         self._order = first_order(problem, slots)
-        users, ring = len(self._order), ring_size(problem.delay)
+        users, ring = len(self._order), ring_size(problem.delay.reach)
         self._channels = make_channels(problem, self._order, users)
         rings = np.zeros((3, ring + 1), dtype=np.int64)
         self._feedback = _Feedback(delay_table(problem.delay), *rings)

@@ -14,16 +14,29 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...arms.bounds import geometric_mean_bound
 from ...arrays import Floats
+from ...model.features import Feature
+from ...model.objective import total_weight
 from ...model.problem import Problem
-from ...policies.policy import Policy, Rule, queue_sign
+from ...policies.policy import Factor, Policy, Rule
 from ..request import Settings
 from ..solver import Estimate
-from .effort import FEWEST_RUNS, FIRST_RUNS, FIRST_SLOTS, UNSEEN_EVENTS, never_forgets, run_length
+from .cost import planned_length, queue_order, shares_equally
+from .effort import (
+    FEWEST_RUNS,
+    FIRST_RUNS,
+    FIRST_SLOTS,
+    MOST_RING_ENTRIES,
+    UNSEEN_EVENTS,
+    never_forgets,
+    ring_entries,
+)
 from .general import GeneralSimulator
 from .greedy_queue import QueueSimulator
 from .order_vector import RUNS, OrderVectorSimulator, suits
-from .tally import BACKLOG, EARNED, Moments, Tally, blank_tally
+from .shares import Groups, share_measures
+from .tally import BACKLOG, EARNED, OBSERVED, REPEAT_NOISE, Moments, Tally, blank_tally
 
 _BATCH_SLOTS = 1 << 22  # short enough for Ctrl-C to be heard
 _BATCH_ENTRIES = 1 << 16
@@ -37,15 +50,13 @@ def seeds(problem: Problem, policy: Policy, horizon: float, seed: int) -> Iterat
     success = (problem.channels.success_on, problem.channels.success_off)
     noise = [values.tolist() for values in success if problem.noisy]
     rest = (problem.start, problem.weights, policy.key, float(horizon))
-    state = repr((*content, *rest, *noise)).encode()
+    cell = [(problem.K, problem.discount, problem.queues)] * bool(
+        problem.features - {Feature.NOISE}
+    )
+    state = repr((*content, *rest, *noise, *cell)).encode()
     while True:
         state = hashlib.sha256(state).digest()
         yield np.uint64(int.from_bytes(state[:8], "little"))
-
-
-def _is_queue(problem: Problem, policy: Policy) -> bool:
-    """With p = r all beliefs tie, and the lowest index decides, not the queue."""
-    return bool(queue_sign(problem, policy)[0]) and problem.p.item() != problem.r.item()
 
 
 def _simulator(
@@ -53,25 +64,32 @@ def _simulator(
 ) -> tuple[OrderVectorSimulator | QueueSimulator | GeneralSimulator, int]:
     """Return the fastest simulator for a cell, and how many runs it should make in one call."""
     runs = _BATCH_SLOTS // slots
-    if _is_queue(problem, policy):
+    if queue_order(problem, policy)[0]:
         positive = problem.p.item() > problem.r.item()
         if positive and not policy.spread and suits(problem, slots):
             return OrderVectorSimulator(problem, slots), RUNS * (1 + runs // RUNS)
         # With p < r, users that are unheard and start apart would change places every slot.
         if positive or len(set(problem.start or ())) <= 1:
             return QueueSimulator(problem, policy.spread, slots), runs
-    return GeneralSimulator(problem, policy), runs // problem.N
+    return GeneralSimulator(problem, policy, by_belief=True), runs // problem.N
 
 
 def simulate(
     problem: Problem, policy: Policy, horizon: float, settings: Settings
 ) -> Estimate | None:
     """Estimate one point's throughput. Returns None if `max_slots` allows too few runs."""
-    policy, length = policy.under(problem.delay), run_length(problem, horizon, settings.max_slots)
-    warm_up, counted = int(length.warm_up[0]), int(length.counted[0])
-    if policy.rule == Rule.ROUND_ROBIN and horizon == math.inf:
-        counted += -counted % math.lcm(4, 2 * problem.N)
+    policy = policy.under(problem.delay)
+    if ring_entries(problem, policy) > MOST_RING_ENTRIES:
+        return None
     stream, budget = seeds(problem, policy, horizon, settings.seed), settings.max_slots
+    if problem.queues:
+        from .queue_sampling import simulate_queues
+
+        return simulate_queues(problem, policy, horizon, settings, stream)
+    length, whole = planned_length(problem, policy, horizon, settings)
+    warm_up, counted = int(length.warm_up[0]), int(length.counted[0])
+    if policy.rule == Rule.ROUND_ROBIN and warm_up:
+        counted += -counted % math.lcm(4, 2 * problem.N)
     estimate: Estimate | None = None
     for stretch in (1, *_STRETCHES):
         sample = _Sample(problem, policy, stretch * warm_up, stretch * counted, settings)
@@ -82,7 +100,7 @@ def simulate(
         if estimate.settled and (
             shorter is None or (shorter.settled and _agree(shorter, estimate))
         ):
-            return estimate
+            return estimate._replace(settled=bool(whole[0]))
         budget -= sample.total.runs * sample.slots
     return None if estimate is None else estimate._replace(settled=False)
 
@@ -99,7 +117,9 @@ class _Sample:
     ) -> None:
         self.problem, self.policy, self.settings = problem, policy, settings
         self.warm_up, self.counted, self.slots = warm_up, counted, warm_up + counted
-        self.top = float(problem.user_weights.max())
+        self.weight = total_weight(counted, problem.discount)
+        self.top = float(np.sort(problem.user_weights)[-problem.K :].sum())
+        self.groups = Groups()
         self.total, self.drift, self.by_user, self.drift_by_user = (Moments() for _ in range(4))
         self.jitter = 0
         self._unseen = UNSEEN_EVENTS * self._event_share(by_user=False) * self.top  # in all runs
@@ -109,13 +129,15 @@ class _Sample:
         simulator, batch = _simulator(self.problem, self.policy, self.slots)
         # The paper's queue forgets its start with the channels, and its total has no cycle.
         self.jitter = self.warm_up // 4 * isinstance(simulator, GeneralSimulator)
-        users, tolerance = self.problem.N * self.settings.per_user, self.settings.tolerance
+        wanted_by_user = self.settings.per_user or not self.problem.alike
+        users, tolerance = self.problem.N * wanted_by_user, self.settings.tolerance
+        controls = getattr(simulator, "controls", REPEAT_NOISE)
         batch = max(1, min(batch, _BATCH_ENTRIES // (1 + users)))
         wanted = min(FIRST_RUNS * max(1, FIRST_SLOTS // (FIRST_RUNS * self.slots)), most)
         while True:
             while self.total.runs < wanted:
                 runs = min(batch, wanted - self.total.runs)
-                tally = blank_tally(self.warm_up, self.slots, runs, users, self.jitter)
+                tally = blank_tally(self.warm_up, self.slots, runs, users, self.jitter, controls)
                 simulator.run(next(stream), tally)
                 self._add(tally)
             spread = float(self.total.estimate(*self.total.fit())[1])
@@ -126,21 +148,24 @@ class _Sample:
             wanted = math.ceil(min(self.total.runs * min(1.05 * shortfall, 64), most))
 
     def _add(self, tally: Tally) -> None:
-        self.total.add(tally.runs / self.counted)
+        self.total.add(tally.runs[:, :OBSERVED] / self.weight)
         if tally.users.size:
-            self.by_user.add(tally.users / self.counted)
+            self.by_user.add(tally.users / self.weight)
+            self.groups.add(tally.users / self.weight)
         if not self.jitter:
             return
         backlog = np.zeros_like(tally.runs)
         backlog[:, EARNED] = tally.runs[:, BACKLOG]
-        self.drift.add(np.stack([(tally.runs - 2 * tally.first_half) / self.counted, backlog], 1))
+        halves = (tally.runs - 2 * tally.first_half) / self.counted
+        self.drift.add(np.stack([halves, backlog], 1)[..., :OBSERVED])
         if tally.users.size:
             self.drift_by_user.add((tally.users - 2 * tally.users_first_half) / self.counted)
 
     def _misses_losses(self) -> bool:
         """Whether a run may see no lost feedback, although a score would count it for ever."""
-        law = self.problem.delay
-        loss = sum(phase.loss for phase in law.phases if phase.geometric) / law.period
+        laws = set(self.problem.delays) if not self.problem.delay.shared else {self.problem.delay}
+        losses = (sum(x.loss for x in law.phases if x.geometric) / law.period for law in laws)
+        loss = min(filter(None, losses), default=0)
         counts = self.policy.needs_in_flight and self.policy.score is not None
         return counts and 0 < loss * self.counted < 3
 
@@ -152,7 +177,7 @@ class _Sample:
         """
         holds = (self.problem.p == 1).any() and (by_user or self.policy.custom)
         lasts = never_forgets(self.problem)[0] or holds or self._misses_losses()
-        return 1.0 if lasts else min(float(self.problem.memory_slots[0]) / self.counted, 1.0)
+        return 1.0 if lasts else min(float(self.problem.memory_slots[0]) / self.weight, 1.0)
 
     def _significant(self, drift: Moments) -> Floats:
         """Return how far the second halves are from the first, or 0 if chance explains it."""
@@ -168,9 +193,9 @@ class _Sample:
         mean, error = min(max(mean, 0.0), self.top), _wilson(spread, self._unseen / self.total.runs)
         lower, upper = max(mean - error, 0.0), min(mean + error, self.top)
         estimate, N = Estimate(mean, lower, upper, settled=not self._drifts()), self.problem.N
-        if not self.settings.per_user:
+        if not self.by_user.runs:
             return estimate
-        if self.warm_up and _shares_equally(self.problem, self.policy):
+        if self.warm_up and shares_equally(self.problem, self.policy)[0]:
             return estimate._replace(user_throughput=np.full(N, mean / N), user_error=error / N)
         rates, spreads = self.by_user.estimate(*fit)
         unseen = UNSEEN_EVENTS * self._event_share(by_user=True) / self.total.runs
@@ -180,21 +205,15 @@ class _Sample:
             error += min(N / max(self.jitter, 1), 1) ** 2 / self.counted
         if self.jitter:
             error += 2 * float(self._significant(self.drift_by_user).max())
-        return estimate._replace(user_throughput=np.clip(rates, 0, 1), user_error=error)
+        estimate = estimate._replace(user_throughput=np.clip(rates, 0, 1), user_error=error)
+        if self.problem.alike:
+            return estimate
+        found = share_measures(self.problem, *self.groups.rates(fit[0]), error)
+        if self.warm_up and self.policy.factor == Factor.FAIR:
+            found["fair_bound"] = geometric_mean_bound(self.problem, max_states=2_000_000)
+        return estimate._replace(measures=found)
 
 
 def _wilson(spread: float, unseen: float) -> float:
     """Return a half-width that is Wilson's where the variance comes from a few costly events."""
     return unseen + math.hypot(spread, unseen)
-
-
-def _shares_equally(problem: Problem, policy: Policy) -> bool:
-    """Whether identical users take turns for ever, which gives each the same share."""
-    if not problem.alike or never_forgets(problem)[0] or problem.p.item() == 1:
-        return False
-    if policy.rule != Rule.RANKING:
-        return policy.rule != Rule.GENIE
-    if _is_queue(problem, policy) and not problem.delay.silent:
-        return True
-    rotates = policy.spread and policy.score is None and problem.p.item() >= problem.r.item()
-    return rotates and not (problem.delay.silent and problem.start)

@@ -2,6 +2,9 @@
 
 A user's belief is brought up to date only when it is looked at. On a noisy channel every bit
 counts, so feedback that has been overtaken sends the filter through the later packets again.
+
+A packet's number is its slot, shifted up, plus its place among the slot's K packets. An event is a
+packet's number, shifted up by 2, plus what happens to it.
 """
 
 from typing import Any, NamedTuple
@@ -10,33 +13,38 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...compile.jit import inline
-from ...model.channel import posterior
 from ...model.problem import Problem
 from ...model.user_classes import classify_users
+from ...policies.filtering import aged, observed
 from ...policies.policy import Policy
 from ...policies.ranking import (
     LIMIT,
+    MEMORY,
     OFFSET,
     SUCCESS_OFF,
     SUCCESS_ON,
     Index,
     Ranking,
     believed_problem,
+    filter_limit,
     flight_flag,
     make_ranking,
     set_origin,
 )
-from .draws import LOST, delay_table, ring_size
+from .draws import LOST, Laws, Powers, law_row, memory_after, memory_powers, stack_laws
+from .effort import packet_ring
 
 UNOBSERVED = NONE = -1
 
-# Columns of the ring of packets. FATE is the slot at whose end a packet arrives or is given up.
-# PREVIOUS and NEXT are the slots of the same user's packets.
-USER, BIT, FATE, SAME_FATE, PREVIOUS, NEXT, FIRST_OF_SLOT = range(7)
+# What can happen to a packet at the end of a slot. These columns hold the slot's next event.
+FEEDBACK, GIVEN_UP, TIMEOUT = range(3)
+# DUE is the slot at whose end the feedback arrives, and AWAITED the last in which it counts as in
+# flight. Either is NONE for never. PREVIOUS and NEXT are the same user's packets, and SKIP is its
+# newest one in an earlier block of slots.
+USER, BIT, DUE, AWAITED, PREVIOUS, NEXT, SKIP = range(3, 10)
 
-_DIGIT_BITS = 5
-_DIGIT = 1 << _DIGIT_BITS
-_posterior = inline(posterior)
+_BLOCK = 32
+_aged, _observed = inline(aged), inline(observed)
 
 
 class Station(NamedTuple):
@@ -44,46 +52,46 @@ class Station(NamedTuple):
     filtering: bool  # whether each user has a kind of its own, whose origin is a filter's belief
     counting: bool  # whether a score reads `in_flight`
     patterned: bool  # whether an index table does
-    powers: Floats  # of each channel's p - r: the first 32, and then every 32nd
-    channel: Ints
+    shift: int
+    powers: Powers
+    laws: Laws  # as the policy takes them to be
     first_kind: Ints
     ack_kind: Ints
     heard: Ints  # the newest slot that each user has been heard from
+    bit: Ints  # and what was heard
+    belief: Floats  # and the filter's belief about it
     last_served: Ints
-    delays: Ints
-    patience: Ints  # by phase, the age at which lost feedback is given up, or NONE
-    packets: Ints
+    last_packet: Ints
+    packets: Ints  # a ring
+    first_event: Ints  # a ring over the slots; newer packets' events come first
     priors: Floats  # by packet, the belief about its slot from the feedback of older packets
 
 
 def make_station(problem: Problem, policy: Policy, hears_states: bool) -> tuple[Station, Ranking]:
     """Return a station and its ranking. One that `hears_states` has nothing to filter."""
-    law, ring = problem.delay, ring_size(problem.delay)
-    believed = believed_problem(problem, policy)
+    believed, (slots, shift) = believed_problem(problem, policy), packet_ring(problem, policy)
     filtering = believed.noisy and not hears_states
     user_classes = classify_users(believed, distinct=filtering)
     ranking, kinds = make_ranking(problem, user_classes, policy), np.array(user_classes.user_kinds)
-    memory = np.broadcast_to(problem.p[0] - problem.r[0], problem.N)
-    memories, channel = np.unique(memory, return_inverse=True)
-    digits = np.arange(_DIGIT)
-    powers = memories[:, None] ** np.append(digits, _DIGIT * digits)
-    powers[np.abs(powers) < 1e-30] = 0
-    heard, last_served = np.empty((2, problem.N), dtype=np.int64)
+    heard, bit, last_served, last_packet = np.zeros((4, problem.N), dtype=np.int64)
     station = Station(
         policy.spread,
         filtering,
-        policy.needs_in_flight and not ranking.indices.phases,
-        policy.needs_in_flight and ranking.indices.phases > 0,
-        powers,
-        channel.astype(np.int64),
+        policy.needs_in_flight and policy.score is not None and not ranking.indices.phases,
+        policy.needs_in_flight and ranking.indices.flags.shape[1] > 1,
+        shift,
+        memory_powers(believed),
+        stack_laws(believed),
         kinds,
         2 * np.array(user_classes.classes)[kinds],
         heard,
+        bit,
+        np.empty(problem.N),
         last_served,
-        delay_table(law),
-        np.array([NONE if phase.geometric else phase.reach - 1 for phase in law.phases]),
-        np.empty((ring, FIRST_OF_SLOT + 1), dtype=np.int64),
-        np.empty(ring),
+        last_packet,
+        np.empty((slots << shift, SKIP + 1), dtype=np.int64),
+        np.empty(slots, dtype=np.int64),
+        np.empty(slots << shift),
     )
     return station, ranking
 
@@ -92,24 +100,16 @@ def make_station(problem: Problem, policy: Policy, hears_states: bool) -> tuple[
 def reset_station(station: Station, ranking: Ranking, slots: int) -> None:
     for user in range(len(station.heard)):
         ranking.kind[user], ranking.in_flight[user] = station.first_kind[user], 0
-        station.heard[user] = station.last_served[user] = NONE
-    for slot in range(min(slots, len(station.packets))):
-        station.packets[slot, FIRST_OF_SLOT] = NONE
+        station.heard[user] = station.last_served[user] = station.last_packet[user] = NONE
+        traits = ranking.traits[station.first_kind[user]]
+        station.belief[user] = min(max(traits[LIMIT] + traits[OFFSET], 0.0), 1.0)
+    for slot in range(min(slots, len(station.first_event))):
+        station.first_event[slot] = NONE
 
 
 @inline
-def memory_after(station: Station, user: int, slots: int) -> float:
-    """Return (p - r)^slots."""
-    powers = station.powers[Index(station.channel[Index(user)])]
-    if slots < _DIGIT * _DIGIT:
-        low, high = Index(slots & _DIGIT - 1), Index(_DIGIT + (slots >> _DIGIT_BITS))
-        return float(powers[low] * powers[high])
-    return float(powers[1] ** float(slots)) if powers[2 * _DIGIT - 1] else 0.0
-
-
-@inline
-def ring_row(station: Station, slot: int) -> Any:
-    return Index(slot & len(station.packets) - 1)
+def ring_row(station: Station, packet: int) -> Any:
+    return Index(packet & len(station.packets) - 1)
 
 
 @inline
@@ -117,94 +117,124 @@ def update_belief(station: Station, ranking: Ranking, user: int, slot: int) -> N
     """Give the ranking a user's age and excess in a slot."""
     age = ranking.age[Index(user)] = slot - max(station.heard[Index(user)], 0)
     offset = ranking.traits[Index(ranking.kind[Index(user)]), OFFSET]
-    ranking.excess[Index(user)] = offset * memory_after(station, user, age)
-
-
-@inline
-def flight_pattern(station: Station, ranking: Ranking, user: int, slot: int) -> int:
-    pattern, sent = 0, station.last_served[Index(user)]
-    overtaken = max(station.heard[Index(user)], slot - ranking.indices.flags.shape[1])
-    while sent > overtaken:
-        packet = station.packets[ring_row(station, sent)]
-        pending = int(Index(packet[FATE]) >= Index(slot))  # as an unsigned number, NONE is never
-        pattern |= flight_flag(ranking, user, slot - sent) * pending
-        sent = packet[PREVIOUS]
-    return pattern
-
-
-@inline
-def send(station: Station, slot: int, phase: int, user: int, bit: int, delay: int) -> None:
-    """Record a packet, and list it under the slot of its fate."""
-    packet, previous = station.packets[ring_row(station, slot)], station.last_served[Index(user)]
-    if delay == LOST or bit == UNOBSERVED:
-        delay, bit = station.patience[phase], UNOBSERVED
-    packet[USER], packet[BIT], packet[PREVIOUS] = user, bit, previous
-    packet[FATE] = NONE if delay == NONE else slot + delay
-    if delay != NONE:
-        fateful = station.packets[ring_row(station, slot + delay)]
-        packet[SAME_FATE], fateful[FIRST_OF_SLOT] = fateful[FIRST_OF_SLOT], slot
-    if station.filtering and previous > max(NONE, slot - len(station.packets)):
-        station.packets[ring_row(station, previous), NEXT] = slot
-    station.last_served[Index(user)] = slot
-
-
-@inline
-def hear_state(station: Station, ranking: Ranking, user: int, state: int, sent: int) -> None:
-    if sent > station.heard[Index(user)]:
-        station.heard[Index(user)] = sent
-        ranking.kind[Index(user)] = station.ack_kind[Index(user)] + 1 - state
+    ranking.excess[Index(user)] = offset * memory_after(station.powers, user, age)
 
 
 @inline
 def belief_in(station: Station, ranking: Ranking, user: int, slot: int) -> float:
     """Return a user's belief in a slot that is no older than its newest feedback."""
     update_belief(station, ranking, user, slot)
-    return float(ranking.traits[ranking.kind[user], LIMIT] + ranking.excess[user])
+    limit = ranking.traits[Index(ranking.kind[Index(user)]), LIMIT]
+    return float(limit + ranking.excess[Index(user)])
+
+
+@inline
+def flight_pattern(station: Station, ranking: Ranking, user: int, slot: int) -> int:
+    pattern, number = 0, station.last_packet[Index(user)]
+    overtaken = max(station.heard[Index(user)], slot - ranking.indices.flags.shape[1])
+    while number >> station.shift > overtaken:
+        packet, sent = station.packets[ring_row(station, number)], number >> station.shift
+        pending = int(Index(packet[AWAITED]) >= Index(slot))  # as an unsigned number, NONE is never
+        flag = flight_flag(ranking, user, slot - sent) * pending
+        pattern, number = pattern | flag, packet[PREVIOUS]
+        if (
+            slot - sent > _BLOCK
+            and flag
+            and flag == flight_flag(ranking, user, slot - sent + _BLOCK)
+        ):
+            number = packet[SKIP]
+    return pattern
+
+
+@inline
+def plan_event(station: Station, number: int, event: int, slot: int) -> None:
+    row = Index(slot & len(station.first_event) - 1)
+    station.packets[ring_row(station, number), event] = station.first_event[row]
+    station.first_event[row] = number << 2 | event
+
+
+@inline
+def send(station: Station, number: int, user: int, bit: int, delay: int) -> None:
+    """Record a packet, and plan what will happen to it."""
+    packet, slot = station.packets[ring_row(station, number)], number >> station.shift
+    previous, before = station.last_packet[Index(user)], station.last_served[Index(user)]
+    packet[USER], packet[BIT], packet[PREVIOUS], packet[SKIP] = user, bit, previous, previous
+    if before // _BLOCK == slot // _BLOCK:
+        packet[SKIP] = station.packets[ring_row(station, previous), SKIP]
+    comes = delay != LOST and bit != UNOBSERVED
+    packet[DUE] = packet[AWAITED] = slot + delay if comes else NONE
+    if comes:
+        plan_event(station, number, FEEDBACK, slot + delay)
+    patience = station.laws.patience[law_row(station.laws, user, slot)]
+    if patience != LOST and not (comes and delay <= patience):
+        packet[AWAITED] = slot + patience
+        if station.counting:
+            plan_event(station, number, GIVEN_UP, slot + patience)
+    if station.filtering and before > max(NONE, slot - len(station.first_event)):
+        station.packets[ring_row(station, previous), NEXT] = number
+    station.last_packet[Index(user)], station.last_served[Index(user)] = number, slot
+
+
+@inline
+def hear_state(station: Station, ranking: Ranking, user: int, state: int, sent: int) -> None:
+    if sent > station.heard[Index(user)]:
+        station.heard[Index(user)], station.bit[Index(user)] = sent, state
+        ranking.kind[Index(user)] = station.ack_kind[Index(user)] + 1 - state
+
+
+@inline
+def age_belief(station: Station, ranking: Ranking, user: int, belief: float, slots: int) -> float:
+    """This and the next two take beliefs as `policies/filtering.py` holds them."""
+    traits, kept = ranking.traits[ranking.kind[user]], memory_after(station.powers, user, slots)
+    return _aged(belief, filter_limit(traits), traits[MEMORY], kept, slots)
 
 
 @inline
 def observe(ranking: Ranking, user: int, belief: float, bit: int) -> float:
     traits = ranking.traits[ranking.kind[user]]
-    return _posterior(min(max(belief, 0.0), 1.0), bit == 1, traits[SUCCESS_ON], traits[SUCCESS_OFF])
+    limit = filter_limit(traits)
+    return _observed(belief, limit, bit == 1, traits[SUCCESS_ON], traits[SUCCESS_OFF])
 
 
 @inline
 def hear_belief(station: Station, ranking: Ranking, user: int, belief: float, sent: int) -> None:
-    station.heard[user], ranking.kind[user] = sent, station.ack_kind[user]
+    station.heard[user], station.belief[user] = sent, belief
+    ranking.kind[user] = station.ack_kind[user]
     set_origin(ranking, station.ack_kind[user], belief)
 
 
 @inline
-def filter_feedback(station: Station, ranking: Ranking, user: int, sent: int, slot: int) -> None:
+def filter_feedback(station: Station, ranking: Ranking, user: int, number: int, slot: int) -> None:
     """Take in a packet's bit. Of those that arrive in one slot, newer ones must come first."""
-    mask, older = len(station.packets) - 1, sent
-    while older > max(station.heard[user], slot - mask):
-        station.priors[older & mask] = belief_in(station, ranking, user, older)
-        older = station.packets[ring_row(station, older), PREVIOUS]
-    newest, limit = max(sent, station.heard[user]), ranking.traits[ranking.kind[user], LIMIT]
+    shift, heard, older = station.shift, station.heard[user], number
+    while older >> shift > max(heard, slot - len(station.first_event) + 1):
+        row, since = ring_row(station, older), (older >> shift) - max(heard, 0)
+        station.priors[row] = age_belief(station, ranking, user, station.belief[user], since)
+        older = station.packets[row, PREVIOUS]
+    newest, belief = max(number >> shift, heard), station.priors[ring_row(station, number)]
     while True:
-        packet, belief = station.packets[ring_row(station, sent)], station.priors[sent & mask]
-        if packet[BIT] != UNOBSERVED and packet[FATE] <= slot:
+        packet = station.packets[ring_row(station, number)]
+        if packet[DUE] != NONE and packet[DUE] <= slot:
             belief = observe(ranking, user, belief, packet[BIT])
-        if sent == newest:
+        if number >> shift == newest:
             break
-        kept, sent = memory_after(station, user, packet[NEXT] - sent), packet[NEXT]
-        station.priors[sent & mask] = limit + (belief - limit) * kept
+        gap, number = (packet[NEXT] >> shift) - (number >> shift), packet[NEXT]
+        belief = age_belief(station, ranking, user, belief, gap)
+        station.priors[ring_row(station, number)] = belief
     hear_belief(station, ranking, user, belief, newest)
 
 
 @inline
-def recount(station: Station, ranking: Ranking, sent: int, slot: int) -> None:
-    """Update `in_flight` for a packet that meets its fate. Newer packets meet theirs first."""
-    packet = station.packets[ring_row(station, sent)]
-    user = packet[USER]
-    if sent < station.heard[user]:
+def recount(station: Station, ranking: Ranking, number: int, event: int, slot: int) -> None:
+    """Update `in_flight` for feedback that arrives or is given up."""
+    user = station.packets[ring_row(station, number), USER]
+    if number >> station.shift < station.heard[user]:
         return
-    if packet[BIT] == UNOBSERVED:
+    if event == GIVEN_UP:
         ranking.in_flight[user] -= 1
         return
-    ranking.in_flight[user], newer = 0, station.last_served[user]
-    while newer > sent:
+    ranking.in_flight[user], newer = 0, station.last_packet[user]
+    while newer > number:
         other = station.packets[ring_row(station, newer)]
-        ranking.in_flight[user] += other[FATE] == NONE or other[FATE] > slot
+        ranking.in_flight[user] += other[AWAITED] == NONE or other[AWAITED] > slot
         newer = other[PREVIOUS]

@@ -4,7 +4,8 @@ Each served channel is drawn with a known chance of being ON. The sum of the sur
 chance, has mean zero and moves with the reward. So has their sum weighted by the feedback's delay,
 since a surprise lasts until it is heard of. The general simulator also sums the surprises of users
 that are served twice in a row, which matter more than those of a probe. All serve as control
-variates: the estimate is the intercept of the regression of reward on them.
+variates: the estimate is the intercept of the regression of reward on them. `surprises.py` has
+better ones for a station whose beliefs are the true chances.
 """
 
 import math
@@ -16,7 +17,8 @@ from ...arrays import Floats, Ints
 from ...compile.jit import inline
 
 # BACKLOG is by how much the feedback that a score counts as in flight has grown.
-EARNED, NOISE, LATE_NOISE, REPEAT_NOISE, OBSERVED, BACKLOG = range(6)
+EARNED, NOISE, LATE_NOISE, REPEAT_NOISE = range(4)
+OBSERVED, BACKLOG = -2, -1
 
 _RUNS_FOR_ALL_CONTROLS = 32
 _PLAUSIBLE = 5  # standard errors
@@ -35,22 +37,22 @@ class Tally(NamedTuple):
     slots: int
     jitter: int
     runs: Floats  # by run and the columns above
-    users: Floats  # by run, user and the first four columns, without weights; empty unless wanted
+    users: Floats  # by run, user and all but the last two columns; unweighted, and may be empty
     first_half: Floats
     users_first_half: Floats
 
 
-def blank_tally(warm_up: int, slots: int, runs: int, users: int, jitter: int = 0) -> Tally:
-    total, by_user = (
-        np.zeros((2, runs, BACKLOG + 1)),
-        np.zeros((2, runs * (users > 0), users, OBSERVED)),
-    )
+def blank_tally(
+    warm_up: int, slots: int, runs: int, users: int, jitter: int = 0, controls: int = 3
+) -> Tally:
+    total = np.zeros((2, runs, 1 + controls - OBSERVED))
+    by_user = np.zeros((2, runs * (users > 0), users, 1 + controls))
     return Tally(warm_up, slots, jitter, total[0], by_user[0], total[1], by_user[1])
 
 
 @inline
 def keep_first_half(tally: Tally, run: int) -> None:
-    for column in range(OBSERVED):
+    for column in range(tally.users.shape[2]):
         tally.first_half[run, column] = tally.runs[run, column]
         for user in range(tally.users.shape[1]):
             tally.users_first_half[run, user, column] = tally.users[run, user, column]
@@ -92,10 +94,10 @@ class Moments:
         self._fit: tuple[Floats, float] | None = None
 
     def add(self, rates: Floats) -> None:
-        """Take in rates whose first axis is the run."""
+        """Take in rates whose first axis is the run, and whose last is a reward and controls."""
         if not self.runs:
-            self._shift = rates[..., :OBSERVED].mean(axis=0)
-        shifted = rates[..., :OBSERVED] - self._shift
+            self._shift = rates.mean(axis=0)
+        shifted = rates - self._shift
         self._sums = self._sums + shifted.sum(axis=0)
         self._products = self._products + np.einsum("n...i,n...j->...ij", shifted, shifted)
         self.runs, self._fit = self.runs + len(rates), None
@@ -105,15 +107,18 @@ class Moments:
         return mean + self._shift, self._products / self.runs - mean[..., None] * mean[..., None, :]
 
     def _controls(self) -> range:
-        """A small sample does without the last control, to keep its degrees of freedom."""
-        return range(NOISE, OBSERVED if self.runs >= _RUNS_FOR_ALL_CONTROLS else REPEAT_NOISE)
+        """A small sample does with two controls, to keep its degrees of freedom."""
+        width = self._shift.shape[-1]
+        return range(
+            NOISE, width if self.runs >= _RUNS_FOR_ALL_CONTROLS else min(REPEAT_NOISE, width)
+        )
 
     def fit(self) -> tuple[Floats, float]:
         """Return the factors on the columns that leave the least variance, and the leverage."""
         if self._fit:
             return self._fit
         mean, covariance = self._mean_and_covariance()
-        factors, leverage = np.eye(OBSERVED), 1.0
+        factors, leverage = np.eye(len(mean)), 1.0
         for control in self._controls():
             if not covariance[control, control]:
                 continue

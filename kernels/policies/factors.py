@@ -1,0 +1,31 @@
+"""What a ranking multiplies each user's score by, for fair sharing and for queues.
+
+The simulator and the schedulers both use these, and so make the same choices.
+"""
+
+import math
+
+from .policy import Factor
+
+_FAIR, _QUEUE, _LOG_QUEUE = int(Factor.FAIR), int(Factor.QUEUE), int(Factor.LOG_QUEUE)
+_LEAST_WINDOW, _WINDOW_TURNS = 10_000, 200
+_LEAST_RATE = 1e-12
+
+
+def fair_window(N: int, K: int) -> int:
+    """Return the slots over which a user's mean rate, the moving average of its ACKs, is taken."""
+    return max(_LEAST_WINDOW, _WINDOW_TURNS * N // K)
+
+
+def first_rate(N: int, K: int) -> float:
+    """Return the mean rate with which every user starts."""
+    return K / (2 * N)
+
+
+def factor_of(factor: int, ready: int, mean_rate: float) -> float:
+    """Return the factor of a user that has `ready` packets."""
+    if factor == _FAIR:
+        return 1 / max(mean_rate, _LEAST_RATE)
+    if factor == _LOG_QUEUE:
+        return math.log1p(ready)
+    return float(ready) if factor == _QUEUE else 1.0

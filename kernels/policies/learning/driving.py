@@ -1,0 +1,63 @@
+"""The learner, for a caller in Python."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats, Ints
+from ...compile.jit import kernel
+from ...model.delay import DelayLaw
+from .learner import CHANNEL, HEARD, NONE, STATE, Learner, learn, make_learner, reset_learner
+
+
+@kernel
+def learn_slot(learner: Learner, slot: int, heard: Ints, bits: Ints, last_served: Ints) -> None:
+    """Call `learn`. A negative slot makes the learner ready instead."""
+    if slot < 0:
+        reset_learner(learner)
+    else:
+        learn(learner, slot, heard, bits, last_served)
+
+
+def start_learner(delays: Sequence[DelayLaw], K: int) -> Learner:
+    learner, nothing = make_learner(delays, K), np.zeros(0, np.int64)
+    learn_slot(learner, NONE, nothing, nothing, nothing)
+    return learner
+
+
+def posterior_moments(learner: Learner) -> Floats:
+    """Return, by user, the means of p and r, twice their deviations, and the bits counted."""
+    counts, grid = learner.old.astype(np.float64) + learner.new, learner.grid
+    logs = counts @ grid.log_likelihood
+    chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+    chances /= chances.sum(axis=1, keepdims=True)
+    values = np.column_stack([grid.p, grid.r])
+    means = chances @ values
+    spreads = 2 * np.sqrt(np.maximum(chances @ values**2 - means**2, 0) + _cell_variance(means))
+    return np.column_stack([means, spreads, counts.sum(axis=1)])
+
+
+def _cell_variance(means: Floats) -> Floats:
+    """A channel lies between points of the grid, whose rates of change are about 25% apart."""
+    return (0.25 * np.abs(means - [1, 0]).clip(max=0.3)) ** 2 / 12
+
+
+def learner_state(learner: Learner) -> dict[str, NDArray[Any]]:
+    return {name: getattr(learner, name) for name in STATE}
+
+
+def restore_learner(learner: Learner, state: Mapping[str, NDArray[Any]], slot: int) -> None:
+    """Fill a learner from `learner_state`. Raises `ValueError` for data that does not fit it."""
+    for name, array in learner_state(learner).items():
+        if state[name].shape != array.shape or not np.isfinite(state[name]).all():
+            raise ValueError(f"the learner's {name} do not fit its link")
+        array[...] = state[name]
+    marks = learner.marks
+    if not (
+        np.isin(marks[:, 0], (0, 1)).all()
+        and ((marks[:, HEARD] >= NONE) & (marks[:, HEARD] <= slot)).all()
+        and ((marks[:, CHANNEL] >= NONE) & (marks[:, CHANNEL] < len(learner.sharers))).all()
+    ):
+        raise ValueError("the learner's records do not fit its link")

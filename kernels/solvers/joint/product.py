@@ -1,0 +1,301 @@
+"""The graph of several arms side by side, built slot by slot.
+
+A state is a row with each user's state in its arm. Where any users may be served the row is sorted,
+so that equal users are counted and not named.
+
+The arms' moves are independent, and are drawn one user at a time. A row in which some are still to
+be drawn is a step, and steps are shared among states and choices. A state is referred to by its
+number, and a step by -1 - its number.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Ints, Mask
+from ...compile.jit import inline, kernel
+from ..graph.table import ABSENT, Table, copy_row, enlarge, find, make_table
+from .histories import Moves
+
+Indices = NDArray[np.int32]
+
+# A row's entry is the user's state above two bits, which say what is to be drawn for it.
+STATE_SHIFT, RESTING, SERVED = 2, 1, 2
+NAME_SHIFT = 40  # above the state, where a rule for ties needs the user's number
+_DUE, _STATE = (1 << STATE_SHIFT) - 1, (1 << NAME_SHIFT) - 1
+TARGET, MOVE = 0, 1  # columns of an edge. A choice has its target, and then the states served.
+
+_FULL = 1 << 40
+_FIRST_ROOM = 256
+_ADD = np.True_
+_NO_ROWS = np.zeros((0, 0), dtype=np.int64)
+
+
+class Product(NamedTuple):
+    """A graph. Its states and steps lie in the order of the slots in which they first occur."""
+
+    first_choice: Indices  # of each state, and one beyond
+    choices: Indices
+    first_edge: Indices  # of each step, and one beyond
+    edges: Indices
+    step_order: Indices  # a step comes after those that it leads to
+    states_by_slot: Ints  # how many occur by each slot
+    steps_by_slot: Ints  # how many follow the choices up to each slot
+    rows: Indices  # each state's users, or no rows where a ranking chooses
+    root: int
+
+
+class _Draft(NamedTuple):
+    states: Table
+    steps: Table
+    first_choice: Indices
+    choices: Indices
+    first_edge: Indices
+    edges: Indices
+    row: Ints  # scratch
+    places: Ints  # scratch: where in a row the users served are
+
+
+class Serving(NamedTuple):
+    """Whom the states of one slot may serve, and what that does to a row."""
+
+    ranked: Ints  # the places served in each state, or no rows to allow every choice
+    rotate: bool  # whether the users served move to the end of the row
+    informs: Mask  # by an arm's state: whether serving differs from resting
+
+
+class OverBudgetError(Exception):
+    """The graph has passed its budget."""
+
+
+class Builder:
+    """Adds one slot after another to a graph, within a budget of choices and edges."""
+
+    def __init__(self, users: Ints, K: int, budget: float, *, sort: bool) -> None:
+        self.budget, self.sort, width = budget, sort, len(users)
+        self._draft = _Draft(
+            make_table(_FIRST_ROOM, width),
+            make_table(_FIRST_ROOM, width),
+            np.zeros(_FIRST_ROOM + 1, np.int32),
+            np.zeros((_FIRST_ROOM, 1 + K), np.int32),
+            np.zeros(_FIRST_ROOM + 1, np.int32),
+            np.zeros((_FIRST_ROOM, 2), np.int32),
+            users.astype(np.int64),
+            np.zeros(K, np.int64),
+        )
+        nothing = Moves(*np.zeros((3, 0), np.int64))
+        self._done_states = self._done_steps = 0
+        self._orders: list[Ints] = []
+        self._states_by_slot: list[int] = []
+        self._steps_by_slot: list[int] = []
+        self.root = _add_root(self._draft, nothing, sort)
+
+    @property
+    def frontier(self) -> Ints:
+        """The rows of the states that have no choices yet."""
+        states = self._draft.states
+        return states.rows[self._done_states : states.filled[0]]
+
+    @property
+    def size(self) -> int:
+        draft = self._draft
+        listed = draft.first_choice[self._done_states] + draft.first_edge[self._done_steps]
+        return int(listed) + len(self.frontier)
+
+    def add_slot(self, moves: Moves, serving: Serving) -> None:
+        """Give the frontier its choices, and follow them to the states of the next slot."""
+        first, end = self._done_states, int(self._draft.states.filled[0])
+        while self._done_states < end:
+            some = serving._replace(ranked=serving.ranked[self._done_states - first :])
+            self._done_states = _choose(self._draft, moves, some, self.sort, self._done_states, end)
+            if self._done_states < end:
+                self._make_room("choices")
+        self.draw(moves)
+        self._states_by_slot.append(end)
+        self._steps_by_slot.append(self._done_steps)
+
+    def draw(self, moves: Moves) -> None:
+        """Give all steps their edges."""
+        first = self._done_steps
+        while self._done_steps < self._draft.steps.filled[0]:
+            self._done_steps = _draw(self._draft, moves, self.sort, self._done_steps)
+            if self._done_steps < self._draft.steps.filled[0]:
+                self._make_room("edges")
+        due = np.count_nonzero(self._draft.steps.rows[first : self._done_steps] & _DUE, axis=1)
+        self._orders.append(first + np.argsort(due, kind="stable"))
+
+    def _make_room(self, written: str) -> None:
+        """Double the table that is full, or else the list that was being written."""
+        draft = self._draft
+        if max(self.size, draft.steps.filled[0], len(getattr(draft, written)) / 2) > self.budget:
+            raise OverBudgetError
+        if (room := len(draft.states.rows)) == draft.states.filled[0]:
+            states, first_choice = enlarge(draft.states, 2 * room), _doubled(draft.first_choice)
+            self._draft = draft._replace(states=states, first_choice=first_choice)
+        elif (room := len(draft.steps.rows)) == draft.steps.filled[0]:
+            steps, first_edge = enlarge(draft.steps, 2 * room), _doubled(draft.first_edge)
+            self._draft = draft._replace(steps=steps, first_edge=first_edge)
+        elif written == "choices":
+            self._draft = draft._replace(choices=_doubled(draft.choices))
+        else:
+            self._draft = draft._replace(edges=_doubled(draft.edges))
+
+    def finish(self, last_ranked: Ints = _NO_ROWS) -> Product:
+        """Return the graph. The frontier is its last slot, where choices lead nowhere."""
+        draft, done, frontier = self._draft, self._done_states, self.frontier
+        first_choice = draft.first_choice[: done + 1]
+        choices = draft.choices[: first_choice[-1]]
+        if not self.sort:
+            served = arm_states(np.take_along_axis(frontier, last_ranked, axis=1))
+            last = np.column_stack([np.zeros(len(served), np.int64), served]).astype(np.int32)
+            choices = np.vstack([choices, last])
+        more = first_choice[-1] + (not self.sort) * np.arange(1, len(frontier) + 1)
+        rows = draft.states.rows[: (done + len(frontier)) * self.sort]
+        return Product(
+            np.append(first_choice, more).astype(np.int32),
+            choices.copy(),
+            draft.first_edge[: self._done_steps + 1].copy(),
+            draft.edges[: draft.first_edge[self._done_steps]].copy(),
+            np.concatenate([np.zeros(0, np.int64), *self._orders]).astype(np.int32),
+            np.array([*self._states_by_slot, done + len(frontier)]),
+            np.array([*self._steps_by_slot, self._done_steps]),
+            arm_states(rows).astype(np.int32),
+            self.root,
+        )
+
+
+def arm_states(entries: Ints) -> Ints:
+    """Return the arms' states in some entries of rows."""
+    return (entries & _STATE) >> STATE_SHIFT
+
+
+def _doubled(array: Indices) -> Indices:
+    larger = np.zeros((2 * len(array), *array.shape[1:]), dtype=np.int32)
+    larger[: len(array)] = array
+    return larger
+
+
+@inline
+def _sort(row: Ints) -> None:
+    for place in range(1, len(row)):
+        entry = row[place]
+        while place > 0 and row[place - 1] > entry:
+            row[place] = row[place - 1]
+            place -= 1
+        row[place] = entry
+
+
+@inline
+def _action(entry: int) -> int:
+    """Return where `Moves` lists the moves that are to be drawn for an entry."""
+    return 2 * ((entry & _STATE) >> STATE_SHIFT) + (entry & _DUE == SERVED)
+
+
+@inline
+def _moved(entry: int, state: int) -> int:
+    return entry & ~_STATE | state << STATE_SHIFT
+
+
+@inline
+def _node(draft: _Draft, moves: Moves, sort: bool) -> int:
+    """Make the certain moves in the scratch row, and return its state or step, or `_FULL`."""
+    row, undrawn = draft.row, False
+    for place in range(len(row)):
+        if row[place] & _DUE:
+            action = _action(row[place])
+            if action < len(moves.begin) and moves.end[action] - moves.begin[action] == 1:
+                row[place] = _moved(row[place], moves.target[moves.begin[action]])
+            else:
+                undrawn = True
+    if sort:
+        _sort(row)
+    number = find(draft.steps if undrawn else draft.states, row, _ADD)
+    if number == ABSENT:
+        return _FULL
+    return -1 - number if undrawn else number
+
+
+@kernel
+def _add_root(draft: _Draft, moves: Moves, sort: bool) -> int:
+    return _node(draft, moves, sort)
+
+
+@inline
+def _next_places(row: Ints, places: Ints) -> bool:
+    """Go on to the next choice that serves the first few of each run of equal users."""
+    for served in range(len(places) - 1, -1, -1):
+        place = places[served]
+        while place < len(row) and row[place] == row[places[served]]:
+            place += 1
+        if place + len(places) - served <= len(row):
+            for later in range(served, len(places)):
+                places[later] = place + later - served
+            return True
+    return False
+
+
+@inline
+def _send(draft: _Draft, serving: Serving, state: Ints) -> None:
+    """Write into the scratch row what serving `draft.places` makes of a state."""
+    row, places = draft.row, draft.places
+    for place in range(len(row)):
+        row[place] = state[place] | RESTING
+    for place in places:
+        informs = serving.informs[(state[place] & _STATE) >> STATE_SHIFT]
+        row[place] = state[place] | (SERVED if informs else RESTING)
+    if serving.rotate:
+        for moved in range(len(places)):
+            place = places[moved]
+            for earlier in range(moved):
+                place -= places[earlier] < places[moved]
+            entry = row[place]
+            for later in range(place + 1, len(row)):
+                row[later - 1] = row[later]
+            row[len(row) - 1] = entry
+
+
+@kernel
+def _choose(draft: _Draft, moves: Moves, serving: Serving, sort: bool, first: int, end: int) -> int:
+    """List the choices of some states. Returns `end`, or the state at which room ran out."""
+    places = draft.places
+    for state in range(first, end):
+        row, choice, more = draft.states.rows[state], draft.first_choice[state], True
+        for served in range(len(places)):
+            places[served] = served if sort else serving.ranked[state - first, served]
+        while more:
+            if choice == len(draft.choices):
+                return state
+            _send(draft, serving, row)
+            target = _node(draft, moves, sort)
+            if target == _FULL:
+                return state
+            draft.choices[choice, TARGET] = target
+            for served in range(len(places)):
+                draft.choices[choice, 1 + served] = (row[places[served]] & _STATE) >> STATE_SHIFT
+            choice, more = choice + 1, sort and _next_places(row, places)
+        draft.first_choice[state + 1] = choice
+    return end
+
+
+@kernel
+def _draw(draft: _Draft, moves: Moves, sort: bool, step: int) -> int:
+    """List the edges of the steps from one on. Returns the first step that is left without."""
+    while step < draft.steps.filled[0]:
+        row, edge, place = draft.steps.rows[step], draft.first_edge[step], 0
+        while row[place] & _DUE == 0:
+            place += 1
+        action = _action(row[place])
+        for move in range(moves.begin[action], moves.end[action]):
+            if edge == len(draft.edges):
+                return step
+            copy_row(row, draft.row)
+            draft.row[place] = _moved(row[place], moves.target[move])
+            target = _node(draft, moves, sort)
+            if target == _FULL:
+                return step
+            draft.edges[edge, TARGET], draft.edges[edge, MOVE] = target, move
+            edge += 1
+        step += 1
+        draft.first_edge[step] = edge
+    return step
