@@ -1,6 +1,7 @@
 """What a station knows: whom it has served, and what it has heard."""
 
 import bisect
+import functools
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -12,9 +13,10 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import InputError
 from ..model.channel import posterior
+from ..model.delay import DelayLaw
 from ..model.downlink import Downlink
 
-UNHEARD = -1
+UNHEARD = NOBODY = -1
 
 _GRACE = 10_000  # slots for which feedback is taken after the delay law has given up on it
 
@@ -36,21 +38,30 @@ class Records:
 
     Feedback is in flight while it is newer than its user's newest and the delay law lets it come.
     Packets more than `oldest` slots old are not listed as in flight, since the policy ignores them.
+
+    Attributes:
+        waiting: By user, the rising slots of its feedback in flight. Users with none are left out.
     """
 
     def __init__(self, link: Downlink, *, filters: bool, oldest: float) -> None:
         self.link, self.filters, self.slot = link, filters, 0
         self._steady = link.steady
         self._start = link.start or self._steady
-        self._longest = [
-            min(math.inf if law.geometric else law.reach - 1, oldest) for law in link.delay.phases
-        ]
+
+        @functools.cache
+        def longest(law: DelayLaw) -> list[float]:
+            return [min(math.inf if x.geometric else x.reach - 1, oldest) for x in law.phases]
+
+        # By user and phase, the oldest age in flight.
+        shared = link.delay.shared
+        self._longest = [longest(link.delay)] * link.N if shared else [*map(longest, link.delays)]
         # Each user's newest bit, its slot, and the belief about that slot.
         self.acks, self.slots = [UNHEARD] * link.N, [0] * link.N
         self.beliefs = list(self._start)
         self.order = list(range(link.N))  # served least recently first
-        self._served: deque[int] = deque(maxlen=link.delay.reach + _GRACE)
-        self._waiting: dict[int, list[int]] = {}
+        self.waiting: dict[int, list[int]] = {}
+        self._served: deque[tuple[int, ...]] = deque(maxlen=link.delay.reach + _GRACE)
+        self._expiring: dict[float, list[tuple[int, int]]] = {}  # by the last slot in flight
         self._heard: dict[int, list[Heard]] = {}
 
     def ages(self) -> list[int]:
@@ -60,13 +71,8 @@ class Records:
     def in_flight(self) -> list[Sequence[int]]:
         """Return the ages of each user's feedback in flight."""
         ages: list[Sequence[int]] = [()] * self.link.N
-        now, longest, period = self.slot, self._longest, len(self._longest)
-        for user, slots in list(self._waiting.items()):
-            slots[:] = [sent for sent in slots if now - sent <= longest[sent % period]]
-            if slots:
-                ages[user] = [now - sent for sent in slots]
-            else:
-                del self._waiting[user]
+        for user, slots in self.waiting.items():
+            ages[user] = [self.slot - sent for sent in slots]
         return ages
 
     def chances(self) -> Floats:
@@ -76,35 +82,55 @@ class Records:
         chances: Floats = link.success_off + np.subtract(link.success_on, link.success_off) * on
         return chances.clip(0, 1)
 
-    def send(self, user: int) -> None:
-        """Record the packet of the present slot, which ends it."""
-        self._served.append(user)
-        if self._longest[self.slot % len(self._longest)]:
-            self._waiting.setdefault(user, []).append(self.slot)
-        if self.order[-1] != user:
-            self.order.remove(user)
-            self.order.append(user)
+    def send(self, users: Sequence[int]) -> None:
+        """Record the packets of the present slot, which ends it."""
+        self._served.append(tuple(users))
+        for user in sorted(users):
+            self._await(user, self.slot)
+            if self.order[-1] != user:
+                self.order.remove(user)
+                self.order.append(user)
+        for user, sent in self._expiring.pop(self.slot, ()):
+            slots = self.waiting.get(user, [])
+            place = bisect.bisect_left(slots, sent)
+            if slots[place : place + 1] == [sent]:
+                self._stop_waiting(user, place, place + 1)
         self.slot += 1
+
+    def _await(self, user: int, sent: int) -> None:
+        by_phase = self._longest[user]
+        longest = by_phase[sent % len(by_phase)]
+        if longest and sent + longest >= self.slot:
+            self.waiting.setdefault(user, []).append(sent)
+            if longest < math.inf:
+                self._expiring.setdefault(sent + longest, []).append((user, sent))
+
+    def _stop_waiting(self, user: int, first: int, end: int) -> None:
+        del self.waiting[user][first:end]
+        if not self.waiting[user]:
+            del self.waiting[user]
 
     def hear(self, user: int, slot: int, ack: bool) -> bool:
         """Record feedback, and return whether it told anything new."""
         if not 0 <= slot < self.slot:
             sent = f"slots 0 to {self.slot - 1}" if self.slot else "no slot"
             raise InputError(
-                f"no packet was sent in slot {slot}: each call of choose() is one slot, counted "
-                f"from 0, and it has been called for {sent}"
+                f"no packet was sent in slot {slot}: each call of choose() or choose_users() is "
+                f"one slot, counted from 0, and they have been called for {sent}"
             )
         if self.slot - slot > len(self._served):
             return False
-        if (served := self._served[slot - self.slot]) != user:
-            raise InputError(f"the packet of slot {slot} was sent to user {served}, not {user}")
+        if user not in (served := self._served[slot - self.slot]):
+            whom = " and ".join(f"user {each}" for each in served) or "no user"
+            what = f"packets of slot {slot} were" if served[1:] else f"packet of slot {slot} was"
+            raise InputError(f"the {what} sent to {whom}, not {user}")
         newest = self.acks[user] == UNHEARD or slot > self.slots[user]
         if self.filters and not self._filter(user, slot, ack):
             return False
         if newest:
             self.acks[user], self.slots[user] = int(ack), slot
-            if waiting := self._waiting.get(user):
-                del waiting[: bisect.bisect_right(waiting, slot)]
+            if user in self.waiting:
+                self._stop_waiting(user, 0, bisect.bisect_right(self.waiting[user], slot))
             if not self.filters:
                 self.beliefs[user] = float(ack)
         return newest or self.filters
@@ -135,20 +161,23 @@ class Records:
         return min(max(belief, 0.0), 1.0)
 
     def packet(self, slot: int) -> tuple[int, bool | None]:
-        """Return who was served in a recent slot, and its feedback if that has come."""
-        heard = self._heard.get(user := self._served[slot - self.slot], [])
+        """Return the one user served in a recent slot, and its feedback if that has come."""
+        (user,) = self._served[slot - self.slot]
+        heard = self._heard.get(user, [])
         place = bisect.bisect_left(heard, (slot,))
         return user, heard[place].ack if place < len(heard) and heard[place].slot == slot else None
 
     def arrays(self) -> Arrays:
         """Return the records as plain data, which `restore` reads."""
+        padding = (NOBODY,) * self.link.K
         heard = [(user, *each) for user, some in self._heard.items() for each in some]
-        waiting = [(user, sent) for user, slots in self._waiting.items() for sent in slots]
+        waiting = [(user, sent) for user, slots in self.waiting.items() for sent in slots]
+        served = [user for some in self._served for user in (*some, *padding[len(some) :])]
         return {
             "slot": np.array(self.slot),
             "users": np.array([self.acks, self.slots, self.order]),
             "beliefs": np.array(self.beliefs),
-            "served": np.array(self._served, np.int64),
+            "served": np.array(served, np.int64),
             "waiting": np.array(waiting, np.int64).reshape(-1, 2),
             "heard": np.array([each[:3] for each in heard], np.int64).reshape(-1, 3),
             "heard_beliefs": np.array([each[3] for each in heard], np.float64),
@@ -158,9 +187,10 @@ class Records:
         """Fill blank records. Raises `ValueError` for data that does not fit the link."""
         self.slot, self.beliefs = int(arrays["slot"]), arrays["beliefs"].astype(float).tolist()
         self.acks, self.slots, self.order = arrays["users"].astype(int).tolist()
-        self._served.extend(arrays["served"].tolist())
+        served = arrays["served"].reshape(-1, self.link.K).tolist()
+        self._served.extend(tuple(user for user in some if user != NOBODY) for some in served)
         for user, sent in arrays["waiting"].tolist():
-            self._waiting.setdefault(user, []).append(sent)
+            self._await(user, sent)
         pairs = zip(arrays["heard"].tolist(), arrays["heard_beliefs"].tolist(), strict=True)
         for (user, sent, ack), belief in pairs:
             self._heard.setdefault(user, []).append(Heard(sent, bool(ack), belief))
@@ -171,6 +201,6 @@ class Records:
             and all(0 <= belief <= 1 for belief in self.beliefs)
             and all(0 <= sent <= self.slot for sent in self.slots)
             and set(self.acks) <= {UNHEARD, 0, 1}
-            and {*self._served, *self._waiting, *self._heard} <= set(users)
+            and set(self.waiting).union(self._heard, *self._served) <= set(users)
         ):
             raise ValueError("its records do not fit its link")

@@ -11,9 +11,11 @@ _SUPPORTS = ANY_HORIZON | {Feature.OPTIMAL}
 
 
 def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Estimate:
+    from ..intervals.serving_one import interleaved_lower
     from .bounds import bound_optimum
 
-    return bound_optimum(problem, horizon, settings)
+    lower = interleaved_lower(problem, horizon, settings)
+    return bound_optimum(problem, horizon, settings, lower=lower)
 
 
-SOLVER = Solver("bounded", 3, Method.BOUNDED, 20, _SUPPORTS, bounded_cost, cell_by_cell(_estimate))
+SOLVER = Solver("bounded", 4, Method.BOUNDED, 20, _SUPPORTS, bounded_cost, cell_by_cell(_estimate))

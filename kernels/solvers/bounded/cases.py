@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from ...model.delay import parse_delay
 from ...model.problem import Problem
-from ...policies.policy import Rule
-from ..closed_form.formulas import closed_form
+from ..closed_form import formulas
 from ..solver import Estimate
 
 ROUNDING = 1e-12  # added to each side, for a top weight of 1
@@ -40,5 +37,4 @@ def genie_is_reached(problem: Problem, horizon: float) -> bool:
 
 def blind_throughput(problem: Problem, horizon: float) -> float:
     """Return the throughput of the best schedule that ignores feedback."""
-    deaf = replace(problem, delay=parse_delay({"pmf": [1], "loss": 1}))
-    return float(closed_form(deaf, Rule.GENIE, horizon)[0])
+    return float(formulas.blind_throughput(problem, horizon)[0])

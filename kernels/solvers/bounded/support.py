@@ -20,8 +20,8 @@ from ..graph.building import Graph, shared_graph
 from ..graph.codes import BELIEF
 from ..request import DEFAULT_MAX_STATES, Settings
 from .bounds import ROUNDING, converge
-from .families import MODEL_SHARE, WORK_SHARE
 from .iteration import Goal, Iteration
+from .offers import MODEL_SHARE, WORK_SHARE
 from .relaxations import Relaxation, interval_tables, rising_models
 
 

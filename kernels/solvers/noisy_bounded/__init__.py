@@ -15,14 +15,16 @@ def _accepts(question: Question) -> bool:
 
 
 def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Estimate:
+    from ..intervals.serving_one import interleaved_lower
     from .bounds import bound_optimum
 
-    return bound_optimum(problem, horizon, settings)
+    lower = interleaved_lower(problem, horizon, settings)
+    return bound_optimum(problem, horizon, settings, lower=lower)
 
 
 SOLVER = Solver(
     "noisy_bounded",
-    2,
+    3,
     Method.BOUNDED,
     20,
     _SUPPORTS,

@@ -150,7 +150,7 @@ class GeneralSimulator:
             int(policy.factor),
             problem.noisy,
             by_belief,
-            policy.reads_queues,
+            policy.reads_queues > 1,
             float(problem.discount),
             first_rate(N, problem.K),
             1 / fair_window(N, problem.K),

@@ -1,0 +1,1 @@
+"""A link as a POMDP, in the formats of other solvers."""

@@ -1,0 +1,126 @@
+"""A scheduler that is told no channel, and learns each user's from the feedback."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..model.downlink import DelaySpec, Downlink, parse_weights
+from ..model.parsing import show
+from ..policies.catalog import POLICIES
+from .records import NOBODY, UNHEARD, Arrays, Offer
+from .scheduler import Recipe, Scheduler, link_arguments
+
+_UNKNOWN = {"p": 0.5, "r": 0.5, "success_on": 1.0, "success_off": 0.0, "start": None}
+
+
+class ChannelEstimate(NamedTuple):
+    """What a `LearningScheduler` has learnt of one user's channel.
+
+    Args:
+        p: The posterior mean of P(ON | ON).
+        r: That of P(ON | OFF).
+        p_error: Twice the posterior's standard deviation of p.
+        r_error: The same for r.
+        bits: How many ACKs and NACKs it rests on. Older ones count for less than 1.
+
+    >>> ChannelEstimate(0.9, 0.1, 0.01, 0.02, 500.0).p
+    0.9
+    """
+
+    p: float
+    r: float
+    p_error: float
+    r_error: float
+    bits: float
+
+
+class LearningScheduler(Scheduler):
+    """The policy `whittle_learning`, which needs no channel's p and r and follows their drift.
+
+    It has the methods of any `Scheduler`, and `load_scheduler` reads it back. The same feedback
+    always leads to the same choices.
+
+    Args:
+        N: The number of users.
+        delay: The law of the feedback's delay, as for `Downlink`. It need only be about right.
+        K: How many users are served in each slot.
+        weights: What a packet to each user is worth; by default 1.
+        fair: Whether each index is divided by the user's mean rate, as in `whittle_fair`.
+        queues: Whether it is multiplied by log(1 + the packets ready), as in `whittle_queue`.
+
+    >>> scheduler = LearningScheduler(N=2, delay=0)
+    >>> for slot in range(500):
+    ...     user = scheduler.choose()
+    ...     _ = scheduler.feedback(user, slot, ack=user == 1)
+    >>> scheduler.choose(), scheduler.estimates()[1].p > 0.99
+    (1, True)
+    """
+
+    def __init__(
+        self,
+        N: int,
+        delay: DelaySpec,
+        K: int = 1,
+        *,
+        weights: ArrayLike | None = None,
+        fair: bool = False,
+        queues: bool = False,
+    ) -> None:
+        for field, flag in (("fair", fair), ("queues", queues)):
+            if flag not in (True, False):
+                raise InputError(f"{field} must be true or false, not {show(flag)}")
+        if fair and queues:
+            raise InputError(
+                "give fair or queues, not both. With fair alone, `ready` still keeps it from "
+                "serving a user without a packet"
+            )
+        link = Downlink(_UNKNOWN["p"], _UNKNOWN["r"], N, delay, K=K)  # type: ignore[arg-type]
+        policy = POLICIES["whittle_learning" + "_fair" * fair + "_queue" * queues]
+        self._begin(Recipe(link, policy, math.inf, parse_weights(weights, link.N), 0, {}))
+
+    def _begin(self, recipe: Recipe) -> None:
+        from ..policies.learning.driving import start_learner
+
+        link = Downlink(**link_arguments(recipe.link) | _UNKNOWN)
+        super()._begin(Recipe(**vars(recipe) | {"link": link}))
+        self._learner = start_learner(link.delays, link.K)
+
+    def __repr__(self) -> str:
+        cell = f"N={self.N}, K={self.K}, delay {self._recipe.link.delay.label}"
+        return f"<LearningScheduler {self.policy.name!r} at slot {self.slot}, {cell}>"
+
+    def estimates(self) -> tuple[ChannelEstimate, ...]:
+        """Return what it has learnt of each user's channel, up to its last choice."""
+        from ..policies.learning.driving import posterior_moments
+
+        return tuple(map(ChannelEstimate._make, posterior_moments(self._learner).tolist()))
+
+    @property
+    def link(self) -> Downlink:
+        """The downlink with its present estimates of p and r."""
+        p, r, *_ = zip(*self.estimates(), strict=True)
+        return Downlink(**link_arguments(self._recipe.link) | {"p": p, "r": r})
+
+    def _offer(self, ready: ArrayLike | None, oldest: ArrayLike | None) -> Offer:
+        from ..policies.learning.driving import learn_slot
+
+        offer, records = super()._offer(ready, oldest), self._records
+        known = np.array([records.slots, records.acks, records.last_served], np.int64)
+        known[0, known[1] == UNHEARD] = NOBODY
+        learn_slot(self._learner, records.slot, *known)
+        return offer._replace(indices=self._learner.indices)
+
+    def _parts(self) -> dict[str, Arrays]:
+        from ..policies.learning.driving import learner_state
+
+        return super()._parts() | {"learner": learner_state(self._learner)}
+
+    def _restore(self, header: Mapping[str, object], parts: Mapping[str, Arrays]) -> None:
+        from ..policies.learning.driving import restore_learner
+
+        super()._restore(header, parts)
+        restore_learner(self._learner, parts["learner"], self.slot)

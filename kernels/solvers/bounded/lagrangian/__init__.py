@@ -1,1 +1,0 @@
-"""The Lagrangian bound: each user alone, paying a price for every slot in which it is served."""

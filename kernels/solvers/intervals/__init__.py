@@ -1,0 +1,43 @@
+"""Proven intervals for the optimum of any cell with full queues."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model.features import ANY_HORIZON, Feature
+from ...model.problem import Problem
+from ...policies.policy import Policy
+from ..joint import BEYOND_THE_PAPER, is_beyond_the_paper
+from ..request import DEFAULT_MAX_STATES, Method, Settings
+from ..solver import Cost, Estimate, Solver, cell_by_cell
+
+_SUPPORTS = ANY_HORIZON | BEYOND_THE_PAPER | {Feature.OPTIMAL, Feature.NOISE}
+_CELL_SECONDS, _BUDGET_SECONDS, _STATE_BYTES = 0.05, 4.0, 25
+
+
+def _cost(
+    problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings, certain: bool
+) -> Cost:
+    """Slow channels spend the whole budget."""
+    spent = np.minimum(problem.memory_slots / 8, 1) * (problem.K < problem.N)
+    seconds = _CELL_SECONDS + spent * _BUDGET_SECONDS * settings.max_states / DEFAULT_MAX_STATES
+    fits = np.ones((problem.points, len(horizons)), dtype=bool)
+    return Cost(fits, seconds * len(horizons), peak_bytes=_STATE_BYTES * settings.max_states)
+
+
+def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Estimate:
+    from .bounds import bound_optimum
+
+    return bound_optimum(problem, horizon, settings)
+
+
+SOLVER = Solver(
+    "intervals",
+    1,
+    Method.BOUNDED,
+    22,
+    _SUPPORTS,
+    _cost,
+    cell_by_cell(_estimate),
+    accepts=is_beyond_the_paper,
+)
