@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from .registration import register_environment as _register_environment
+
 if TYPE_CHECKING:
+    from ..kernels.schedulers.comparison import compare
     from .capacity.bounds import (
         capacity_bracket,
         genie_pentagon,
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
     from .checks.checking import check_bounds
     from .environment import DownlinkEnv
     from .fairness import fair_bound
+    from .load import MaxLoad, max_load
     from .plots.canvas import save_figure
     from .plots.figures import plot_loss, plot_throughput
     from .plots.regions import plot_region
@@ -29,18 +33,21 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DownlinkEnv",
+    "MaxLoad",
     "Trace",
     "Verdict",
     "capacity_bracket",
     "capacity_region",
     "check_bounds",
     "classify_rates",
+    "compare",
     "fair_bound",
     "fit_trace",
     "genie_pentagon",
     "genie_region",
     "genie_sum_capacity",
     "inner_hull",
+    "max_load",
     "outer_polyhedron",
     "pct_feedback",
     "pct_genie",
@@ -58,6 +65,9 @@ __all__ = [
 
 _HOMES = {
     "DownlinkEnv": "environment",
+    "MaxLoad": "load",
+    "max_load": "load",
+    "compare": ".kernels.schedulers.comparison",
     "Trace": "traces.trace",
     "Verdict": "capacity.regions",
     "capacity_bracket": "capacity.bounds",
@@ -84,6 +94,8 @@ _HOMES = {
     "worst_loss": "results.metrics",
     "write_report": "report.page",
 }
+
+_register_environment()
 
 # Hidden from type checkers, which would take it to mean that any name exists.
 if not TYPE_CHECKING:

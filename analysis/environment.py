@@ -12,7 +12,13 @@ from ..kernels.model.downlink import Downlink, parse_weights
 from ..kernels.model.limits import MAX_DELAY
 from ..kernels.model.parsing import parse_count, parse_horizon, show
 from ..kernels.model.problem import as_problem
-from ..kernels.schedulers.link_simulator import LOST, Feedback, LinkSimulator, parse_user, parse_users
+from ..kernels.schedulers.link_simulator import (
+    LOST,
+    Feedback,
+    LinkSimulator,
+    parse_user,
+    parse_users,
+)
 from ..kernels.schedulers.records import Records
 from .registration import ENTRY_POINT, ENVIRONMENT
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from .errors import InputError, ToleranceWarning, TooLargeError
 from .evaluation import evaluate
+from .export.writing import write_model
 from .fading import FadingChannel, fading_channel
 from .model.delay import DelayLaw
 from .model.downlink import Downlink
@@ -11,20 +12,27 @@ from .model.states import Departure, State, UserState
 from .policies.catalog import custom_policy
 from .policies.policy import Policy
 from .result import Result
+from .schedulers.comparison import Comparison, Difference, compare
 from .schedulers.evaluation import evaluate_scheduler
 from .schedulers.greedy_queue import GreedyScheduler
-from .schedulers.scheduler import Scheduler, load_scheduler, make_scheduler
+from .schedulers.learning_scheduler import ChannelEstimate, LearningScheduler
+from .schedulers.making import load_scheduler, make_scheduler
+from .schedulers.scheduler import Scheduler
 
 if TYPE_CHECKING:
     from .schedulers.optimal_policy import OptimalPolicy
 
 __all__ = [
+    "ChannelEstimate",
+    "Comparison",
     "DelayLaw",
     "Departure",
+    "Difference",
     "Downlink",
     "FadingChannel",
     "GreedyScheduler",
     "InputError",
+    "LearningScheduler",
     "OptimalPolicy",
     "Policy",
     "Result",
@@ -33,12 +41,14 @@ __all__ = [
     "ToleranceWarning",
     "TooLargeError",
     "UserState",
+    "compare",
     "custom_policy",
     "evaluate",
     "evaluate_scheduler",
     "fading_channel",
     "load_scheduler",
     "make_scheduler",
+    "write_model",
 ]
 
 

@@ -6,15 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .evaluation import Result
+from .evaluation import Result, plain_measures
 from .model.downlink import Downlink
 from .model.parsing import parse_count
 from .model.problem import as_problem
 from .policies.catalog import PolicyLike, get_policy
+from .solvers.registry import check_request
+from .solvers.request import Settings
+from .solvers.simulated.effort import FEWEST_RUNS
 from .solvers.simulated.general import GeneralSimulator
+from .solvers.simulated.queue_sampling import QueueSample
 from .solvers.simulated.sampling import seeds
 from .solvers.simulated.station import UNOBSERVED
 from .solvers.simulated.tally import EARNED, OBSERVED, blank_tally, t_quantile
+from .solvers.solver import ask
 
 
 def replay_policy(
@@ -25,15 +30,13 @@ def replay_policy(
     An entry is 1, 0 or -1 for unobserved. A slot in which the served user was unobserved brings no
     feedback and is left out of the throughput. The interval covers the drawn delays and the
     policy's own draws, not the luck of the trace. On a noisy `link` the entries are the packets'
-    outcomes, which the policy filters.
+    outcomes, which the policy filters. With arrivals, a packet sent in an unobserved slot is ready
+    again in the next, and every slot counts.
     """
     chosen, trace = get_policy(policy).under(link.delay), np.asarray(channels)
     if chosen.optimises:
         raise InputError("policy 'optimal' cannot be replayed; the others can")
-    if link.noisy and chosen.needs_clean:
-        raise InputError(
-            f"policy {chosen.name!r} cannot run on noisy channels: {chosen.needs_clean}"
-        )
+    check_request(ask(as_problem(link), chosen, 1), Settings(method="simulated"))
     if trace.ndim != 2 or trace.shape[1] != link.N or not len(trace):
         raise InputError(f"channels must have the shape (slots, {link.N}), not {trace.shape}")
     if not np.isin(trace, (UNOBSERVED, 0, 1)).all():
@@ -41,7 +44,15 @@ def replay_policy(
     runs, slots, problem = parse_count(runs, "runs", 2, 1_000_000), len(trace), as_problem(link)
     tally = blank_tally(0, slots, runs, link.N)
     stream = seeds(problem, chosen, slots, parse_count(seed, "seed", 0, 2**63 - 1))
-    GeneralSimulator(problem, chosen, np.array(trace, np.int8, order="C")).run(next(stream), tally)
+    states = np.array(trace, np.int8, order="C")
+    if problem.queues:
+        sample = QueueSample(problem, chosen, 0, slots, states)
+        sample.grow(stream, max(runs, FEWEST_RUNS))
+        got = sample.estimate(None)
+        shares = tuple(np.ravel(got.user_throughput).tolist()), got.user_error  # type: ignore[arg-type]
+        measures = plain_measures(got.measures)
+        return Result(got.throughput * slots, *got[:3], "simulated", *shares, measures=measures)
+    GeneralSimulator(problem, chosen, states).run(next(stream), tally)
     observed = tally.runs[:, OBSERVED].mean()
     if not observed:
         raise InputError(
@@ -57,7 +68,7 @@ def replay_policy(
         rate * slots,
         rate,
         max(rate - error, 0.0),
-        min(rate + error, 1.0),
+        min(rate + error, link.K),
         "simulated",
         tuple(rates[1:].tolist()),
         float(errors[1:].max()),

@@ -1,7 +1,7 @@
 """Policies run over measured channels, beside what the fitted model predicts."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -13,8 +13,10 @@ from ...kernels.errors import InputError
 from ...kernels.evaluation import evaluate
 from ...kernels.model.channel import turnover
 from ...kernels.model.delay import parse_delay
-from ...kernels.model.downlink import DelaySpec, Downlink
+from ...kernels.model.downlink import DelaySpec, Downlink, PerUser, TrafficSpec
+from ...kernels.model.features import Feature
 from ...kernels.model.parsing import parse_count, show
+from ...kernels.notices import working
 from ...kernels.policies.catalog import POLICIES, get_policy
 from ...kernels.policies.policy import Policy, Score
 from ...kernels.replay import replay_policy
@@ -40,7 +42,8 @@ class PolicyReplay:
     """One policy's throughput over the trace and in the model, each in its 95% interval.
 
     The measured interval is the chance in a trace of this length, from batch means. It is NaN for a
-    trace too short for that.
+    trace too short for that. With arrivals there are also the mean latencies: that of the packets
+    delivered within the trace, and that of the model's long run.
     """
 
     policy: str
@@ -51,6 +54,8 @@ class PolicyReplay:
     predicted_lower: float
     predicted_upper: float
     difference: float
+    measured_latency: float | None = None
+    predicted_latency: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,12 @@ def replay_trace(
     pooled: bool = False,
     runs: int | None = None,
     seed: int = 0,
+    K: int = 1,
+    arrival: PerUser | None = None,
+    traffic: TrafficSpec = "bernoulli",
+    buffer: int | None = None,
+    timeout: int | None = None,
+    assumed: Downlink | Mapping[str, Any] | None = None,
     **options: Unpack[ReadOptions],
 ) -> Replay:
     """Run policies over a trace, and compare what they earn with what the fitted model predicts.
@@ -79,12 +90,18 @@ def replay_trace(
     Args:
         trace: A `Trace`, the path of a file, or an array of 1, 0 and NaN with a column per user.
         delay: The law of the feedback's delay in slots, as for `Downlink`.
-        policy: One policy or several. By default they are all but `optimal`, and but those that
-            make the same choices as another on this link.
+        policy: One policy or several. By default they are those that aim at the total, but
+            `optimal` and those that make the same choices as another on this link.
         model: The channel that is fitted, and that the policies believe in: "two-state" or "noisy".
         pooled: Whether to fit one channel to all users, and not one to each.
         runs: How many draws of the delays to average; by default 2 to 200, by the trace's size.
         seed: The seed of those draws.
+        K: How many users are served in each slot.
+        arrival: As for `Downlink`. Without it, every queue is always full.
+        traffic: As for `Downlink`.
+        buffer: As for `Downlink`.
+        timeout: As for `Downlink`.
+        assumed: What the policies take the link to be, where that is not the fitted one.
         **options: The keywords of `read_trace`, for a path.
 
     Returns:
@@ -108,13 +125,25 @@ def replay_trace(
     fit = fit_trace(trace, model)
     used = [fit.pooled if pooled else user for user in fit.users]
     p, r, on, off = zip(*map(_channel, used), strict=True)
-    link = Downlink(p, r, delay=law, success_on=on, success_off=off)
+    link = Downlink(
+        p,
+        r,
+        delay=law,
+        success_on=on,
+        success_off=off,
+        K=K,
+        arrival=arrival,
+        traffic=traffic,
+        buffer=buffer,
+        timeout=timeout,
+    )
+    policies = [x if assumed is None else x.assuming(assumed) for x in policies or _all(link)]
     notes = [*fit.notes, *_cautions(trace.states, fit)]
     shortest = _BATCH
     if model == NOISY:  # batches must outlast the channel's memory, or their means are alike
         shortest = max(shortest, int(_MEMORIES_IN_A_BATCH / max(turnover(p, r).min(), _EDGE)))
     batches = np.array_split(trace.states, min(_BATCHES, trace.slots // shortest + 1))
-    results = (_replay(link, x, trace.states, batches, runs, seed) for x in policies or _all(link))
+    results = (_replay(link, x, trace.states, batches, runs, seed) for x in policies)
     return Replay(tuple(results), link, fit, tuple(notes))
 
 
@@ -146,7 +175,9 @@ def _all(link: Downlink) -> list[Policy]:
         for policy in POLICIES.values()
         if not policy.optimises
         and not (policy.needs_clean if link.noisy else policy.trusts_last_bit)
-        and policy.under(link.delay) is policy
+        and (policy.under(link.delay) is policy or policy.factor)
+        and not policy.features & {Feature.FAIR_SHARING, Feature.LEARNING}
+        and (link.arrival is not None or Feature.QUEUE_SCORE not in policy.features)
     ]
 
 
@@ -178,17 +209,21 @@ def _channel(fit: ChannelFit | NoisyChannelFit) -> tuple[float, float, float, fl
 def _replay(
     link: Downlink, policy: Policy, states: States, batches: list[States], runs: int, seed: int
 ) -> PolicyReplay:
-    measured = replay_policy(link, policy, states, runs=runs, seed=seed).throughput
-    means = []
+    with working(f"replaying {policy.name}"):
+        whole = replay_policy(link, policy, states, runs=runs, seed=seed)
+    measured, means = whole.throughput, []
     for n, batch in enumerate(batches, 1):
-        with suppress(InputError):  # nothing was observed in this batch
+        with (
+            suppress(InputError),
+            working(f"replaying {policy.name}"),
+        ):  # nothing was observed in this batch
             means.append(replay_policy(link, policy, batch, runs=runs, seed=seed + n).throughput)
     half_width = math.nan
     if (count := len(means)) > 5:
         half_width = float(stdtrit(count - 1, 0.975) * np.std(means, ddof=1) / math.sqrt(count))
     tolerance = _NOISY_TOLERANCE if link.noisy else _TOLERANCE
-    model = evaluate(link, policy, math.inf, tolerance=tolerance, seed=seed)
-    lower, upper = np.clip([measured - half_width, measured + half_width], 0, 1).tolist()
+    model = evaluate(link, policy, math.inf, tolerance=tolerance * link.K, seed=seed)
+    lower, upper = np.clip([measured - half_width, measured + half_width], 0, link.K).tolist()
     return PolicyReplay(
         policy.name,
         measured,
@@ -198,4 +233,6 @@ def _replay(
         model.lower,
         model.upper,
         measured - model.throughput,
+        whole.latency,
+        model.latency,
     )

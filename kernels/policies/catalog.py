@@ -83,7 +83,7 @@ def custom_policy(
         )
     reads = _reads_in_flight(plain.__code__)
     policy = Policy(
-        label, Rule.RANKING, score=packed, needs_in_flight=reads, reads_queues=bool(further)
+        label, Rule.RANKING, score=packed, needs_in_flight=reads, reads_queues=len(further)
     )
     score_address(policy)
     return policy

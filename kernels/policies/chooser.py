@@ -46,7 +46,7 @@ class Chooser:
         first = np.array(user_classes.user_kinds)
         ack = 2 * np.array(user_classes.classes)[first]
         self._kinds = np.column_stack([ack + 1, ack, first])  # by user and newest bit
-        self._chosen, self._scores = np.empty(problem.K, np.int64), np.empty(problem.K)
+        self.K = problem.K
 
     def choose(
         self,
@@ -70,21 +70,28 @@ class Chooser:
             order: The users that may be served, in the order in which ties are settled.
             extras: Those of `Ranking`, for a policy that reads them.
         """
-        ranking = self._ranking
         if extras is not None:
-            ranking.extras[:] = extras
-        ranking.age[:] = age
-        if self.policy.needs_in_flight and self.tables:
-            pairs = zip(self.tables, in_flight, strict=True)
-            ranking.in_flight[:] = [table.column(ages, slot) for table, ages in pairs]
-        elif self.policy.needs_in_flight:
-            ranking.in_flight[:] = [len(ages) for ages in in_flight]
-        bits, users = (np.ascontiguousarray(x, dtype=np.int64) for x in (ack, order))
-        beliefs = np.ascontiguousarray(belief if self.filters else (), dtype=np.float64)
-        count = _choose(ranking, self._kinds, bits, beliefs, users, self._chosen, self._scores)
-        if count == SCORE_FAILED:
+            self._ranking.extras[:] = extras
+        flights = [self.in_flight(user, ages, slot) for user, ages in enumerate(in_flight)]
+        known = (np.array([x], np.int64) for x in (ack, age, flights))
+        beliefs, users = np.array([belief if self.filters else ()]), np.array([order], np.int64)
+        return tuple(self.choose_many(*known, beliefs, users)[0, : users.size].tolist())
+
+    def in_flight(self, user: int, ages: Collection[int], slot: int) -> int:
+        """Return what the ranking reads of a user's feedback in flight."""
+        ages = ages if self.policy.needs_in_flight else ()
+        return self.tables[user].column(ages, slot) if self.tables else len(ages)
+
+    def choose_many(
+        self, bits: Ints, ages: Ints, in_flight: Ints, beliefs: Floats, order: Ints
+    ) -> Ints:
+        """Return the users served in many states. Each argument has a row for each state."""
+        chosen = np.empty((len(bits), self.K), np.int64)
+        known = (np.ascontiguousarray(x, np.int64) for x in (bits, ages, in_flight, order))
+        beliefs = np.ascontiguousarray(beliefs if self.filters else beliefs[:, :0], np.float64)
+        if not _choose(self._ranking, self._kinds, *known, beliefs, chosen, np.empty(self.K)):
             raise failed_score(self.policy)
-        return tuple(self._chosen[:count].tolist())
+        return chosen
 
 
 @kernel
@@ -92,15 +99,21 @@ def _choose(
     ranking: Ranking,
     kinds: Ints,
     bits: Ints,
-    beliefs: Floats,
+    ages: Ints,
+    in_flight: Ints,
     order: Ints,
+    beliefs: Floats,
     chosen: Ints,
     scores: Floats,
-) -> int:
-    for user in range(len(kinds)):
-        kind = ranking.kind[user] = kinds[user, bits[user]]
-        if len(beliefs) and bits[user] != UNHEARD:
-            set_origin(ranking, kind, beliefs[user])
-        traits = ranking.traits[kind]
-        ranking.excess[user] = traits[OFFSET] * traits[MEMORY] ** float(ranking.age[user])
-    return best_users(ranking, order, chosen, scores)
+) -> bool:
+    for state in range(len(bits)):
+        for user in range(len(kinds)):
+            kind = ranking.kind[user] = kinds[user, bits[state, user]]
+            if beliefs.shape[1] and bits[state, user] != UNHEARD:
+                set_origin(ranking, kind, beliefs[state, user])
+            traits, age = ranking.traits[kind], ages[state, user]
+            ranking.age[user], ranking.in_flight[user] = age, in_flight[state, user]
+            ranking.excess[user] = traits[OFFSET] * traits[MEMORY] ** float(age)
+        if best_users(ranking, order[state], chosen[state], scores) == SCORE_FAILED:
+            return False
+    return True

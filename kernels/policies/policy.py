@@ -66,7 +66,7 @@ class Policy:
         followable: Whether a real station has the knowledge to follow it.
         place: Where it stands on a cube's policy axis.
         factor: What a ranking multiplies its score by, for fair sharing or for queues.
-        reads_queues: Whether its score takes the packets ready, and perhaps the oldest one's age.
+        reads_queues: 1 if its score takes the packets ready, and 2 if also the oldest one's age.
         learns: Whether it is told no channel, and learns each user's from the feedback.
         assumed: What it takes the link to be, where that is not the truth.
 
@@ -92,7 +92,7 @@ class Policy:
     followable: bool = field(default=True, repr=False)
     place: int = field(default=100, repr=False)
     factor: Factor = field(default=Factor.NONE, repr=False)
-    reads_queues: bool = field(default=False, repr=False)
+    reads_queues: int = field(default=0, repr=False)
     learns: bool = field(default=False, repr=False)
     assumed: Assumption | None = field(default=None, repr=False)
 
@@ -106,7 +106,7 @@ class Policy:
         traits = {
             Feature.LEARNING: self.learns,
             Feature.ASSUMED: self.assumed is not None,
-            Feature.QUEUE_SCORE: self.reads_queues,
+            Feature.QUEUE_SCORE: self.reads_queues > 0,
         }
         return present(traits) | needs
 

@@ -31,7 +31,9 @@ def as_path(path: str | os.PathLike[str]) -> str:
 def write_archive(path: str, header: Mapping[str, Any], parts: Mapping[str, Arrays]) -> None:
     """Write a file whole or not at all."""
     arrays = {f"{part}.{name}": x for part, some in parts.items() for name, x in some.items()}
-    arrays["header"] = np.array(json.dumps({"format": _FORMAT, "version": _VERSION, **header}).encode())
+    arrays["header"] = np.array(
+        json.dumps({"format": _FORMAT, "version": _VERSION, **header}).encode()
+    )
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, checksum=_checksum(arrays), **arrays)  # type: ignore[arg-type]
 

@@ -19,7 +19,7 @@ from ..policies.catalog import PolicyLike, get_policy
 from ..result import Result
 from ..solvers.request import Settings
 from .driver import Factory, is_scheduler
-from .scheduler import make_scheduler
+from .making import make_scheduler
 
 if TYPE_CHECKING:
     from .trial import Trial
@@ -188,14 +188,18 @@ def _needs_arguments(function: Any) -> bool:
     return False
 
 
-def _differences(trial: "Trial", results: Mapping[str, Result]) -> dict[tuple[str, str], Difference]:
+def _differences(
+    trial: "Trial", results: Mapping[str, Result]
+) -> dict[tuple[str, str], Difference]:
     found = {}
     for (first, ours), (second, theirs) in itertools.combinations(enumerate(results), 2):
         mean, error = trial.difference(first, second)
         timed = None not in (results[ours].latency_error, results[theirs].latency_error)
         gap, gap_error = trial.latency_difference(first, second) if timed else (None, None)
         found[ours, theirs] = Difference(mean, mean - error, mean + error, gap, gap_error)
-        found[theirs, ours] = Difference(-mean, -mean - error, error - mean, gap and -gap, gap_error)
+        found[theirs, ours] = Difference(
+            -mean, -mean - error, error - mean, gap and -gap, gap_error
+        )
     return found
 
 

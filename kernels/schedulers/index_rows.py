@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.channel import make_channels
 from ..model.downlink import Downlink
+from ..model.features import Feature
 from ..model.problem import as_problem
 from ..policies.catalog import POLICIES
 from ..policies.chooser import Chooser
@@ -23,14 +24,17 @@ _MOST_ROWS = 1_000_000
 class IndexRows:
     """On clean channels a row is found by the newest bit and its age, on noisy ones by a belief."""
 
-    def __init__(self, link: Downlink, policy: Policy, oldest: int | None) -> None:
+    def __init__(
+        self, link: Downlink, policy: Policy, oldest: int | None, discount: float = 1.0
+    ) -> None:
         if not _has_index(policy):
             names = ", ".join(name for name, each in POLICIES.items() if _has_index(each))
             raise InputError(f"policy {policy.name!r} has no index table; these have one: {names}")
-        self._link, self._chooser = link, Chooser(as_problem(link), policy)
-        self.by_user = not link.identical or len(set(link.start or ())) > 1
+        self._link, self._chooser = link, Chooser(as_problem(link, None, discount), policy)
+        self._discount = as_problem(link, None, discount).discount
+        self.by_user = not (link.identical and link.delay.shared) or len(set(link.start or ())) > 1
         self._users, tables = range(link.N if self.by_user else 1), self._chooser.tables or []
-        self._phases = len(tables[0].indices) if tables else 1
+        self._phases = math.lcm(*(len(table.indices) for table in tables))
         self._flights = [
             _flight_columns(tables[user].flags.tolist()) if tables else {} for user in self._users
         ]
@@ -67,11 +71,17 @@ class IndexRows:
     ) -> Iterable[float]:
         if self._chooser.tables:
             table = self._chooser.tables[user]
-            return map(float, np.interp(beliefs, table.beliefs, table.indices[phase, pattern]))
+            return map(
+                float,
+                np.interp(
+                    beliefs, table.beliefs, table.indices[phase % len(table.indices), pattern]
+                ),
+            )
         link, score = self._link, self._chooser.policy.score
         assert callable(score)
         off, on = link.success_off[user], link.success_on[user]
-        return (score(off + (on - off) * x, link.p[user], link.r[user], 0) for x in beliefs)
+        known = link.p[user], link.r[user], 0, 0, 0, self._discount
+        return (score(off + (on - off) * x, *known) for x in beliefs)
 
     def _grid(self, user: int) -> list[float]:
         tables = self._chooser.tables
@@ -120,15 +130,17 @@ class IndexRows:
                 "whichever is even or odd as the age is."
             )
         last = "served least recently" if self._chooser.policy.spread else "with the lowest number"
+        whom = f"{self._link.K} users" if self._link.K > 1 else "user"
         return [
             *steps,
-            "Serve the user with the highest index (times its weight, if users have weights). A "
+            f"Serve the {whom} with the highest index (times its weight, if users have weights). A "
             f"tie goes to the highest weighted chance of success, and then to the user {last}.",
         ]
 
 
 def _has_index(policy: Policy) -> bool:
-    return policy.indexed or (policy.score is not None and not policy.needs_in_flight)
+    by_belief = policy.score is not None and not policy.needs_in_flight
+    return (policy.indexed or by_belief) and policy.features == {Feature.RANKING}
 
 
 def _flight_columns(flags: list[int]) -> dict[str, int]:

@@ -116,4 +116,6 @@ def parse_users(choice: Any, N: int, K: int, what: str) -> list[int]:
         raise InputError(f"{what} must list users, not {show(choice)}") from None
     if len(listed) > K:
         raise InputError(f"{what} must list at most K={K} users, not {show(choice)}")
-    return [x if type(x) is int and 0 <= x < N else parse_user(x, N, f"each of {what}") for x in listed]
+    return [
+        x if type(x) is int and 0 <= x < N else parse_user(x, N, f"each of {what}") for x in listed
+    ]

@@ -5,6 +5,7 @@ import math
 import os
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
@@ -16,6 +17,7 @@ from ..model.problem import as_problem, scaled_problem
 from ..notices import working
 from ..policies.catalog import POLICIES, PolicyLike, get_policy
 from ..policies.policy import Policy
+from ..solvers.joint import BEYOND_THE_PAPER
 from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
 from .archive import as_path, read_archive
 from .learning_scheduler import LearningScheduler
@@ -64,7 +66,11 @@ def make_scheduler(
     >>> [scheduler.choose() for slot in range(2)]
     [0, 1]
     """
-    problem, chosen, slots = as_problem(link, discount=discount), get_policy(policy), parse_horizon(horizon)
+    problem, chosen, slots = (
+        as_problem(link, discount=discount),
+        get_policy(policy),
+        parse_horizon(horizon),
+    )
     parsed, seed = parse_weights(weights, link.N), parse_seed(seed)
     settings = Settings(tolerance=tolerance, max_states=max_states)
     if not chosen.followable:
@@ -110,10 +116,13 @@ def _optimal_table(
     discount: float,
     settings: Settings,
 ) -> Arrays:
-    from .rules import optimal_table
+    from .rules import joint_picker, optimal_table
 
     problem, factor = scaled_problem(link, weights, discount)
     with working("solving for the optimal policy"):
+        if problem.features & BEYOND_THE_PAPER:
+            joint_picker(link, weights, discount, horizon, settings.max_states)
+            return {"max_states": np.array(settings.max_states), "shortfall": np.array(0.0)}
         return optimal_table(problem, horizon, settings, factor)
 
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..model.channel import posterior
 from ..model.delay import DelayLaw
 from ..model.downlink import Downlink
+from ..policies.factors import fair_window, first_rate
+from ..policies.filtering import aged, observed, plain_belief
 
 UNHEARD = NOBODY = -1
 
@@ -31,6 +32,15 @@ class Heard(NamedTuple):
     belief: float
 
 
+class Offer(NamedTuple):
+    """What a slot's choice may depend on beside the records. The lists go by user."""
+
+    seed: int
+    ready: list[int] | None = None
+    oldest: list[int] | None = None
+    indices: Floats | None = None  # those of a learner
+
+
 class Records:
     """The records at the start of a slot. With `filters`, all feedback counts, not only the newest.
 
@@ -41,12 +51,20 @@ class Records:
 
     Attributes:
         waiting: By user, the rising slots of its feedback in flight. Users with none are left out.
+        beliefs: Each user's belief about its newest heard slot, as `policies/filtering.py` holds it.
+        rates: With `fair`, the moving average of each user's ACKs.
+        turn: The user after the last one served.
     """
 
-    def __init__(self, link: Downlink, *, filters: bool, oldest: float) -> None:
+    def __init__(self, link: Downlink, *, filters: bool, oldest: float, fair: bool = False) -> None:
         self.link, self.filters, self.slot = link, filters, 0
         self._steady = link.steady
         self._start = link.start or self._steady
+        frozen = np.subtract(link.p, link.r) == 1
+        self._limits: list[float] = np.where(frozen, 0.0, self._steady).tolist()
+        self.rates, self.turn = np.full(link.N * fair, first_rate(link.N, link.K)), 0
+        self._rate_step, self.last_served = 1 / fair_window(link.N, link.K), [NOBODY] * link.N
+        self._acked: dict[int, set[int]] = {}  # by slot, the users whose ACK `rates` has counted
 
         @functools.cache
         def longest(law: DelayLaw) -> list[float]:
@@ -77,15 +95,21 @@ class Records:
 
     def chances(self) -> Floats:
         """Return each user's chance of success in the present slot."""
-        link, steady = self.link, np.array(self._steady)
-        on = steady + (self.beliefs - steady) * np.subtract(link.p, link.r) ** self.ages()
+        link, steady = self.link, np.array(self._limits)
+        beliefs = list(map(plain_belief, self.beliefs, self._limits))
+        on = steady + (beliefs - steady) * np.subtract(link.p, link.r) ** self.ages()
         chances: Floats = link.success_off + np.subtract(link.success_on, link.success_off) * on
         return chances.clip(0, 1)
 
     def send(self, users: Sequence[int]) -> None:
         """Record the packets of the present slot, which ends it."""
         self._served.append(tuple(users))
+        self.turn = users[-1] + 1 if users else self.turn
+        if len(self.rates):
+            self.rates *= 1 - self._rate_step
+            self._acked.pop(self.slot - len(self._served), None)
         for user in sorted(users):
+            self.last_served[user] = self.slot
             self._await(user, self.slot)
             if self.order[-1] != user:
                 self.order.remove(user)
@@ -127,13 +151,17 @@ class Records:
         newest = self.acks[user] == UNHEARD or slot > self.slots[user]
         if self.filters and not self._filter(user, slot, ack):
             return False
+        counts = bool(ack and len(self.rates)) and user not in self._acked.setdefault(slot, set())
+        if counts:
+            self._acked[slot].add(user)
+            self.rates[user] += self._rate_step
         if newest:
             self.acks[user], self.slots[user] = int(ack), slot
             if user in self.waiting:
                 self._stop_waiting(user, 0, bisect.bisect_right(self.waiting[user], slot))
             if not self.filters:
                 self.beliefs[user] = float(ack)
-        return newest or self.filters
+        return newest or self.filters or counts
 
     def _filter(self, user: int, slot: int, ack: bool) -> bool:
         """Put feedback in its place, and filter again from there. A duplicate changes nothing."""
@@ -144,7 +172,7 @@ class Records:
         heard.insert(place, Heard(slot, ack, 0.0))
         successes = self.link.success_on[user], self.link.success_off[user]
         for index, (sent, bit, _) in enumerate(heard[place:], place):
-            belief = posterior(self.belief_before(user, sent), bit, *successes)
+            belief = observed(self._held_before(user, sent), self._limits[user], bit, *successes)
             heard[index] = Heard(sent, bit, belief)
         self.beliefs[user] = belief
         # Of the packets that are too old for more feedback, the newest sums up the others.
@@ -154,11 +182,21 @@ class Records:
 
     def belief_before(self, user: int, slot: int) -> float:
         """Return the belief about a recent slot, from the feedback of earlier ones."""
-        heard, link, steady = self._heard.get(user, []), self.link, self._steady[user]
+        return plain_belief(self._held_before(user, slot), self._limits[user])
+
+    def _held_before(self, user: int, slot: int) -> float:
+        heard, memory = self._heard.get(user, []), self.link.p[user] - self.link.r[user]
         place = bisect.bisect_left(heard, (slot,))
         last, _, belief = heard[place - 1] if place else (0, False, self._start[user])
-        belief = steady + (belief - steady) * (link.p[user] - link.r[user]) ** (slot - last)
-        return min(max(belief, 0.0), 1.0)
+        return aged(belief, self._limits[user], memory, memory ** (slot - last), slot - last)
+
+    def bits(self, user: int) -> dict[int, int]:
+        """Return a user's recent bits by their rising slots."""
+        return {each.slot: int(each.ack) for each in self._heard.get(user, [])}
+
+    def sent_ages(self, user: int) -> list[int]:
+        """Return the rising ages of the recent packets to a user."""
+        return [age for age, some in enumerate(reversed(self._served), 1) if user in some]
 
     def packet(self, slot: int) -> tuple[int, bool | None]:
         """Return the one user served in a recent slot, and its feedback if that has come."""
@@ -177,6 +215,9 @@ class Records:
             "slot": np.array(self.slot),
             "users": np.array([self.acks, self.slots, self.order]),
             "beliefs": np.array(self.beliefs),
+            "rates": self.rates,
+            "acked": np.array([(x, u) for x, some in self._acked.items() for u in some], np.int64),
+            "last_served": np.array([*self.last_served, self.turn]),
             "served": np.array(served, np.int64),
             "waiting": np.array(waiting, np.int64).reshape(-1, 2),
             "heard": np.array([each[:3] for each in heard], np.int64).reshape(-1, 3),
@@ -189,6 +230,13 @@ class Records:
         self.acks, self.slots, self.order = arrays["users"].astype(int).tolist()
         served = arrays["served"].reshape(-1, self.link.K).tolist()
         self._served.extend(tuple(user for user in some if user != NOBODY) for some in served)
+        if "last_served" in arrays:
+            *self.last_served, self.turn = arrays["last_served"].astype(int).tolist()
+            self.rates[:] = arrays["rates"]
+            for slot, user in arrays["acked"].reshape(-1, 2).tolist():
+                self._acked.setdefault(slot, set()).add(user)
+        else:  # a file of release 0.2, in which one user was served in every slot
+            self.turn = self.slot
         for user, sent in arrays["waiting"].tolist():
             self._await(user, sent)
         pairs = zip(arrays["heard"].tolist(), arrays["heard_beliefs"].tolist(), strict=True)
@@ -198,7 +246,9 @@ class Records:
         if not (
             sorted(self.order) == users
             and len(self.beliefs) == len(users)
-            and all(0 <= belief <= 1 for belief in self.beliefs)
+            and all(-math.inf < belief <= 1 for belief in self.beliefs)
+            and len(self.last_served) == len(users)
+            and bool((self.rates >= 0).all())
             and all(0 <= sent <= self.slot for sent in self.slots)
             and set(self.acks) <= {UNHEARD, 0, 1}
             and set(self.waiting).union(self._heard, *self._served) <= set(users)

@@ -77,7 +77,9 @@ class Scheduler:
         self._seed = secrets.randbits(63) if recipe.seed is None else recipe.seed
         self._needs_ready = bool(recipe.link.arrival) or Feature.QUEUE_SCORE in self.policy.features
         picker, fair = self._picker, self.policy.factor == Factor.FAIR
-        self._records = Records(recipe.link, filters=picker.filters, oldest=picker.oldest, fair=fair)
+        self._records = Records(
+            recipe.link, filters=picker.filters, oldest=picker.oldest, fair=fair
+        )
 
     def __repr__(self) -> str:
         return f"<Scheduler {self.policy.name!r} at slot {self.slot} of {self.link!r}>"
@@ -98,7 +100,9 @@ class Scheduler:
         from .rules import make_picker
 
         recipe = self._recipe
-        return make_picker(recipe.link, recipe.weights, recipe.discount, policy, recipe.table)
+        return make_picker(
+            recipe.link, recipe.weights, recipe.discount, recipe.horizon, policy, recipe.table
+        )
 
     @property
     def link(self) -> Downlink:
@@ -116,7 +120,9 @@ class Scheduler:
         The arguments are those of `choose_users`. If nobody has a packet ready, it returns None.
         """
         if self.K > 1:
-            raise InputError(f"this scheduler serves K={self.K} users in a slot: call choose_users()")
+            raise InputError(
+                f"this scheduler serves K={self.K} users in a slot: call choose_users()"
+            )
         users = self.choose_users(ready, oldest=oldest)
         return users[0] if users else None
 

@@ -24,17 +24,18 @@ def tabulate_score(link: Downlink, policy: Policy) -> Arrays:
     The table is `whole` if it has every belief that can occur, which takes clean channels that
     forget soon enough. Otherwise it is a sample, which serves to recognise the score.
     """
-    counts = max(_MOST_IN_FLIGHT + 1 if law.geometric else law.reach for law in link.delay.phases)
+    phases = (phase for law in set(link.delays) for phase in law.phases)
+    counts = max(_MOST_IN_FLIGHT + 1 if law.geometric else law.reach for law in phases)
     origins: dict[tuple[float, float], set[float]] = {}
     for p, r, start in zip(link.p, link.r, link.start or link.steady, strict=True):
         origins.setdefault((p, r), {0.0, 1.0}).add(start)
     size = counts * sum(len(some) * _fading_slots(*channel) for channel, some in origins.items())
-    whole = not link.noisy and size <= _MOST_ENTRIES
+    whole = not (link.noisy or policy.reads_queues) and size <= _MOST_ENTRIES
     channels = list(origins) if whole else list(origins)[:16]
     beliefs = [_beliefs(p, r, origins[p, r]) if whole else _PROBES for p, r in channels]
     address, in_flight = score_address(policy), range(counts if whole else min(counts, 8))
     scores = [
-        [call_score(address, belief, p, r, count) for count in in_flight]
+        [call_score(address, belief, p, r, count, 1 + count, 2 * count) for count in in_flight]
         for (p, r), some in zip(channels, beliefs, strict=True)
         for belief in some.tolist()
     ]

@@ -12,8 +12,8 @@ from ..errors import ToleranceWarning, TooLargeError
 from ..model.problem import Problem
 from ..policies.catalog import POLICIES
 from ..solvers.bounded.bounds import bound_optimum, converge
-from ..solvers.bounded.families import MODEL_SHARE, WORK_SHARE
 from ..solvers.bounded.iteration import Goal, choice_values
+from ..solvers.bounded.offers import MODEL_SHARE, WORK_SHARE
 from ..solvers.bounded.relaxations import rising_models
 from ..solvers.exact.plans import exact_spec
 from ..solvers.graph.beliefs import belief_table

@@ -14,6 +14,7 @@ from ..model.features import Feature, require
 from ..model.objective import total_weight
 from ..model.parsing import parse_number, show
 from ..model.problem import Problem
+from ..policies.factors import fair_window
 from ..policies.learning.effort import learning_slots
 from ..policies.policy import Factor
 from ..result import Result, plain_measures
@@ -27,7 +28,6 @@ from .scheduler import Scheduler
 
 _FEWEST_RUNS, _FIRST_RUNS, _FIRST_SLOTS = 16, 64, 500_000
 _WARM_UP_MEMORIES, _LEAST_WARM_UP = 20, 256  # e^-20 of the start is left
-_FAIR_WARM_UP = 20_000
 _STRETCH = 4  # of runs in which the queues have not settled
 _STEADY_GROWTH = 0.8  # of the growth in shorter runs; at the very limit of the load it is 0.5
 _TAIL = 0.01  # of the tolerance: what the slots beyond a discounted run may be worth
@@ -126,7 +126,8 @@ class Trial:
             for place, runs in enumerate(self._runs):
                 last = [each[place] for each in growths[-3:]]
                 keeps_growing = len(last) == 3 and all(
-                    later > _STEADY_GROWTH * sooner > 0 for sooner, later in itertools.pairwise(last)
+                    later > _STEADY_GROWTH * sooner > 0
+                    for sooner, later in itertools.pairwise(last)
                 )
                 verdict = False if keeps_growing and unlimited else None
                 self._stable[place] = runs.queues_settled() or verdict
@@ -164,7 +165,9 @@ class Trial:
         tolerance = settings.tolerance - self._tail
         widths = [runs.throughput()[1:] for runs in self._runs]
         widths += [self._difference(*pair)[1:] for pair in self._differences]
-        return [min(spread / tolerance, 8) ** 2 + 2 * unseen / tolerance for spread, unseen in widths]
+        return [
+            min(spread / tolerance, 8) ** 2 + 2 * unseen / tolerance for spread, unseen in widths
+        ]
 
     def _difference(self, first: int, second: int) -> tuple[float, float, float]:
         differences = self._differences[first, second]
@@ -178,7 +181,9 @@ class Trial:
 
     def latency_difference(self, first: int, second: int) -> tuple[float, float]:
         """Return the same for the mean latencies, which must both be finite."""
-        (ours, our_parts), (theirs, their_parts) = (self._runs[x].latency() for x in (first, second))
+        (ours, our_parts), (theirs, their_parts) = (
+            self._runs[x].latency() for x in (first, second)
+        )
         return ours - theirs, half_width(our_parts - their_parts)
 
     def _scale(self) -> float:
@@ -195,7 +200,9 @@ class Trial:
         mean, error = mean * self._scale(), wilson(spread, unseen)
         weight = total_weight(self._horizon, self._problem.discount)
         lower, upper = max(mean - error, 0.0), min(mean + error + self._tail, runs.top)
-        result = Result(None if weight == math.inf else mean * weight, mean, lower, upper, "simulated")
+        result = Result(
+            None if weight == math.inf else mean * weight, mean, lower, upper, "simulated"
+        )
         changes = [f"the throughput still changed by {x:+.2g}" for x in [runs.drift()] if x]
         if self._settings.per_user:
             rates, rate_error, drift = runs.shares()
@@ -244,7 +251,10 @@ def _own_warm_up(scheduler: object) -> int:
     if not isinstance(scheduler, Scheduler):
         return 0
     learning = learning_slots(scheduler.N, scheduler.K) * scheduler.policy.learns
-    return max(learning, _FAIR_WARM_UP * (scheduler.policy.factor == Factor.FAIR))
+    return max(
+        learning,
+        2 * fair_window(scheduler.N, scheduler.K) * (scheduler.policy.factor == Factor.FAIR),
+    )
 
 
 def _overloaded(problem: Problem) -> bool:

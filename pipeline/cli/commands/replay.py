@@ -9,6 +9,7 @@ from .. import trace_options as reading
 from ..output import Format, FormatOption, note, print_rows
 
 _COLUMNS = ("policy", "measured", "measured_lower", "measured_upper", "predicted", "difference")
+_LATENCIES = ("measured_latency", "predicted_latency")
 
 
 @reading.with_trace_options
@@ -19,7 +20,8 @@ def replay(
         typer.Argument(
             metavar="delay=LAW [KEY=VALUE]...",
             help="Also policy (one or several; by default all but optimal), model=noisy for "
-            "policies that know of noise, pooled=true for one channel for all, runs and seed.",
+            "policies that know of noise, pooled=true for one channel for all, runs, seed, "
+            "assumed, K, arrival, traffic, buffer and timeout.",
         ),
     ] = None,
     model: Annotated[str | None, typer.Option(hidden=True)] = None,  # as `fit` spells it
@@ -32,7 +34,8 @@ def replay(
     """
     from ...notation import read_arguments
 
-    keys = ["delay", "policy", "model", "pooled", "runs", "seed"]
+    keys = ["delay", "policy", "model", "pooled", "runs", "seed", "assumed"]
+    keys += ["K", "arrival", "traffic", "buffer", "timeout"]
     given = [*(arguments or ()), *([f"model={model}"] if model else [])]
     values = read_arguments(given, keys, required=["delay"])
 
@@ -44,4 +47,7 @@ def replay(
     for text in replayed.notes:
         note(f"note: {text}")
     rows = [asdict(result) for result in replayed.results]
-    print_rows(rows, format, _COLUMNS if format == Format.TABLE else None)
+    columns = [*_COLUMNS, *_LATENCIES] if replayed.link.arrival else _COLUMNS
+    if not replayed.link.arrival:
+        rows = [{key: x for key, x in row.items() if key not in _LATENCIES} for row in rows]
+    print_rows(rows, format, columns if format == Format.TABLE else None)
