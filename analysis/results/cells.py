@@ -18,13 +18,14 @@ from numpy.typing import NDArray
 from ...kernels.arrays import Ints, Mask
 from ...kernels.errors import InputError
 from ...kernels.model.channel import Channels, make_channels
-from ...kernels.model.delay import DelayLaw, parse_delay
+from ...kernels.model.delay import DelayLaw
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.problem import Problem
-from ...kernels.solvers.request import Group, Method, Status, group_problems
+from ...kernels.solvers.request import Method, Status, group_problems
 from ..capacity.links import link_of
-from .losses import OPTIMAL, Column, Comparison, traits
-from .schema import AXES, CHANNEL_AXES, LABEL_AXES, VARIABLES, axes_of
+from .groups import MODEL_AXES, has_its_keys, make_group, meaning_of, model_values, supported
+from .losses import FAIR_METRIC, Column, Comparison, Loss, fair_loss, only_where, traits
+from .schema import AXES, CHANNEL_AXES, GROUP_AXES, LABEL_AXES, USER, VARIABLES, axes_of
 
 Setting = dict[str, Any]
 Found = TypeVar("Found")
@@ -33,7 +34,8 @@ Found = TypeVar("Found")
 class Table(Protocol):
     """Cells as rows: each row's place on each of the `axes`, and a `column` for each variable.
 
-    `axes` has `delay_law` too, where it is known. Variables with words hold their codes.
+    `axes` also has the labels' keys, such as `delay_law`, where they are known. `coordinates` has
+    the values along the further dimensions of the variables. Variables with words hold their codes.
     """
 
     @property
@@ -41,11 +43,15 @@ class Table(Protocol):
     @property
     def index(self) -> Mapping[str, NDArray[Any]]: ...
     @property
+    def coordinates(self) -> Mapping[str, NDArray[Any]]: ...
+    @property
     def variables(self) -> Sequence[str]: ...
     @property
     def attrs(self) -> Mapping[Any, Any]: ...
     def __len__(self) -> int: ...
     def column(self, name: str) -> NDArray[Any]: ...
+    def stale_rows(self) -> Mask | None:
+        """Mark the rows whose kernel has changed since, or return None if there are none."""
 
 
 class Parts(Protocol):
@@ -66,16 +72,21 @@ class Parts(Protocol):
 
 
 class Cells:
-    """A table by setting. `index` holds each setting's place on the `setting_axes`."""
+    """A table by setting. `index` holds each setting's place on the `setting_axes`.
+
+    Settings that agree on the `group_axes` differ only in the channel and the horizon.
+    """
 
     def __init__(self, table: Table) -> None:
         self.table, self.axes = table, table.axes
         self.setting_axes = setting_axes(table.index)
+        self.group_axes = tuple(axis for axis in self.setting_axes if axis in GROUP_AXES)
         self.setting_of_row, self.size = number_rows(
             ((table.index[axis], len(self.axes[axis])) for axis in self.setting_axes), len(table)
         )
         self._values: dict[str, NDArray[Any]] = {}
         self._columns: dict[str, Column] = {}
+        self._covered: dict[tuple[str, ...], Mask] = {}
         done = ~np.isnan(self.values("throughput"))
         if "status" in table.variables:
             done |= self.values("status") == Status.DONE.value
@@ -87,7 +98,18 @@ class Cells:
                 self.places[str(label)] = rows, self.setting_of_row[rows]
         self.policies = list(self.places)
         # A cycle of references would keep every part in memory until the next garbage collection.
-        self.comparison = Comparison(self.policies, partial(Cells.column, weakref.proxy(self)))
+        weak = weakref.proxy(self)
+        self.comparison = Comparison(
+            self.policies,
+            partial(Cells.column, weak),
+            partial(Cells.stale, weak),
+            partial(Cells.covered_by, weak),
+        )
+
+    @property
+    def coordinates(self) -> Mapping[str, NDArray[Any]]:
+        """The values along the variables' further dimensions, such as `user_class`."""
+        return self.table.coordinates
 
     @cached_property
     def index(self) -> dict[str, NDArray[Any]]:
@@ -104,16 +126,20 @@ class Cells:
     def along(self, axis: str, settings: Ints | slice = slice(None)) -> NDArray[Any]:
         """Return the settings' values on an axis. One that is not shown has its default."""
         if axis not in self.index:
-            return np.broadcast_to(np.float64(AXES[axis].default), self.size)[settings]
+            default = np.array(AXES[axis].default, AXES[axis].dtype)
+            return np.broadcast_to(default, self.size)[settings]
         return np.asarray(self.axes[axis][self.index[axis][settings]])
 
     def variable(self, name: str, policy: str) -> NDArray[Any]:
-        """Return a stored variable of one policy, by setting."""
+        """Return a stored variable of one policy, by setting and any further dimension."""
         declared = VARIABLES[name]
+        shape: tuple[int, ...] = (self.size,)
         if name not in self.table.variables or policy not in self.places:
-            return np.full(self.size, declared.fill, dtype=declared.dtype)
+            if declared.along and declared.along != USER:
+                shape += (len(self.coordinates.get(declared.along, ())),)
+            return np.full(shape, declared.fill, dtype=declared.dtype)
         values, (rows, settings) = self.values(name), self.places[policy]
-        shape = self.size, *values.shape[1:]
+        shape += values.shape[1:]
         found: NDArray[Any] = np.full(shape, declared.fill, dtype=declared.dtype)
         found[settings] = values[rows]
         return found
@@ -124,6 +150,32 @@ class Cells:
         if policy in self.places:
             done[self.places[policy][1]] = True
         return done
+
+    @cached_property
+    def _stale_rows(self) -> Mask | None:
+        return self.table.stale_rows()
+
+    def stale(self, policy: str) -> Mask:
+        """Return the settings in which a policy's result comes from a kernel that has changed."""
+        stale = np.zeros(self.size, dtype=bool)
+        if policy in self.places and self._stale_rows is not None:
+            rows, settings = self.places[policy]
+            stale[settings] = self._stale_rows[rows]
+        return stale
+
+    def covered_by(self, features: tuple[str, ...]) -> Mask:
+        """Mark the settings whose group needs no more than some features, as `supported` does."""
+        if features not in self._covered:
+            self._covered[features] = supported(features, self.axes, self.index)
+        return self._covered[features]
+
+    def fair_loss(self, policy: str) -> Loss:
+        """Return the loss of a policy's geometric mean to the proven bound on it."""
+        names = FAIR_METRIC.reference, "geometric_mean", "geometric_mean_error"
+        loss, lower, upper = fair_loss(*(self.variable(name, policy) for name in names))
+        own, known = self.column(policy), ~np.isnan(loss)
+        found = Loss(loss, lower, upper, own.simulated & known, own.settled | ~known)
+        return only_where(self.covered_by(FAIR_METRIC.supports), found)
 
     @cached_property
     def finished(self) -> Mask:
@@ -171,43 +223,58 @@ class Cells:
 
     def groups(self, settings: Ints, axes: Iterable[str]) -> list[Ints]:
         """Split some settings by their values on some axes, in the order of those values."""
-        number, count = self.numbered(axes, settings)
+        number, count = self.numbered([axis for axis in axes if axis in self.index], settings)
         order = np.argsort(number.astype(np.min_scalar_type(count)), kind="stable")
         return np.split(settings[order], np.bincount(number).cumsum())[:-1]
 
     @cached_property
     def laws(self) -> list[DelayLaw] | None:
         """The law of each delay label, or None if the results have lost their model."""
-        if "delay_law" not in self.axes or not {"start", "offsets"} <= self.table.attrs.keys():
+        if not has_its_keys(self.axes) or not {"start", "offsets"} <= self.table.attrs.keys():
             return None
-        return [parse_delay(json.loads(key)) for key in self.axes["delay_law"]]
+        return [meaning_of("delay", key) for key in self.axes["delay_law"]]
 
     def channels(self, settings: Ints | slice = slice(None)) -> Channels:
         """Return the settings' channels, without the users' offsets."""
         return make_channels(*(self.along(axis, settings) for axis in CHANNEL_AXES))
 
     def problems(self, settings: Ints, users: int | None = None) -> list[tuple[Problem, Ints]]:
-        """Return the models of settings that share N and the delay, each with its settings.
+        """Return the models of some settings, each with the settings that are its points.
 
-        With `users`, the models are of that many first users, from the steady state.
+        Settings that have no meaning are in none. With `users`, the models are of that many first
+        users, from the steady state, with one served in each slot and full queues.
         """
         if self.laws is None:
-            raise InputError("cube has lost its delay_law, start or offsets: open it again")
+            raise InputError(
+                "cube has lost its start, its offsets or a coordinate such as delay_law: open it "
+                "again"
+            )
         start, offsets = (json.loads(self.table.attrs[key]) for key in ("start", "offsets"))
-        group = Group(
-            users or int(self.along("N", settings[:1])[0]),
-            self.laws[self.index["delay"][settings[0]]],
-            traits(OPTIMAL),
-            None if users else start,
-            *((offsets or {}).get(axis) for axis in "pr"),
-        )
-        return [(x, settings[rows]) for x, rows in group_problems(group, self.channels(settings))]
+        shifts = [(offsets or {}).get(axis) for axis in "pr"]
+        axes, found = [axis for axis in MODEL_AXES if axis in self.index], []
+        for some in self.groups(settings, axes):
+            values = model_values(self.axes, {axis: self.index[axis][some[0]] for axis in axes})
+            if users:
+                group = make_group(_first_users(values, users), None, *shifts)
+            else:
+                group = make_group(values, start, *shifts)
+            found += [(x, some[rows]) for x, rows in group_problems(group, self.channels(some))]
+        return found
 
     def link(self, number: int, users: int) -> Downlink:
         """Return the downlink of a setting's first users, from the steady state."""
         for problem, _ in self.problems(np.array([number]), users):
             return link_of(problem.channels, users, problem.delay)
         raise InputError(f"{users} users have no steady state at {describe(self.setting(number))}")
+
+
+def _first_users(values: dict[str, Any], users: int) -> dict[str, Any]:
+    classes = values.get("mix", AXES["mix"].default_meaning).classes
+    if any(x.stated for x in classes) or not values["delay"].shared:
+        raise InputError(
+            f"no {users} users stand for a cell whose users have classes or their own delay laws"
+        )
+    return {"N": users, "delay": values["delay"]}
 
 
 def setting_axes(names: Mapping[str, Any]) -> tuple[str, ...]:
@@ -248,9 +315,15 @@ def plain(axis: str, value: Any) -> Any:
     """Return a coordinate as Python would write it: a count or a finite horizon is an int."""
     if axis in LABEL_AXES:
         return str(value)
-    return float(value) if axis in CHANNEL_AXES or value == math.inf else int(value)
+    return int(value) if AXES[axis].whole and value != math.inf else float(value)
 
 
 def describe(where: Mapping[str, object]) -> str:
     """Return coordinates as `p=0.9, N=3`."""
-    return ", ".join(f"{axis}={value}" for axis, value in where.items())
+    return ", ".join(f"{axis}={value}{unit_of(axis, value)}" for axis, value in where.items())
+
+
+def unit_of(axis: str, value: object) -> str:
+    """Return the unit to write after a value on an axis, if it has one."""
+    finite = isinstance(value, int | float) and math.isfinite(value)
+    return AXES[axis].unit if finite and axis in AXES else ""

@@ -12,8 +12,17 @@ from numpy.typing import NDArray
 
 from ...kernels.arrays import Mask
 from ...kernels.errors import InputError
+from ...kernels.solvers.request import METHODS
 from .cells import Cells, Found, describe
-from .schema import AXES, CHANNEL_AXES, REQUIRED_AXES, VARIABLES, axes_of, shown_axes
+from .schema import (
+    AXES,
+    CHANNEL_AXES,
+    FURTHER_DIMENSIONS,
+    REQUIRED_AXES,
+    VARIABLES,
+    axes_of,
+    shown_axes,
+)
 from .selection import select_values
 
 if TYPE_CHECKING:
@@ -46,26 +55,34 @@ def labels(values: NDArray[Any]) -> NDArray[Any]:
     return values.astype(object) if values.dtype.kind in "UST" else values
 
 
-def _factorized(data: "xr.Dataset") -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
+def factorized(data: "xr.Dataset") -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
     """Return the values on each axis, in the cube's order, and each coordinate's places on it."""
     axes, places = {}, {}
     for name in axes_of(data.coords):
-        given, order = labels(data[name].values), AXES[name].order
-        place, axes[name] = pd.factorize(given.ravel(), sort=order is None)
+        given, axis = labels(data[name].values), AXES[name]
+        place, axes[name] = pd.factorize(given.ravel(), sort=not axis.labelled)
         keys = None
-        if f"{name}_law" in data.coords or f"{name}_law" in data:
+        if axis.coordinate and axis.coordinate in data.variables:
             keys = np.empty(len(axes[name]), dtype=object)
-            keys[place] = labels(data[f"{name}_law"].values).ravel()
+            keys[place] = labels(data[axis.coordinate].values).ravel()
         # A table's rows do not show the order of the labels, as a cube's coordinate does.
-        if order and name not in data.dims and (keys is not None or name != "delay"):
-            ranks = [order(x, "" if keys is None else keys[i]) for i, x in enumerate(axes[name])]
+        if axis.labelled and name not in data.dims and (keys is not None or not axis.coordinate):
+            ranks = [
+                axis.sort_key(x, "" if keys is None else keys[i]) for i, x in enumerate(axes[name])
+            ]
             rank = np.array(sorted(range(len(ranks)), key=ranks.__getitem__), dtype=np.int64)
             place, axes[name] = np.argsort(rank)[place], axes[name][rank]
             keys = None if keys is None else keys[rank]
         if keys is not None:
-            axes[f"{name}_law"] = keys
+            axes[axis.coordinate] = keys
         places[name] = place.astype(np.int32).reshape(given.shape)
     return axes, places
+
+
+def stale_methods(attrs: Mapping[Any, Any]) -> dict[str, list[str]]:
+    """Return for each policy the methods by which a dataset has some stale result."""
+    found: dict[str, list[str]] = json.loads(attrs.get("stale", "{}"))
+    return found
 
 
 class DatasetTable:
@@ -74,8 +91,23 @@ class DatasetTable:
     def __init__(self, data: "xr.Dataset") -> None:
         self._data, self._sizes, self.attrs = data, data["throughput"].sizes, data.attrs
         self.variables = [name for name in VARIABLES if name in data]
-        self.axes, places = _factorized(data)
+        self.axes, places = factorized(data)
         self.index = {name: self._spread(data[name].dims, x) for name, x in places.items()}
+        self.coordinates = {
+            dim: np.atleast_1d(labels(data[dim].values))
+            for dim in FURTHER_DIMENSIONS
+            if dim in data.coords
+        }
+
+    def stale_rows(self) -> Mask | None:
+        """A dataset knows only which policies have stale results, and by which methods."""
+        if not (stale := stale_methods(self.attrs)):
+            return None
+        policies = self.axes["policy"]
+        if "method" not in self.variables:
+            return np.isin(policies, list(stale))[self.index["policy"]]
+        marked = np.array([[x in stale.get(policy, ()) for x in METHODS] for policy in policies])
+        return np.asarray(marked[self.index["policy"], self.column("method")])
 
     def __len__(self) -> int:
         return math.prod(self._sizes.values())
@@ -86,11 +118,13 @@ class DatasetTable:
             code, found = pd.factorize(labels(values), use_na_sentinel=False)
             known = [words.index(x) if x in words else 0 for x in found]
             return np.asarray(np.array(known, dtype=np.uint8)[code])
+        if VARIABLES[name].along and values.ndim == 1:  # one class, say, has been selected
+            return values[:, None]
         # `where` and `reindex` turn a flag into floats, with NaN where there is no cell.
         return values != 0 if VARIABLES[name].dtype is np.bool_ else values
 
     def _spread(self, dims: Sequence[Any], values: NDArray[Any]) -> NDArray[Any]:
-        """Return an array with one entry, or one row of users, for each cell of the data."""
+        """Return an array with one entry, or one row of entries, for each cell of the data."""
         own = [dims.index(dim) for dim in self._sizes if dim in dims]
         values = np.moveaxis(values, own, range(len(own)))
         rest = values.shape[len(own) :]
@@ -105,7 +139,7 @@ def selected_cells(data: "xr.Dataset", where: Mapping[str, Any]) -> tuple[Cells,
     Of a lazy cube, only that selection is loaded.
     """
     require_results(data)
-    wanted = select_values(where, _factorized(data)[0], "the cube")
+    wanted = select_values(where, factorized(data)[0], "the cube")
     cut = {
         axis: np.flatnonzero(np.isin(labels(data[axis].values), values))
         for axis, values in wanted.items()
@@ -123,7 +157,7 @@ class DatasetParts:
     def __init__(self, data: "xr.Dataset") -> None:
         require_results(data)
         self._data, self.attrs = data, data.attrs
-        self.axes = _factorized(data)[0]
+        self.axes = factorized(data)[0]
         self._cuts = list(self._cut({}, [x for x in CHANNEL_AXES if x in data.dims]))
 
     def _cut(self, cut: dict[str, Any], dims: list[str]) -> Iterator[dict[str, Any]]:

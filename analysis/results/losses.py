@@ -4,7 +4,7 @@ Metrics, queries, figures, the report and a run's summary all compute it here, o
 
 No policy that a station can follow beats the optimum. So where the optimum is known only within an
 interval, the highest lower end of any such policy is a lower end for the optimum too. That
-*sharpens* the interval, and its middle is then the estimate.
+*sharpens* the interval, and its middle is then the estimate. A stale result sharpens nothing.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ...kernels.arrays import Floats, Mask
 from ...kernels.errors import InputError
+from ...kernels.model.features import Feature
 from ...kernels.model.parsing import show, suggest
 from ...kernels.policies.catalog import POLICIES
 from ...kernels.policies.policy import Policy, Rule
@@ -28,25 +29,39 @@ _USERS_OWN = Policy("own", Rule.RANKING, score=lambda belief, p, r, in_flight: n
 
 
 class Metric(NamedTuple):
-    """A loss against the `reference` policy: of one fixed `policy`, or of any."""
+    """A loss against the `reference` policy: of one fixed `policy`, or of any.
+
+    It is NaN in a cell whose group has a feature that it does not list in `supports`.
+    """
 
     symbol: str
     reference: str
     policy: str | None = None
+    supports: tuple[str, ...] = ()
 
+
+# With arrivals, every policy that keeps the queues stable carries the same load.
+_FULL_QUEUES = (Feature.SEVERAL_SERVED, Feature.OWN_DELAYS)
+_THROUGHPUT = (*_FULL_QUEUES, Feature.DISCOUNT)
 
 METRICS = {
-    "pct_subopt": Metric("%subopt", OPTIMAL),
-    "pct_genie": Metric("%genie", GENIE),
-    "pct_feedback": Metric("%feedback", GENIE, OPTIMAL),
+    "pct_subopt": Metric("%subopt", OPTIMAL, supports=_THROUGHPUT),
+    "pct_genie": Metric("%genie", GENIE, supports=_THROUGHPUT),
+    "pct_feedback": Metric("%feedback", GENIE, OPTIMAL, _THROUGHPUT),
 }
+# Its reference is a stored variable of the policy's own cell, and what it loses is geometric_mean.
+PCT_FAIR, FAIR_METRIC = "pct_fair", Metric("%fair", "fair_bound", supports=_FULL_QUEUES)
 # The metrics that every policy has, the most telling first.
 POLICY_METRICS = {name: metric for name, metric in METRICS.items() if metric.policy is None}
 REFERENCE_TITLES = {OPTIMAL: "the optimum", GENIE: "the genie"}
 
 
 def traits(label: str) -> Policy:
-    """Return what is known of the policy with a label. A user's own is some score or other."""
+    """Return what is known of the policy with a label.
+
+    Only a built-in policy can have a built-in name as its label. A user's own, or one that assumes
+    another link, is some score or other.
+    """
     return POLICIES.get(label, _USERS_OWN)
 
 
@@ -90,11 +105,40 @@ def pct_lost(reference: Floats, earned: Floats) -> Floats:
     return np.where(np.abs(loss) < _ROUNDING, 0.0, loss)
 
 
-class Comparison:
-    """The losses among some `policies`, whose results `column` gives as arrays of one shape."""
+def fair_loss(bound: Floats, mean: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the loss of a geometric mean to its bound, and the ends that its half-width allows."""
+    error = np.nan_to_num(error)
+    least, most = np.maximum(mean - error, 0), mean + error
+    return pct_lost(bound, mean), pct_lost(bound, most), pct_lost(bound, least)
 
-    def __init__(self, policies: Sequence[str], column: Callable[[str], Column]) -> None:
-        self.policies, self._column = policies, column
+
+def only_where(applies: Mask, found: Loss) -> Loss:
+    """Return a loss without the settings to which its metric does not apply."""
+    if applies.all():
+        return found
+    blanks = np.nan, np.nan, np.nan, False, True
+    return Loss(*(np.where(applies, x, blank) for x, blank in zip(found, blanks, strict=True)))
+
+
+def supported_by(reference: str) -> tuple[str, ...]:
+    """Return the features that a loss to some reference supports."""
+    return next((x.supports for x in METRICS.values() if x.reference == reference), _THROUGHPUT)
+
+
+class Comparison:
+    """The losses among some `policies`, whose results `column` gives as arrays of one shape.
+
+    `stale` marks a policy's stale results, and `applies` the settings that some features cover.
+    """
+
+    def __init__(
+        self,
+        policies: Sequence[str],
+        column: Callable[[str], Column],
+        stale: Callable[[str], Mask],
+        applies: Callable[[tuple[str, ...]], Mask],
+    ) -> None:
+        self.policies, self._column, self._stale, self._applies = policies, column, stale, applies
 
     @cached_property
     def _optimum(self) -> tuple[Column, NDArray[np.int32]]:
@@ -107,7 +151,9 @@ class Comparison:
         for place, policy in enumerate(self.policies):
             if policy != OPTIMAL and traits(policy).followable:
                 rival = self._column(policy)
-                sharpens = wide & rival.settled & (rival.lower > optimum.lower)
+                sharpens = (
+                    wide & rival.settled & ~self._stale(policy) & (rival.lower > optimum.lower)
+                )
                 best = np.where(sharpens, np.fmax(best, rival.throughput), best)
                 higher = sharpens & (rival.lower > lower)
                 source = np.where(higher, np.int32(place), source)
@@ -134,6 +180,9 @@ class Comparison:
 
     def loss(self, policy: str, reference: str) -> Loss:
         """Return 100 (reference - policy) / reference."""
+        return only_where(self._applies(supported_by(reference)), self._loss(policy, reference))
+
+    def _loss(self, policy: str, reference: str) -> Loss:
         own, best = self.known(policy), self.known(reference)
         loss = lower = upper = pct_lost(best.throughput, own.throughput)
         known = ~np.isnan(loss)

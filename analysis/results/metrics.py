@@ -8,18 +8,24 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ...kernels.errors import InputError
 from ...kernels.solvers.request import METHODS, Method
 from .cells import Cells
-from .datasets import DatasetParts, DatasetTable, labels, require_results
+from .datasets import DatasetParts, DatasetTable, factorized, labels, require_results, stale_methods
 from .findings import WorstLoss, worse, worst_in
+from .groups import MODEL_AXES, supported
 from .losses import (
+    FAIR_METRIC,
     METRICS,
     OPTIMAL,
+    PCT_FAIR,
     POLICY_METRICS,
     Column,
     Comparison,
     Loss,
     choose_metric,
+    fair_loss,
+    supported_by,
     traits,
 )
 from .selection import find_label
@@ -42,11 +48,11 @@ def pct_subopt(cube: xr.Dataset, policy: str | None = "greedy") -> xr.DataArray:
         policy: The policy's label, or None for every policy.
 
     Returns:
-        The loss in percent, over the other dimensions. It is NaN where a result is missing, or the
-        optimum earns nothing. Its coordinates are `lower` and `upper`, the least and the most loss
-        that the intervals allow; `sharpened_by`, the policy that raised the optimum's lower end,
-        or ""; `rests_on_simulation`, true where the interval is not proven; and `settled`, if some
-        simulation in the cube had not settled.
+        The loss in percent, over the other dimensions. It is NaN where a result is missing, the
+        optimum earns nothing, or packets arrive at queues. Its coordinates are `lower` and `upper`,
+        the least and the most loss that the intervals allow; `sharpened_by`, the policy that raised
+        the optimum's lower end, or ""; `rests_on_simulation`, true where the interval is not
+        proven; and `settled`, if some simulation in the cube had not settled.
 
     >>> cube = xr.Dataset(
     ...     {
@@ -98,6 +104,66 @@ def pct_feedback(cube: xr.Dataset) -> xr.DataArray:
     25.0
     """
     return _metric(cube, "pct_feedback", OPTIMAL)
+
+
+def pct_fair(cube: xr.Dataset, policy: str | None = "whittle_fair") -> xr.DataArray:
+    """Return a policy's loss to the fair bound: 100 (fair_bound - geometric_mean) / fair_bound.
+
+    The bound may lie above what any policy can reach, so the loss to the fairest policy is at most
+    this large.
+
+    Args:
+        cube: Results from `open_cube` or `open_table`, or a slice of them, that have `fair_bound`.
+            A lazy cube gives a lazy loss.
+        policy: The policy's label, or None for every policy.
+
+    Returns:
+        The loss in percent, over the other dimensions. It is NaN where a cell has no bound, and
+        under a discount or with arrivals. Its coordinates `lower` and `upper` are the ends of its
+        95% interval.
+
+    >>> results = {"throughput": [0.9], "geometric_mean": [0.375], "fair_bound": [0.5]}
+    >>> cube = xr.Dataset({k: ("policy", x) for k, x in results.items()}, {"policy": ["greedy"]})
+    >>> pct_fair(cube, "greedy").item()
+    25.0
+    """
+    require_results(cube, ["policy"])
+    names = FAIR_METRIC.reference, "geometric_mean"
+    if missing := [name for name in names if name not in cube]:
+        raise InputError(
+            f"cube has no {missing[0]}: only simulated cells with unlike users or a fair policy do"
+        )
+    label = "each policy"
+    if policy is not None:
+        policies = labels(cube["policy"].values).ravel()
+        label = find_label(f"{PCT_FAIR}: policy", policy, list(pd.unique(policies)), "the cube")
+        own = np.flatnonzero(policies == label)
+        rows = dict.fromkeys(cube["policy"].dims, own[0] if "policy" in cube.dims else own)
+        cube = cube.isel(rows).drop_vars("policy")
+    bound, mean = (cube[name] for name in names)
+    loss, lower, upper = xr.apply_ufunc(
+        fair_loss,
+        bound.where(_covered(cube, FAIR_METRIC.supports)),
+        mean,
+        cube.get("geometric_mean_error", 0.0),
+        output_core_dims=[[]] * 3,
+        dask="parallelized",
+        output_dtypes=[float] * 3,
+        keep_attrs=False,
+    )
+    loss.name, loss.encoding = PCT_FAIR, {}
+    loss.attrs = {"long_name": f"loss of {label} to the fair bound", "units": "%"}
+    found: xr.DataArray = loss.assign_coords(lower=lower.variable, upper=upper.variable)
+    return found
+
+
+def _covered(cube: xr.Dataset, features: tuple[str, ...]) -> xr.Variable:
+    """Mark the cells whose group needs no more than some features, along the groups' dimensions."""
+    axes, places = factorized(cube)
+    names = [axis for axis in MODEL_AXES if axis in places]
+    spread = xr.broadcast(*(xr.DataArray(places[x], dims=cube[x].dims) for x in names))
+    found = supported(features, axes, {x: y.values for x, y in zip(names, spread, strict=True)})
+    return xr.Variable(spread[0].dims if found.ndim else (), found)
 
 
 def worst_loss(
@@ -189,15 +255,16 @@ def _along_policies(
     names = [name for name in ("throughput", "lower", "upper", "method", "settled") if name in cube]
     given = [cube[name].variable for name in names]
     fields = xr.apply_ufunc(
-        partial(_block_fields, names, known, wanted, reference),
+        partial(_block_fields, names, known, wanted, reference, stale_methods(cube.attrs)),
+        _covered(cube, supported_by(reference)),
         *(x if x.chunks is None else x.chunk({"policy": -1}) for x in given),
-        input_core_dims=[["policy"]] * len(names),
+        input_core_dims=[[], *[["policy"]] * len(names)],
         output_core_dims=[["loser"]] * len(_FIELDS),
         dask="parallelized",
         keep_attrs=False,
         dask_gufunc_kwargs={
             "output_sizes": {"loser": len(wanted)},
-            "meta": tuple(np.empty((0,) * given[0].ndim, kind) for kind in _FIELDS.values()),
+            "meta": tuple(np.empty((0,) * given[0].ndim, dtype) for dtype in _FIELDS.values()),
         },
     )
     if policy is None:
@@ -208,7 +275,13 @@ def _along_policies(
 
 
 def _block_fields(
-    names: list[str], known: list[str], wanted: list[str], reference: str, *arrays: NDArray[Any]
+    names: list[str],
+    known: list[str],
+    wanted: list[str],
+    reference: str,
+    stale: dict[str, list[str]],
+    applies: NDArray[np.bool_],
+    *arrays: NDArray[Any],
 ) -> tuple[NDArray[Any], ...]:
     """Return the fields of the `wanted` policies' losses. The arrays' last axis is the policy."""
     given = dict(zip(names, np.broadcast_arrays(*arrays), strict=True))
@@ -223,7 +296,12 @@ def _block_fields(
         settled = np.asarray(own.get("settled", np.ones_like(simulated)) != 0)
         return Column(throughput, lower, upper, simulated, settled)
 
-    comparison = Comparison(known, column)
+    def is_stale(policy: str) -> NDArray[np.bool_]:
+        if policy in stale and "method" in given:
+            return np.isin(given["method"][..., known.index(policy)], stale[policy])
+        return np.array(policy in stale)
+
+    comparison = Comparison(known, column, is_stale, lambda _: np.asarray(applies))
     by_policy = [_fields(comparison, policy, reference) for policy in wanted]
     return tuple(np.stack(field, axis=-1) for field in zip(*by_policy, strict=True))
 

@@ -1,8 +1,9 @@
 """The axes and the variables of stored results, each declared once.
 
 Study checking, planning, segments, the cube, filters, exports and the report all follow from these
-two tables. A new parameter of the channel in `PARAMETERS` is a new axis, and a new `Variable` with
-a `measure` is stored for every cell that is computed from then on.
+two tables. A new `Axis` with a default, numeric or labelled, needs no other declaration, and nor
+does a new parameter of the channel in `PARAMETERS`. Each of the solvers' `MEASURES` is a variable,
+and so is any new `Variable` with a `measure`.
 
 This module needs NumPy alone, so that a run does not wait for xarray.
 """
@@ -11,37 +12,80 @@ import json
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...kernels.fading import QUANTITIES, parse_quantity
 from ...kernels.model.channel import PARAMETERS
 from ...kernels.model.delay import parse_delay
 from ...kernels.model.limits import MAX_USERS
-from ...kernels.model.parsing import parse_count, parse_horizon, parse_probability
-from ...kernels.policies.catalog import POLICIES
+from ...kernels.model.mix import Mix, parse_mix
+from ...kernels.model.objective import parse_discount
+from ...kernels.model.parsing import is_infinite, parse_count, parse_horizon, parse_probability
+from ...kernels.model.traffic import parse_arrival, parse_buffer, parse_timeout, parse_traffic
+from ...kernels.policies.catalog import POLICIES, get_policy
+from ...kernels.solvers.measures import MEASURES, QUANTILE, USER_CLASS, Measure
 from ...kernels.solvers.request import METHODS, STATUSES
 
 if TYPE_CHECKING:
     from ...kernels.solvers.grid import GridResult
 
+USER = "user"
+
 
 @dataclass(frozen=True)
 class Axis:
-    """A dimension of the cube.
+    """A dimension of the cube. `parse` reads one value as a user writes it.
 
-    An axis of numbers has `parse`, which reads one value, and is sorted by value. An axis of labels
-    has `order`, which gives a sort key for a label and the key of what it stands for. A study may
-    leave out an axis that has a `default`, and results show it only once they have another value.
+    A study may leave out an axis that has a `default`, and results show it only once they have
+    another value. A value reaches the solvers as the field of `Group` that has the axis's name.
+
+    An axis of numbers is sorted by value, and is stored in its `unit`. It is `whole` if its numbers
+    are whole or `inf`.
+
+    An axis of `dtype` object holds labels. A label stands for what `parse` returns, which results
+    know by `key_of`. `coordinate` names the coordinate that has each label's key. `order` gives a
+    sort key for a label and its key; without it the default comes first, and the rest by label.
+    `default` is a label too, and stands for `default_spec`, or else for itself.
     """
 
     name: str
     description: str
     dtype: type
-    parse: Callable[[object, str], float] | None = None
+    parse: Callable[[object, str], Any]
+    default: Any = None
+    whole: bool = False
+    unit: str = ""
+    coordinate: str = ""
     order: Callable[[str, str], Any] | None = None
-    default: float | None = None
+    default_spec: Any = None
+
+    @property
+    def labelled(self) -> bool:
+        return self.dtype is object
+
+    @cached_property
+    def default_meaning(self) -> Any:
+        """What the default stands for: a number stands for itself."""
+        if not self.labelled or self.default is None:
+            return self.default
+        return self.parse(self.default_spec or self.default, self.name)
+
+    @cached_property
+    def default_key(self) -> Any:
+        """What stored results hold for the default."""
+        return key_of(self.default_meaning) if self.labelled else self.default
+
+    def sort_key(self, label: str, key: str) -> Any:
+        return self.order(label, key) if self.order else (key != self.default_key, label)
+
+
+def key_of(meaning: Any) -> str:
+    """Return the text by which results know what a label stands for: its `key`, or its JSON."""
+    return str(meaning.key) if hasattr(meaning, "key") else json.dumps(meaning)
 
 
 @dataclass(frozen=True)
@@ -51,17 +95,21 @@ class Variable:
     `measure` takes it from the kernels' result, by point and horizon, to be stored as `dtype`.
     Without `measure`, the store derives it when it is read. `fill` stands where a cell has none.
     With `words`, the stored numbers are places in that list, and readers see the words. An
-    `optional` variable is shown only if some cell has a value other than `fill`.
+    `optional` variable is shown only if some cell has a value other than `fill`. `along` names a
+    further dimension. A `flag` is true or false, as 1 or 0 if it can also be missing. A table for
+    reading leaves out a `detail`.
     """
 
     name: str
     description: str
     dtype: type = np.float64
     fill: Any = math.nan
-    measure: "Callable[[GridResult], NDArray[Any]] | None" = None
+    measure: "Callable[[GridResult], NDArray[Any] | None] | None" = None
     words: tuple[str, ...] = ()
     optional: bool = False
-    per_user: bool = False
+    along: str | None = None
+    flag: bool = False
+    detail: bool = False
 
     def differs(self, values: NDArray[Any]) -> NDArray[np.bool_]:
         """Mark the values that are not `fill`."""
@@ -72,8 +120,25 @@ def _parse_users(value: object, field: str) -> int:
     return parse_count(value, field, 1, MAX_USERS)
 
 
-def _by_loss_and_mean(label: str, law: str) -> tuple[float, float, str]:
-    phases = parse_delay(json.loads(law)).phases
+def _limit(parse: Callable[[object, str], int | None]) -> Callable[[object, str], float]:
+    """On an axis, the absence of a limit is `inf`."""
+    return lambda value, field: parse(value, field) or math.inf
+
+
+def _physical(name: str, meaning: str, unit: str) -> Axis:
+    """Return an axis of Rayleigh fading. It is `inf` for a cell that was not described by it."""
+
+    def parse(value: object, field: str) -> float:
+        if is_infinite(value):
+            return math.inf
+        return float(f"{parse_quantity(name, value, field) / QUANTITIES[name].units[unit]:.13g}")
+
+    return Axis(name, f"{meaning} in {unit}", np.float64, parse, math.inf, unit=unit)
+
+
+def _by_loss_and_mean(label: str, key: str) -> tuple[float, float, str]:
+    law = parse_delay(json.loads(key))
+    phases = [phase for own in getattr(law, "users", [law]) for phase in own.phases]
     means = [
         1 / phase.geometric - 1 if phase.geometric else sum(d * x for d, x in enumerate(phase.pmf))
         for phase in phases
@@ -86,15 +151,59 @@ def _built_in_first(label: str, _: str) -> tuple[int, str]:
     return [*POLICIES, label].index(label), label
 
 
+def _by_form_and_size(label: str, key: str) -> tuple[bool, str, int, str]:
+    traffic = parse_traffic(json.loads(key))
+    return isinstance(traffic.spec, dict), traffic.form, traffic.size, label
+
+
+def _measured(measure: Measure) -> Variable:
+    return Variable(
+        measure.name,
+        measure.description,
+        measure=lambda found: found.measures.get(measure.name),
+        optional=True,
+        along=measure.along,
+        flag=measure.flag,
+        detail=measure.detail,
+    )
+
+
 _AXES = (
-    *(
-        Axis(x.name, x.description, np.float64, parse_probability, default=x.default)
-        for x in PARAMETERS
+    *(Axis(x.name, x.description, np.float64, parse_probability, x.default) for x in PARAMETERS),
+    Axis("N", "number of users", np.int64, _parse_users, whole=True),
+    Axis("K", "users served in each slot", np.int64, _parse_users, 1, whole=True),
+    Axis(
+        "delay", "delay law", object, parse_delay, coordinate="delay_law", order=_by_loss_and_mean
     ),
-    Axis("N", "number of users", np.int64, _parse_users),
-    Axis("delay", "delay law", object, order=_by_loss_and_mean),
-    Axis("policy", "policy", object, order=_built_in_first),
-    Axis("horizon", "horizon in slots", np.float64, parse_horizon),
+    Axis(
+        "mix",
+        "classes of users",
+        object,
+        parse_mix,
+        "one_class",
+        coordinate="mix_classes",
+        default_spec=Mix(),
+    ),
+    Axis("arrival", "packets per user and slot", np.float64, parse_arrival, math.inf),
+    Axis(
+        "traffic",
+        "traffic model",
+        object,
+        parse_traffic,
+        "bernoulli",
+        coordinate="traffic_model",
+        order=_by_form_and_size,
+    ),
+    Axis("buffer", "buffer in packets", np.float64, _limit(parse_buffer), math.inf, whole=True),
+    Axis("timeout", "timeout in slots", np.float64, _limit(parse_timeout), math.inf, whole=True),
+    Axis("discount", "discount per slot", np.float64, parse_discount, 1.0),
+    _physical("speed", "speed", "km/h"),
+    _physical("carrier", "carrier frequency", "GHz"),
+    _physical("doppler", "largest Doppler shift", "Hz"),
+    _physical("slot", "slot length", "ms"),
+    _physical("margin", "fade margin", "dB"),
+    Axis("policy", "policy", object, lambda name, _: get_policy(name), order=_built_in_first),
+    Axis("horizon", "horizon in slots", np.float64, parse_horizon, whole=True),
 )
 
 _VARIABLES = (
@@ -112,20 +221,25 @@ _VARIABLES = (
         True,
         measure=lambda found: found.settled,
         optional=True,
+        flag=True,
     ),
-    Variable("user_throughput", "each user's reward per slot", optional=True, per_user=True),
+    Variable("user_throughput", "each user's reward per slot", optional=True, along=USER),
     Variable("user_error", "95% half-width of user_throughput", optional=True),
+    *map(_measured, MEASURES.values()),
 )
 
 AXES = {axis.name: axis for axis in _AXES}
 VARIABLES = {variable.name: variable for variable in _VARIABLES}
 
 CHANNEL_AXES = tuple(parameter.name for parameter in PARAMETERS)
-LABEL_AXES = tuple(name for name, axis in AXES.items() if axis.parse is None)
+GROUP_AXES = tuple(name for name in AXES if name not in (*CHANNEL_AXES, "horizon"))
+FADING_AXES = tuple(QUANTITIES)  # they determine p and r, and have no further effect
+LABEL_AXES = tuple(name for name, axis in AXES.items() if axis.labelled)
 REQUIRED_AXES = tuple(name for name, axis in AXES.items() if axis.default is None)
 
-# Coordinates that lie along another dimension, or along none of the axes.
-OTHER_COORDINATES = {"delay_law": "delay law, as JSON", "user": "user"}
+# Each coordinate that has the keys of an axis's labels, and that axis.
+KEY_COORDINATES = {axis.coordinate: name for name, axis in AXES.items() if axis.coordinate}
+FURTHER_DIMENSIONS = {USER: "user", USER_CLASS: "class of users", QUANTILE: "quantile"}
 
 _SHOWN_TOGETHER = {"success_on", "success_off"}
 
@@ -157,5 +271,7 @@ def description(name: str) -> str:
     >>> description("N")
     'number of users'
     """
+    if name in KEY_COORDINATES:
+        return f"{AXES[KEY_COORDINATES[name]].description}, as JSON"
     declared = AXES.get(name) or VARIABLES.get(name)
-    return declared.description if declared else OTHER_COORDINATES[name]
+    return declared.description if declared else FURTHER_DIMENSIONS[name]

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.errors import InputError
-from ...kernels.model.delay import parse_delay
 from ...kernels.model.parsing import as_list, parse_horizon, parse_number, show, suggest
-from .schema import AXES, LABEL_AXES
+from .schema import AXES, LABEL_AXES, key_of
 
 _LISTED = 40
 
@@ -23,8 +22,8 @@ def select_values(
 
     Args:
         where: For some axes, one value, a `slice` that includes both ends, or a list of these.
-        axes: The values that there are, by axis. With `delay_law`, a delay may be given by its law.
-            An axis that has a default may be left out.
+        axes: The values that there are, by axis. With `delay_law`, a delay may be given by its law,
+            and likewise on other axes of labels. An axis that has a default may be left out.
         owner: What holds the results, for messages.
 
     Raises:
@@ -67,7 +66,7 @@ def _matches(axis: str, choice: object, axes: Mapping[str, Any], owner: str) -> 
         raise InputError(f"where[{axis!r}] cannot be {choice}: list the values")
     if axis in LABEL_AXES:
         found = labels_meant(axis, choice, axes)
-        return found or [find_label(axis, choice, [str(x) for x in axes[axis]], owner)]
+        return found or [find_label(axis, choice, [str(x) for x in axis_values(axis, axes)], owner)]
     values = axis_values(axis, axes)
     if not isinstance(choice, slice):
         number = read_number(choice, axis)
@@ -83,7 +82,9 @@ def axis_values(axis: str, axes: Mapping[str, Any]) -> NDArray[Any]:
 
 
 def read_number(value: object, field: str) -> float:
-    """Read a number, which may be `inf`."""
+    """Read a number, which may be `inf`. On an axis with a unit, it may be given in any unit."""
+    if field in AXES and AXES[field].unit and re.search(r"\d\s*[^\W\d]\D*$", str(value)):
+        return float(AXES[field].parse(value, field))
     endless = re.fullmatch(r"[+.]?inf(inity)?|∞", str(value).strip().lower())
     return parse_horizon(str(value), field) if endless else parse_number(value, field)
 
@@ -104,18 +105,17 @@ def numbers_between(
 
 
 def labels_meant(axis: str, choice: object, axes: Mapping[str, Any]) -> list[str]:
-    """Return the labels that are spelt like `choice`, or else those whose delay law it is."""
-    known = [str(label) for label in axes[axis]]
-    if named := _namesakes(str(choice), known):
+    """Return the labels that are spelt like `choice`, or else those that stand for it."""
+    known, declared = [str(label) for label in axis_values(axis, axes)], AXES[axis]
+    if (named := _namesakes(str(choice), known)) or not declared.coordinate:
         return named
-    if axis != "delay":
-        return []
     try:
-        law = parse_delay(choice).key  # type: ignore[arg-type, unused-ignore]
-    except InputError:
+        meant = declared.default_meaning if choice == declared.default else None
+        meant = key_of(meant or declared.parse(choice, axis))
+    except (InputError, ValueError):
         return []
-    laws = axes.get("delay_law", ())
-    return [label for label, key in zip(known, laws, strict=False) if key == law]
+    keys = axes.get(declared.coordinate, ()) if axis in axes else [declared.default_key]
+    return [label for label, key in zip(known, keys, strict=False) if key == meant]
 
 
 def _namesakes(word: str, known: Sequence[str]) -> list[str]:

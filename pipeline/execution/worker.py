@@ -74,9 +74,12 @@ def _columns(answer: grid.GridResult) -> Columns:
     columns: Columns = {}
     for name, variable in STORED.items():
         assert variable.measure is not None
-        values = np.broadcast_to(variable.measure(answer), answer.status.shape)
+        if (values := variable.measure(answer)) is None:
+            continue
+        further = values.shape[-1:] if variable.along else ()
+        values = np.broadcast_to(values, answer.status.shape + further)
         if not variable.optional or variable.differs(values).any():
-            columns[name] = values.astype(variable.dtype, copy=False).ravel()
+            columns[name] = values.astype(variable.dtype, copy=False).reshape(-1, *further)
     # The ends of exact results are then sent and kept once.
     if ((answer.method == Method.EXACT) | (answer.status != Status.DONE)).all():
         columns["lower"] = columns["upper"] = columns["throughput"]
@@ -106,4 +109,5 @@ def _recipe(kernel: str, settings: Settings) -> Recipe:
         settings.tolerance,
         settings.max_states,
         settings.max_slots,
+        latency_tolerance=settings.latency_tolerance,
     )

@@ -32,7 +32,7 @@ def manifest_of(study: Study) -> Manifest:
     }
     return Manifest(
         fixed,
-        {label: study.delays[label].key for block in study.blocks for label in block.delay},
+        {"delay": {label: law.key for label, law in study.delays.items()}},
         {label: [study.policies[label].key] for block in study.blocks for label in block.policy},
     )
 

@@ -172,9 +172,9 @@ class _PartColumns:
         metrics = self._metrics([*_LOSSES, _SHARPENED, _SIMULATED], rows)
         found |= {name: metrics.pop(name) for name in _LOSSES}
         optional = [x for x in VARIABLES if x in self._table.variables and x not in _ALWAYS]
-        for name in sorted(optional, key=lambda name: VARIABLES[name].per_user):
+        for name in sorted(optional, key=lambda name: bool(VARIABLES[name].along)):
             values = self.column(name, rows)
-            if VARIABLES[name].per_user:
+            if VARIABLES[name].along:
                 stem = name.removesuffix("_throughput")
                 found |= {f"{stem}_{user}": x for user, x in enumerate(values.T)}
             else:

@@ -9,62 +9,57 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.results.schema import CHANNEL_AXES, LABEL_AXES, VARIABLES, description
-from ...kernels.arrays import Floats, Ints
-from ...kernels.solvers.request import Status
+from ...analysis.results.groups import class_names
+from ...analysis.results.schema import (
+    CHANNEL_AXES,
+    GROUP_AXES,
+    KEY_COORDINATES,
+    LABEL_AXES,
+    VARIABLES,
+)
+from ...kernels.arrays import Floats, Ints, Mask
+from ...kernels.model.objective import total_weight
+from ...kernels.solvers.measures import USER_CLASS
+from ...kernels.solvers.request import METHODS, Status
 from .rows.merge import best_rows
 from .rows.region import Region
-from .rows.results import STORED, Columns, Results, each_once
+from .rows.results import STORED, Columns, Results, each_once, has_values, padded
 from .rows.space import ABSENT, GroupKey, Space, locate, members, ranges
+from .shown import Coordinates, Extras, as_coordinates, as_shown, make_dataset, on_axis
 
 if TYPE_CHECKING:
     import xarray as xr
-
-MAX_USER_ENTRIES = 100_000_000
 
 
 @dataclass(frozen=True)
 class Selection:
     """Some of a store's cells, and how they are shown.
 
-    `labels` has the pairs of a delay label and a policy label under which each group is wanted.
-    `order` lists each label axis in the cube's order, and `laws` has the law of each delay label.
+    `labels` has for each stored group the groups of labels under which it is wanted. `order` lists
+    each label axis in the cube's order, and `meanings` has by axis the key of each label.
     """
 
     region: Region
-    labels: Mapping[GroupKey, Sequence[tuple[str, str]]]
+    labels: Mapping[GroupKey, Sequence[GroupKey]]
     dims: tuple[str, ...]
     order: Mapping[str, Sequence[str]]
-    laws: Mapping[str, str]
-
-
-@dataclass(frozen=True)
-class Extras:
-    """The optional variables that are shown, and the length of the dimension `user`."""
-
-    names: frozenset[str] = frozenset()
-    users: int = 0
+    meanings: Mapping[str, Mapping[str, str]]
 
     @property
-    def variables(self) -> tuple[str, ...]:
-        return tuple(x for x, known in VARIABLES.items() if not known.optional or x in self.names)
-
-    def fitting(self, cells: int) -> tuple["Extras", list[str]]:
-        """Return the extras that so many cells can have at once, and notes on the others."""
-        if cells * self.users <= MAX_USER_ENTRIES:
-            return self, []
-        return Extras(self.names - {"user_throughput", "user_error"}), [
-            f"user_throughput is left out: it would have {cells * self.users:,} entries. Read it a "
-            "part at a time, with open_table(store, where=...)."
-        ]
+    def classes(self) -> tuple[str, ...]:
+        """The names of the classes of the wanted mixes."""
+        wanted = {group.mix for group in self.labels}
+        keys = (self.meanings["mix"][label] for label in self.order["mix"])
+        return class_names(key for key in keys if key in wanted)
 
 
 class CellTable:
-    """The result that counts for each cell, under each label that its law and its policy have.
+    """The result that counts for each cell, under each combination of labels that it has.
 
     The cells are in the cube's order, unless `ordered` is False. `axes` has the values that they
-    use, and `index` each cell's position among those. `extras` are at first those that the cells
-    have; a part of a larger table is given those of the whole.
+    use, and `index` each cell's position among those. `rows` has each cell's row in the results.
+    `extras` are at first those that the cells have; a part of a larger table is given those of the
+    whole.
     """
 
     def __init__(self, results: Results, selection: Selection, *, ordered: bool = True) -> None:
@@ -73,9 +68,9 @@ class CellTable:
         space, rows = results.space, best_rows(results)
         cell = results.cell[rows]
         labelled = [
-            (at, GroupKey(group.N, *pair))
+            (at, labels)
             for at, group in enumerate(space.groups)
-            for pair in selection.labels[group]
+            for labels in selection.labels[group]
         ]
         if len(labelled) > len(space.groups):
             # Rows are sorted by group, so each label of a group takes one run of them.
@@ -86,25 +81,26 @@ class CellTable:
             shift = (np.arange(len(labelled)) - source) * size
             rows, cell = rows[copies], cell[copies] + shift.repeat(lengths)
         self._space = Space(tuple(group for _, group in labelled), space.points, space.horizons)
-        self._rows, self._cell = rows, cell
+        self._group_dims = [axis for axis in selection.dims if axis in GROUP_AXES]
+        self.rows, self._cell = rows, cell
         if ordered:
             order = self._cube_order()
-            self._rows, self._cell = rows[order], cell[order]
+            self.rows, self._cell = rows[order], cell[order]
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.rows)
 
-    def _by_group(self, axis: str) -> Ints:
-        """Return each group's N, or the place of its label in the cube's order."""
+    def _by_group(self, axis: str) -> NDArray[Any]:
+        """Return each group's number on an axis, or the place of its label in the cube's order."""
         values = [getattr(group, axis) for group in self._space.groups]
-        return (
-            _places(values, self._selection.order[axis]) if axis != "N" else np.array(values, int)
-        )
+        if axis in LABEL_AXES:
+            return _places(values, self._selection.order[axis])
+        return on_axis(axis, values)
 
     def _cube_order(self) -> Ints:
         space = self._space
         groups, horizons = len(space.groups), len(space.horizons)
-        rank = np.lexsort([self._by_group(axis) for axis in GroupKey._fields[::-1]]).argsort()
+        rank = np.lexsort([self._by_group(axis) for axis in self._group_dims[::-1]]).argsort()
         by_point = np.arange(len(space.points)) * groups * horizons
         place = space.look_up(self._cell, rank * horizons, by_point, np.arange(horizons))
         if space.size > 4 * len(self):
@@ -132,7 +128,7 @@ class CellTable:
             index[axis] = np.searchsorted(axes[axis], values).astype(np.int32)[at]
             if axis in LABEL_AXES:
                 axes[axis] = np.array(self._selection.order[axis], dtype=object)[axes[axis]]
-        return as_coordinates(axes, self._selection.laws), index
+        return as_coordinates(axes, self._selection.meanings), index
 
     @property
     def axes(self) -> Columns:
@@ -143,11 +139,27 @@ class CellTable:
         return self._axes_and_index[1]
 
     @property
+    def coordinates(self) -> Columns:
+        return self.extras.coordinates
+
+    def stale_rows(self) -> Mask | None:
+        """Mark the cells whose kernel has changed since, or return None if no row's has."""
+        if not any(recipe.stale for recipe in self._results.recipes):
+            return None
+        stale: Mask = self._results.by_recipe(lambda recipe: recipe.stale)[self.rows]
+        return stale
+
+    @property
     def stale(self) -> int:
         """How many of the cells come from a kernel that has changed since."""
-        if not any(recipe.stale for recipe in self._results.recipes):
-            return 0
-        return int(self._results.by_recipe(lambda recipe: recipe.stale)[self._rows].sum())
+        return 0 if (stale := self.stale_rows()) is None else int(stale.sum())
+
+    def _stale_methods(self) -> frozenset[tuple[str, str]]:
+        if (stale := self.stale_rows()) is None:
+            return frozenset()
+        group, method = self._space.split(self._cell[stale])[0], self.column("method")[stale]
+        pairs = zip(*np.divmod(np.unique(group * len(METHODS) + method), len(METHODS)), strict=True)
+        return frozenset((self._space.groups[at].policy, METHODS[x]) for at, x in pairs if x)
 
     @cached_property
     def _rows_with_users(self) -> Results:
@@ -163,14 +175,15 @@ class CellTable:
     def extras(self) -> Extras:
         names = {
             name
-            for name in self._results.columns
-            if STORED[name].optional and STORED[name].differs(self.column(name)).any()
+            for name, column in self._results.columns.items()
+            if STORED[name].optional and has_values(name, column)[self.rows].any()
         }
         if (self.column("status") == Status.FAILED).any():
             names.add("reason")
         if users := self._rows_with_users:
             names |= {"user_throughput", "user_error"}
-        return Extras(frozenset(names), int(users.users(np.arange(len(users))).max(initial=0)))
+        most = int(users.users(np.arange(len(users))).max(initial=0))
+        return Extras(frozenset(names), most, self._selection.classes, self._stale_methods())
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -178,12 +191,14 @@ class CellTable:
 
     def column(self, name: str) -> NDArray[Any]:
         """Return a variable by cell. One that has `words` comes as their places."""
-        results, rows = self._results, self._rows
+        results, rows = self._results, self.rows
+        if VARIABLES[name].along == USER_CLASS:
+            return self._by_class(results.column(name)[rows])
         if name in STORED:
-            return results.column(name)[rows]
+            values = results.column(name)[rows]
+            return padded(values, *self.extras.further_shape(name)) if values.ndim > 1 else values
         if name == "value":
-            slots = np.where(np.isfinite(self._space.horizons), self._space.horizons, np.nan)
-            total: Floats = results.throughput[rows] * slots[self._cell % max(len(slots), 1)]
+            total: Floats = results.throughput[rows] * self._total_weights()
             return total
         if name == "reason":
             reasons = np.array([recipe.reason for recipe in results.recipes], dtype=object)
@@ -203,6 +218,28 @@ class CellTable:
         each.reshape(-1)[places] = users.user_pool[ranges(first + 1, counts)]
         return each
 
+    def _total_weights(self) -> Floats:
+        """Return the sum of each cell's discounts, or NaN where it is endless."""
+        horizons = self._space.horizons
+        discounts, of_group = np.unique(self._by_group("discount"), return_inverse=True)
+        weights = np.tile(horizons, (max(len(discounts), 1), 1))
+        for at in np.flatnonzero(discounts < 1):
+            weights[at] = [total_weight(horizon, discounts[at]) for horizon in horizons.tolist()]
+        weights[np.isinf(weights)] = np.nan
+        which = of_group[self._space.split(self._cell)[0]] if len(discounts) > 1 else 0
+        return np.asarray(weights[which, self._cell % max(len(horizons), 1)])
+
+    def _by_class(self, values: Floats) -> Floats:
+        """Move each cell's entries from the order of its own mix to that of `user_class`."""
+        placed = np.full((len(self), len(self.extras.classes)), np.nan)
+        rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+        mixes = self._by_group("mix")[self._space.split(self._cell[rows])[0]]
+        for mix in np.unique(mixes):
+            key = self._selection.meanings["mix"][self._selection.order["mix"][mix]]
+            places, own = _places(class_names([key]), self.extras.classes), rows[mixes == mix]
+            placed[own[:, None], places] = padded(values[own], len(places))
+        return placed
+
     def dense(self, axes: Mapping[str, NDArray[Any]], names: Iterable[str]) -> Columns:
         """Return variables over the product of some values of each axis, which holds every cell."""
         space, dims = self._space, self._selection.dims
@@ -210,7 +247,7 @@ class CellTable:
         stride = {axis: math.prod(shape[at + 1 :]) for at, axis in enumerate(dims)}
         by_group = sum(
             _places([getattr(group, x) for group in space.groups], axes[x].tolist()) * stride[x]
-            for x in GroupKey._fields
+            for x in self._group_dims
         )
         by_point = sum(
             np.searchsorted(axes[x], space.points[x]) * stride[x] for x in dims if x in CHANNEL_AXES
@@ -233,58 +270,14 @@ class CellTable:
 
     def to_dataset(self) -> "xr.Dataset":
         """Return the cells along the dimension `cell`."""
-        coordinates = {
-            name: (("cell",), values[self.index["delay" if name == "delay_law" else name]])
+        coordinates: Coordinates = {
+            name: (("cell",), values[self.index[KEY_COORDINATES.get(name, name)]])
             for name, values in self.axes.items()
         }
         variables = {name: as_shown(name, self.column(name)) for name in self.variables}
-        return make_dataset(("cell",), variables, coordinates, self.extras.users, self.attrs)
+        return make_dataset(("cell",), variables, coordinates, self.extras, self.attrs)
 
 
 def _places(values: Iterable[Any], axis: Iterable[Any]) -> Ints:
     place = {value: at for at, value in enumerate(axis)}
     return np.array([place[value] for value in values], dtype=np.int64)
-
-
-def as_coordinates(axes: Columns, laws: Mapping[str, str]) -> Columns:
-    """Return axes as users see them: with `delay_law`, and whole horizons if all are finite."""
-    shown = axes | {"delay_law": np.array([laws[label] for label in axes["delay"]], dtype=object)}
-    if np.isfinite(axes["horizon"]).all():
-        shown["horizon"] = axes["horizon"].astype(np.int64)
-    return shown
-
-
-def as_shown(name: str, values: NDArray[Any]) -> NDArray[Any]:
-    """Turn a variable's codes into its words: an object array that points at a few strings."""
-    words = VARIABLES[name].words
-    return np.array(words, dtype=object)[values] if words else values
-
-
-def dims_of(name: str, dims: tuple[str, ...]) -> tuple[str, ...]:
-    return (*dims, "user") if VARIABLES[name].per_user else dims
-
-
-def cube_coordinates(axes: Columns) -> dict[str, tuple[tuple[str, ...], NDArray[Any]]]:
-    return {x: (("delay" if x == "delay_law" else x,), values) for x, values in axes.items()}
-
-
-def make_dataset(
-    dims: tuple[str, ...],
-    variables: Mapping[str, Any],
-    coordinates: Mapping[str, tuple[tuple[str, ...], NDArray[Any]]],
-    users: int,
-    attrs: Mapping[str, Any],
-) -> "xr.Dataset":
-    import xarray as xr
-
-    def wrap(name: str, along: tuple[str, ...], data: Any) -> xr.Variable:
-        # Without fastpath, xarray passes object arrays through pandas, which copies each string.
-        return xr.Variable(along, data, {"long_name": description(name)}, fastpath=True)
-
-    if users:
-        coordinates = {**coordinates, "user": (("user",), np.arange(users))}
-    return xr.Dataset(
-        {name: wrap(name, dims_of(name, dims), data) for name, data in variables.items()},
-        coords={name: wrap(name, *coordinate) for name, coordinate in coordinates.items()},
-        attrs=dict(attrs),
-    )

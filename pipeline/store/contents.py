@@ -9,29 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.results.schema import AXES, CHANNEL_AXES, LABEL_AXES, shown_axes
+from ...analysis.results.schema import AXES, GROUP_AXES, LABEL_AXES, REQUIRED_AXES, shown_axes
 from ...kernels.arrays import Floats
-from .cell_table import CellTable, Extras, Selection, as_coordinates
+from ...kernels.solvers.registry import SOLVERS
+from ...kernels.solvers.request import METHODS
+from .cell_table import CellTable, Selection
 from .rows.index import NUMBER_AXES, Summary, summarise
 from .rows.region import Region
+from .rows.results import is_stale
 from .rows.space import GroupKey, members
+from .shown import Extras, as_coordinates, on_axis
 from .snapshot import Snapshot
 
 PART_CELLS = 1_000_000
 
 
 class Contents:
-    """`axes` has the values on the dimensions `dims`, and `delay_law`.
+    """`axes` has the values on the dimensions `dims`, and their labels' keys, such as `delay_law`.
 
-    `cells` is an upper bound: a cell that was computed twice counts twice.
+    `labels` has for each stored group the groups of labels under which it is shown. `cells` is an
+    upper bound: a cell that was computed twice counts twice.
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, manifest = snapshot, snapshot.manifest
-        meanings = {
-            "delay": manifest.delays,
-            "policy": {label: history[-1] for label, history in manifest.policies.items()},
-        }
+        self.snapshot, meanings = snapshot, snapshot.manifest.meanings
         named = defaultdict(list)
         for axis, by_label in meanings.items():
             for label, key in by_label.items():
@@ -40,25 +41,24 @@ class Contents:
         for summary in snapshot.segments.values():
             for group, count in zip(summary.groups, summary.rows, strict=True):
                 rows[group] += count
-        # The results of a policy's earlier source have no label.
-        self._labels = {
-            group: pairs
-            for group in rows
-            if (pairs := list(product(named["delay", group.delay], named["policy", group.policy])))
-        }
-        self.cells = sum(rows[group] * len(pairs) for group, pairs in self._labels.items())
+        self.labels: dict[GroupKey, list[GroupKey]] = {}
+        for group in rows:
+            # The results of a policy's earlier source have no label.
+            for labels in product(*(named[axis, getattr(group, axis)] for axis in LABEL_AXES)):
+                shown = group._replace(**dict(zip(LABEL_AXES, labels, strict=True)))
+                self.labels.setdefault(group, []).append(shown)
+        self.cells = sum(rows[group] * len(shown) for group, shown in self.labels.items())
 
-        values = self._number_axes()
-        values["N"] = np.unique(np.array([group.N for group in self._labels], dtype=np.int64))
-        self._order = {}
-        for at, axis in enumerate(LABEL_AXES):
-            order, labels = AXES[axis].order, {x[at] for y in self._labels.values() for x in y}
-            assert order is not None
-            keys = {label: order(label, meanings[axis][label]) for label in labels}
-            self._order[axis] = sorted(labels, key=keys.__getitem__)
-            values[axis] = np.array(self._order[axis], dtype=object)
-        self.dims = shown_axes([x for x in CHANNEL_AXES if (values[x] != AXES[x].default).any()])
-        self.axes = as_coordinates({axis: values[axis] for axis in self.dims}, manifest.delays)
+        values, self._meanings, self._order = self._number_axes(), meanings, {}
+        for axis in GROUP_AXES:
+            used = {getattr(x, axis) for shown in self.labels.values() for x in shown}
+            if axis in LABEL_AXES:
+                ranks = {x: AXES[axis].sort_key(x, meanings[axis][x]) for x in used}
+                self._order[axis] = sorted(used, key=ranks.__getitem__)
+            values[axis] = on_axis(axis, self._order.get(axis) or sorted(used))
+        optional = (axis for axis in AXES if axis not in REQUIRED_AXES)
+        self.dims = shown_axes([x for x in optional if (values[x] != AXES[x].default).any()])
+        self.axes = as_coordinates({axis: values[axis] for axis in self.dims}, meanings)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -79,7 +79,7 @@ class Contents:
 
     def _number_axes(self) -> dict[str, Any]:
         """A segment with unlabelled groups is read, if it has a value that no other one has."""
-        segments, labelled = dict(self.snapshot.segments), frozenset(self._labels)
+        segments, labelled = dict(self.snapshot.segments), frozenset(self.labels)
         mixed = {name: x for name, x in segments.items() if not labelled.issuperset(x.groups)}
         values = _joined(x.values for name, x in segments.items() if name not in mixed)
         for name, summary in mixed.items():
@@ -90,17 +90,17 @@ class Contents:
 
     def select(self, values: Mapping[str, Iterable[Any]]) -> Selection:
         """Return the cells that have one of the given values on each of the given axes."""
-        N, delays, policies = (set(values.get(x, self.axes[x].tolist())) for x in GroupKey._fields)
+        wanted = {axis: set(values[axis]) for axis in GROUP_AXES if axis in values}
         labels = {
             group: kept
-            for group, pairs in self._labels.items()
-            if group.N in N and (kept := [x for x in pairs if x[0] in delays and x[1] in policies])
+            for group, shown in self.labels.items()
+            if (kept := [x for x in shown if all(getattr(x, a) in wanted[a] for a in wanted)])
         }
         region = Region(
             {x: np.unique(np.array(values[x], float)) for x in NUMBER_AXES if x in values},
             frozenset(labels),
         )
-        return Selection(region, labels, self.dims, self._order, self.snapshot.manifest.delays)
+        return Selection(region, labels, self.dims, self._order, self._meanings)
 
     def summaries(self, selection: Selection) -> dict[str, Summary]:
         return {x: self.snapshot.segments[x] for x in self.snapshot.meeting(selection.region)}
@@ -109,7 +109,8 @@ class Contents:
         """Return the optional variables that some cell has, and if asked, some stale cells' count.
 
         A row may have lost to a later one, so summaries only say where to look. The search ends as
-        soon as all that they promise has been found.
+        soon as all that they promise has been found. In the parts that it then skips, whatever a
+        summary says may be stale counts as such in the extras.
         """
         summaries = self.summaries(selection)
         promised = {
@@ -117,7 +118,7 @@ class Contents:
             for name, summary in summaries.items()
         }
         found: set[str] = set()
-        count = 0
+        count, methods = 0, set[tuple[str, str]]()
         if any(promised.values()):
             for region, names, _ in self.snapshot.divide(selection.region, PART_CELLS):
                 if any(promised[name] - found for name in names):
@@ -125,9 +126,20 @@ class Contents:
                     cells = CellTable(results, replace(selection, region=region), ordered=False)
                     count += cells.stale
                     found |= {*cells.extras.names, *["stale"] * bool(count)}
+                    methods |= cells.extras.stale if stale else set()
+                elif count:
+                    methods.update(*(_maybe_stale(summaries[x], selection) for x in names))
         wanted = {group.N for group in selection.labels} if "user_throughput" in found else set()
         users = max(wanted.intersection(N for x in summaries.values() for N in x.users), default=0)
-        return Extras(frozenset(found - {"stale"}), users), count
+        optional = frozenset(found - {"stale"})
+        return Extras(optional, users, selection.classes, frozenset(methods)), count
+
+
+def _maybe_stale(summary: Summary, selection: Selection) -> set[tuple[str, str]]:
+    """Return each policy's label and method of which a segment may have a stale result."""
+    changed = {name for name, version in summary.kernels if is_stale(name, version)}
+    policies = {x.policy for group in summary.groups for x in selection.labels.get(group, ())}
+    return set(product(policies, (METHODS[x.method] for x in SOLVERS if x.name in changed)))
 
 
 def _joined(some: Iterable[Mapping[str, Floats]]) -> dict[str, Floats]:

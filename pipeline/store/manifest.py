@@ -1,50 +1,106 @@
 """What is fixed for a store, and what its labels mean."""
 
 import json
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from ...analysis.results.schema import AXES, LABEL_AXES
 from ...kernels.errors import InputError
 from .rows.segments import json_checksum
+from .rows.space import refuse_unknown_axes
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
 class Manifest:
     """`fixed` holds start, offsets and seed, as JSON data.
 
-    `delays` gives each label's `DelayLaw.key`. `policies` gives each `Policy.key` that a label has
-    had, the present one last. Manifests that differ in their format alone are equal.
+    `labels` gives by axis the key of what each label stands for, such as its `DelayLaw.key`. The
+    policy axis is apart, since a policy's source may be edited: `policies` gives each `Policy.key`
+    that a label has had, the present one last. Manifests that differ in their format alone are
+    equal.
     """
 
     fixed: dict[str, Any]
-    delays: dict[str, str]
+    labels: dict[str, dict[str, str]]
     policies: dict[str, list[str]]
     format_version: int = field(default=FORMAT_VERSION, compare=False)
 
-    def extended(self, asked: "Manifest", store: object) -> Self:
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "labels", {axis: x for axis, x in self.labels.items() if x})
+
+    @property
+    def delays(self) -> dict[str, str]:
+        return self.labels.get("delay", {})
+
+    @property
+    def meanings(self) -> dict[str, dict[str, str]]:
+        """The present key of each label on every axis of labels.
+
+        An axis's default has its usual label, unless some study has given it a label.
+        """
+        found = {axis: dict(self.labels.get(axis, {})) for axis in LABEL_AXES}
+        for name, keys in found.items():
+            if AXES[name].default is not None and AXES[name].default_key not in keys.values():
+                keys[AXES[name].default] = AXES[name].default_key
+        return found | {"policy": {label: keys[-1] for label, keys in self.policies.items()}}
+
+    def extended(self, asked: "Manifest", store: object, source: str = "this study") -> Self:
         """Return the manifest with a study's labels, or refuse a study that contradicts it."""
         for name, value in asked.fixed.items():
             if value != self.fixed[name]:
                 raise InputError(
                     f"{name} is {_shown(name, self.fixed[name])} in the store {store}, but "
-                    f"{_shown(name, value)} in this study. A store has one {name}: use another "
+                    f"{_shown(name, value)} in {source}. A store has one {name}: use another "
                     "store."
                 )
-        for label, law in asked.delays.items():
-            if self.delays.get(label, law) != law:
-                raise InputError(
-                    f"delay {label!r} is the law {self.delays[label]} in the store {store}, but "
-                    f"{law} in this study. Give the new law another label, or use another store."
-                )
+        labels = dict(self.labels)
+        for axis, keys in asked.labels.items():
+            known, noun = labels.get(axis, {}), "law" if axis == "delay" else axis
+            for label, key in keys.items():
+                if known.get(label, key) != key:
+                    raise InputError(
+                        f"{axis} {label!r} is the {noun} {known[label]} in the store {store}, but "
+                        f"{key} in {source}. Give the new {noun} another label, or use another "
+                        "store."
+                    )
+            labels[axis] = known | keys
         policies = dict(self.policies)
-        for label, [key] in asked.policies.items():
-            policies[label] = [*(old for old in policies.get(label, []) if old != key), key]
-        return type(self)(self.fixed, self.delays | asked.delays, policies)
+        for label, history in asked.policies.items():
+            policies[label] = [*(x for x in policies.get(label, []) if x not in history), *history]
+        return type(self)(self.fixed, labels, policies)
+
+    def joined(self, other: "Manifest", store: object, other_store: object) -> Self:
+        """Return the manifest of two stores together. A policy's label must agree too."""
+        for label in sorted(self.policies.keys() & other.policies.keys()):
+            if (own := self.policies[label][-1]) != (theirs := other.policies[label][-1]):
+                raise InputError(
+                    f"policy {label!r} is {own} in the store {store}, but {theirs} in the store "
+                    f"{other_store}. Run one of them again under another label, or use another "
+                    "store."
+                )
+        return self.extended(other, store, f"the store {other_store}")
+
+    def without(self, labels: Mapping[str, Collection[str]]) -> Self:
+        """Return the manifest without some labels, given by axis."""
+
+        def kept(axis: str, by_label: dict[str, Any]) -> dict[str, Any]:
+            return {label: x for label, x in by_label.items() if label not in labels.get(axis, ())}
+
+        others = {axis: kept(axis, keys) for axis, keys in self.labels.items()}
+        return type(self)(self.fixed, others, kept("policy", self.policies))
 
     def to_data(self) -> dict[str, Any]:
-        data = {"format_version": self.format_version, **vars(self)}
+        data = {
+            "format_version": self.format_version,
+            "fixed": self.fixed,
+            "delays": self.delays,
+            "policies": self.policies,
+        }
+        if others := {axis: keys for axis, keys in self.labels.items() if axis != "delay"}:
+            data["labels"] = others
         return {**data, "checksum": json_checksum(data)}
 
     @classmethod
@@ -59,10 +115,14 @@ class Manifest:
                 f"version {FORMAT_VERSION}: upgrade arqcube"
             )
         try:
-            manifest = cls(data["fixed"], data["delays"], data["policies"], data["format_version"])
-        except KeyError:
+            labels = {"delay": data["delays"], **data.get("labels", {})}
+            manifest = cls(data["fixed"], labels, data["policies"], data["format_version"])
+        except (KeyError, TypeError):
             return None
-        return manifest if manifest.to_data() == data else None
+        if manifest.to_data() != data:
+            return None
+        refuse_unknown_axes(manifest.labels)
+        return manifest
 
 
 def _shown(name: str, value: object) -> str:

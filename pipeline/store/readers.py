@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.results.selection import select_values
 from ...kernels.errors import InputError
 from ..search_path import LibrariesFirst
-from .cell_table import CellTable, as_shown, cube_coordinates, make_dataset
 from .contents import Contents
 from .cube.building import finish_interrupted_swap, mend
 from .cube.layout import CubeLayout
 from .folder import Folder, Location
+from .shown import as_shown, cube_coordinates, make_dataset
 from .snapshot import Snapshot, read_consistently
-from .tables import warn_of
+from .tables import StoreReader, warn_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,8 +26,8 @@ MAX_LOADED_CELLS = 200_000_000
 def open_cube(store: Location, *, lazy: bool = False) -> "xr.Dataset":
     """Open a store as a dense dataset over p, r, N, delay, policy and horizon.
 
-    A store of noisy channels also has the dimensions `success_on` and `success_off`. Cells that no
-    study asked for hold NaN and the status `not_requested`.
+    Any other axis, such as `success_on`, `K` or `mix`, is a dimension once a study has used it.
+    Cells that no study asked for hold NaN and the status `not_requested`.
 
     Args:
         store: The store's folder, a zip file of it, or its URL.
@@ -71,7 +70,7 @@ def open_cube(store: Location, *, lazy: bool = False) -> "xr.Dataset":
         if not lazy:
             mend(snapshot)
         coordinates = cube_coordinates(layout.contents.axes)
-        return make_dataset(layout.dims, variables, coordinates, layout.extras.users, attrs)
+        return make_dataset(layout.dims, variables, coordinates, layout.extras, attrs)
 
 
 def _load(layout: CubeLayout) -> dict[str, NDArray[Any]]:
@@ -107,24 +106,7 @@ def open_table(store: Location, where: Mapping[str, Any] | None = None) -> "xr.D
     >>> open_table(store, {"policy": "Random", "p": slice(0.8, None)})["p"].values
     array([0.8, 0.9])
     """
-    folder = Folder(store)
-
-    def read(snapshot: Snapshot) -> tuple[Contents, CellTable]:
-        contents = Contents(snapshot)
-        try:
-            selection = contents.select(select_values(where, contents.axes))
-        except InputError:
-            warn_of(folder, snapshot.damaged)  # which may be why a value is not there
-            raise
-        return contents, CellTable(snapshot.read(selection.region), selection)
-
-    finish_interrupted_swap(folder)
-    contents, table = read_consistently(folder, read)
-    table.extras, notes = table.extras.fitting(len(table))
-    table.attrs = contents.attrs
-    warn_of(folder, contents.snapshot.damaged, table.stale, notes)
-    with LibrariesFirst():
-        return table.to_dataset()
+    return read_consistently(Folder(store), lambda seen: StoreReader(seen).whole(where).load())
 
 
 def read_axes(store: Location) -> dict[str, NDArray[Any]]:
@@ -134,7 +116,8 @@ def read_axes(store: Location) -> dict[str, NDArray[Any]]:
         store: The store's folder, a zip file of it, or its URL.
 
     Returns:
-        An array for each dimension, in the cube's order, and `delay_law` beside `delay`.
+        An array for each dimension, in the cube's order, and what the labels stand for, such as
+        `delay_law` beside `delay`.
 
     >>> from arqcube.pipeline import run_study
     >>> grid = {"p": 0.9, "r": 0.1, "N": [3, 2], "policy": "random", "horizon": 4}

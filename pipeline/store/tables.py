@@ -9,16 +9,20 @@ import numpy as np
 
 from ...analysis.results.selection import select_values
 from ..errors import StoreWarning
+from ..search_path import LibrariesFirst
 from . import contents
-from .cell_table import CellTable, Extras, Selection
+from .cell_table import CellTable, Selection
 from .contents import Contents
 from .cube.building import finish_interrupted_swap
 from .folder import Folder, Location
 from .manifest import Manifest
-from .snapshot import read_consistently, read_segments
+from .shown import Extras
+from .snapshot import Snapshot, read_consistently, read_segments
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_MEASURES_PER_ROW = 12  # numbers that take as much memory as a row without measures
 
 
 @dataclass(frozen=True)
@@ -26,17 +30,18 @@ class TablePart:
     """All selected cells of some neighbouring points. `cells` is an estimate, for progress.
 
     It names immutable segments, so a later run never changes what it reads. If that run has merged
-    them away, reading raises a `RunError`.
+    them away, reading raises a `RunError`. `extras` and `horizon_type` are those of the whole
+    table, or None where this part is the whole.
     """
 
     folder: Folder
     manifest: Manifest
     segments: Sequence[str]
     selection: Selection
-    extras: Extras
-    horizon_type: np.dtype[Any]
     attrs: dict[str, Any]
     cells: int
+    extras: Extras | None = None
+    horizon_type: np.dtype[Any] | None = None
 
     def read(self) -> CellTable:
         """Return the cells as NumPy columns."""
@@ -44,13 +49,20 @@ class TablePart:
         results, damaged = read_segments(self.folder, self.manifest, self.segments, region)
         warn_of(self.folder, damaged)
         table = CellTable(results, self.selection)
-        table.extras, table.attrs = self.extras, self.attrs
-        table.axes["horizon"] = table.axes["horizon"].astype(self.horizon_type)
+        table.attrs = self.attrs
+        if self.extras is None:
+            table.extras, notes = table.extras.fitting(len(table))
+            warn_of(self.folder, {}, table.stale, notes)
+        else:
+            table.extras = self.extras
+            table.axes["horizon"] = table.axes["horizon"].astype(self.horizon_type)
         return table
 
     def load(self) -> "xr.Dataset":
         """Return the cells as `open_table` would."""
-        return self.read().to_dataset()
+        table = self.read()
+        with LibrariesFirst():
+            return table.to_dataset()
 
 
 class StoreReader:
@@ -60,42 +72,49 @@ class StoreReader:
     counts twice.
     """
 
-    def __init__(self, store: Location) -> None:
-        folder = Folder(store)
-        self._contents = read_consistently(folder, Contents)
+    def __init__(self, store: Location | Snapshot) -> None:
+        if isinstance(store, Snapshot):
+            self._contents = Contents(store)
+        else:
+            self._contents = read_consistently(Folder(store), Contents)
         self.axes, self.cells = self._contents.axes, self._contents.cells
         self.attrs = self._contents.attrs
-        finish_interrupted_swap(folder)
+        finish_interrupted_swap(self._contents.snapshot.folder)
+
+    def whole(self, where: Mapping[str, Any] | None = None) -> TablePart:
+        """Return the cells that `where` keeps as one part, however many they are."""
+        snapshot = self._contents.snapshot
+        warn_of(snapshot.folder, snapshot.damaged)  # first, as it may be why a value is not there
+        selection = self._contents.select(select_values(where, self.axes))
+        names = snapshot.meeting(selection.region)
+        return TablePart(
+            snapshot.folder, snapshot.manifest, names, selection, self.attrs, self.cells
+        )
 
     def parts(self, where: Mapping[str, Any] | None = None) -> list[TablePart]:
         """Return one or more parts, in the table's order. All have the same variables and types."""
-        snapshot = self._contents.snapshot
-        selection = self._contents.select(select_values(where, self.axes))
+        whole, snapshot = self.whole(where), self._contents.snapshot
+        selection, known = whole.selection, set(snapshot.damaged)
         extras, stale = self._contents.find_extras(selection, stale=True)
-        # A cell appears once for each label that it has.
+        # A cell appears once for each label that it has, and takes more room with its measures.
         copies = max(map(len, selection.labels.values()), default=1)
-        parts = snapshot.divide(selection.region, contents.PART_CELLS // copies)
+        rows = contents.PART_CELLS // (copies * (1 + extras.measured // _MEASURES_PER_ROW))
+        parts = snapshot.divide(selection.region, rows)
         extras, notes = extras.fitting(max(size for *_, size in parts))
-        warn_of(snapshot.folder, snapshot.damaged, stale, notes, counted=len(parts) == 1)
+        damaged = {name: fault for name, fault in snapshot.damaged.items() if name not in known}
+        warn_of(snapshot.folder, damaged, stale, notes, counted=len(parts) == 1)
         endless = np.isinf(selection.region.values.get("horizon", self.axes["horizon"])).any()
         return [
-            TablePart(
-                snapshot.folder,
-                snapshot.manifest,
-                names,
-                replace(selection, region=region),
-                extras,
-                np.dtype(np.float64 if endless else np.int64),
-                self.attrs,
-                size * copies,
+            replace(
+                whole,
+                segments=names,
+                selection=replace(selection, region=region),
+                cells=size * copies,
+                extras=extras,
+                horizon_type=np.dtype(np.float64 if endless else np.int64),
             )
             for region, names, size in parts
         ]
-
-
-def table_parts(store: Location, where: Mapping[str, Any] | None = None) -> list[TablePart]:
-    """Return the parts of `open_table(store, where)`."""
-    return StoreReader(store).parts(where)
 
 
 def warn_of(

@@ -86,7 +86,7 @@ class Writer:
         stored = self._folder.manifest_file()
         if stored != manifest or stored.format_version != FORMAT_VERSION:
             lock.confirm()
-            current = Manifest(manifest.fixed, manifest.delays, manifest.policies)
+            current = Manifest(manifest.fixed, manifest.labels, manifest.policies)
             write_atomically(self._folder.path / MANIFEST, _json(current.to_data()))
 
     def _write_record(self, **entries: Any) -> None:

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from ....analysis.results.schema import VARIABLES
 from ....kernels.arrays import Floats
 from ....kernels.files import DRAFT_SUFFIX, draft_beside, sync_folder, write_atomically
+from ....kernels.solvers.measures import USER_CLASS
 from ..contents import Contents
 from ..folder import CUBE, Folder
 from ..locks import Lock, locked
@@ -145,6 +146,9 @@ def _build(
     for boxes in slabs.values():
         names = {name for box in boxes for name in segments[chunk_key(box, layout.chunks)]}
         _write_slab(layout, encoder, draft, boxes, sorted(names))
+    folder = layout.contents.snapshot.folder
+    old = Checksums.read(folder)
+    draft.date_changes(folder.path / CUBE, old.files if old else {})
     draft.sync()
     return draft.files, {source: key for key, source in sources.items()}
 
@@ -159,15 +163,15 @@ def _write_slab(
     arrays = {id(values): values for values in slab.values()}
     contents = {at: [_content(values[side]) for side in sides] for at, values in arrays.items()}
     for name, values in slab.items():
-        kinds = [(VARIABLES[name].words, content) for content in contents[id(values)]]
+        numbers = [(VARIABLES[name].words, content) for content in contents[id(values)]]
         files = [chunk_file(name, chunk_key(box, layout.chunks)) for box in boxes]
-        new = {kind: at for at, kind in enumerate(kinds) if kind not in draft.encoded}
+        new = {held: at for at, held in enumerate(numbers) if held not in draft.encoded}
         encoded = encoder.chunks(name, [(boxes[at], values[sides[at]]) for at in new.values()])
-        for kind, at in new.items():
-            draft.encoded[kind] = draft.write(files[at], encoded[files[at]])
-        for file, kind in zip(files, kinds, strict=True):
+        for held, at in new.items():
+            draft.encoded[held] = draft.write(files[at], encoded[files[at]])
+        for file, held in zip(files, numbers, strict=True):
             if file not in draft.files:
-                draft.repeat(file, draft.encoded[kind])
+                draft.repeat(file, draft.encoded[held])
 
 
 def _content(values: NDArray[Any]) -> tuple[Any, ...]:
@@ -195,6 +199,7 @@ def _chunk_sources(layout: CubeLayout) -> tuple[dict[str, str], dict[str, list[s
             [layout.dims, layout.chunks, layout.variables, layout.extras.users],
             [values.tolist() for axis, values in axes.items() if axis not in channel],
             [snapshot.manifest.policies[label][-1] for label in axes["policy"]],
+            *[layout.extras.classes] * (USER_CLASS in layout.extras.coordinates),
         ]
     )
     sources = {}

@@ -14,8 +14,8 @@ from numcodecs import Blosc
 from numpy.typing import NDArray
 from zarr.storage import MemoryStore
 
-from ....analysis.results.schema import VARIABLES, description
-from ..cell_table import as_shown, cube_coordinates, dims_of
+from ....analysis.results.schema import KEY_COORDINATES, VARIABLES, description
+from ..shown import as_shown, cube_coordinates, dims_of
 from .layout import Box, CubeLayout
 
 
@@ -25,11 +25,10 @@ class Encoder:
     def __init__(self, layout: CubeLayout) -> None:
         self._files: dict[str, Any] = {}
         self._store = MemoryStore(self._files)
-        attrs = layout.contents.attrs | {"coordinates": "delay_law"}
+        keys = " ".join(name for name in KEY_COORDINATES if name in layout.contents.axes)
+        attrs = layout.contents.attrs | {"coordinates": keys}
         self._group = zarr.create_group(self._store, zarr_format=2, attributes=attrs)
-        coordinates = cube_coordinates(layout.contents.axes)
-        if layout.extras.users:
-            coordinates["user"] = ("user",), np.arange(layout.extras.users)
+        coordinates = cube_coordinates(layout.contents.axes | layout.extras.coordinates)
         for name, (dims, values) in coordinates.items():
             array = self._create(name, dims, values.shape, (max(len(values), 1),), values.dtype)
             if len(values):

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ....analysis.results.schema import CHANNEL_AXES, VARIABLES
-from ..cell_table import CellTable, Extras
+from ..cell_table import CellTable
 from ..contents import Contents
 from ..rows.results import Columns
+from ..shown import Extras
 
 MAX_CUBE_CELLS = 1_000_000_000
 SMALL_CUBE_CELLS = 4_000_000
@@ -48,7 +49,7 @@ class CubeLayout:
         self.extras, self.notes = extras.fitting(size)
         self.variables = self.extras.variables
 
-        most = MAX_CHUNK_CELLS // max(self.extras.users // 4, 1)
+        most = MAX_CHUNK_CELLS // max((self.extras.users + self.extras.measured) // 4, 1)
         per_p = max(math.prod(self.shape[1:]), 1)
         if per_p >= OWN_CHUNK_CELLS // (4 if size >= _LARGE_CUBE_CELLS else 1):
             self.chunks = self._largest_within(min(per_p, most))
@@ -68,7 +69,7 @@ class CubeLayout:
 
     def shape_of(self, name: str, shape: Sequence[int] | None = None) -> tuple[int, ...]:
         """Return the shape of a variable, or of its part in a box of some `shape`."""
-        return (*(shape or self.shape), *[self.extras.users] * VARIABLES[name].per_user)
+        return (*(shape or self.shape), *self.extras.further_shape(name))
 
     @staticmethod
     def type_of(name: str) -> np.dtype[Any]:
@@ -104,7 +105,7 @@ def chunk_key(box: Box, chunks: Sequence[int]) -> str:
 
 
 def chunk_file(variable: str, key: str) -> str:
-    return f"{variable}/{key}{'.0' * VARIABLES[variable].per_user}"
+    return f"{variable}/{key}{'.0' * bool(VARIABLES[variable].along)}"
 
 
 def _refusal(size: int, cells: int) -> str | None:

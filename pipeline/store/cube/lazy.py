@@ -18,9 +18,9 @@ from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
 from ...errors import RunError
-from ..cell_table import as_shown
 from ..files import UnreadableFile
 from ..folder import CUBE, Folder
+from ..shown import as_shown
 from .checksums import Checksums, source_of
 from .layout import Box, CubeLayout
 

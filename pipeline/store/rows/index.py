@@ -16,9 +16,9 @@ from ....kernels.arrays import Floats, Ints
 from ....kernels.solvers.request import Status
 from .points import Point
 from .region import Region
-from .results import STORED, Results, is_stale
+from .results import Results, is_stale
 from .segments import NAME, checksum
-from .space import ABSENT, GroupKey, firsts, members
+from .space import ABSENT, GroupKey, decode_group, encode_group, firsts, members
 
 MARK_ROWS = 1 << 15
 
@@ -83,11 +83,7 @@ def summarise(results: Results) -> Summary:
     weights, rows = point_weights(results, point), np.bincount(group)
     points, weights = space.points.compress(weights > 0), weights[weights > 0]
     starts = np.flatnonzero(firsts((np.cumsum(weights) - weights) // MARK_ROWS))
-    optional = [
-        name
-        for name, column in results.columns.items()
-        if STORED[name].optional and STORED[name].differs(column).any()
-    ]
+    optional = list(results.optional_rows())
     optional += ["reason"] * bool((results.status == Status.FAILED).any())
     users = np.unique(results.users(results.user_at != ABSENT)).tolist()
     optional += ["user_throughput", "user_error"] * bool(users)
@@ -127,7 +123,7 @@ class Index(NamedTuple):
             name: vars(summary)
             | {
                 "values": [shared(list(finite(summary.values[x]))) for x in NUMBER_AXES],
-                "groups": shared(summary.groups),
+                "groups": shared([encode_group(group) for group in summary.groups]),
                 "rows": shared(summary.rows),
             }
             for name, summary in sorted(self.segments.items())
@@ -147,7 +143,7 @@ def decode_index(content: bytes) -> Index | None:
         return None
     lists, entries = data["lists"], data["segments"].values()
     numbers = {at: np.array(lists[at], float) for at in {i for x in entries for i in x["values"]}}
-    groups = {at: [GroupKey(*key) for key in lists[at]] for at in {x["groups"] for x in entries}}
+    groups = {at: list(map(decode_group, lists[at])) for at in {x["groups"] for x in entries}}
     segments = {
         name: Summary(
             values={axis: numbers[at] for axis, at in zip(NUMBER_AXES, x["values"], strict=True)},

@@ -36,6 +36,7 @@ def _ranking(rivals: Results) -> Ints:
         rivals.method != Method.EXACT,
         rivals.by_recipe(lambda recipe: newest[recipe.kernel] - recipe.version, int),
         # A tolerance that was not met counts for what was reached.
+        np.maximum(rivals.by_recipe(lambda x: x.latency_tolerance, float), rivals.latency_width),
         np.fmax(rivals.by_recipe(lambda recipe: recipe.tolerance, float), half_width),
         ~rivals.column("settled"),
         half_width,
@@ -52,6 +53,6 @@ def without_repeats(results: Results) -> Results:
 
     A row that loses the merge stays: it tells later runs that its settings have been tried.
     """
-    kind = 2 * results.recipe + (results.user_at != ABSENT)
-    order = np.lexsort((results.lower, results.throughput, results.half_width, kind, results.cell))
-    return results.take(order[firsts(results.cell[order]) | firsts(kind[order])])
+    trial = 2 * results.recipe + (results.user_at != ABSENT)
+    order = np.lexsort((results.lower, results.throughput, results.half_width, trial, results.cell))
+    return results.take(order[firsts(results.cell[order]) | firsts(trial[order])])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ....analysis.results.schema import VARIABLES
 from ....kernels.arrays import Floats, Ints, Mask
 from ....kernels.solvers.registry import KERNEL_VERSIONS
+from ....kernels.solvers.request import DEFAULT_LATENCY_TOLERANCE
 from .points import take
 from .space import ABSENT, Space, union
 
@@ -29,6 +30,7 @@ class Recipe(NamedTuple):
     max_states: int
     max_slots: int
     reason: str = ""
+    latency_tolerance: float = DEFAULT_LATENCY_TOLERANCE
 
     @property
     def stale(self) -> bool:
@@ -41,12 +43,20 @@ def is_stale(kernel: str, version: int) -> bool:
 
 @dataclass(frozen=True)
 class Results:
-    """Rows in any order; a cell may have several.
+    """Rows of results, in any order. A cell that was computed several times has several rows.
 
-    `cell` numbers a row's cell in `space`, and `recipe` points into `recipes`. `columns` holds
-    stored variables of the schema. One that is all its fill may be left out, and several may be one
-    array, as an exact throughput and its ends are. Where a row has per-user throughputs, `user_at`
-    points into `user_pool` at their error, which they follow.
+    Attributes:
+        space: The groups, points and horizons that the rows may belong to.
+        recipes: The distinct kernels and settings that gave the rows.
+        cell: For each row, the number of its cell in `space`.
+        recipe: For each row, its place in `recipes`.
+        columns: The stored variables, each with an entry for each row. A variable that no row has
+            may be left out. To save memory, equal columns may be the same array: an exact
+            throughput is also its `lower` and its `upper`. A variable along a further dimension has
+            a second axis, padded with NaN. Along `user_class` it follows the row's own mix.
+        user_at: For each row, where its per-user results start in `user_pool`, or `ABSENT`.
+        user_pool: The per-user results of the rows that have them: for each, `user_error` and then
+            the throughputs of its N users.
     """
 
     space: Space
@@ -61,9 +71,18 @@ class Results:
         return len(self.cell)
 
     def column(self, name: str) -> NDArray[Any]:
+        """Return a stored variable by row. One that was left out holds its fill."""
         if name in self.columns:
             return self.columns[name]
-        return np.full(len(self), STORED[name].fill, STORED[name].dtype)
+        shape = (len(self), 0) if STORED[name].along else (len(self),)
+        return np.full(shape, STORED[name].fill, STORED[name].dtype)
+
+    def optional_rows(self) -> dict[str, Mask]:
+        """Return for each optional variable that some row has, which rows have it."""
+        found = {
+            x: has_values(x, column) for x, column in self.columns.items() if STORED[x].optional
+        }
+        return {name: rows for name, rows in found.items() if rows.any()}
 
     @property
     def method(self) -> Codes:
@@ -86,6 +105,13 @@ class Results:
         half: Floats = (self.column("upper") - self.lower) / 2
         return half
 
+    @property
+    def latency_width(self) -> Floats:
+        """The latency's half-width as a share of it, or NaN for a row without a finite latency."""
+        with np.errstate(invalid="ignore"):
+            width: Floats = self.column("latency_error") / self.column("latency")
+        return np.where(np.isfinite(self.column("latency")), width, np.nan)
+
     def take(self, rows: Ints | Mask) -> Self:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(
@@ -97,7 +123,7 @@ class Results:
         )
 
     def within(self, groups: Mask, points: Mask, horizons: Mask) -> Self:
-        """Return the rows in a part of the space, numbered in that part."""
+        """Return the rows of the marked groups, points and horizons, in a space of only those."""
         kept, space = (groups, points, horizons), self.space
         if all(mask.all() for mask in kept):
             return self
@@ -110,13 +136,26 @@ class Results:
         return replace(self, space=part, cell=cell).take(cell != ABSENT)
 
     def by_recipe(self, read: Callable[[Recipe], float], dtype: type = bool) -> NDArray[Any]:
-        """Return something about each row's recipe."""
+        """Return `read(recipe)` for each row."""
         return np.array([read(recipe) for recipe in self.recipes], dtype=dtype)[self.recipe]
 
     def users(self, rows: Ints | Mask) -> Ints:
-        """Return the N of some rows."""
+        """Return the number of users in each of some rows."""
         counts = np.array([group.N for group in self.space.groups], dtype=np.int64)
         return counts[self.space.split(self.cell[rows])[0]]
+
+
+def has_values(name: str, column: NDArray[Any]) -> Mask:
+    """Mark the rows in which a variable is not all its fill."""
+    differs = STORED[name].differs(column)
+    return np.asarray(differs.any(axis=1)) if differs.ndim > 1 else differs
+
+
+def padded(column: NDArray[Any], width: int) -> NDArray[Any]:
+    """Return a variable along a further dimension with `width` entries in each row."""
+    if column.shape[1] >= width:
+        return column[:, :width]
+    return np.pad(column, [(0, 0), (0, width - column.shape[1])], constant_values=np.nan)
 
 
 def without_users(rows: int) -> Ints:
@@ -127,7 +166,7 @@ def without_users(rows: int) -> Ints:
 def each_once(
     columns: Mapping[str, NDArray[Any]], change: Callable[[NDArray[Any]], NDArray[Any]]
 ) -> Columns:
-    """Change each column. Those that were one array stay one array."""
+    """Apply `change` to each column. Columns that are the same array also share the result."""
     changed = {key: change(x) for key, x in {id(x): x for x in columns.values()}.items()}
     return {name: changed[id(column)] for name, column in columns.items()}
 
@@ -144,7 +183,13 @@ def concatenate(parts: Sequence[Results]) -> Results:
     columns: Columns = {}
     by_sources: dict[tuple[int, ...], NDArray[Any]] = {}
     for name, variable in STORED.items():
-        if any(name in part.columns for part in parts):
+        if not any(name in part.columns for part in parts):
+            continue
+        if variable.along:
+            width = max(part.column(name).shape[1] for part in parts)
+            columns[name] = np.concatenate([padded(part.column(name), width) for part in parts])
+        else:
+            # Columns that are the same array in every part are joined only once.
             sources = tuple(id(part.columns.get(name, variable)) for part in parts)
             if sources not in by_sources:
                 by_sources[sources] = joined([x.column(name) for x in parts], variable.dtype)

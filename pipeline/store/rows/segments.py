@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ....analysis.results.schema import AXES, CHANNEL_AXES, REQUIRED_AXES
-from ....kernels.errors import InputError
+from ....kernels.solvers.measures import MEASURES
 from ....kernels.solvers.request import Method
 from .points import make_points
 from .results import STORED, Recipe, Results, without_users
-from .space import ABSENT, GroupKey, Space, ranges
+from .space import ABSENT, Space, decode_group, encode_group, ranges, refuse_unknown_axes
 
 NAME = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}-([0-9a-f]{32})\.npz")
 
@@ -48,7 +48,7 @@ def encode(results: Results, fixed: dict[str, Any]) -> tuple[str, memoryview]:
     header = {
         "fixed": fixed,
         "channel": channel,
-        "groups": space.groups,
+        "groups": [encode_group(group) for group in space.groups],
         "recipes": [recipe._asdict() for recipe in results.recipes],
     }
     inexact = results.method != Method.EXACT
@@ -63,10 +63,13 @@ def encode(results: Results, fixed: dict[str, Any]) -> tuple[str, memoryview]:
         "user_rows": user_rows,
         "user_values": results.user_pool[user_entries],
     }
+    optional = results.optional_rows()
     for name, variable in STORED.items():
-        column = results.column(name)
-        if not variable.optional or variable.differs(column).any():
-            arrays[name] = column[inexact] if name in _ENDS else column
+        if name not in MEASURES and (not variable.optional or name in optional):
+            arrays[name] = results.column(name)[inexact if name in _ENDS else ...]
+    if measures := [name for name in optional if name in MEASURES]:
+        rows = np.flatnonzero(np.logical_or.reduce([optional[name] for name in measures]))
+        arrays |= {"measured_rows": rows} | {x: results.columns[x][rows] for x in measures}
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     content = buffer.getbuffer()
@@ -81,16 +84,18 @@ def decode(name: str, content: bytes, fixed: dict[str, Any]) -> Results:
     header = json.loads(arrays["header"].tobytes())
     if header["fixed"] != fixed:
         raise DamagedSegment("it comes from a store with another start, offsets or seed")
-    if unknown := set(header.get("channel", ())) - set(CHANNEL_AXES):
-        raise InputError(f"the store has the axis {min(unknown)}, which needs a newer arqcube")
+    refuse_unknown_axes(header.get("channel", ()))
     columns = {variable: arrays[variable] for variable in STORED if variable in arrays}
+    for measure in columns.keys() & MEASURES.keys():
+        columns[measure] = np.full((len(arrays["cell"]), *arrays[measure].shape[1:]), np.nan)
+        columns[measure][arrays["measured_rows"]] = arrays[measure]
     throughput, inexact = columns["throughput"], columns["method"] != Method.EXACT
     for end in _ENDS:
         columns[end] = throughput
         if len(arrays[end]):
             columns[end] = throughput.copy()
             columns[end][inexact] = arrays[end]
-    groups = tuple(GroupKey(*group) for group in header["groups"])
+    groups = tuple(map(decode_group, header["groups"]))
     user_rows = arrays["user_rows"]
     results = Results(
         space=Space(groups, make_points(arrays), arrays["horizon"]),

@@ -1,14 +1,17 @@
 """Cells as integers, so that sets of cells are arrays."""
 
-from collections.abc import Sequence
+from collections import namedtuple
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ....analysis.results.schema import AXES, GROUP_AXES, REQUIRED_AXES
 from ....kernels.arrays import Floats, Ints, Mask
+from ....kernels.errors import InputError
 from .points import RECORD, Points, sort_keys, take
 
 ABSENT = -1
@@ -16,12 +19,41 @@ ABSENT = -1
 _FAR_BELOW = -(2**61)  # a sum of up to three of these and any positions is negative
 
 
-class GroupKey(NamedTuple):
-    """A group by its content: `DelayLaw.key` and `Policy.key`, never their labels."""
+_REQUIRED = tuple(axis for axis in GROUP_AXES if axis in REQUIRED_AXES)
+_DEFAULTS = {axis: AXES[axis].default_key for axis in GROUP_AXES if axis not in REQUIRED_AXES}
+_Fields: Any = namedtuple("_Fields", [*_REQUIRED, *_DEFAULTS], defaults=_DEFAULTS.values())  # type: ignore[misc]
 
-    N: int
-    delay: str
-    policy: str
+
+class GroupKey(_Fields):  # type: ignore[misc]
+    """A value on each of `GROUP_AXES`: N, the delay and the policy, and then the optional axes.
+
+    Stored results hold the keys of what labels stand for, such as `DelayLaw.key`. A group as users
+    see it holds the labels in their place.
+    """
+
+    __slots__ = ()
+
+    def optional(self) -> dict[str, Any]:
+        """Return the values on the optional axes, apart from those at their defaults."""
+        values = zip(_DEFAULTS, self[len(_REQUIRED) :], strict=True)
+        return {x: value for x, value in values if value not in (_DEFAULTS[x], AXES[x].default)}
+
+
+def encode_group(group: GroupKey) -> list[Any]:
+    """Return a group as JSON data, which names an optional axis only where it is used."""
+    optional = group.optional()
+    return [*group[: len(_REQUIRED)], *[optional] * bool(optional)]
+
+
+def decode_group(data: Sequence[Any]) -> GroupKey:
+    optional = data[len(_REQUIRED)] if len(data) > len(_REQUIRED) else {}
+    refuse_unknown_axes(optional)
+    return GroupKey(*data[: len(_REQUIRED)], **optional)
+
+
+def refuse_unknown_axes(names: Iterable[str]) -> None:
+    if unknown := set(names).difference(AXES):
+        raise InputError(f"the store has the axis {min(unknown)}, which needs a newer arqcube")
 
 
 @dataclass(frozen=True)

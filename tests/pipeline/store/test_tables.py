@@ -15,7 +15,7 @@ from arqcube.kernels.solvers import grid
 from arqcube.kernels.solvers.request import Method
 from arqcube.pipeline import RunError, StoreWarning, open_cube, open_table, plan_study, read_axes
 from arqcube.pipeline.store import compaction
-from arqcube.pipeline.store.tables import StoreReader, table_parts
+from arqcube.pipeline.store.tables import StoreReader
 
 LAWS = {"now": 0, "zero": 0, "late": 1}
 CHOICES = {
@@ -75,7 +75,7 @@ def test_a_store_that_grows_at_random_shows_each_cell_at_its_own_place(tmp_path,
     np.testing.assert_array_equal(cube.throughput.values[held], table.throughput)
 
     for where in (None, {"policy": found[0][6], "p": slice(0.5, 0.8)}):
-        parts = [pickle.loads(pickle.dumps(x)).load() for x in table_parts(tmp_path, where)]
+        parts = [pickle.loads(pickle.dumps(x)).load() for x in StoreReader(tmp_path).parts(where)]
         xr.testing.assert_equal(xr.concat(parts, "cell"), open_table(tmp_path, where))
         channel = axes_of(table.coords)[:-4]
         points = [set(zip(*(x[axis].values for axis in channel), strict=True)) for x in parts]
@@ -94,12 +94,12 @@ def test_a_question_reads_only_the_segments_of_its_points(tmp_path, monkeypatch)
         return len({name for name in reads if name.endswith(".npz")})
 
     assert segments_read(lambda: read_axes(tmp_path)) == 0
-    assert segments_read(lambda: table_parts(tmp_path)) == 0
+    assert segments_read(lambda: StoreReader(tmp_path).parts()) == 0
     assert segments_read(lambda: open_table(tmp_path, {"p": 0.6, "r": 0.1})) == 1
     assert segments_read(lambda: plan_study(study(), store=tmp_path)) == 2
     assert segments_read(lambda: run(tmp_path, p=0.6)) == 1
     assert segments_read(lambda: run(tmp_path, p=0.65)) == 1
-    assert max(len(part.read()) for part in table_parts(tmp_path)) <= 32
+    assert max(len(part.read()) for part in StoreReader(tmp_path).parts()) <= 32
 
 
 def test_runs_that_each_add_to_every_point_are_sorted_by_point(tmp_path, monkeypatch):
@@ -132,7 +132,7 @@ def test_a_part_names_a_segment_that_has_gone_missing(tmp_path):
     lost = segments(tmp_path)[0]
     lost.unlink()
     with pytest.warns(StoreWarning, match=f"{lost.name}.*it is missing"):
-        assert set(table_parts(tmp_path)[0].load().p.values) == {0.9}
+        assert set(StoreReader(tmp_path).parts()[0].load().p.values) == {0.9}
     assert counts(run(tmp_path)) == (CELLS // 2, CELLS // 2, 0)
 
 
@@ -152,7 +152,7 @@ def test_an_unsettled_cell_is_recorded_counted_and_tried_with_more_slots(tmp_pat
     assert [(x.computed, x.unsettled) for x in summaries] == [(32, 16), (0, 16)]
     for cube in (open_cube(tmp_path), plain_cube(tmp_path)):
         assert (cube.settled == (cube.p != 0.9)).all()
-    assert all("settled" in part.load() for part in table_parts(tmp_path))
+    assert all("settled" in part.load() for part in StoreReader(tmp_path).parts())
     assert "settled" not in open_table(tmp_path, {"p": 0.7})
     again = run(tmp_path, **few | {"max_slots": 2000})
     assert (again.computed, again.unsettled) == (16, 0)
