@@ -8,7 +8,8 @@ identical channels:
 - one user alone gets p_s and two get C(2) / 2 each: time sharing gives the inner hull.
 
 On noisy channels the genie's bounds still hold, with the chance of success in place of the chance
-of ON. The results that say what two users reach do not.
+of ON. The results that say what two users reach do not. All of them are for one user in each
+slot, one delay law and full queues.
 """
 
 from dataclasses import dataclass
@@ -56,7 +57,7 @@ def genie_sum_capacity(link: Downlink) -> float:
     """Return the sum capacity if each feedback told the state of every channel.
 
     Args:
-        link: Any downlink.
+        link: A downlink with K = 1, one delay law and full queues.
 
     Returns:
         C(N), in packets per slot. No policy earns more in the long run.
@@ -64,7 +65,7 @@ def genie_sum_capacity(link: Downlink) -> float:
     >>> round(genie_sum_capacity(Downlink(p=0.8, r=0.2, N=3, delay=1)), 6)
     0.635
     """
-    if steady_link(link).identical:
+    if steady_link(link, "the genie's sum capacity").identical:
         return float(_capacities(link, link.N, "the sum capacity"))
     return genie_region(link).support(np.ones(link.N))
 
@@ -121,7 +122,7 @@ def outer_polyhedron(link: Downlink) -> OuterPolyhedron:
     >>> outer_polyhedron(Downlink(p=0.8, r=0.2, N=3, delay=1)).contains([0.3, 0.3, 0])
     False
     """
-    steady_link(link)
+    steady_link(link, "the outer polyhedron")
     return OuterPolyhedron(_capacities(link, np.arange(1, link.N + 1), "the outer polyhedron"))
 
 
@@ -159,8 +160,8 @@ def inner_hull(link: Downlink) -> InnerHull:
     """Return the paper's inner bound on the capacity region: what time sharing achieves.
 
     Args:
-        link: Any downlink. Time is shared between single users, and between pairs of users too if
-            the channels are identical and clean.
+        link: A downlink with K = 1, one delay law and full queues. Time is shared between single
+            users, and between pairs of users too if the channels are identical and clean.
 
     Returns:
         An object with `contains(rates)` for any N, and `polytope()` for up to three users.
@@ -168,7 +169,7 @@ def inner_hull(link: Downlink) -> InnerHull:
     >>> inner_hull(Downlink(p=0.8, r=0.2, N=3, delay=1)).contains([0.19, 0.19, 0.19])
     True
     """
-    link = steady_link(link)
+    link = steady_link(link, "the inner hull")
     pairs = link.identical and not link.noisy
     return InnerHull(rates_alone(link), two_user_capacity(link) if pairs else None)
 

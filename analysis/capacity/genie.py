@@ -37,7 +37,7 @@ class GenieRegion:
     """The rate vectors that a scheduler could reach if each feedback told of all channels."""
 
     def __init__(self, link: Downlink) -> None:
-        self.link = link = steady_link(link)
+        self.link = link = steady_link(link, "the genie's region")
         self._steady, self._memory = np.array(link.steady), np.subtract(link.p, link.r)
         self._channels, self._alone = channels_of(link), rates_alone(link)
         slowest = max(float(np.abs(self._memory).max()), NEGLIGIBLE)
@@ -172,7 +172,7 @@ def genie_region(link: Downlink) -> GenieRegion:
     """Return the genie's capacity region, which contains the true one.
 
     Args:
-        link: Any downlink.
+        link: A downlink with K = 1, one delay law and full queues.
 
     Returns:
         An object with `contains(rates)`, `support(weights)` and `best_rates(weights)` for any N,

@@ -10,15 +10,21 @@ from ...kernels.errors import InputError
 from ...kernels.model.channel import PARAMETERS, Channels, make_channels
 from ...kernels.model.delay import DelayLaw
 from ...kernels.model.downlink import Downlink
+from ...kernels.model.features import Feature, Features, require
 from ...kernels.model.parsing import show
 
 MAX_LISTED_USERS = 3
+NOISE_ONLY: Features = frozenset(
+    {Feature.NOISE}
+)  # all that the closed forms add to the paper's cell
 
 
-def steady_link(link: Downlink) -> Downlink:
-    """Return the link from its steady state, if the long run forgets where it started."""
+def steady_link(link: Downlink, what: str, supports: Features = NOISE_ONLY) -> Downlink:
+    """Return the link from its steady state. Refuse it if `what` does not support it."""
     if not isinstance(link, Downlink):
         raise InputError(f"link must be a Downlink, not {show(link)}")
+    advice = "max_load" if link.arrival else "class_region, or evaluate 'optimal' at horizon=inf"
+    require(what, link.features, supports, f"use {advice}")
     if link.start is None:
         return link
     if any(abs(p - r) == 1 for p, r in zip(link.p, link.r, strict=True)):
@@ -26,10 +32,10 @@ def steady_link(link: Downlink) -> Downlink:
             "capacity is defined from the steady state, but a channel with |p - r| = 1 "
             f"never forgets start={show(list(link.start))}"
         )
-    return link_of(channels_of(link), link.N, link.delay)
+    return link_of(channels_of(link), link.N, link.delay, link.K)
 
 
-def link_of(channels: Channels, N: int, delay: DelayLaw) -> Downlink:
+def link_of(channels: Channels, N: int, delay: DelayLaw, K: int = 1) -> Downlink:
     """Return a downlink from the steady state, given one channel or one for each user."""
     given = {
         x.name: np.resize(values, N)
@@ -38,7 +44,7 @@ def link_of(channels: Channels, N: int, delay: DelayLaw) -> Downlink:
     }
     if unknown := given.keys() - inspect.signature(Downlink).parameters.keys():
         raise InputError(f"a Downlink cannot have {' or '.join(sorted(unknown))}")
-    return Downlink(N=N, delay=delay, **given)
+    return Downlink(N=N, delay=delay, K=K, **given)
 
 
 def channels_of(link: Downlink) -> Channels:
@@ -52,8 +58,8 @@ def rates_alone(link: Downlink) -> Floats:
 
 
 def shared_channel(link: Downlink, what: str) -> Channels:
-    """Return the channel that all users have, or refuse `what` needs one."""
-    if not steady_link(link).identical:
+    """Return the channel that all users have, or refuse because `what` needs one."""
+    if not steady_link(link, what).identical:
         unlike = (name for name in Channels._fields if len(set(getattr(link, name))) > 1)
         given = ", ".join(f"{name}={show(list(getattr(link, name)))}" for name in unlike)
         raise InputError(f"{what} needs identical channels, not {given}")
@@ -62,7 +68,7 @@ def shared_channel(link: Downlink, what: str) -> Channels:
 
 def require_clean(link: Downlink, what: str, instead: str) -> None:
     """Refuse a result that rests on feedback revealing the channel's state."""
-    if steady_link(link).noisy:
+    if steady_link(link, what).noisy:
         raise InputError(
             f"{what} is proven only where an ACK reveals the channel's state (success_on=1, "
             f"success_off=0), and this link is noisy: {instead}"

@@ -91,6 +91,10 @@ class Polytope:
         dual = live * rows[most > 0] / most[most > 0, None]
         return cls.below(np.vstack([origin, _hull_below(np.vstack([origin, dual]))[1]]))
 
+    def cut(self, weights: ArrayLike, limits: ArrayLike) -> Self:
+        """Return the part of the polytope with `weights @ x <= limits`."""
+        return self.within(np.vstack([self.weights, weights]), np.append(self.limits, limits))
+
     def support(self, weights: ArrayLike) -> Floats:
         """Return the largest weighted sum of rates, for one weight vector or for rows of them."""
         best: Floats = (np.asarray(weights, dtype=np.float64) @ self.vertices.T).max(axis=-1)
@@ -165,7 +169,7 @@ def refine(
         unlike = dict.fromkeys(
             max(map(tuple, directions[i][orders].round(13).tolist())) for i in widest
         )
-        points, rows, limits = [inner.vertices], [outer.weights], [outer.limits]
+        points, rows, limits = [inner.vertices], [], []
         for direction in list(unlike)[: min(batch, max_solves - solves)]:
             weights = np.array(direction)
             upper, rates = solve(weights)
@@ -179,4 +183,4 @@ def refine(
             if left > 0.9 * tolerance:
                 reachable = max(reachable, 1.25 * left)
         inner = Polytope.below(np.vstack(points))
-        outer = Polytope.within(np.vstack(rows), np.concatenate(limits))
+        outer = outer.cut(np.vstack(rows), np.concatenate(limits))

@@ -4,22 +4,27 @@ The best weighted throughput is the region's support function. Each solve proves
 it, which is a facet of the outer polytope, and the rates of one policy, a corner of the inner one.
 """
 
+import math
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ...kernels.arrays import Floats
 from ...kernels.errors import InputError, ToleranceWarning, TooLargeError
 from ...kernels.model.downlink import Downlink
+from ...kernels.model.problem import as_problem
+from ...kernels.notices import working
 from ...kernels.solvers.request import DEFAULT_MAX_STATES, Settings
 from .bounds import genie_sum_capacity, inner_hull, outer_polyhedron
 from .genie import genie_region
+from .interleaving import interleaved_links, usual_delay
 from .links import MAX_LISTED_USERS, require_clean, require_listable, steady_link, symmetries
-from .polytope import Polytope, refine
+from .polytope import Polytope, Sandwich, gaps, refine
 
 if TYPE_CHECKING:
     from ...kernels.solvers.bounded.support import SupportSolver
@@ -27,6 +32,9 @@ if TYPE_CHECKING:
 _DEFAULT_TOLERANCE = {1: 1e-4, 2: 1e-4, 3: 2e-3}
 _MIN_TOLERANCE = 1e-9  # the hulls' own rounding is about 1e-11
 _MAX_SOLVES = 400
+_SHORT_DELAY = 4  # beyond it, interleaved slots add to the inner polytope
+_ROUGH, _SMALL_SHARE = 1e-3, 16  # the tolerance and the share of max_states for their solves
+_CUTS = 4  # by the Lagrangian bound
 _SOLVER_SHARE = 0.5  # of the tolerance; the rest is for the directions between those solved
 
 
@@ -51,7 +59,7 @@ def classify_rates(link: Downlink, rates: ArrayLike) -> Verdict:
     """Class a rate vector by the inner hull and the genie's region, for any number of users.
 
     Args:
-        link: Any downlink.
+        link: A downlink with K = 1, one delay law and full queues.
         rates: A long-run rate for each user, in packets per slot.
 
     Returns:
@@ -61,7 +69,7 @@ def classify_rates(link: Downlink, rates: ArrayLike) -> Verdict:
     >>> print(classify_rates(Downlink(p=0.8, r=0.2, N=50, delay=1), [0.01] * 50))
     achievable
     """
-    if inner_hull(link).contains(rates):
+    if inner_hull(steady_link(link, "classify_rates")).contains(rates):
         return Verdict.ACHIEVABLE
     try:
         return Verdict.UNDECIDED if genie_region(link).contains(rates) else Verdict.NOT_ACHIEVABLE
@@ -110,32 +118,28 @@ def capacity_region(
     >>> print(region.classify([0.29, 0.29]))
     achievable
     """
-    link = steady_link(link)
-    require_clean(link, "the refined region", "inner_hull and genie_region bound its region")
+    link = steady_link(link, "the refined region")
+    require_clean(link, "the refined region", "use class_region, or inner_hull and genie_region")
     require_listable(link.N)
     asked = _DEFAULT_TOLERANCE[link.N] if tolerance is None else tolerance
     settings = Settings(tolerance=asked, max_states=max_states)
     if settings.tolerance < _MIN_TOLERANCE:
         raise InputError(f"tolerance must be at least {_MIN_TOLERANCE:g}, not {asked}")
 
-    @cache
-    def solver() -> "SupportSolver":
-        from ...kernels.solvers.bounded.support import SupportSolver
-
-        return SupportSolver(link, _SOLVER_SHARE * settings.tolerance, settings.max_states)
-
-    def solve(weights: Floats) -> tuple[float, Floats]:
-        support = solver().solve(weights)
-        return support.upper, support.rates
-
-    found = refine(
-        inner_hull(link).polytope(),
-        genie_region(link).polytope(),
-        solve,
-        symmetries(link),
-        tolerance=settings.tolerance,
-        max_solves=_MAX_SOLVES,
-    )
+    inner, outer, solves = inner_hull(link).polytope(), genie_region(link).polytope(), 0
+    late, budget = usual_delay(link.delay), settings.max_states
+    small = replace(settings, tolerance=max(asked, _ROUGH), max_states=1 + budget // _SMALL_SHARE)
+    if late > _SHORT_DELAY:
+        for sparse in interleaved_links(link):
+            with working(f"refining the region of interleaved slots (delay {sparse.delay.label})"):
+                found = _refine(sparse, inner, genie_region(sparse).polytope(), small)
+            inner = Polytope.below(np.vstack([inner.vertices, found.inner.vertices]))
+            solves += found.solves
+        outer = _with_upper_bounds(link, inner, outer, small)
+    # A model has about four times the states for each slot of delay that it follows.
+    hopeless = late > max(math.log(budget, 4) - 2 * link.N - 1, _SHORT_DELAY)
+    with working("refining the region"):
+        found = _refine(link, inner, outer, small if hopeless else settings)
     if found.gap > settings.tolerance:
         spent = f"{_MAX_SOLVES} solves" if found.solves == _MAX_SOLVES else "max_states"
         warnings.warn(
@@ -144,7 +148,36 @@ def capacity_region(
             ToleranceWarning,
             stacklevel=2,
         )
-    return CapacityRegion(link, *found)
+    return CapacityRegion(link, *found._replace(solves=found.solves + solves))
+
+
+def _refine(link: Downlink, inner: Polytope, outer: Polytope, settings: Settings) -> Sandwich:
+    @cache
+    def solver() -> "SupportSolver":
+        from ...kernels.solvers.bounded.support import SupportSolver
+
+        return SupportSolver(link, _SOLVER_SHARE * settings.tolerance, settings.max_states)
+
+    def solve(weights: Floats) -> tuple[float, Floats]:
+        return solver().solve(weights)
+
+    orders = symmetries(link)
+    return refine(inner, outer, solve, orders, tolerance=settings.tolerance, max_solves=_MAX_SOLVES)
+
+
+def _with_upper_bounds(
+    link: Downlink, inner: Polytope, outer: Polytope, settings: Settings
+) -> Polytope:
+    """Cut `outer` by the Lagrangian bound, in the directions where it is furthest from `inner`."""
+    from ...kernels.arms.bounds import lagrangian_bound
+
+    problem, orders = as_problem(link), np.array(symmetries(link))
+    directions, excess = gaps(inner, outer)
+    for weights in directions[np.argsort(-excess)[: _CUTS * len(orders) : len(orders)]]:
+        bound = lagrangian_bound(problem, math.inf, weights, tolerance=settings.tolerance)
+        if bound < outer.support(weights):
+            outer = outer.cut(weights[orders], np.full(len(orders), bound))
+    return outer
 
 
 class Layer(NamedTuple):
@@ -156,7 +189,7 @@ class Layer(NamedTuple):
 
 def layers(link: Downlink, found: CapacityRegion | None = None) -> dict[str, Layer]:
     """Return all bounds on a region of up to three users, from the outside in."""
-    nested = {}
+    nested, link = {}, steady_link(link, "a drawing of the closed forms")
     if link.identical:
         nested["paper_outer"] = Layer("outer polyhedron", outer_polyhedron(link).polytope())
     nested["genie"] = Layer("genie's region", genie_region(link).polytope())

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from ...kernels.policies.catalog import POLICIES
 from ..results.cells import Cells, Parts, plain
-from ..results.losses import traits
+from .check import Check, not_proven
 from .evidence import Evidence, count_intervals, rounding, widening
-from .lagrangian import Candidate, candidates, compare, foremost
+from .lagrangian import Candidate, candidates, compare, within_budget
 from .outcome import CheckCount, CheckReport, Violation
-from .theorems import CHECKS, LAGRANGIAN, Check
+from .theorems import CHECKS, LAGRANGIAN
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -83,16 +83,16 @@ def check_part(cells: Cells, listed: int | None, intervals: int | None = None) -
     own = count_intervals(cells)
     known = Evidence(cells, widening(own if intervals is None else intervals))
     among = cells.finished
-    for need in LAGRANGIAN.needs:
-        among = among & need.holds(known)
+    for holds, _ in LAGRANGIAN.conditions(known):
+        among = among & holds
     counted = {check.name: _run(check, known, listed) for check in CHECKS}
-    return PartChecks(own, counted, candidates(known, among))
+    return PartChecks(own, counted, candidates(known, among, LAGRANGIAN))
 
 
 def _run(check: Check, known: Evidence, listed: int | None) -> _Counted:
     cells, slack = known.cells, rounding(known.horizon)
-    policies = [policy for policy in cells.policies if check.about(traits(policy))]
-    needs = [(need.holds(known), need.otherwise) for need in check.needs] if policies else []
+    policies = [policy for policy in cells.policies if check.about(known.traits(policy))]
+    needs = check.conditions(known) if policies else []
     checked, skipped, wrong = 0, Counter[str](), []
     for place, policy in enumerate(policies):
         tested, count = cells.done(policy), len(cells.places[policy][0])
@@ -103,6 +103,8 @@ def _run(check: Check, known: Evidence, listed: int | None) -> _Counted:
             before, count = count, int(np.count_nonzero(tested))  # noqa: B023
             skipped[otherwise] += before - count
 
+        for feature in sorted(known.traits(policy).features - check.supports):
+            keep(False, not_proven(feature))
         for need in needs:
             keep(*need)
         keep(cells.column(policy).settled if check.settling else True, UNSETTLED)
@@ -126,7 +128,9 @@ def _run(check: Check, known: Evidence, listed: int | None) -> _Counted:
 
 def _without_cells(check: Check) -> str:
     """Return the reason that a check has no cell to test or to skip."""
-    about = [name for name, policy in POLICIES.items() if check.about(policy)]
+    about = [
+        name for name, x in POLICIES.items() if check.about(x) and x.features <= check.supports
+    ]
     if len(about) > _NAMED_POLICIES:
         return "no result of a policy that it is about"
     return f"no result of {' or '.join(about)}"
@@ -152,7 +156,7 @@ class CheckTotals:
         if any(counted.violated for counted in part.checks.values()):
             self._violating.append(len(self._intervals))
         self._intervals.append(part.intervals)
-        self._candidates = foremost(self._candidates + part.candidates)
+        self._candidates = within_budget(self._candidates + part.candidates)
         self._add_violations(part)
 
     def _add_violations(self, part: PartChecks) -> None:

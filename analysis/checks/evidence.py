@@ -9,14 +9,20 @@ import numpy as np
 
 from ...kernels.arrays import Floats, Ints, Mask
 from ...kernels.model.delay import DelayLaw
+from ...kernels.model.features import Feature
 from ...kernels.model.problem import Problem
-from ...kernels.solvers.closed_form.formulas import closed_form, genie_capacity
-from ...kernels.solvers.request import Method
+from ...kernels.policies.policy import Policy
+from ...kernels.solvers.closed_form import SOLVER as FORMULAS
+from ...kernels.solvers.closed_form.formulas import genie_capacity
+from ...kernels.solvers.request import Method, Settings
 from ...kernels.solvers.simulated.effort import FEWEST_DEGREES_OF_FREEDOM
+from ...kernels.solvers.solver import ask
 from ..results.cells import Cells
 from ..results.losses import traits
+from ..results.schema import AXES, CHANNEL_AXES
 
 FALSE_ALARM = 1e-4  # the chance that any simulated interval of a store misses, once widened
+LOST_MODEL = "the cube has lost its model's attributes"
 
 
 class Interval(NamedTuple):
@@ -28,10 +34,11 @@ class Interval(NamedTuple):
 
 
 def count_intervals(cells: Cells) -> int:
-    """Return how many 95% intervals there are: of cells, and of each user in them."""
+    """Return how many 95% intervals there are: of cells, of their users and of measures."""
     count = sum(int(np.count_nonzero(cells.column(x).simulated)) for x in cells.policies)
-    if "user_throughput" in cells.table.variables:
-        count += int(np.count_nonzero(~np.isnan(cells.values("user_throughput"))))
+    for name in cells.table.variables:
+        if name == "user_throughput" or f"{name}_error" in cells.table.variables:
+            count += int(np.count_nonzero(np.isfinite(cells.values(name))))
     return count
 
 
@@ -65,14 +72,14 @@ class Evidence:
     def __init__(self, cells: Cells, widening: float) -> None:
         self.cells, self.widening = cells, widening
         self.N, self.horizon = cells.along("N"), cells.along("horizon").astype(float)
-        self.noisy = cells.channels().noisy
         self.described = cells.laws is not None
         self.from_steady = cells.table.attrs.get("start", "null") == "null"
         self.problems: list[tuple[Problem, Ints]] = []
         if self.described:
-            for group in cells.groups(np.flatnonzero(cells.finished), ("N", "delay")):
+            shared = [x for x in cells.setting_axes if x not in (*CHANNEL_AXES, "horizon")]
+            for group in cells.groups(np.flatnonzero(cells.finished), shared):
                 self.problems += cells.problems(group)
-        # Where the users' channels are identical, `memory` is their p - r.
+        # Where the users are identical, `memory` is their p - r.
         self.memory = np.full(cells.size, np.nan)
         for problem, settings in self.problems:
             if problem.alike:
@@ -82,6 +89,47 @@ class Evidence:
         self._formulas: dict[str, Floats] = {}
         self._references: dict[str, Interval] = {}
 
+    def traits(self, policy: str) -> Policy:
+        return traits(policy)
+
+    @cached_property
+    def features(self) -> dict[str, Mask]:
+        """The settings that have each feature, for the features that some setting has."""
+        cells = self.cells
+        found: dict[str, Mask] = {}
+        for problem, settings in self.problems:
+            for feature in problem.features:
+                found.setdefault(feature, np.zeros(cells.size, dtype=bool))[settings] = True
+        if not self.described:
+            found[Feature.NOISE] = cells.channels().noisy
+            for axis in set(cells.setting_axes).difference(CHANNEL_AXES):
+                if (default := AXES[axis].default) is not None:
+                    found[f"{axis} in a cube without its model"] = cells.along(axis) != default
+        return found
+
+    def by_problem(self, number: Callable[[Problem], float]) -> Floats:
+        """Return a number that is the same for all the points of a problem, by setting."""
+        found = np.full(self.cells.size, np.nan)
+        for problem, settings in self.problems:
+            found[settings] = number(problem)
+        return found
+
+    @cached_property
+    def slots(self) -> Floats:
+        """The sum of the slots' discounts, by which a throughput differs from a total."""
+        if Feature.DISCOUNT not in self.features:
+            return self.horizon
+        discount = self.by_problem(lambda problem: problem.discount)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            total = -np.expm1(self.horizon * np.log(discount)) / (1 - discount)
+        return np.where(discount < 1, total, self.horizon)
+
+    def measure(self, name: str, policy: str) -> Interval:
+        """Return a stored measure that has a 95% half-width."""
+        found, error = (self.cells.variable(x, policy) for x in (name, f"{name}_error"))
+        margin = self.widening * np.where(np.isfinite(found) & ~np.isnan(error), error, 0)
+        return Interval(found, found - margin, found + margin)
+
     @cached_property
     def long_run(self) -> Mask:
         """Where the horizon is endless, and identical channels forget where they started."""
@@ -89,11 +137,7 @@ class Evidence:
         return np.asarray(np.isinf(self.horizon) & forgets)
 
     def where_delay(self, holds: Callable[[DelayLaw], bool]) -> Mask:
-        if self.cells.laws is None:
-            return np.zeros(self.cells.size, dtype=bool)
-        by_law = np.array([holds(law) for law in self.cells.laws], dtype=bool)
-        found: Mask = by_law[self.cells.index["delay"]]
-        return found
+        return np.asarray(self.by_problem(lambda problem: holds(problem.delay)) == 1)
 
     def stored(self, policy: str) -> Interval:
         """Return a policy's throughput. A simulation that had not settled tells nothing sure."""
@@ -123,11 +167,14 @@ class Evidence:
         return found
 
     def formula(self, policy: str) -> Floats:
-        """Return a closed-form policy's throughput, computed afresh."""
+        """Return a closed-form policy's throughput, computed afresh where a formula covers it."""
         if policy not in self._formulas:
+            own = self.traits(policy)
             values = self._formulas[policy] = np.full(self.cells.size, np.nan)
             for problem, horizon, settings in self._by_horizon:
-                values[settings] = closed_form(problem, traits(policy).rule, horizon)
+                if FORMULAS.takes(ask(problem, own, horizon)):
+                    found = FORMULAS.run(problem, own, [horizon], Settings())
+                    values[settings] = found.throughput[:, 0]
         return self._formulas[policy]
 
     def reference(self, policy: str) -> Interval:
@@ -143,7 +190,7 @@ class Evidence:
         """Return the genie's sum capacity for a row of user counts at each setting."""
         capacity = np.full(users.shape, np.nan)
         for problem, settings in self.problems:
-            if len(rows := np.flatnonzero(where[settings])):
+            if problem.delay.shared and len(rows := np.flatnonzero(where[settings])):
                 channels, at = problem.channels.at(rows), settings[rows]
                 on_share = genie_capacity(channels.p, channels.r, users[at], problem.delay)
                 capacity[at] = channels.success(on_share)

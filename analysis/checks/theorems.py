@@ -1,29 +1,19 @@
 """What is proven about stored results, and where. Each check is declared once, in `CHECKS`."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from ...kernels.arrays import Floats, Mask
-from ...kernels.policies.policy import Policy
+from ...kernels.model.features import Feature
 from ...kernels.solvers.request import Method
-from ..results.losses import GENIE, OPTIMAL, pct_lost, traits
-from .evidence import Evidence, Interval, rounding
+from ..results.losses import GENIE, OPTIMAL, pct_lost
+from .check import ANY_POLICY, DESCRIBED, FULL_QUEUES, PLAIN, Check, Claim, Condition
+from .evidence import LOST_MODEL, Evidence, Interval, rounding
 from .lagrangian import worth_bounding
+from .queues import QUEUE_CHECKS
 
-
-class Condition(NamedTuple):
-    """What a theorem needs, and the reason for skipping a cell where that fails."""
-
-    holds: Callable[[Evidence], Mask | bool]
-    otherwise: str
-
-
-DESCRIBED = Condition(lambda known: known.described, "the cube has lost its model's attributes")
-_CLEAN = Condition(lambda known: ~known.noisy, "not proven for noisy channels")
-_IDENTICAL = Condition(lambda known: known.identical, "the users' channels differ")
+_IDENTICAL = Condition(lambda known: known.identical, "the users differ")
 _TWO_USERS = Condition(lambda known: known.N <= 2, "more than two users")
 _POSITIVE = Condition(lambda known: known.memory >= 0, "p < r")
 _NO_DELAY = Condition(
@@ -37,17 +27,18 @@ _STATIONARY = Condition(
     ),
     "the start, or a delay law that varies by slot, may favour the horizon",
 )
-_PER_USER = Condition(
-    lambda known: "user_throughput" in known.cells.table.variables, "no per-user throughputs"
+# With several classes, a larger cell need not begin with the users of a smaller one.
+_ONE_CLASS = Condition(
+    lambda known: ~(known.by_problem(lambda x: len(x.class_sizes or ())) > 1), "several classes"
 )
 
 
-class Claim(NamedTuple):
-    """A quantity lies from `least` to `most`. NaN stands for not known."""
+def _stores(variable: str, otherwise: str) -> Condition:
+    return Condition(lambda known: variable in known.cells.table.variables, otherwise)
 
-    quantity: Interval
-    least: Floats | float = -math.inf
-    most: Floats | float = math.inf
+
+_PER_USER = _stores("user_throughput", "no per-user throughputs")
+_FAIRNESS = _stores("geometric_mean", "no geometric mean is stored")
 
 
 def _consistent(known: Evidence, policy: str) -> Claim:
@@ -60,7 +51,7 @@ def _consistent(known: Evidence, policy: str) -> Claim:
         )
     if "value" in known.cells.table.variables:
         value = known.cells.variable("value", policy)
-        per_slot = np.divide(value, known.horizon, out=found.copy(), where=known.horizon < math.inf)
+        per_slot = np.divide(value, known.slots, out=found.copy(), where=known.slots < math.inf)
         least, most = np.maximum(least, per_slot), np.minimum(most, per_slot)
     # A finished cell that lacks a number is at fault, not unknown.
     least = np.where(np.isnan(least + found), math.inf, least)
@@ -72,7 +63,7 @@ def _closed_form(known: Evidence, policy: str) -> Claim:
 
 
 def _above_random(known: Evidence, policy: str) -> Claim:
-    """In every slot the highest chance of success is at least the mean chance."""
+    """In every slot the K highest chances of success add up to at least K times the mean."""
     return Claim(known.stored(policy), least=known.reference("random").low)
 
 
@@ -94,7 +85,7 @@ def _no_delay(known: Evidence, policy: str) -> Claim:
 
 
 def _as_without_delay(known: Evidence, policy: str) -> Claim:
-    simpler = traits(policy).without_delay or traits(policy)
+    simpler = known.traits(policy).without_delay or known.traits(policy)
     return Claim(known.stored(policy), *known.stored(simpler.name)[1:])
 
 
@@ -111,12 +102,15 @@ def _metric_order(known: Evidence, policy: str) -> Claim:
     return Claim(subopt, most=np.where(known.cells.column(OPTIMAL).lower > 0, most, np.nan))
 
 
-def _rises_with_users(known: Evidence, policy: str) -> Claim:
-    """The first users of a larger downlink are the smaller one, whatever the start and offsets."""
+def _rises_with(axis: str, known: Evidence, policy: str) -> Claim:
+    """A station can act as if it had only the first users, or could serve fewer in each slot."""
     cells, optimal = known.cells, known.stored(policy)
-    rest, count = cells.numbered(axis for axis in cells.setting_axes if axis != "N")
-    best_so_far, least = np.full(count, np.nan), np.full(cells.size, np.nan)
-    for settings in cells.groups(cells.places[policy][1], ["N"]):
+    least = np.full(cells.size, np.nan)
+    if axis not in cells.setting_axes:
+        return Claim(optimal, least=least)
+    rest, count = cells.numbered(other for other in cells.setting_axes if other != axis)
+    best_so_far = np.full(count, np.nan)
+    for settings in cells.groups(cells.places[policy][1], [axis]):
         least[settings] = best_so_far[rest[settings]]
         best_so_far[rest[settings]] = np.fmax(least[settings], optimal.low[settings])
     return Claim(optimal, least=least)
@@ -143,23 +137,13 @@ def _in_outer_region(known: Evidence, policy: str) -> Claim:
     return Claim(Interval(found, found - margin[worst], found), most=most[worst])
 
 
-class Check(NamedTuple):
-    """A statement `about` some policies, which holds where its `needs` are met.
-
-    `lacking` is the reason for skipping a cell whose claim has no limit. Without `settling`, the
-    check applies to simulations that had not settled too.
-    """
-
-    name: str
-    statement: str
-    claim: Callable[[Evidence, str], Claim]
-    about: Callable[[Policy], bool] = lambda policy: True
-    needs: tuple[Condition, ...] = ()
-    lacking: str = DESCRIBED.otherwise
-    settling: bool = True
+def _fair_order(known: Evidence, policy: str) -> Claim:
+    mean, least = known.measure("geometric_mean", policy), known.measure("min_rate", policy).low
+    return Claim(mean, least, np.fmin(known.cells.variable("fair_bound", policy), math.inf))
 
 
 _NO_OPTIMUM = "the optimum is not stored"
+_NO_FORMULA = f"no formula covers the cell, or {LOST_MODEL}"
 
 # Its limits are computed once all parts are in, for the settings that `lagrangian.py` chooses.
 LAGRANGIAN = Check(
@@ -167,27 +151,34 @@ LAGRANGIAN = Check(
     "every policy but the genie <= the Lagrangian bound",
     lambda known, policy: Claim(known.stored(policy), most=math.nan),
     lambda policy: policy.followable,
-    (
-        Condition(lambda known: ~known.noisy, "the bound is computed for clean channels only"),
-        DESCRIBED,
-        Condition(worth_bounding, "the optimum, or every result, is exact"),
-    ),
+    (DESCRIBED, Condition(worth_bounding, "the optimum, or every result, is exact")),
     "beyond the budget for computing the bound",
+    supports=ANY_POLICY,
 )
 
 CHECKS = (
-    Check("consistent", "value, throughput, lower and upper agree", _consistent, settling=False),
+    Check(
+        "consistent",
+        "value, throughput, lower and upper agree",
+        _consistent,
+        settling=False,
+        supports=ANY_POLICY | FULL_QUEUES | {Feature.QUEUES},
+    ),
     Check(
         "closed_form",
         "closed forms equal their formulas",
         _closed_form,
         lambda policy: policy.closed_form,
+        lacking=_NO_FORMULA,
+        supports=PLAIN | FULL_QUEUES,
     ),
     Check(
         "above_random",
         "random <= greedy, optimal",
         _above_random,
         lambda policy: policy.serves_highest_belief or policy.optimises,
+        lacking=_NO_FORMULA,
+        supports=PLAIN | FULL_QUEUES,
     ),
     Check(
         "below_optimal",
@@ -195,22 +186,33 @@ CHECKS = (
         _below_optimal,
         lambda policy: policy.followable and not policy.optimises,
         lacking=_NO_OPTIMUM,
+        supports=ANY_POLICY | FULL_QUEUES,
     ),
-    Check("below_genie", "every policy <= genie", _below_genie, lambda policy: policy.followable),
+    Check(
+        "below_genie",
+        "every policy <= genie",
+        _below_genie,
+        lambda policy: policy.followable,
+        lacking=_NO_FORMULA,
+        supports=ANY_POLICY | FULL_QUEUES,
+    ),
     Check(
         "two_users",
         "greedy = optimal = genie for two identical users",
         _two_users,
         lambda policy: policy.keeps_greedy_order or policy.optimises,
-        (_CLEAN, DESCRIBED, _TWO_USERS, _IDENTICAL),
+        (DESCRIBED, _TWO_USERS, _IDENTICAL),
+        _NO_FORMULA,
+        supports=PLAIN | {Feature.DISCOUNT},
     ),
     Check(
         "no_delay",
         "greedy = optimal without delay for p >= r",
         _no_delay,
         lambda policy: (policy.without_delay or policy).keeps_greedy_order,
-        (_CLEAN, DESCRIBED, _NO_DELAY, _IDENTICAL, _POSITIVE),
+        (DESCRIBED, _NO_DELAY, _IDENTICAL, _POSITIVE),
         _NO_OPTIMUM,
+        supports=PLAIN | {Feature.SEVERAL_SERVED, Feature.DISCOUNT},
     ),
     Check(
         "metric_order",
@@ -218,19 +220,31 @@ CHECKS = (
         _metric_order,
         lambda policy: policy.serves_highest_belief,
         lacking="the optimum is not stored, or is 0",
+        supports=PLAIN | FULL_QUEUES,
     ),
     Check(
         "rises_with_N",
         "the optimum rises with N",
-        _rises_with_users,
+        partial(_rises_with, "N"),
         lambda policy: policy.optimises,
-        lacking="no smaller N is stored",
+        (_ONE_CLASS,),
+        "no smaller N is stored",
+        supports=PLAIN | FULL_QUEUES,
+    ),
+    Check(
+        "rises_with_K",
+        "the optimum rises with K",
+        partial(_rises_with, "K"),
+        lambda policy: policy.optimises,
+        lacking="no smaller K is stored",
+        supports=PLAIN | FULL_QUEUES,
     ),
     Check(
         "capacity_bracket",
         "the long run is inside the capacity bracket",
         _in_bracket,
-        needs=(_CLEAN, DESCRIBED, _IDENTICAL, _LONG_RUN),
+        needs=(DESCRIBED, _IDENTICAL, _LONG_RUN),
+        supports=ANY_POLICY,
     ),
     Check(
         "outer_region",
@@ -238,14 +252,26 @@ CHECKS = (
         _in_outer_region,
         needs=(_PER_USER, DESCRIBED, _IDENTICAL, _STATIONARY),
         lacking=_PER_USER.otherwise,
+        supports=ANY_POLICY | {Feature.NOISE},
     ),
     Check(
         "index_no_delay",
         "whittle_delay = whittle without delay",
         _as_without_delay,
-        lambda policy: policy.without_delay is not None,
+        lambda policy: policy.without_delay is not None and policy.features <= PLAIN,
         (DESCRIBED, _NO_DELAY),
         "whittle has no settled result",
+        supports=PLAIN | {Feature.NOISE, Feature.SEVERAL_SERVED, Feature.DISCOUNT},
     ),
     LAGRANGIAN,
+    Check(
+        "fair_bound",
+        "min_rate <= geometric_mean <= fair_bound",
+        _fair_order,
+        lambda policy: policy.followable,
+        (_FAIRNESS,),
+        _FAIRNESS.otherwise,
+        supports=ANY_POLICY | FULL_QUEUES,
+    ),
+    *QUEUE_CHECKS,
 )

@@ -45,7 +45,7 @@ def region(
     given = read_arguments(arguments, (*Channels._fields, *_KEYS), required=("p", "r"))
     settings = {key: given.pop(key) for key in ("tolerance", "max_states") if key in given}
     typed_rates = given.pop("rates", None)
-    link = steady_link(Downlink(**given))
+    link = steady_link(Downlink(**given), "region")
     rates = None if typed_rates is None else parse_rates(typed_rates, link.N)
     if out is not None:
         check_output(out, (".pdf", ".svg", ".png"))

@@ -65,6 +65,12 @@ def test_sound_results_pass_and_are_counted(sound):
         "outer_region": (0, 192),
         "index_no_delay": (0, 0),
         "lagrangian": (bounded, 144 - bounded),
+        "rises_with_K": (0, 48),
+        "fair_bound": (0, 144),
+        "littles_law": (0, 192),
+        "conservation": (0, 192),
+        "carried": (0, 192),
+        "load_bound": (0, 144),
     }
     assert report.skipped_because["no_delay"] == {"feedback is delayed or lost": 24, "p < r": 12}
 
@@ -291,7 +297,7 @@ def test_a_policy_between_the_lagrangian_bound_and_the_genie_is_caught(monkeypat
     assert [(x.check, x.coordinates) for x in check_bounds(cube).violations] == [
         ("lagrangian", cell)
     ]
-    monkeypatch.setattr(lagrangian, "MOST_CHANNELS", 1)
+    monkeypatch.setattr(lagrangian, "MOST_CLASSES", 1)
     whole = check_bounds(cube)
     assert whole.checks["lagrangian"][2:] == (2, 6, 1)
     monkeypatch.setattr(datasets, "PART_CELLS", 1)
