@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         outer_polyhedron,
         two_user_capacity,
     )
+    from .capacity.classes import ClassRegion, class_region
     from .capacity.genie import genie_region
     from .capacity.regions import Verdict, capacity_region, classify_rates
     from .checks.checking import check_bounds
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from .load import MaxLoad, max_load
     from .plots.canvas import save_figure
     from .plots.figures import plot_loss, plot_throughput
+    from .plots.measures import plot_latency, plot_latency_distribution, plot_measure
     from .plots.regions import plot_region
     from .report.page import write_report
     from .results.metrics import pct_feedback, pct_genie, pct_subopt, worst_loss
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from .traces.trace import Trace
 
 __all__ = [
+    "ClassRegion",
     "DownlinkEnv",
     "MaxLoad",
     "Trace",
@@ -39,6 +42,7 @@ __all__ = [
     "capacity_bracket",
     "capacity_region",
     "check_bounds",
+    "class_region",
     "classify_rates",
     "compare",
     "fair_bound",
@@ -52,7 +56,10 @@ __all__ = [
     "pct_feedback",
     "pct_genie",
     "pct_subopt",
+    "plot_latency",
+    "plot_latency_distribution",
     "plot_loss",
+    "plot_measure",
     "plot_region",
     "plot_throughput",
     "read_trace",
@@ -68,6 +75,11 @@ _HOMES = {
     "MaxLoad": "load",
     "max_load": "load",
     "compare": ".kernels.schedulers.comparison",
+    "ClassRegion": "capacity.classes",
+    "class_region": "capacity.classes",
+    "plot_latency": "plots.measures",
+    "plot_latency_distribution": "plots.measures",
+    "plot_measure": "plots.measures",
     "Trace": "traces.trace",
     "Verdict": "capacity.regions",
     "capacity_bracket": "capacity.bounds",

@@ -53,7 +53,7 @@ class DownlinkEnv(_Env):
     user in turn has its chance of success in this slot, given all feedback so far, and then a 1 for
     each age, from 1 to `ages`, at which it has feedback in flight. With arrivals it also has
     Q / (1 + Q) for its Q ready packets, and A / (1 + A) for the age A of the oldest. Two more
-    numbers follow: the share of the horizon that is left, and the delay law's phase over its period.
+    numbers follow: the share of the horizon that is left, and the law's phase over its period.
 
     `info["feedback"]` lists the `(user, slot, ack)` that arrived in the step. With arrivals, `info`
     also has each user's `ready` packets and the age of its `oldest`, and an `action_mask`.

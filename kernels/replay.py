@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .evaluation import Result, plain_measures
 from .model.downlink import Downlink
 from .model.parsing import parse_count
 from .model.problem import as_problem
 from .policies.catalog import PolicyLike, get_policy
+from .result import Result, plain_measures
 from .solvers.registry import check_request
 from .solvers.request import Settings
 from .solvers.simulated.effort import FEWEST_RUNS

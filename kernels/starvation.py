@@ -20,7 +20,7 @@ def round_robin_shares(problem: Problem, rates: Floats) -> dict[str, float | Flo
     if problem.queues:
         due = np.minimum(due, [queue.arrival for queue in problem.queues])
     classes, count = problem.reported_classes()
-    got, owed = (np.bincount(classes, x, count) for x in (rates, due))
+    got, owed = (np.bincount(classes, x, count).astype(float) for x in (rates, due))
     found: dict[str, float | Floats] = {"class_share": _ratio(got, owed)}
     if due.any():
         shares = _ratio(rates, due)
@@ -29,7 +29,8 @@ def round_robin_shares(problem: Problem, rates: Floats) -> dict[str, float | Flo
 
 
 def _ratio(got: Floats, due: Floats) -> Floats:
-    return np.divide(got, due, out=np.full(len(due), np.nan), where=due > 0)
+    ratio: Floats = np.divide(got, due, out=np.full(len(due), np.nan), where=due > 0)
+    return ratio
 
 
 def starved(

@@ -6,26 +6,43 @@ from typing import TYPE_CHECKING, Any
 from .search_path import LibrariesFirst
 
 if TYPE_CHECKING:
+    from .editing import DropSummary, MergeSummary, clear_drop, drop_cells, merge_stores, undo_drop
     from .errors import RunError, StoreWarning
+    from .info import StoreInfo, store_info
+    from .refining import RefineSummary, refine_store
     from .runs import plan_study, run_study
     from .store.readers import open_cube, open_table, read_axes
     from .study import load_study
     from .summaries import Plan, RunSummary
 
 __all__ = [
+    "DropSummary",
+    "MergeSummary",
     "Plan",
+    "RefineSummary",
     "RunError",
     "RunSummary",
+    "StoreInfo",
     "StoreWarning",
+    "clear_drop",
+    "drop_cells",
     "load_study",
+    "merge_stores",
     "open_cube",
     "open_table",
     "plan_study",
     "read_axes",
+    "refine_store",
     "run_study",
+    "store_info",
+    "undo_drop",
 ]
 
 _HOMES = {
+    **dict.fromkeys(("DropSummary", "clear_drop", "drop_cells", "undo_drop"), "editing"),
+    **dict.fromkeys(("MergeSummary", "merge_stores"), "editing"),
+    **dict.fromkeys(("RefineSummary", "refine_store"), "refining"),
+    **dict.fromkeys(("StoreInfo", "store_info"), "info"),
     "Plan": "summaries",
     "RunError": "errors",
     "RunSummary": "summaries",

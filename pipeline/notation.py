@@ -25,6 +25,7 @@ CLUSTER_TEXTS = (
 )
 
 _MAX_NODES = 5_000_000
+_MAX_REPEATED = 50_000
 _SURELY_MEANT = 0.72  # the likeness of a mistyped key to the right one
 _LOOKALIKES = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
@@ -258,11 +259,18 @@ class _Builder:
     def __init__(self, lines: Lines) -> None:
         self._lines = lines
         self._nodes = 0
+        self._built: set[int] = set()
+        self._repeated = 0
 
     def build(self, node: yaml.Node, path: str) -> Any:
         self._nodes += 1
         if self._nodes > _MAX_NODES:
             raise _Unreadable(f"there are over {_MAX_NODES:,} values", node.start_mark.line)
+        self._repeated += id(node) in self._built
+        self._built.add(id(node))
+        if self._repeated > _MAX_REPEATED:
+            reason = f"aliases repeat over {_MAX_REPEATED:,} values, which is the limit"
+            raise _Unreadable(reason, node.start_mark.line)
         self._lines.setdefault(path.lower(), node.start_mark.line + 1)
         if isinstance(node, yaml.ScalarNode):
             value = node.value if node.style else _scalar(node.value)

@@ -1,11 +1,12 @@
 """Planning and running a study against a store."""
 
 import contextlib
+import dataclasses
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice, product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from ..analysis.results.schema import AXES, CHANNEL_AXES
 from ..kernels.errors import InputError
 from .execution.placement import execute
 from .execution.progress import Progress
+from .execution.recorded import StoredCells, names_a_store, recorded_studies
+from .execution.shards import Division, parse_shard
 from .execution.signals import stopping_on_signals
 from .execution.worker import Outcome
-from .planning.comparison import Comparison
+from .planning.comparison import Comparison, Only
 from .planning.jobs import Workload, describe
 from .planning.pieces import Piece
 from .planning.request import manifest_of
@@ -33,15 +36,24 @@ if TYPE_CHECKING:
 
 StudyLike = str | Path | Mapping[str, Any] | Study
 Answer = TypeVar("Answer")
+Counts = TypeVar("Counts", Plan, RunSummary)
 
 LISTED_FAILURES = 1000
 
 _ANNOUNCED_CELLS = 10_000_000
+_CUBE_LATER = (
+    "cube.zarr is built when the last shard has finished in this store. Until then, open_cube and "
+    "every command still see all results."
+)
 _LAST_WAIT_SECONDS = 5.0  # for another writer, once a run has been told to stop
 
 
 def plan_study(
-    study: StudyLike, overrides: Sequence[str] = (), *, store: Location | None = None
+    study: StudyLike,
+    overrides: Sequence[str] = (),
+    *,
+    store: Location | None = None,
+    shard: str | tuple[int, int] | None = None,
 ) -> Plan:
     """Say what `run_study` would reuse and compute. This starts no cluster and writes nothing.
 
@@ -50,6 +62,7 @@ def plan_study(
             what `load_study` returned.
         overrides: Changes to the study, such as `"grid.N=[2,3]"`.
         store: The results' folder, by default `results/<name>`.
+        shard: As for `run_study`.
 
     Returns:
         The counts of new, reused and stale cells, and a forecast of the cost.
@@ -60,7 +73,8 @@ def plan_study(
     """
 
     def plan(cells: Comparison) -> Plan:
-        groups = describe((job for jobs, _ in cells.batches() for job in jobs), loaded.settings)
+        jobs = (job for some, _ in cells.batches() for job in some)
+        groups, folder = describe(jobs, cells.study.settings), asked[0].folder
         too_large = sum(group.cells for group in groups if group.method == "too_large")
         damaged = cells.snapshot.damaged if cells.snapshot else {}
         return Plan(
@@ -76,8 +90,8 @@ def plan_study(
         )
 
     with LibrariesFirst():
-        loaded, folder = _study_and_folder(study, overrides, store)
-        return _against_store(loaded, folder, plan)
+        asked = _requests(study, overrides, store, shard)
+        return _summed([_against_store(x.study, x.folder, plan, x.only) for x in asked])
 
 
 def run_study(
@@ -87,6 +101,7 @@ def run_study(
     store: Location | None = None,
     client: "Client | None" = None,
     progress: bool | None = None,
+    shard: str | tuple[int, int] | None = None,
 ) -> RunSummary:
     """Compute the cells of a study that its store lacks, and bring `cube.zarr` up to date.
 
@@ -94,11 +109,13 @@ def run_study(
 
     Args:
         study: A shipped name, the path of a YAML file, a mapping with a study file's content, or
-            what `load_study` returned.
+            what `load_study` returned. A store's folder stands for the studies that it records.
         overrides: Changes to the study, such as `"grid.N=[2,3]"`.
         store: The results' folder, by default `results/<name>`. A URL is refused.
         client: A Dask client to use in place of the study's cluster. It is left open.
         progress: False keeps progress off stderr.
+        shard: `"I/N"` computes only the Ith of N shares, counted from 1. `"auto"` takes both from
+            SLURM's job array. The last shard to finish in a store builds its cube.
 
     Returns:
         How many cells were computed, reused or failed, and notes on anything unusual.
@@ -110,18 +127,34 @@ def run_study(
     >>> more.computed, more.reused
     (2, 2)
     """
-    began, shown = time.perf_counter(), progress is not False
     if client is not None and not all(hasattr(client, name) for name in ("submit", "nthreads")):
         raise InputError(f"client must be a dask.distributed Client, not {client!r}")
     with LibrariesFirst():
-        loaded, folder = _study_and_folder(study, overrides, store)
-        if (size := sum(block.cells for block in loaded.blocks)) >= _ANNOUNCED_CELLS:
-            Progress(size, shown=shown).say(f"Planning {size:,} cells")
-        run = _against_store(loaded, folder, lambda cells: _Run(cells, folder))
-        notes = run.notes_if_complete()
-        if notes is None:
-            with stopping_on_signals(), Progress(run.cells.missing, shown=shown) as display:
-                notes = run.carry_out(client, display)
+        options: dict[str, Any] = {"client": client, "progress": progress is not False}
+        asked = _requests(study, overrides, store, shard)
+        return _summed([run_loaded(*each, **options) for each in asked])
+
+
+def run_loaded(
+    study: Study,
+    folder: Folder,
+    only: Only | None = None,
+    record: Mapping[str, Any] | None = None,
+    *,
+    client: "Client | None" = None,
+    progress: bool,
+    cube: bool = True,
+) -> RunSummary:
+    """Run a study, or `only` some of its cells. `record` has more entries for the run's record."""
+    began = time.perf_counter()
+    if (size := sum(block.cells for block in study.blocks)) >= _ANNOUNCED_CELLS:
+        Progress(size, shown=progress).say(f"Planning {size:,} cells")
+    division = only if isinstance(only, Division) else None
+    run = _against_store(study, folder, lambda cells: _Run(cells, folder, division, cube), only)
+    notes = run.notes_if_complete()
+    if notes is None:
+        with stopping_on_signals(), Progress(run.cells.missing, shown=progress) as display:
+            notes = run.carry_out(client, display, record or {})
     counted = run.cells.tally
     return RunSummary(
         store=folder.path,
@@ -136,32 +169,76 @@ def run_study(
     )
 
 
-def _study_and_folder(
-    study: StudyLike, overrides: Sequence[str], store: Location | None
-) -> tuple[Study, Folder]:
+def finish_store(folder: Folder, say: Callable[[str], None]) -> None:
+    """Bring a store's cube up to date."""
+    for note in Writer(folder, folder.existing_manifest()).finish(say=say):
+        say(note)
+
+
+class _Asked(NamedTuple):
+    study: Study
+    folder: Folder
+    only: Only | None
+    record: dict[str, Any]
+
+
+def _requests(
+    study: StudyLike, overrides: Sequence[str], store: Location | None, shard: object
+) -> list[_Asked]:
+    """Return the one study that is asked for, or those that a store records."""
+    share = None if shard is None else parse_shard(shard)
     if store is not None:
         refuse_url(store)
+    if isinstance(study, str | Path) and names_a_store(study):
+        if share:
+            raise InputError("shard needs a study: a store's records change while shards run")
+        refuse_url(study if store is None else store)
+        source, folder = Folder(study), Folder(study if store is None else store)
+        return [
+            _Asked(
+                x,
+                folder,
+                StoredCells(source) if thinned else None,
+                {"configs": configs, "thinned": thinned},
+            )
+            for x, configs, thinned in recorded_studies(source, overrides)
+        ]
     if not isinstance(study, Study):
         study = load_study(study, overrides)
     elif overrides:
         raise InputError("overrides cannot change a loaded Study: give them to load_study")
-    return study, Folder(Path("results", study.name) if store is None else store)
+    folder = Folder(Path("results", study.name) if store is None else store)
+    return [_Asked(study, folder, Division(study, share) if share else None, {})]
 
 
-def _against_store(study: Study, folder: Folder, use: Callable[[Comparison], Answer]) -> Answer:
+def _summed(parts: list[Counts]) -> Counts:
+    first, totals = parts[0], {}
+    for name in (x.name for x in dataclasses.fields(first) if x.name != "store"):
+        values = [getattr(part, name) for part in parts]
+        totals[name] = max(values) if name == "peak_bytes" else sum(values[1:], values[0])
+    return dataclasses.replace(first, **totals)
+
+
+def _against_store(
+    study: Study, folder: Folder, use: Callable[[Comparison], Answer], only: Only | None
+) -> Answer:
     manifest = folder.manifest()
     if manifest is None:
-        return use(Comparison(study, None))
+        return use(Comparison(study, None, only))
     manifest.extended(manifest_of(study), folder.name)  # refuses a study that contradicts the store
-    return read_consistently(folder, lambda snapshot: use(Comparison(study, snapshot)))
+    return read_consistently(folder, lambda snapshot: use(Comparison(study, snapshot, only)))
 
 
 class _Run:
     """The work that a study leaves to do in its store."""
 
-    def __init__(self, cells: Comparison, folder: Folder) -> None:
+    def __init__(
+        self, cells: Comparison, folder: Folder, division: Division | None, cube: bool
+    ) -> None:
+        self._division, self._cube = division, cube
         self.cells, self._folder, self._study = cells, folder, cells.study
         self.failures: list[Failure] = []
+        self._notes: list[str] = []
         self._workload = Workload()
         for jobs, make_again in cells.batches():
             self._workload.add(jobs, make_again)
@@ -184,18 +261,45 @@ class _Run:
         snapshot = self.cells.snapshot
         if snapshot is None or self._workload or self._relabels(snapshot):
             return None
+        if self._division and str(self._division.shard) not in self._finished_shards(snapshot):
+            return None
         tidy = not snapshot.damaged and (snapshot.indexed or snapshot.manifest.format_version == 1)
         notes = current_notes(snapshot, self._p) if tidy else None
         if notes is None and not self._folder.writable:
             return ["The store is read-only, so its cube.zarr was not built again."]
         return notes
 
-    def carry_out(self, client: "Client | None", progress: Progress) -> list[str]:
+    def _finished_shards(self, snapshot: Snapshot) -> set[str]:
+        return self._division.finished(snapshot.runs.values()) if self._division else set()
+
+    def _builds(self, snapshot: Snapshot) -> bool:
+        """Of the shards of one division, only the last to finish builds the cube."""
+        if self._division and len(self._finished_shards(snapshot)) < self._division.shard.shards:
+            self._notes = [_CUBE_LATER]
+            return False
+        return self._cube
+
+    def carry_out(
+        self, client: "Client | None", progress: Progress, record: Mapping[str, Any]
+    ) -> list[str]:
+        with contextlib.ExitStack() as stack:
+            return self._carry_out(client, progress, record, stack) + self._notes
+
+    def _carry_out(
+        self,
+        client: "Client | None",
+        progress: Progress,
+        record: Mapping[str, Any],
+        stack: contextlib.ExitStack,
+    ) -> list[str]:
         study, writer = self._study, Writer(self._folder, self._asked, self.cells.snapshot)
 
         def begin() -> None:
             sources = {label: x.source for label, x in study.policies.items() if x.custom}
-            writer.begin({"study": study.name, "config": study.config, "policy_sources": sources})
+            about = {"study": study.name} | (self._division.entries if self._division else {})
+            writer.begin({**about, "config": study.config, "policy_sources": sources, **record})
+            about.pop("division", None)
+            stack.callback(writer.heartbeat(lambda: about | progress.state()).stop)
 
         def collect(outcomes: list[Outcome]) -> None:
             for piece, results in outcomes:
@@ -210,21 +314,21 @@ class _Run:
         try:
             if self._workload:
                 execute(study, self._workload, client, begin, collect, writer.flush, progress)
-            elif self._relabels(self.cells.snapshot):
+            elif self._relabels(self.cells.snapshot) or self._division:
                 begin()
             else:
-                return writer.finish(None, self._p, progress.say)
+                return writer.finish(None, self._p, progress.say, builds=self._builds)
         except BaseException as error:
             if writer.begun:
                 with contextlib.suppress(OSError):
-                    writer.finish(None, self._p, progress.say, _LAST_WAIT_SECONDS)
+                    writer.finish(None, self._p, progress.say, _LAST_WAIT_SECONDS, self._builds)
                 if not isinstance(error, Exception):
                     progress.say(
                         f"Stopped, with {writer.saved:,} of {self.cells.missing:,} cells saved in "
                         f"{self._folder.name}. Run again to compute the rest."
                     )
             raise
-        return writer.finish(self.counts, self._p, progress.say)
+        return writer.finish(self.counts, self._p, progress.say, builds=self._builds)
 
 
 def _failures(piece: Piece, reason: str) -> Iterator[Failure]:
@@ -232,7 +336,8 @@ def _failures(piece: Piece, reason: str) -> Iterator[Failure]:
         values = dict(zip(CHANNEL_AXES, point, strict=True))
         p, r = values.pop("p"), values.pop("r")
         channel = {axis: value for axis, value in values.items() if value != AXES[axis].default}
-        yield Failure(p, r, piece.group.N, piece.delay, piece.policy, horizon, reason, channel)
+        N, delay, policy = piece.labels[:3]
+        yield Failure(p, r, N, delay, policy, horizon, reason, channel, piece.labels.optional())
 
 
 def _in_order(failure: Failure) -> tuple[Any, ...]:

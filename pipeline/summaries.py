@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+from .display import facts_table, paragraphs, rows_table
 
 
 @dataclass(frozen=True)
 class Failure:
     """A cell that raised an exception or killed its worker.
 
-    `channel` has the channel's other parameters, such as `success_on`, unless at their defaults.
+    `channel` has the channel's other parameters, such as `success_on`, and `others` the values on
+    the other axes, such as `K`. Both leave out what is at its default.
     """
 
     p: float
@@ -19,12 +23,13 @@ class Failure:
     horizon: float
     reason: str
     channel: dict[str, float] = field(default_factory=dict, hash=False)
+    others: dict[str, Any] = field(default_factory=dict, hash=False)
 
     @property
     def place(self) -> str:
         """The cell, as in `p=0.9 r=0.1 N=3 delay=late policy=greedy horizon=5`."""
         rest = {"N": self.N, "delay": self.delay, "policy": self.policy, "horizon": self.horizon}
-        values = {"p": self.p, "r": self.r, **self.channel, **rest}
+        values = {"p": self.p, "r": self.r, **self.channel, **self.others, **rest}
         return " ".join(f"{axis}={value}" for axis, value in values.items())
 
 
@@ -70,12 +75,20 @@ class RunSummary:
         """All the cells of the study."""
         return self.computed + self.reused + self.failed
 
+    def _repr_html_(self) -> str:
+        facts = {k: x for k, x in vars(self).items() if isinstance(x, int | float)}
+        failures = rows_table(
+            "Failures", [{"cell": x.place, "reason": x.reason} for x in self.failures]
+        )
+        return facts_table(f"Run into {self.store}", facts) + failures + paragraphs(self.notes)
+
 
 @dataclass(frozen=True)
 class PlannedGroup:
     """Cells to compute that share N, the delay, the policy and the method.
 
-    `method` is `exact`, `bounded`, `simulated`, `undefined` or `too_large`.
+    `method` is `exact`, `bounded`, `simulated`, `undefined` or `too_large`. `others` has the
+    values on the other axes, such as `K`, unless at their defaults.
     """
 
     N: int
@@ -86,6 +99,7 @@ class PlannedGroup:
     cells: int
     seconds: float
     peak_bytes: int
+    others: dict[str, Any] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -125,3 +139,8 @@ class Plan:
     def cells(self) -> int:
         """All the cells of the study."""
         return self.new + self.reused + self.stale
+
+    def _repr_html_(self) -> str:
+        facts = {k: x for k, x in vars(self).items() if isinstance(x, int | float)}
+        groups = rows_table("To compute", [vars(group) for group in self.groups])
+        return facts_table(f"Plan for {self.store}", facts) + groups + paragraphs(self.notes)

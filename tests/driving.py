@@ -7,7 +7,7 @@ def asking(first):
     def candidates(world, served, heard):
         scheduler = first.fresh()
         for user in served:
-            scheduler._records.send(user)
+            scheduler._records.send([user])
         for sent, user, bit in sorted(heard, key=hash):
             scheduler.feedback(user, sent, bit)
         chosen = scheduler.choose()
@@ -21,6 +21,6 @@ def drive(scheduler, simulator, slots):
     chosen = []
     for _ in range(slots):
         chosen.append(scheduler.choose())
-        for arrival in simulator.send(chosen[-1]).arrivals:
+        for arrival in simulator.send(chosen[-1:])[1]:
             scheduler.feedback(*arrival)
     return chosen

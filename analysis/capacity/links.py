@@ -2,6 +2,7 @@
 
 import inspect
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def steady_link(link: Downlink, what: str, supports: Features = NOISE_ONLY) -> D
 
 def link_of(channels: Channels, N: int, delay: DelayLaw, K: int = 1) -> Downlink:
     """Return a downlink from the steady state, given one channel or one for each user."""
-    given = {
+    given: dict[str, Any] = {
         x.name: np.resize(values, N)
         for x, values in zip(PARAMETERS, channels, strict=True)
         if (values != x.default).any()

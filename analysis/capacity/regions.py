@@ -19,11 +19,18 @@ from ...kernels.errors import InputError, ToleranceWarning, TooLargeError
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.problem import as_problem
 from ...kernels.notices import working
+from ...kernels.solvers.interleaving import interleaved_cell, usual_delay
 from ...kernels.solvers.request import DEFAULT_MAX_STATES, Settings
 from .bounds import genie_sum_capacity, inner_hull, outer_polyhedron
 from .genie import genie_region
-from .interleaving import interleaved_links, usual_delay
-from .links import MAX_LISTED_USERS, require_clean, require_listable, steady_link, symmetries
+from .links import (
+    MAX_LISTED_USERS,
+    link_of,
+    require_clean,
+    require_listable,
+    steady_link,
+    symmetries,
+)
 from .polytope import Polytope, Sandwich, gaps, refine
 
 if TYPE_CHECKING:
@@ -34,6 +41,7 @@ _MIN_TOLERANCE = 1e-9  # the hulls' own rounding is about 1e-11
 _MAX_SOLVES = 400
 _SHORT_DELAY = 4  # beyond it, interleaved slots add to the inner polytope
 _ROUGH, _SMALL_SHARE = 1e-3, 16  # the tolerance and the share of max_states for their solves
+_KEPT_DELAYS = {2: (0, 1, 2, 5), 3: (0, 1)}  # in interleaved slots, by N
 _CUTS = 4  # by the Lagrangian bound
 _SOLVER_SHARE = 0.5  # of the tolerance; the rest is for the directions between those solved
 
@@ -130,7 +138,7 @@ def capacity_region(
     late, budget = usual_delay(link.delay), settings.max_states
     small = replace(settings, tolerance=max(asked, _ROUGH), max_states=1 + budget // _SMALL_SHARE)
     if late > _SHORT_DELAY:
-        for sparse in interleaved_links(link):
+        for sparse in _interleaved_links(link):
             with working(f"refining the region of interleaved slots (delay {sparse.delay.label})"):
                 found = _refine(sparse, inner, genie_region(sparse).polytope(), small)
             inner = Polytope.below(np.vstack([inner.vertices, found.inner.vertices]))
@@ -149,6 +157,16 @@ def capacity_region(
             stacklevel=2,
         )
     return CapacityRegion(link, *found._replace(solves=found.solves + solves))
+
+
+def _interleaved_links(link: Downlink) -> list[Downlink]:
+    """Return the cells of every s-th slot, whose regions lie inside the link's."""
+    found = {}
+    for left in _KEPT_DELAYS.get(link.N, ()):
+        cell, stride = interleaved_cell(as_problem(link), left, fixed=left > 2)
+        if stride > 1 and (cell.channels.memory < 1).all():
+            found[stride] = link_of(cell.channels.at(0), link.N, cell.delay)
+    return list(found.values())
 
 
 def _refine(link: Downlink, inner: Polytope, outer: Polytope, settings: Settings) -> Sandwich:

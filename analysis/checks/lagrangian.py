@@ -100,10 +100,12 @@ def compare(
 ) -> Iterator[tuple[Setting, float, float, bool]]:
     """Yield each cell's coordinates, its throughput, its bound and whether it is surely above."""
     for _, where, problem, _, results in chosen:
-        from ...kernels.solvers.bounded.lagrangian.bound import lagrangian_bound
+        from ...kernels.arms.bounds import lagrangian_bound
 
         with working("computing Lagrangian bounds"):
-            bound = float(lagrangian_bound(problem, where["horizon"], _MAX_STATES, _TOLERANCE))
+            bound = lagrangian_bound(
+                problem, where["horizon"], max_states=_MAX_STATES, tolerance=_TOLERANCE
+            )
         for policy, (found, base, width) in results.items() if bound < math.inf else ():
             above = base - widening * width > bound + rounding(where["horizon"])
             yield where | {"policy": policy}, found, bound, bool(above)

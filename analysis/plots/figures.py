@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from numpy.typing import NDArray
 
-from ...kernels.arrays import Floats, Mask
+from ...kernels.arrays import Floats, Ints, Mask
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import show, suggest
 from ..results.cells import Cells, describe
@@ -22,7 +22,7 @@ from ..results.datasets import selected_cells
 from ..results.findings import telling_setting, trusted
 from ..results.losses import choose_metric
 from ..results.metrics import policy_and_reference
-from ..results.schema import CHANNEL_AXES, LABEL_AXES
+from ..results.schema import AXES, FADING_AXES, LABEL_AXES
 from ..results.selection import find_label
 from .canvas import PLAIN, Choice, add_legend, axes_for, label_axes
 from .grids import on_grid
@@ -163,26 +163,14 @@ def plot_throughput(
     'users N'
     """
     cells, selected = selected_cells(cube, where)
-    if against not in cells.setting_axes:
-        raise InputError(
-            f"against must be one of {', '.join(cells.setting_axes)}, not {show(against)}."
-            f"{suggest(against, cells.setting_axes)}"
-        )
-    known_policies = [str(label) for label in cells.axes["policy"]]
-    wanted = [policy] if isinstance(policy, str) else cells.policies if policy is None else policy
-    policies = [find_label("policy", label, known_policies, "the cube") for label in wanted]
-    others = [axis for axis in cells.setting_axes if axis != against]
+    policies, known_policies = chosen_policies(cells, policy)
     selected &= np.any([cells.done(name) for name in policies], axis=0)
     if not selected.any():
         raise InputError(f"no selected setting has results of policy {show(policy)}")
-    curve = cells.numbered(others)[0]
-    length = np.bincount(curve, selected)[curve]
-    centre = telling_setting(cells, selected & (length == length.max()))
-    settings = np.flatnonzero(selected & (curve == curve[centre]))
-    settings = settings[np.argsort(cells.index[against][settings])]
+    settings, title = longest_curve(cells, selected, against)
 
     ax = axes_for(ax)
-    x = _place(ax, against, cells.along(against)[settings])
+    x = place_values(ax, against, cells.along(against)[settings])
     # The long run is no neighbour of the longest horizon, so no line joins them.
     joined = cells.along(against)[settings] != math.inf
     styles, lines, crosses = policy_styles(known_policies), {}, {}
@@ -207,12 +195,37 @@ def plot_throughput(
             crosses[_UNSETTLED["label"]] = ax.plot(x[~settled], y[~settled], **_UNSETTLED)[0]
     add_legend(ax, lines | crosses)
     ax.grid(alpha=0.25)
-    fixed = cells.setting(centre)
-    title = describe({axis: fixed[axis] for axis in others})
     return label_axes(ax, axis_title(against), THROUGHPUT_TITLE, title)
 
 
-def _place(ax: Axes, axis: str, values: NDArray[Any]) -> Floats:
+def chosen_policies(
+    cells: Cells, policy: str | Sequence[str] | None
+) -> tuple[list[str], list[str]]:
+    """Return the labels that are asked for, by default all with results, and all that there are."""
+    known = [str(label) for label in cells.axes["policy"]]
+    wanted = [policy] if isinstance(policy, str) else cells.policies if policy is None else policy
+    return [find_label("policy", label, known, "the cube") for label in wanted], known
+
+
+def longest_curve(cells: Cells, selected: Mask, against: str) -> tuple[Ints, str]:
+    """Return selected settings that differ on one axis alone, in its order, and their title."""
+    if against not in cells.setting_axes:
+        raise InputError(
+            f"against must be one of {', '.join(cells.setting_axes)}, not {show(against)}."
+            f"{suggest(against, cells.setting_axes)}"
+        )
+    others = [axis for axis in cells.setting_axes if axis != against]
+    if against in FADING_AXES:  # p and r change with it
+        others = [axis for axis in others if axis not in MAP_AXES]
+    curve = cells.numbered(others)[0]
+    length = np.bincount(curve, selected)[curve]
+    centre = telling_setting(cells, selected & (length == length.max()))
+    settings, fixed = np.flatnonzero(selected & (curve == curve[centre])), cells.setting(centre)
+    title = describe({axis: fixed[axis] for axis in others})
+    return settings[np.argsort(cells.index[against][settings])], title
+
+
+def place_values(ax: Axes, axis: str, values: NDArray[Any]) -> Floats:
     """Set up the x axis, and return where the values go on it."""
     if axis in LABEL_AXES:
         x = np.arange(len(values), dtype=float)
@@ -222,7 +235,7 @@ def _place(ax: Axes, axis: str, values: NDArray[Any]) -> Floats:
         ax.set_xticks(x, list(values), **slanted, **PLAIN)
         return x
     x = values.astype(float)
-    if axis in CHANNEL_AXES:
+    if not AXES[axis].whole and np.isfinite(x).all():
         ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         return x
     finite = x[x < math.inf]
@@ -233,7 +246,11 @@ def _place(ax: Axes, axis: str, values: NDArray[Any]) -> Floats:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if len(finite) < len(x):
-        x[-1] = last * (last / first) ** 0.2 if wide else last + max(1, (last - first) / 5)
+        x[-1] = (
+            last * (last / first) ** 0.2
+            if wide
+            else last + max(AXES[axis].whole, (last - first) / 5 or last)
+        )
         ticks = finite[:: math.ceil(len(finite) / 6) or 1]
-        ax.set_xticks([*ticks, x[-1]], [*(f"{tick:.0f}" for tick in ticks), "∞"], **PLAIN)
+        ax.set_xticks([*ticks, x[-1]], [*(f"{tick:.10g}" for tick in ticks), "∞"], **PLAIN)
     return x

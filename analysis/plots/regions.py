@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...kernels.errors import InputError
 from ...kernels.model.downlink import Downlink
+from ..capacity.classes import ClassRegion
 from ..capacity.links import rates_alone, require_listable
 from ..capacity.polytope import Polytope, parse_rates
 from ..capacity.regions import CapacityRegion, capacity_region, layers
@@ -23,7 +24,7 @@ from .style import REGION_STYLES, link_title
 
 
 def plot_region(
-    region: CapacityRegion | Downlink | xr.Dataset,
+    region: CapacityRegion | ClassRegion | Downlink | xr.Dataset,
     ax: Axes | None = None,
     *,
     rates: ArrayLike | None = None,
@@ -32,9 +33,9 @@ def plot_region(
     """Draw a capacity region with the paper's bounds and the genie's region, and mark `rates`.
 
     Args:
-        region: What `capacity_region` returns; or a `Downlink` of two or three users, which gets
-            the bounds in closed form alone; or a cube, which gets the region of the first two users
-            where greedy loses most. Noisy channels get the bounds alone.
+        region: What `capacity_region` or `class_region` returns; or a `Downlink` of two or three
+            users, which gets the bounds in closed form alone; or a cube, which gets the region of
+            the first two users where greedy loses most. Noisy channels get the bounds alone.
         ax: The axes to draw on, which for three users are 3D. By default a new figure is made.
         rates: A rate for each user, to mark with a star.
         **where: Values that select from a cube, such as `p=0.9`.
@@ -52,6 +53,8 @@ def plot_region(
         region = pair if pair.noisy else capacity_region(pair, tolerance=1e-3)
     elif where:
         raise InputError(f"{describe(where)} can only select from a cube")
+    if isinstance(region, ClassRegion):
+        return _plot_classes(region, axes_for(ax, users=2), rates)
     link, found = (region.link, region) if isinstance(region, CapacityRegion) else (region, None)
     nested = layers(link, found)
     require_listable(link.N, "a drawing", fewest=2)
@@ -80,6 +83,19 @@ def plot_region(
         _tilt(ax)
         add_legend(ax, handles, loc="upper center", bbox_to_anchor=(0.5, -0.02), ncols=2)
     return label_axes(ax, "rate of user 0", "rate of user 1", link_title(link))
+
+
+def _plot_classes(region: ClassRegion, ax: Axes, rates: ArrayLike | None) -> Axes:
+    handles = {
+        "proven outer bound": _draw_polygon(ax, region.outer, "genie", False),
+        "achieved by whittle_delay": _draw_polygon(ax, region.inner, "inner", True),
+    }
+    if rates is not None:
+        (handles["rates"],) = ax.plot(*parse_rates(rates, 2)[:, None], "*", color="black", ms=9)
+    ax.set(xlim=0, ylim=0)
+    add_legend(ax, handles, loc="lower left")
+    x, y = (f"rate of each of the {len(x)} users like user {x[0]}" for x in region.members)
+    return label_axes(ax, x, y, f"N={region.link.N}, K={region.link.K}")
 
 
 def _draw_polygon(ax: Axes, polytope: Polytope, name: str, filled: bool) -> Any:
@@ -120,9 +136,11 @@ def _tilt(ax: Any) -> None:
 
 
 def save_region(
-    region: CapacityRegion | Downlink, file: str | os.PathLike[str], rates: ArrayLike | None = None
+    region: CapacityRegion | ClassRegion | Downlink,
+    file: str | os.PathLike[str],
+    rates: ArrayLike | None = None,
 ) -> None:
     """Draw a region straight into a file, with no window and no pyplot."""
     link = region if isinstance(region, Downlink) else region.link
-    ax = add_axes(Figure(layout="constrained"), link.N)
+    ax = add_axes(Figure(layout="constrained"), 2 if isinstance(region, ClassRegion) else link.N)
     save_figure(plot_region(region, ax, rates=rates), file)

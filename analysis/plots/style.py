@@ -25,6 +25,20 @@ _AXIS_TITLES = {
     "N": "users N",
     "delay": "feedback delay",
     "horizon": "horizon (slots)",
+    "K": "users served per slot, K",
+    "arrival": "arrival (packets per user and slot)",
+}
+# The results beside the throughput that the report offers.
+MEASURE_TITLES = {
+    "latency": "mean latency (slots)",
+    "latency_median": "median latency (slots)",
+    "latency_p99": "99th percentile of the latency (slots)",
+    "dropped": "share of packets dropped",
+    "min_rate": "least rate of a user (packets per slot)",
+    "geometric_mean": "geometric mean of the rates (packets per slot)",
+    "jain": "Jain's index",
+    "class_throughput": "rate of a user (packets per slot)",
+    "class_latency": "mean latency (slots)",
 }
 THROUGHPUT_TITLE = "throughput (packets per slot)"
 
@@ -47,6 +61,10 @@ _POLICY_STYLES = {
     "whittle": Style("#CC79A7", "dashdot", "D"),
     "whittle_delay": Style("#882255", "solid", "P"),
     "last_bit": Style("#999933", "dashdot", "<"),
+    "proportional_fair": Style("#56B4E9", "dashdot", "h"),
+    "whittle_fair": Style("#009E73", "solid", "s"),
+    "max_weight": Style("#0072B2", "dashed", "o"),
+    "whittle_queue": Style("#D55E00", "solid", "D"),
     "genie": Style("#D55E00", "dashdot", "^"),
     "random": Style("#555555", "dotted", "v"),
     "round_robin": Style("#56B4E9", "dashed", "s"),
@@ -66,6 +84,10 @@ def policy_styles(policies: Sequence[str]) -> dict[str, Style]:
 
 def axis_title(axis: str) -> str:
     return _AXIS_TITLES.get(axis) or f"{axis} = {description(axis)}"
+
+
+def measure_title(name: str) -> str:
+    return MEASURE_TITLES.get(name) or description(name)
 
 
 def link_title(link: Downlink) -> str:

@@ -51,6 +51,18 @@ function absence(policy, result, setting) {
   return result.endless && policy.unstable?.[setting] ? "unstable" : undefined;
 }
 
+// A line at the arrival rate beyond which no policy is stable, if all loads agree on one.
+function markLimit(settings) {
+  const limits = settings.flatMap((i) => policies.map(({ loadBound }) => valueAt("arrival", i) * loadBound?.[i]))
+    .filter(Number.isFinite);
+  const x = Math.max(...limits);
+  if (!(limits.length && Math.min(...limits) > 0.99 * x)) return {};
+  return {
+    remark: `dotted line: no policy is stable beyond ${x.toPrecision(3)}`,
+    shapes: [{ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { dash: "dot", width: 1.5 } }],
+  };
+}
+
 // Draw `result` against an axis. `more` may add to the layout, given where the settings lie.
 function drawCurves(figure, result, axis, view, more = () => ({})) {
   const settings = settingsAlong(axis, view.setting);

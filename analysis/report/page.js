@@ -97,7 +97,7 @@ function drawAll() {
       heading: `${result.heading} of ${policy.name}`, measure: policy[result.name], title: result.title,
       unit: result.unit, sources: [policy], absent: (i) => absence(policy, result, i),
     }, plane, setting),
-    ...curves.map(({ axis, figure }) => drawCurves(figure, result, axis, view)),
+    ...curves.map(({ axis, figure }) => drawCurves(figure, result, axis, view, axis === "arrival" ? markLimit : undefined)),
   ]);
 }
 

@@ -20,11 +20,12 @@ from ...kernels.model.delay import parse_delay
 from ...kernels.solvers.request import METHODS
 from ..checks.checking import CheckTotals, PartChecks, check_part
 from ..output import check_output
-from ..plots.style import MAP_AXES, VAGUE
+from ..plots.style import MAP_AXES, MEASURE_TITLES, VAGUE
 from ..results.cells import Cells, Parts, Setting, describe, plain, setting_axes
 from ..results.findings import WorstLoss
 from ..results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
 from ..results.schema import LABEL_AXES, axes_of
+from ..results.troubles import trouble_sentences
 from .payload import Axes, chart_data
 from .survey import Survey, survey_part
 
@@ -38,7 +39,7 @@ _SHOWN_RUNS = 20
 _SHOWN_VALUES = 8
 _SHOWN_CONFIG = 20_000  # characters
 _UNFINISHED = {
-    "undefined": "Undefined cells, with no steady state or with an offset that leaves [0, 1]",
+    "undefined": "Undefined cells, such as those with no steady state, or with K above N",
     "too_large": "Cells too large for the method asked for",
     "failed": "Cells that failed, which the next run tries again",
 }
@@ -88,7 +89,8 @@ def report_parts(parts: Parts, path: Path, title: str) -> Path:
     }
     data, left_out = None, _left_out(survey, axes)
     if survey.focus is not None:
-        data, notes = chart_data(parts, axes, survey.settings, survey.focus)
+        shown = sorted(survey.shown, key=lambda x: (list(MEASURE_TITLES).index(x[0]), x[1]))
+        data, notes = chart_data(parts, axes, survey.settings, survey.focus, shown)
         left_out += notes
     pairs = [(policy, metric) for metric in POLICY_METRICS for policy in axes["policy"]]
     recovered = next(
@@ -104,6 +106,7 @@ def report_parts(parts: Parts, path: Path, title: str) -> Path:
             for policy, metric in pairs
             if metric == recovered and (policy, metric) in survey.recoveries
         },
+        troubles=trouble_sentences(survey.troubles),
         metrics=METRICS,
         titles=REFERENCE_TITLES,
         checks=checks,
@@ -178,7 +181,8 @@ def _left_out(survey: Survey, axes: Axes) -> list[str]:
             "the findings and the theorems leave them out. The filter settled=false of "
             "arqcube query lists them."
         )
-    for metric in METRICS.values():
+    queues = "arrival" in axes and np.isfinite(axes["arrival"]).all()
+    for metric in () if queues else METRICS.values():
         needed = [metric.reference, *filter(None, [metric.policy])]
         if missing := [policy for policy in needed if policy not in axes["policy"]]:
             notes.append(

@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 
 from ...kernels.errors import InputError, ToleranceWarning
 from ...kernels.model.downlink import Downlink
+from ...kernels.solvers.measures import USER_CLASS
 from ...kernels.solvers.request import METHODS
 from ..capacity.regions import capacity_region, layers
 from ..plots.style import (
     MAP_AXES,
+    MEASURE_TITLES,
     REGION_STYLES,
     THROUGHPUT_TITLE,
     VAGUE,
@@ -37,6 +39,7 @@ _REGION_TOLERANCE = 1e-3
 _REGION_STATES = 20_000
 
 Axes = Mapping[str, NDArray[Any]]
+Shown = tuple[str, str]  # a measure, and the name of a class or ""
 
 
 class _Charted(NamedTuple):
@@ -48,15 +51,15 @@ class _Charted(NamedTuple):
 
 
 def chart_data(
-    parts: Parts, axes: Axes, settings: int, focus: Setting
+    parts: Parts, axes: Axes, settings: int, focus: Setting, shown: list[Shown]
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the page's data for results with so many `settings`, and notes on what is left out."""
     policies = [str(label) for label in axes["policy"]]
     strides, charted = dict.fromkeys(focus, 1), None
-    cells = settings * len(policies)
+    cells = settings * len(policies) * (1 + len(shown) // 3)
     while charted is None:
         kept = _thin(axes, strides, focus, cells)
-        charted = _gather(parts, kept, policies, focus)
+        charted = _gather(parts, kept, policies, focus, shown)
         cells *= 4  # scattered cases can thin out more slowly than a grid
     arrays = {path: np.concatenate([x.arrays[path] for x in charted]) for path in charted[0].arrays}
     regions, notes = _regions([link for part in charted for link in part.links], focus)
@@ -107,11 +110,30 @@ def chart_data(
             for name, metric in METRICS.items()
             if {metric.reference, metric.policy} <= {*policies, None}
         ],
-        "shown": [{"name": "throughput", "heading": "Throughput", "title": THROUGHPUT_TITLE}],
+        "shown": [{"name": "throughput", "heading": "Throughput", "title": THROUGHPUT_TITLE}]
+        + [_described(*each) for each in shown],
         "wide": WIDE,
         "vague": VAGUE,
         "regions": regions,
     }, notes
+
+
+def _name(measure: str, user_class: str) -> str:
+    return f"{measure} of {user_class}" if user_class else measure
+
+
+def _described(measure: str, user_class: str) -> dict[str, Any]:
+    name, title = _name(measure, user_class), MEASURE_TITLES[measure]
+    return {"name": name, "heading": name, "title": title, "endless": "latency" in measure}
+
+
+def _of_class(cells: Cells, name: str, policy: str, user_class: str) -> NDArray[Any]:
+    """Return a variable by setting: the cell's, or that of one class."""
+    classes = list(cells.coordinates.get(USER_CLASS, ()))
+    if name not in cells.table.variables or (user_class and user_class not in classes):
+        return np.full(cells.size, np.nan)
+    values = cells.variable(name, policy)
+    return values[:, classes.index(user_class)] if user_class else values
 
 
 def _pack(values: NDArray[Any]) -> dict[str, Any]:
@@ -138,12 +160,14 @@ def _thin(axes: Axes, strides: dict[str, int], focus: Setting, cells: int) -> Ax
         strides[longest] *= 2
 
 
-def _gather(parts: Parts, kept: Axes, policies: list[str], focus: Setting) -> list[_Charted] | None:
+def _gather(
+    parts: Parts, kept: Axes, policies: list[str], focus: Setting, shown: list[Shown]
+) -> list[_Charted] | None:
     """Return the kept settings of each part that has some, or None if they are far too many."""
     charted, settings = [], 0
     some = parts.narrowed({axis: kept[axis] for axis in kept if axis in CHANNEL_AXES})
     with contextlib.closing(
-        some.map(partial(_chart_part, kept, policies, focus), "Drawing")
+        some.map(partial(_chart_part, kept, policies, focus, shown), "Drawing")
     ) as found:
         for part in found:
             charted += [part] if part.settings else []
@@ -152,7 +176,9 @@ def _gather(parts: Parts, kept: Axes, policies: list[str], focus: Setting) -> li
     return charted
 
 
-def _chart_part(kept: Axes, policies: list[str], focus: Setting, cells: Cells) -> _Charted:
+def _chart_part(
+    kept: Axes, policies: list[str], focus: Setting, shown: list[Shown], cells: Cells
+) -> _Charted:
     keep = np.flatnonzero(cells.having(kept))
     if not len(keep):
         return _Charted(0, {}, [])
@@ -167,10 +193,25 @@ def _chart_part(kept: Axes, policies: list[str], focus: Setting, cells: Cells) -
         for name, metric in POLICY_METRICS.items():
             if metric.reference in policies:
                 measures[name] = [x[keep] for x in cells.comparison.loss(policy, metric.reference)]
+        for each in shown:
+            value, error = (
+                _of_class(cells, x, policy, each[1])[keep] for x in (each[0], f"{each[0]}_error")
+            )
+            flags = np.ones(len(keep), dtype=bool), column.settled[keep]
+            measures[_name(*each)] = [
+                value,
+                value - np.nan_to_num(error),
+                value + np.nan_to_num(error),
+                *flags,
+            ]
+        if ("latency", "") in shown:
+            arrays[*own, "unstable"] = cells.variable("stable", policy)[keep] == 0
+            arrays[*own, "loadBound"] = cells.variable("load_bound", policy)[keep].astype("f4")
         for name, (value, lower, upper, simulated, settled) in measures.items():
             # A loss is shown to fewer digits than a throughput.
             arrays[*own, name, "value"] = value if name == "throughput" else value.astype("f4")
-            for side, width in (("below", value - lower), ("above", upper - value)):
+            finite = np.where(np.isfinite(value), value, np.nan)
+            for side, width in (("below", finite - lower), ("above", upper - finite)):
                 arrays[*own, name, side] = np.where(np.isnan(width), 0, width).astype("f4")
             arrays[*own, name, "simulated"], arrays[*own, name, "settled"] = simulated, settled
         arrays[*own, "method"] = cells.variable("method", policy)[keep]

@@ -8,11 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...kernels.solvers.measures import MEASURES, USER_CLASS
 from ...kernels.solvers.request import METHODS, STATUSES
+from ..plots.style import MEASURE_TITLES
 from ..results.cells import Cells, Setting
 from ..results.findings import WorstLoss, loss_at, surely_worst, trusted, worse, worst_in
 from ..results.losses import POLICY_METRICS, USUAL_POLICY, Loss, traits
+from ..results.troubles import Trouble, troubles_in
 from .median import Histogram
+
+_MOST_CLASSES = 6  # whose results the charts offer
 
 
 class Summary(NamedTuple):
@@ -62,6 +67,8 @@ class Survey:
     summaries: dict[tuple[str, str], Summary] = field(default_factory=dict)
     recoveries: dict[tuple[str, str], Recovery] = field(default_factory=dict)
     last: Setting | None = None
+    troubles: list[Trouble] = field(default_factory=list)
+    shown: set[tuple[str, str]] = field(default_factory=set)  # each a measure, and a class or ""
 
     def add(self, later: "Survey") -> None:
         self.settings += later.settings
@@ -69,6 +76,8 @@ class Survey:
         self.unsettled += later.unsettled
         self.words.update(later.words)
         self.last = later.last or self.last
+        self.troubles += later.troubles
+        self.shown |= later.shown
         for axis, values in later.used.items():
             self.used[axis] = np.union1d(self.used.get(axis, values), values)
         _join(self.summaries, later.summaries)
@@ -96,11 +105,15 @@ def survey_part(cells: Cells) -> Survey:
     if not cells.count:
         return survey
     survey.last = cells.setting(int(np.flatnonzero(cells.finished)[-1]))
+    survey.troubles, classes = troubles_in(cells), list(cells.coordinates.get(USER_CLASS, ()))
+    for name in MEASURE_TITLES.keys() & set(cells.table.variables):
+        owners = classes[:_MOST_CLASSES] * (len(classes) > 1) if MEASURES[name].along else [""]
+        survey.shown |= {(name, str(owner)) for owner in owners}
     survey.unsettled = sum(int((~cells.column(x).settled).sum()) for x in cells.policies)
     survey.used["policy"] = np.array(cells.policies, dtype=object)
     for axis, index in cells.index.items():
         survey.used[axis] = cells.axes[axis][np.flatnonzero(np.bincount(index[cells.finished]))]
-    for metric, (_, reference, _) in POLICY_METRICS.items():
+    for metric, (_, reference, *_) in POLICY_METRICS.items():
         if reference not in cells.policies:
             continue
         usual = cells.comparison.loss(USUAL_POLICY, reference)

@@ -126,7 +126,7 @@ class Cells:
     def along(self, axis: str, settings: Ints | slice = slice(None)) -> NDArray[Any]:
         """Return the settings' values on an axis. One that is not shown has its default."""
         if axis not in self.index:
-            default = np.array(AXES[axis].default, AXES[axis].dtype)
+            default: NDArray[Any] = np.array(AXES[axis].default, AXES[axis].dtype)
             return np.broadcast_to(default, self.size)[settings]
         return np.asarray(self.axes[axis][self.index[axis][settings]])
 

@@ -105,7 +105,7 @@ class DatasetTable:
             return None
         policies = self.axes["policy"]
         if "method" not in self.variables:
-            return np.isin(policies, list(stale))[self.index["policy"]]
+            return np.take(np.isin(policies, list(stale)), self.index["policy"])
         marked = np.array([[x in stale.get(policy, ()) for x in METHODS] for policy in policies])
         return np.asarray(marked[self.index["policy"], self.column("method")])
 

@@ -39,7 +39,8 @@ def belief_grid(
 
 def _ages(memory: float, count: int, faded: float) -> Ints:
     if memory < 0:  # even and odd ages lie on opposite sides of the steady state
-        return (2 * _ages(memory**2, max(count // 2, 2), faded)[:, None] + [0, 1]).ravel()
+        even = 2 * _ages(memory**2, max(count // 2, 2), faded)
+        return np.column_stack([even, even + 1]).ravel()
     oldest = math.ceil(math.log(faded or 1e-12) / math.log(min(max(memory, 1e-9), _SLOWEST)))
     if oldest < count or not faded:
         return np.arange(min(oldest + 1, count))

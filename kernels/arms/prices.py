@@ -134,7 +134,7 @@ def search_prices(
 
     The search ends when no prices can lower it by more than the share `precision`.
     """
-    best, tried = Priced(math.inf, 0.0, []), []
+    best, tried = Priced(math.inf, 0.0, []), list[Floats]()
     for _ in range(_MOST_ROUNDS):
         frontiers = Frontiers.of(arms, 2.0 * K / counts.min())
         level = _clearing_level(frontiers, counts, K, objective)

@@ -60,7 +60,8 @@ def _last_values(solution: Solution, slots: float, discount: float) -> Floats:
     Backups start from 0, which is at most V - min V, and each adds at most the excess to V.
     """
     values = solution.values if slots else 0 * solution.values
-    return values - discount**slots * values.min() + total_weight(slots, discount) * solution.excess
+    least = float(discount**slots * values.min())
+    return values - least + total_weight(slots, discount) * solution.excess
 
 
 @kernel

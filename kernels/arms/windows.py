@@ -44,7 +44,7 @@ class Feedback(NamedTuple):
         """About how many outcomes `list_windows` finds."""
         ages = sum(map(any, zip(*self.timing.hazards, strict=True)))
         window, uncertain = self.timing.window, max(ages - 1, 0)
-        patterns = 2.0 ** min((window + self.block - 1) / self.block, 500)
+        patterns: float = 2.0 ** min((window + self.block - 1) / self.block, 500)
         if not self.newest_only:
             return 4 * self.period * patterns * 3.0 ** min(uncertain, 100)
         return 3 * self.period * patterns * (1 + uncertain * (1 + (self.block > 1)) / 2)

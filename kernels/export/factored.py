@@ -72,7 +72,7 @@ class FactoredModel:
             waits[: max(count - 1, 0)] = True
         choices = np.array([_log_choose(N, k) for k in range(K + 1)])
         states = math.log(self._times) + N * math.log(2)
-        for values, count in ((2, np.sum(arrives ^ waits)), (4, np.sum(arrives & waits))):
+        for values, count in ((2, int(np.sum(arrives ^ waits))), (4, int(np.sum(arrives & waits)))):
             states += count * np.logaddexp.reduce(choices + np.arange(K + 1) * math.log(values))
         lossy = any(x.loss for law in self._ages for x in law.phases)
         draws = np.sum(arrives & waits) + lossy + any(user.noisy for user in self.users)
@@ -124,7 +124,7 @@ def _feedback(number: int, user: User, age: int, ages: int) -> Variable:
     """The feedback of the packet that was sent `age + 1` slots ago."""
     law: DelayLaw = user.delay
     hazard = law.hazard(ages)[:, age].tolist()
-    comes_later = law.arrival(ages)[:, age + 1 :].any(axis=1).tolist()
+    comes_later = law.arrival(ages)[:, age + 1 :].sum(axis=1) > 0
 
     def travel(in_flight: int, slot: int) -> Chances:
         phase = (slot - age) % law.period

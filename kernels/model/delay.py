@@ -217,7 +217,7 @@ class PerUserDelay(DelayLaw):
         return hash(self.key)
 
     @property
-    def phases(self) -> tuple[SlotLaw, ...]:  # type: ignore[override]
+    def phases(self) -> tuple[SlotLaw, ...]:
         raise InputError(f"one delay law for all users is needed here, not {show(self.label)}")
 
     @property

@@ -161,7 +161,9 @@ class Downlink:
         fields: dict[str, Any] = {"N": users, "start": None}
         fields |= {name: _per_user(value, name, users) for name, value in entries.items()}
         fields |= {"delay": law.for_users(users), "K": _parse_served(K, users)}
-        of_queues = dict(zip(Queue._fields, (arrival, traffic, buffer, timeout), strict=True))
+        of_queues: dict[str, object] = dict(
+            zip(Queue._fields, (arrival, traffic, buffer, timeout), strict=True)
+        )
         queues = _parse_queues(of_queues, law, users)
         columns = zip(*(queues or [Queue(math.inf)] * users), strict=True)
         fields |= dict(zip(Queue._fields, columns, strict=True))

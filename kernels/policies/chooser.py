@@ -73,9 +73,11 @@ class Chooser:
         if extras is not None:
             self._ranking.extras[:] = extras
         flights = [self.in_flight(user, ages, slot) for user, ages in enumerate(in_flight)]
-        known = (np.array([x], np.int64) for x in (ack, age, flights))
+        known = np.array([[ack], [age], [flights]], np.int64)
         beliefs, users = np.array([belief if self.filters else ()]), np.array([order], np.int64)
-        return tuple(self.choose_many(*known, beliefs, users)[0, : users.size].tolist())
+        return tuple(
+            self.choose_many(known[0], known[1], known[2], beliefs, users)[0, : users.size].tolist()
+        )
 
     def in_flight(self, user: int, ages: Collection[int], slot: int) -> int:
         """Return what the ranking reads of a user's feedback in flight."""
@@ -87,7 +89,7 @@ class Chooser:
     ) -> Ints:
         """Return the users served in many states. Each argument has a row for each state."""
         chosen = np.empty((len(bits), self.K), np.int64)
-        known = (np.ascontiguousarray(x, np.int64) for x in (bits, ages, in_flight, order))
+        known = bits, ages, in_flight, np.ascontiguousarray(order)
         beliefs = np.ascontiguousarray(beliefs if self.filters else beliefs[:, :0], np.float64)
         if not _choose(self._ranking, self._kinds, *known, beliefs, chosen, np.empty(self.K)):
             raise failed_score(self.policy)

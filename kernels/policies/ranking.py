@@ -119,9 +119,11 @@ def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) ->
         (len(traits), min(_MEMO_AGES, _MEMO_ENTRIES // len(traits)) * bool(repeats)), np.nan
     )
     kind, age, in_flight = np.zeros((3, problem.N), dtype=np.int64)
-    state = kind, age, np.zeros(problem.N), in_flight, np.ones((problem.N, OLDEST + 1))
+    excess, extras = np.zeros(problem.N), np.ones((problem.N, OLDEST + 1))
     rule = score, float(problem.discount), policy.factor != Factor.NONE, policy.learns
-    return Ranking(np.ascontiguousarray(traits), *rule, indices, memo, *state)
+    return Ranking(
+        np.ascontiguousarray(traits), *rule, indices, memo, kind, age, excess, in_flight, extras
+    )
 
 
 def _stack(tables: list[IndexTable]) -> tuple[Indices, Floats]:

@@ -38,9 +38,13 @@ def score_address(policy: Policy) -> int:
 
 def _compile(policy: Policy) -> Any:
     assert policy.score is not None
-    if not isinstance(policy.score, PortableFunction):
+    checked = numba.njit(boundscheck=True)
+    if isinstance(policy.score, PortableFunction):
+        score = policy.score.rebuild(checked)
+    elif policy.score.__code__.co_argcount == len(_SIGNATURE.args):
         return callback(policy.score, _SIGNATURE)
-    score = policy.score.rebuild(numba.njit(boundscheck=True))
+    else:
+        score = checked(policy.score)
 
     taken = required_arguments(score.py_func if hasattr(score, "py_func") else score)
 

@@ -126,7 +126,7 @@ class Driver:
 
 
 def is_scheduler(thing: object) -> bool:
-    """Return whether something is a scheduler itself, and not a class or function that makes one."""
+    """Return whether something is a scheduler itself, and not what makes one."""
     return not isinstance(thing, type) and (
         hasattr(thing, "choose") or hasattr(thing, "choose_users")
     )

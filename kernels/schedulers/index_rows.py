@@ -15,6 +15,7 @@ from ..model.problem import as_problem
 from ..policies.catalog import POLICIES
 from ..policies.chooser import Chooser
 from ..policies.policy import Policy
+from ..policies.scores import call_score, score_address
 
 _CLEAN_COLUMNS = ["ack", "age", "belief", "index"]
 _FADED = 1e-7  # of a bit's effect on the belief
@@ -77,11 +78,10 @@ class IndexRows:
                     beliefs, table.beliefs, table.indices[phase % len(table.indices), pattern]
                 ),
             )
-        link, score = self._link, self._chooser.policy.score
-        assert callable(score)
+        link, score = self._link, score_address(self._chooser.policy)
         off, on = link.success_off[user], link.success_on[user]
         known = link.p[user], link.r[user], 0, 0, 0, self._discount
-        return (score(off + (on - off) * x, *known) for x in beliefs)
+        return (call_score(score, off + (on - off) * x, *known) for x in beliefs)
 
     def _grid(self, user: int) -> list[float]:
         tables = self._chooser.tables

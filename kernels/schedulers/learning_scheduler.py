@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,13 @@ from ..policies.catalog import POLICIES
 from .records import NOBODY, UNHEARD, Arrays, Offer
 from .scheduler import Recipe, Scheduler, link_arguments
 
-_UNKNOWN = {"p": 0.5, "r": 0.5, "success_on": 1.0, "success_off": 0.0, "start": None}
+_UNKNOWN: dict[str, Any] = {
+    "p": 0.5,
+    "r": 0.5,
+    "success_on": 1.0,
+    "success_off": 0.0,
+    "start": None,
+}
 
 
 class ChannelEstimate(NamedTuple):
@@ -78,7 +85,7 @@ class LearningScheduler(Scheduler):
                 "give fair or queues, not both. With fair alone, `ready` still keeps it from "
                 "serving a user without a packet"
             )
-        link = Downlink(_UNKNOWN["p"], _UNKNOWN["r"], N, delay, K=K)  # type: ignore[arg-type]
+        link = Downlink(_UNKNOWN["p"], _UNKNOWN["r"], N, delay, K=K)
         policy = POLICIES["whittle_learning" + "_fair" * fair + "_queue" * queues]
         self._begin(Recipe(link, policy, math.inf, parse_weights(weights, link.N), 0, {}))
 
@@ -86,7 +93,7 @@ class LearningScheduler(Scheduler):
         from ..policies.learning.driving import start_learner
 
         link = Downlink(**link_arguments(recipe.link) | _UNKNOWN)
-        super()._begin(Recipe(**vars(recipe) | {"link": link}))
+        super()._begin(replace(recipe, link=link))
         self._learner = start_learner(link.delays, link.K)
 
     def __repr__(self) -> str:
@@ -103,7 +110,8 @@ class LearningScheduler(Scheduler):
     def link(self) -> Downlink:
         """The downlink with its present estimates of p and r."""
         p, r, *_ = zip(*self.estimates(), strict=True)
-        return Downlink(**link_arguments(self._recipe.link) | {"p": p, "r": r})
+        learnt: dict[str, Any] = {"p": p, "r": r}
+        return Downlink(**link_arguments(self._recipe.link) | learnt)
 
     def _offer(self, ready: ArrayLike | None, oldest: ArrayLike | None) -> Offer:
         from ..policies.learning.driving import learn_slot

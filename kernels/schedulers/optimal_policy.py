@@ -101,7 +101,7 @@ class OptimalPolicy:
     def choose(self, state: State) -> int:
         """Return the user to serve in a `state`: greedy's choice, where that is as good as any."""
         worth, (acks, ages, in_flight) = self._user_worth(state), _records(state)
-        greedy = self._greedy.choose(state.slot, acks, ages, in_flight, (), range(self.link.N))
+        (greedy,) = self._greedy.choose(state.slot, acks, ages, in_flight, (), range(self.link.N))
         return self._prefer(greedy, worth)
 
     def _prefer(self, greedy: int, worth: Floats) -> int:

@@ -51,7 +51,7 @@ class Records:
 
     Attributes:
         waiting: By user, the rising slots of its feedback in flight. Users with none are left out.
-        beliefs: Each user's belief about its newest heard slot, as `policies/filtering.py` holds it.
+        beliefs: Each user's belief about its newest heard slot, as `filtering.py` holds it.
         rates: With `fair`, the moving average of each user's ACKs.
         turn: The user after the last one served.
     """

@@ -18,7 +18,22 @@ import typer
 from . import commands
 from .output import BAD_INPUT, FAILED, INTERRUPTED, note
 
-_FIRST = ("run", "plan", "query", "check", "report", "export", "solve", "region", "fit", "replay")
+_FIRST = (
+    "run",
+    "plan",
+    "query",
+    "check",
+    "report",
+    "export",
+    "info",
+    "merge",
+    "drop",
+    "refine",
+    "solve",
+    "region",
+    "fit",
+    "replay",
+)
 _FOUND = (module.name for module in pkgutil.iter_modules(commands.__path__))
 COMMANDS = tuple(dict.fromkeys((*_FIRST, *_FOUND)))
 # The other commands show their own progress, and have --quiet for it.

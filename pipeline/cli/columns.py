@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...analysis.results.schema import AXES, VARIABLES
+from ...kernels.result import interval_text, is_wide
 from ..query.rows import telling_columns
 from ..query.sorting import Columns, count_rows, joined, take
 from .output import Format, csv_cell, plain, table_cell
@@ -24,15 +26,21 @@ def print_columns(parts: Iterable[Columns], format: Format) -> None:
     first = True
     for page in _pages(parts):
         if format == Format.TABLE:
-            lines = _table_lines({name: page[name] for name in telling_columns(page)})
+            lines = _table_lines(_with_intervals({x: page[x] for x in telling_columns(page)}))
             sys.stdout.write("\n".join(lines) + "\n")
         elif format == Format.CSV:
             texts = [_texts(name, values, _csv_text, repr) for name, values in page.items()]
-            lines = [",".join(page)] * first + list(map(",".join, zip(*texts, strict=True)))
+            lines = [",".join(map(_csv_text, page))] * first + list(
+                map(",".join, zip(*texts, strict=True))
+            )
             sys.stdout.write("\n".join(lines) + "\n")
         elif count_rows(page):
             texts = [_texts(name, values, json.dumps, repr) for name, values in page.items()]
-            row = "\n  {" + ", ".join(f"{json.dumps(name)}: %s" for name in page) + "}"
+            row = (
+                "\n  {"
+                + ", ".join(json.dumps(name).replace("%", "%%") + ": %s" for name in page)
+                + "}"
+            )
             sys.stdout.write("[,"[not first] + ",".join(map(row.__mod__, zip(*texts, strict=True))))
         else:
             print("[]")
@@ -40,6 +48,21 @@ def print_columns(parts: Iterable[Columns], format: Format) -> None:
         first = False
     if format == Format.JSON:
         print("\n]")
+
+
+def _with_intervals(page: Columns) -> Columns:
+    """Show a wide proven interval in place of its midpoint, which would mislead."""
+    if not page.keys() >= {"throughput", "lower", "upper", "method"}:
+        return page
+    lower, upper, middle = page["lower"], page["upper"], page["throughput"]
+    wide = np.flatnonzero(is_wide(lower, upper) & (page["method"] == "bounded"))
+    for name in page.keys() & {"value", "throughput"} if len(wide) else ():
+        shown = np.array([plain(x) for x in page[name].tolist()], dtype=object)
+        for row in wide[~np.isnan(page[name][wide])]:
+            scale = page[name][row] / middle[row]
+            shown[row] = interval_text(lower[row] * scale, upper[row] * scale)
+        page = page | {name: shown}
+    return page
 
 
 def _pages(parts: Iterable[Columns]) -> Iterator[Columns]:
@@ -65,7 +88,9 @@ def _texts(
         return list(map(cache(write), values.tolist()))
     distinct, place = np.unique(values, return_inverse=True)
     numbers = distinct.tolist()
-    if name == "horizon":  # one `inf` makes floats of them all
+    if name in VARIABLES and VARIABLES[name].flag and values.dtype.kind == "f":
+        texts = [write(None if math.isnan(x) else bool(x)) for x in numbers]
+    elif name in AXES and AXES[name].whole:  # one `inf` makes floats of them all
         texts = [write(plain(int(x) if math.isfinite(x) else x)) for x in numbers]
     elif values.dtype.kind == "f":
         texts = list(map(write_float, numbers))

@@ -30,7 +30,20 @@ FormatOption = Annotated[
 ]
 
 _ROWS_AT_A_TIME = 50_000
-_TYPED_COLUMNS = ("p", "r", "success_on", "success_off", "horizon")
+_TYPED_COLUMNS = (
+    "p",
+    "r",
+    "success_on",
+    "success_off",
+    "horizon",
+    "arrival",
+    "discount",
+    "speed",
+    "carrier",
+    "doppler",
+    "slot",
+    "margin",
+)
 _SPREADSHEET_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -49,6 +62,20 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / max(length, 1):,.1f} {unit}"
     return f"{max(seconds * 1000, 1):.0f} ms"
+
+
+def size(count: int) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"
+
+
+def print_record(record: Mapping[str, Any], format: Format, lines: Iterable[str]) -> None:
+    """Print what a command did: as data, or for a reader as some lines."""
+    if format == Format.JSON:
+        print_json(record)
+    elif format == Format.CSV:
+        print_rows([record], format)
+    else:
+        print("\n".join(lines))
 
 
 def print_json(data: object) -> None:

@@ -48,6 +48,7 @@ class Mapper:
         progress: bool = True,
         workers: int | None = None,
     ) -> None:
+        cluster = None if cluster and cluster.get("kind") == "none" else cluster
         self._cluster, self._client, self._shown, self._workers = cluster, client, progress, workers
         self._connection: Connection | None = None
         self._stack = contextlib.ExitStack()

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # A local cluster only slows closed forms that take less than this in all, or this for each cell.
 IN_PROCESS_SECONDS = 10.0
 _SENDING_SECONDS = 2e-6
+_FLUSH_BEFORE_SECONDS = 2.0  # a longer task would keep finished results from the disk
 
 _WORKER_SECONDS = 0.25  # the least work that is worth one more worker
 
@@ -37,10 +38,15 @@ def execute(
     backlog = Backlog(workload)
     formulas = all(x.closed_form for x in SOLVERS if x.name in workload.seconds)
     cheap = backlog.seconds_left < max(IN_PROCESS_SECONDS, _SENDING_SECONDS * progress.total)
-    if client is None and formulas and cheap and _is_default(study.cluster):
+    here = study.cluster.get("kind") == "none" or (
+        formulas and cheap and _is_default(study.cluster)
+    )
+    if client is None and here:
         begin()
         while backlog:
             task = backlog.take(threads=1)
+            if task.work + task.setup > _FLUSH_BEFORE_SECONDS:
+                flush()
             outcomes, seconds = compute_task(task.pieces, study.settings)
             backlog.finished(task, seconds)
             collect(outcomes)

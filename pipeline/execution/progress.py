@@ -1,13 +1,12 @@
-"""Progress on stderr: a bar on a terminal, and now and then a line in a log."""
+"""Progress on stderr: a bar on a terminal or in a notebook, and now and then a line in a log."""
 
 import contextlib
 import sys
 import time
 from datetime import timedelta
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
-if TYPE_CHECKING:
-    import rich.progress
+from .bars import Bar, open_bar
 
 LINE_SECONDS = 15.0
 PATIENCE_SECONDS = 2.0  # before a wait, or work that is `delayed`, is worth a word
@@ -30,7 +29,8 @@ class Progress:
         self.total, self._shown, self._action = total, shown, action
         self._units = f"{total:,} {unit}{'s' * (total != 1)}"
         self._delayed, self._opened = delayed, False
-        self._bar: rich.progress.Progress | None = None
+        self._bar: Bar | None = None
+        self._seconds_left: float | None = None
         self._worked = 0.0
         self._began = self._updated_at = self._printed_at = self._staffed_at = time.monotonic()
         self._waited_at = -LINE_SECONDS
@@ -43,7 +43,7 @@ class Progress:
 
     def __exit__(self, *_: object) -> None:
         if self._bar:
-            self._bar.stop()
+            self._bar.close()
 
     def say(self, message: str) -> None:
         if self._shown:
@@ -56,16 +56,30 @@ class Progress:
             self._worked += now - self._updated_at
             self._staffed_at = now
         self._updated_at = now
-        if not threads or now - self._waited_at < 1 or now - self._began < self._delay:
+        left = self._seconds_left = (
+            seconds_left / min(threads, tasks or threads) if threads else None
+        )
+        if left is None or now - self._waited_at < 1 or now - self._began < self._delay:
             return
         self._open()
-        left = seconds_left / min(threads, tasks or threads)
         text = f"about {_clock(left)} left, {threads} worker{'s' * (threads != 1)}"
-        self._show(text, at_once=self._awaited is not None)
+        # The costliest cells come first, so the bar shows time and not cells.
+        share = self._worked / max(self._worked + left, 1e-9)
+        self._show(text, at_once=self._awaited is not None, share=share)
         self._awaited = None
-        if self._bar:
-            # The costliest cells come first, so the bar shows time and not cells.
-            self._bar.update(self._task, completed=self._worked, total=self._worked + left)
+
+    @property
+    def seconds(self) -> float:
+        """The time since the work began."""
+        return time.monotonic() - self._began
+
+    def state(self) -> dict[str, Any]:
+        """Return how far the work has come, for `arqcube info`."""
+        counts = {"done": self.done, "left": self.total - self.done}
+        return counts | {
+            "rate": self.done / max(self.seconds, 1e-3),
+            "seconds_left": self._seconds_left,
+        }
 
     def waiting(self, awaited: str, since: float | None = None) -> None:
         """Show a wait, as in "for workers". By default it began when workers were last seen."""
@@ -87,25 +101,14 @@ class Progress:
     def _open(self) -> None:
         if self._opened or not self._shown or not self.total or sys.stderr is None:
             return
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TextColumn
-
-        self._opened = True
-        console = Console(stderr=True)
-        if console.is_interactive:
-            text = TextColumn("{task.description}", markup=False)
-            self._bar = Progress(
-                BarColumn(20), text, console=console, transient=True, redirect_stdout=False
-            )
-            self._task = self._bar.add_task(f"{self._units}: starting", total=None)
-            self._bar.start()
-        else:
+        self._opened, self._bar = True, open_bar(f"{self._units}: starting")
+        if not self._bar:
             self.say(f"{self._action} {self._units}")
 
-    def _show(self, state: str, *, at_once: bool) -> None:
+    def _show(self, state: str, *, at_once: bool, share: float | None = None) -> None:
         text, now = f"{self.done:,} of {self._units}, {state}", time.monotonic()
         if self._bar:
-            self._bar.update(self._task, description=text)
+            self._bar.show(text, share)
         elif at_once or now - self._printed_at >= LINE_SECONDS:
             self.say(text)
             self._printed_at = now

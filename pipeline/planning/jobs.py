@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -117,7 +117,7 @@ def _job(piece: Piece, forecast: Forecast) -> Job:
 
 def describe(jobs: Iterable[Job], settings: Settings) -> tuple[PlannedGroup, ...]:
     """Return what each method will get of each group. This may build graphs, to be certain."""
-    found: dict[tuple[int, str, str, str], PlannedGroup] = {}
+    found: dict[tuple[Any, ...], PlannedGroup] = {}
     for job in jobs:
         piece = job.piece
         forecast = piece.forecast(settings, certain=True)
@@ -129,15 +129,18 @@ def describe(jobs: Iterable[Job], settings: Settings) -> tuple[PlannedGroup, ...
         for method, cells in outcomes.items():
             if not (count := int(cells.sum())):
                 continue
-            key = (piece.group.N, piece.delay, piece.policy, method)
-            before = found.get(key) or PlannedGroup(*key[:3], (), method, 0, 0.0, 0)
+            key, (N, delay, policy) = (*piece.labels, method), piece.labels[:3]
+            before = found.get(key) or PlannedGroup(N, delay, policy, (), method, 0, 0.0, 0)
             works = method in METHODS
             found[key] = PlannedGroup(
-                *key[:3],
+                N,
+                delay,
+                policy,
                 tuple(sorted({*before.horizon, *piece.over(cells.any(axis=0)).slots})),
                 method,
                 before.cells + count,
                 before.seconds + (seconds * count / int(done.sum()) if works else 0.0),
                 max(before.peak_bytes, int(forecast.peak_bytes) if works else 0),
+                piece.labels.optional(),
             )
     return tuple(found[key] for key in sorted(found))

@@ -15,11 +15,11 @@ from ..store.rows.space import GroupKey, Space, distinct, firsts
 
 @dataclass(frozen=True)
 class Piece:
-    """`delay` and `policy` are labels, for messages."""
+    """`key` is the group as results hold it, and `labels` as users name it."""
 
     group: Group
-    delay: str
-    policy: str
+    key: GroupKey
+    labels: GroupKey
     points: Points
     horizons: Floats
 
@@ -29,8 +29,7 @@ class Piece:
 
     @property
     def space(self) -> Space:
-        key = GroupKey(self.group.N, self.group.delay.key, self.group.policy.key)
-        return Space((key,), self.points, self.horizons)
+        return Space((self.key,), self.points, self.horizons)
 
     @property
     def slots(self) -> tuple[float, ...]:

@@ -1,14 +1,15 @@
 """The cells that a study asks for, a batch of neighbouring points at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from ...analysis.results.schema import CHANNEL_AXES
-from ...kernels.arrays import Ints
-from ...kernels.solvers.request import Group
+from ...analysis.results.groups import make_group
+from ...analysis.results.schema import AXES, CHANNEL_AXES, key_of
+from ...kernels.arrays import Ints, Mask
 from ..store.manifest import Manifest
 from ..store.rows.points import Point, PointRange, Points, cut_ranges, make_points, take
 from ..store.rows.space import GroupKey, Space, distinct, locate, union
@@ -32,9 +33,15 @@ def manifest_of(study: Study) -> Manifest:
     }
     return Manifest(
         fixed,
-        {"delay": {label: law.key for label, law in study.delays.items()}},
+        {axis: _keys(axis, known) for axis, known in study.meanings.items() if axis != "policy"},
         {label: [study.policies[label].key] for block in study.blocks for label in block.policy},
     )
+
+
+def _keys(axis: str, meanings: Mapping[str, Any]) -> dict[str, str]:
+    """An axis that a study leaves at its default needs no entry."""
+    keys = {label: key_of(meaning) for label, meaning in meanings.items()}
+    return {} if keys == {AXES[axis].default: AXES[axis].default_key} else keys
 
 
 def batches(study: Study) -> list[PointRange]:
@@ -63,9 +70,12 @@ class Request:
         blocks = [space for space in spaces if space.size]
         by_label = union(blocks)
         cells = distinct(np.concatenate([_all_cells(block, by_label) for block in blocks]))
+        known = {(x, k): key_of(y) for x, some in study.meanings.items() for k, y in some.items()}
         keys = tuple(
-            GroupKey(N, study.delays[delay].key, study.policies[policy].key)
-            for N, delay, policy in by_label.groups
+            GroupKey(
+                *(known.get(pair, pair[1]) for pair in zip(GroupKey._fields, group, strict=True))
+            )
+            for group in by_label.groups
         )
         self._labels = dict(zip(keys[::-1], by_label.groups[::-1], strict=True))
         self.labelled = len(cells)
@@ -73,27 +83,31 @@ class Request:
         by_content = Space(keys, by_label.points, by_label.horizons)
         self.cells: Ints = distinct(by_content.translate(cells, self.space))
 
+    def restrict(self, kept: Mask) -> None:
+        """Ask for only some of the cells."""
+        self.cells = self.cells[kept]
+        self.labelled = len(self.cells)
+
     def pieces(self, cells: Ints) -> Iterator[Piece]:
         """Cover some of the cells, given in order, with as few pieces as their shape allows."""
         space, study = self.space, self.study
         size = len(space.points) * len(space.horizons)
         edges = np.searchsorted(cells, np.arange(len(space.groups) + 1) * size)
         for index in np.flatnonzero(np.diff(edges)):
-            N, delay, policy = self._labels[space.groups[index]]
-            group = Group(
-                N,
-                study.delays[delay],
-                study.policies[policy],
-                study.start,
-                study.offsets_p,
-                study.offsets_r,
+            key = space.groups[index]
+            labels = self._labels[key]._asdict()
+            values = labels | {axis: known[labels[axis]] for axis, known in study.meanings.items()}
+            named = (
+                make_group(values, study.start, study.offsets_p, study.offsets_r),
+                key,
+                self._labels[key],
             )
             if edges[index + 1] - edges[index] == size:
-                yield Piece(group, delay, policy, space.points, space.horizons)
+                yield Piece(*named, space.points, space.horizons)
                 continue
             _, point, horizon = space.split(cells[edges[index] : edges[index + 1]])
             for rows, columns in rectangles(point, horizon):
-                yield Piece(group, delay, policy, take(space.points, rows), space.horizons[columns])
+                yield Piece(*named, take(space.points, rows), space.horizons[columns])
 
 
 def _points(block: Block, places: Ints) -> Points:
@@ -123,7 +137,9 @@ def _space(block: Block, within: PointRange) -> Space:
         points = points[within.among(points)]
     else:
         points = _points(block, np.arange(*(_points_before(block, end) for end in within)))
-    groups = tuple(GroupKey(*group) for group in product(block.N, block.delay, block.policy))
+    groups = tuple(
+        GroupKey(*group) for group in product(*map(block.axes.__getitem__, GroupKey._fields))
+    )
     return Space(groups, points, np.array(block.horizon, dtype=np.float64))
 
 

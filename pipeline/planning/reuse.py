@@ -33,7 +33,7 @@ def tally(results: Results, settings: Settings) -> Counter[str]:
     """Count the rows that a user should hear about."""
     statuses = np.bincount(results.status, minlength=len(Status))
     counts = Counter({status.name.lower(): int(statuses[status]) for status in Status})
-    counts["imprecise"] = int((results.half_width > settings.tolerance).sum())
+    counts["imprecise"] = int(results.misses(settings.tolerance, settings.latency_tolerance).sum())
     counts["unsettled"] = int((~results.column("settled")).sum())
     return counts
 
@@ -77,15 +77,19 @@ def find_reuse(request: Request, snapshot: Snapshot | None) -> Reuse:
 
 
 def _good_enough(results: Results, settings: Settings) -> Mask:
-    by_recipe, half_width = results.by_recipe, results.half_width
+    by_recipe, queues = results.by_recipe, ~np.isnan(results.column("offered"))
     simulated = results.method == Method.SIMULATED
     enough_states = by_recipe(lambda recipe: recipe.max_states >= settings.max_states)
     enough_slots = by_recipe(lambda recipe: recipe.max_slots >= settings.max_slots)
 
     settled = results.column("settled")
-    precise = by_recipe(lambda recipe: recipe.tolerance <= settings.tolerance) & settled
-    precise &= half_width <= settings.tolerance
-    ran_out = (half_width > by_recipe(lambda recipe: recipe.tolerance, float)) | ~settled
+    precise = settled & np.where(
+        queues,
+        by_recipe(lambda recipe: recipe.latency_tolerance <= settings.latency_tolerance),
+        by_recipe(lambda recipe: recipe.tolerance <= settings.tolerance),
+    )
+    precise &= ~results.misses(settings.tolerance, settings.latency_tolerance)
+    ran_out = results.imprecise | ~settled
     approximate = precise | (ran_out & np.where(simulated, enough_slots, enough_states))
     done = (results.method == Method.EXACT) | (approximate & (settings.method != "exact"))
     if settings.per_user:

@@ -25,10 +25,11 @@ _TRUTHS = {"true": True, "false": False, "yes": True, "no": False, "1": True, "0
 
 
 class Span(NamedTuple):
-    """The numbers from `low` to `high`, both included."""
+    """The numbers from `low` to `high`, both included. If `excluded`, a value must lie outside."""
 
     low: float
     high: float
+    excluded: bool = False
 
 
 def parse_filters(
@@ -36,13 +37,15 @@ def parse_filters(
 ) -> dict[str, list[Any]]:
     """Return the values that each filtered axis keeps, or each other column's words or spans.
 
-    Filters on one key add up, which is what a shell makes of `N={3,4}`.
+    Filters on one key add up, which is what a shell makes of `N={3,4}`. A filter with `!=`
+    takes its values away from those.
     """
     wanted: dict[str, list[Any]] = {}
+    unwanted: dict[str, list[Any]] = {}
     for typed, text in split_arguments([filters] if isinstance(filters, str) else filters):
         if not text:
             raise InputError(f"filter {show(typed)} must look like p=0.9, N=3,4 or p=0.5:0.8")
-        key = match_key(typed.removeprefix("grid."), columns, "a filter")
+        key = match_key(typed.removeprefix("grid.").removesuffix("!").strip(), columns, "a filter")
         found: list[Any]
         if key in _WORDS:
             found = [find_label(key, word, _WORDS[key]) for word in _pieces(text)]
@@ -52,21 +55,35 @@ def parse_filters(
             found = _labels(key, text, axes)
         elif key in AXES:
             values = axis_values(key, axes)
-            found = [x for span in _spans(key, text) for x in numbers_between(key, *span, values)]
+            found = [
+                x
+                for span in _spans(key, text)
+                for x in numbers_between(key, span.low, span.high, values)
+            ]
         else:
             found = _spans(key, text)
-        wanted[key] = list(dict.fromkeys([*wanted.get(key, []), *found]))
+        filled = unwanted if typed.endswith("!") else wanted
+        filled[key] = list(dict.fromkeys([*filled.get(key, []), *found]))
+    for key, found in unwanted.items():
+        if key in AXES or key in _WORDS:
+            every = axis_values(key, axes).tolist() if key in AXES else ["", *_WORDS[key]]
+            wanted[key] = [x for x in wanted.get(key, every) if x not in found]
+        else:
+            spans = (x if isinstance(x, Span) else Span(x, x) for x in found)
+            wanted[key] = [*wanted.get(key, []), *(x._replace(excluded=True) for x in spans)]
     return wanted
 
 
 def passes(values: NDArray[Any], wanted: list[Any]) -> NDArray[np.bool_]:
     """Return which values are among the wanted words, or inside a wanted span."""
-    kept = np.zeros(len(values), dtype=bool)
-    for one in wanted:
-        kept |= (
+    excluded = [isinstance(one, Span) and one.excluded for one in wanted]
+    kept, barred = np.full((2, len(values)), [[bool(wanted) and all(excluded)], [False]])
+    for one, bars in zip(wanted, excluded, strict=True):
+        inside = (
             (values >= one.low) & (values <= one.high) if isinstance(one, Span) else values == one
         )
-    return kept
+        (barred if bars else kept)[inside] = True
+    return np.asarray(kept & ~barred)
 
 
 def _pieces(text: str) -> list[str]:
@@ -87,14 +104,14 @@ def _spans(key: str, text: str) -> list[Span]:
             raise InputError(f"{key}={text} has a step; a filter takes LOW:HIGH")
         if colon:
             ends = (read_number(low, key) if low else -math.inf, read_number(high or "inf", key))
-            spans.append(Span(*sorted(ends)))
+            spans.append(Span(min(ends), max(ends)))
         else:
             spans.append(Span(read_number(piece, key), read_number(piece, key)))
     return spans
 
 
 def _is_true_or_false(key: str) -> bool:
-    return VARIABLES[key].dtype is np.bool_ if key in VARIABLES else key == "rests_on_simulation"
+    return VARIABLES[key].flag if key in VARIABLES else key == "rests_on_simulation"
 
 
 def _truth(key: str, word: str) -> bool:
@@ -105,7 +122,7 @@ def _truth(key: str, word: str) -> bool:
 
 def _labels(key: str, text: str, axes: Mapping[str, Any]) -> list[str]:
     """A label may hold commas or brackets, so the whole text is tried before its pieces."""
-    known = [str(label) for label in axes[key]]
+    known = [str(label) for label in axis_values(key, axes)]
 
     def find(word: str) -> list[str]:
         if named := labels_meant(key, word, {key: known}):

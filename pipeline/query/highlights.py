@@ -3,6 +3,7 @@
 Nothing here loads xarray, which would double the time of a rerun.
 """
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from ...analysis.results.cells import Cells, setting_axes
 from ...analysis.results.findings import WorstLoss, trusted, worse, worst_in
 from ...analysis.results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
-from ...analysis.results.schema import AXES, CHANNEL_AXES
+from ...analysis.results.troubles import trouble_sentences, troubles_in
 from ..execution.mapping import Mapper
 from ..study import Study
 from .parts import StoreParts
@@ -50,9 +51,28 @@ def worst_losses(study: Study, store: Path, *, progress: bool = False) -> list[H
     return [Highlight(*pair, _sentence(x, most[pair])) for pair, x in worst.items() if x]
 
 
+def starved_cells(study: Study, store: Path) -> list[str]:
+    """Return a sentence for each policy that starves someone, or lets queues grow."""
+    queues = any(x.arrival != (math.inf,) for x in study.blocks)
+    mixed = any(x.stated for mix in study.meanings["mix"].values() for x in mix.classes)
+    if not (
+        queues
+        or mixed
+        or study.offsets_p
+        or study.offsets_r
+        or not all(x.shared for x in study.delays.values())
+    ):
+        return []
+    parts = StoreParts(store)
+    wanted = {axis: _asked(study, axis, parts.axes[axis]) for axis in setting_axes(parts.axes)}
+    if not all(map(len, wanted.values())):
+        return []
+    found = parts.narrowed(wanted).map(partial(troubles_in, wanted=wanted), "Comparing")
+    return trouble_sentences(x for some in found for x in some if x.policy in study.policies)
+
+
 def _asked(study: Study, axis: str, stored: NDArray[Any]) -> NDArray[Any]:
-    owners = (block.channels if axis in CHANNEL_AXES else block for block in study.blocks)
-    asked = np.concatenate([np.array(getattr(x, axis), AXES[axis].dtype) for x in owners])
+    asked = np.concatenate([block.values(axis) for block in study.blocks])
     return stored[np.isin(stored, asked)]
 
 

@@ -2,21 +2,24 @@
 
 import contextlib
 import re
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.results.cells import Cells
-from ...analysis.results.losses import POLICY_METRICS, Loss
-from ...analysis.results.schema import AXES, LABEL_AXES, VARIABLES, axes_of
-from ...kernels.arrays import Floats, Ints
+from ...analysis.results.cells import Cells, Table
+from ...analysis.results.groups import class_names
+from ...analysis.results.losses import FAIR_METRIC, PCT_FAIR, POLICY_METRICS, Loss
+from ...analysis.results.schema import AXES, LABEL_AXES, USER, VARIABLES, axes_of
+from ...analysis.results.selection import select_values
+from ...kernels.arrays import Floats, Ints, Mask
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import parse_count, show
+from ...kernels.solvers.measures import USER_CLASS
 from ..execution.mapping import Mapper
-from ..notation import match_key
+from ..notation import match_key, split_arguments
 from ..store.folder import Location
 from .filters import parse_filters, passes
 from .parts import StoreParts
@@ -33,10 +36,40 @@ _LOSSES = {name: (name, "loss") for name in POLICY_METRICS} | {
     f"{name}_{end}": (name, end) for name in POLICY_METRICS for end in _ENDS
 }
 _ALWAYS = tuple(name for name, variable in VARIABLES.items() if not variable.optional)
-_FLAGS = tuple(name for name, x in VARIABLES.items() if x.optional and x.dtype is np.bool_)
+_MEASURED = tuple(name for name, x in VARIABLES.items() if x.optional and x.measure and not x.along)
+_BY_CLASS = tuple(name for name, x in VARIABLES.items() if x.along == USER_CLASS)
+_FAIR = {PCT_FAIR: "loss"} | {f"{PCT_FAIR}_{end}": end for end in _ENDS}
 _SIMULATED, _SHARPENED = "rests_on_simulation", "sharpened_by"
 _NOT_SHARPENED = "none"  # readers of CSV would take a column of blanks for numbers
-_SEARCHABLE = (*AXES, *_ALWAYS, *_LOSSES, *_FLAGS, _SIMULATED)
+_SEARCHABLE = (*AXES, *_ALWAYS, *_LOSSES, *_MEASURED, *_FAIR, _SIMULATED)
+
+
+def _searchable(axes: Mapping[str, Any]) -> tuple[str, ...]:
+    """A variable of each class has a column for each, such as `class_throughput_far`."""
+    classes = class_names(axes.get("mix_classes", [AXES["mix"].default_key]))
+    return (*_SEARCHABLE, *(f"{name}_{each}" for name in _BY_CLASS for each in classes))
+
+
+def numeric_column(name: str) -> str:
+    """Return a column of results as it is spelt. One of a class is checked when it is read."""
+    if str(name).startswith(_BY_CLASS):
+        return name
+    numbers = ("value", "throughput", *_ENDS, *_LOSSES, *_MEASURED, *_FAIR)
+    return match_key(str(name).replace("%", "pct_"), numbers, "by")
+
+
+def matcher(
+    filters: Iterable[str], axes: Mapping[str, Any]
+) -> tuple[dict[str, Any], Callable[[Table], Mask]]:
+    """Return the values that filters keep on the axes, and what marks their rows in a table."""
+    request = _Request(parse_filters(filters, axes, _searchable(axes)), [], None, {})
+
+    def matches(table: Table) -> Mask:
+        marked = np.zeros(len(table), dtype=bool)
+        marked[request.passing(_PartColumns(Cells(table)), len(table))] = True
+        return marked
+
+    return {axis: x for axis, x in request.wanted.items() if axis in AXES}, matches
 
 
 class Query:
@@ -44,7 +77,8 @@ class Query:
 
     `sort` lists columns, with a minus before those that descend; rows without a value come last.
     A metric is NaN where the store lacks the optimum, or the genie, for the same setting.
-    A `mapper` may read on a cluster. Bad arguments are refused at once, and nothing is read yet.
+    `where` narrows it as in `open_table`. A `mapper` may read on a cluster.
+    Bad arguments are refused at once, and nothing is read yet.
     """
 
     def __init__(
@@ -54,12 +88,19 @@ class Query:
         sort: str | None = None,
         limit: int | None = None,
         mapper: Mapper | None = None,
+        where: Mapping[str, Any] | None = None,
     ) -> None:
-        order = _parse_sort(sort)
         limit = None if limit is None else parse_count(limit, "limit", 0, 2**62)
         parts = StoreParts(store, mapper)
         self.axes, self.attrs = parts.axes, parts.attrs
-        wanted = parse_filters(filters, self.axes, _SEARCHABLE)
+        columns, where = _searchable(self.axes), select_values(where, self.axes)
+        pairs = split_arguments([filters] if isinstance(filters, str) else filters)
+        order, typed = _parse_sort(sort, columns), [f"{x}={text or ''}" for x, text in pairs]
+        wanted = parse_filters(filters, self.axes, columns)
+        self.filters = [re.sub(r"^grid\.", "", text) for text in typed]
+        for axis, values in where.items():
+            wanted[axis] = [x for x in values if x in wanted.get(axis, values)]
+        self._wanted = dict(wanted)
         # Every policy is read, as a reference or because it may sharpen the optimum.
         where = {axis: wanted.pop(axis) for axis in AXES if axis in wanted and axis != "policy"}
         self._parts = parts.selected(where)
@@ -68,6 +109,14 @@ class Query:
         # How many rows have passed the filters, and whether that is all. Without a sort, reading
         # stops once they outnumber the limit.
         self.matched, self.complete = 0, False
+
+    def kept(self, axis: str) -> NDArray[Any]:
+        """Return the values on an axis that the filters keep."""
+        return np.array(self._wanted.get(axis, self.axes[axis]), AXES[axis].dtype)
+
+    def frame(self) -> "pd.DataFrame":
+        """Return all the rows at once."""
+        return _frame(joined(list(self.columns())))
 
     def columns(self) -> Generator[Columns, None, None]:
         """Yield the rows in order, in parts with the same columns. There is at least one part."""
@@ -99,7 +148,7 @@ def select(
     store: Location, filters: Iterable[str] = (), sort: str | None = None, limit: int | None = None
 ) -> "pd.DataFrame":
     """Return all rows of a `Query` at once."""
-    return _frame(joined(list(Query(store, filters, sort, limit).columns())))
+    return Query(store, filters, sort, limit).frame()
 
 
 def _frame(rows: Columns) -> "pd.DataFrame":
@@ -117,14 +166,19 @@ class _Request:
     limit: int | None
     words: dict[str, list[str]]
 
-    def rows(self, cells: Cells) -> tuple[Columns, int]:
-        """Return a part's first rows, and how many pass the filters."""
-        part, rows = _PartColumns(cells), np.arange(len(cells.table))
+    def passing(self, part: "_PartColumns", count: int) -> Ints:
+        rows = np.arange(count)
         for name in sorted(self.wanted, key=lambda name: name != "policy"):
             if coded := part.coded(name, rows):
                 rows = rows[passes(coded[0], self.wanted[name])[coded[1]]]
             else:
                 rows = rows[passes(part.column(name, rows), self.wanted[name])]
+        return rows
+
+    def rows(self, cells: Cells) -> tuple[Columns, int]:
+        """Return a part's first rows, and how many pass the filters."""
+        part = _PartColumns(cells)
+        rows = self.passing(part, len(cells.table))
         matched, found = len(rows), {}
         if self.order:
             keys = np.column_stack([self._key(part, rows, *by) for by in self.order])
@@ -165,7 +219,21 @@ class _PartColumns:
             return self._cells.values(name)[rows]
         if name in AXES or name in VARIABLES:
             return np.full(len(rows), AXES[name].default if name in AXES else VARIABLES[name].fill)
-        return self._metrics([name], rows)[name]
+        if name in _LOSSES or name in _FAIR or name == _SIMULATED:
+            return self._metrics([name], rows)[name]
+        for variable in set(_BY_CLASS).intersection(self._table.variables):
+            if name in (split := self._split(variable, rows)):
+                return split[name]
+        return np.full(len(rows), np.nan)
+
+    def _split(self, name: str, rows: Ints) -> Columns:
+        """Return a variable along a further dimension as a column for each of its values."""
+        along = VARIABLES[name].along or ""
+        stem = name.removesuffix("_throughput") if along == USER else name
+        columns = zip(
+            self._table.coordinates[along].tolist(), self.column(name, rows).T, strict=True
+        )
+        return {f"{stem}_{each}": x for each, x in columns}
 
     def all(self, rows: Ints) -> Columns:
         found = {name: self.column(name, rows) for name in (*axes_of(self._table.index), *_ALWAYS)}
@@ -173,12 +241,13 @@ class _PartColumns:
         found |= {name: metrics.pop(name) for name in _LOSSES}
         optional = [x for x in VARIABLES if x in self._table.variables and x not in _ALWAYS]
         for name in sorted(optional, key=lambda name: bool(VARIABLES[name].along)):
-            values = self.column(name, rows)
-            if VARIABLES[name].along:
-                stem = name.removesuffix("_throughput")
-                found |= {f"{stem}_{user}": x for user, x in enumerate(values.T)}
-            else:
-                found[name] = values
+            found |= (
+                self._split(name, rows)
+                if VARIABLES[name].along
+                else {name: self.column(name, rows)}
+            )
+        if FAIR_METRIC.reference in optional:
+            found |= self._metrics(list(_FAIR), rows)
         return found | metrics
 
     def _metrics(self, names: list[str], rows: Ints) -> Columns:
@@ -198,6 +267,8 @@ class _PartColumns:
             return np.any(flags, axis=0)
         if name == _SHARPENED:
             return self._cells.comparison.sharpened_by(settings, _NOT_SHARPENED)
+        if name in _FAIR:
+            return getattr(self._cells.fair_loss(policy), _FAIR[name])[settings]
         metric, field = _LOSSES[name]
         return getattr(self._loss(policy, metric), field)[settings]
 
@@ -216,9 +287,19 @@ def telling_columns(rows: "Columns | pd.DataFrame") -> list[str]:
         for name, values in columns.items()
         if name not in AXES and ((values != values) | (values == _blank(name))).all()
     }
+    for name in columns:
+        stems = (
+            x for x in VARIABLES if name == x or (VARIABLES[x].along and name.startswith(f"{x}_"))
+        )
+        if VARIABLES[max(stems, key=len, default="value")].detail:
+            idle.add(name)
     for end in columns:
         middle, _, side = end.rpartition("_")
-        if side in _ENDS and np.array_equal(columns[end], columns[middle or "throughput"], True):
+        if (
+            side in _ENDS
+            and (middle or "throughput") in columns
+            and np.array_equal(columns[end], columns[middle or "throughput"], True)
+        ):
             idle.add(end)
     if _SHARPENED in idle and (columns[_SIMULATED] <= (columns["method"] == "simulated")).all():
         idle.add(_SIMULATED)
@@ -231,12 +312,12 @@ def _blank(name: str) -> object:
     return usual.get(name, VARIABLES[name].fill if name in VARIABLES else np.nan)
 
 
-def _parse_sort(sort: str | None) -> list[tuple[str, bool]]:
+def _parse_sort(sort: str | None, columns: Sequence[str]) -> list[tuple[str, bool]]:
     order = []
     for piece in sort.split(",") if sort else ():
-        found = re.fullmatch(r"\s*([-+]?)(%?\w+)(?::(asc|desc))?\s*", piece)
+        found = re.fullmatch(r"\s*([-+]?)(%?\w[^:]*?)(?::(asc|desc))?\s*", piece)
         if not found:
             raise InputError(f"sort must name columns, as in -pct_subopt,N, not {show(sort)}")
-        name = match_key(found[2].replace("%", "pct_"), _SEARCHABLE, "sort")
+        name = match_key(found[2].replace("%", "pct_"), columns, "sort")
         order.append((name, found[1] == "-" or found[3] == "desc"))
     return order

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _SEGMENTS_AT_ONCE = 8
 
 
 def write_segments(
-    folder: Folder, manifest: Manifest, results: Results
+    folder: Folder, manifest: Manifest, results: Results, place: Path | None = None
 ) -> Iterator[tuple[str, Summary]]:
     """Write rows in a sorted space as segments of neighbouring points, and yield each."""
     if not len(results):
@@ -40,7 +41,7 @@ def write_segments(
     for at in used[firsts(used)]:
         part = results.within(groups, (share == at) & (weights > 0), horizons)
         name, content = segments.encode(part, manifest.fixed)
-        write_atomically(folder.path / SEGMENTS / name, content)
+        write_atomically((place or folder.path / SEGMENTS) / name, content)
         yield name, summarise(part)
 
 

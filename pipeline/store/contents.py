@@ -28,10 +28,11 @@ class Contents:
     """`axes` has the values on the dimensions `dims`, and their labels' keys, such as `delay_law`.
 
     `labels` has for each stored group the groups of labels under which it is shown. `cells` is an
-    upper bound: a cell that was computed twice counts twice.
+    upper bound: a cell that was computed twice counts twice. `values` has every axis, whether
+    shown or not. Segments that are not `readable` are known by their summaries alone.
     """
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, readable: bool = True) -> None:
         self.snapshot, meanings = snapshot, snapshot.manifest.meanings
         named = defaultdict(list)
         for axis, by_label in meanings.items():
@@ -49,13 +50,14 @@ class Contents:
                 self.labels.setdefault(group, []).append(shown)
         self.cells = sum(rows[group] * len(shown) for group, shown in self.labels.items())
 
-        values, self._meanings, self._order = self._number_axes(), meanings, {}
+        values, self._meanings, self._order = self._number_axes(readable), meanings, {}
         for axis in GROUP_AXES:
             used = {getattr(x, axis) for shown in self.labels.values() for x in shown}
             if axis in LABEL_AXES:
                 ranks = {x: AXES[axis].sort_key(x, meanings[axis][x]) for x in used}
                 self._order[axis] = sorted(used, key=ranks.__getitem__)
             values[axis] = on_axis(axis, self._order.get(axis) or sorted(used))
+        self.values = values
         optional = (axis for axis in AXES if axis not in REQUIRED_AXES)
         self.dims = shown_axes([x for x in optional if (values[x] != AXES[x].default).any()])
         self.axes = as_coordinates({axis: values[axis] for axis in self.dims}, meanings)
@@ -77,10 +79,11 @@ class Contents:
             "runs": json.dumps(runs),
         } | ({"optional_axes": json.dumps(optional)} if optional else {})
 
-    def _number_axes(self) -> dict[str, Any]:
+    def _number_axes(self, readable: bool) -> dict[str, Any]:
         """A segment with unlabelled groups is read, if it has a value that no other one has."""
         segments, labelled = dict(self.snapshot.segments), frozenset(self.labels)
         mixed = {name: x for name, x in segments.items() if not labelled.issuperset(x.groups)}
+        mixed = mixed if readable else {}
         values = _joined(x.values for name, x in segments.items() if name not in mixed)
         for name, summary in mixed.items():
             new = not all(members(summary.values[x], values[x]).all() for x in NUMBER_AXES)

@@ -25,6 +25,10 @@ MERGED = "merged"
 RUNS = "runs"
 DAMAGED = "damaged"
 CUBE = "cube.zarr"
+ACTIVE = "active"
+CENSUS = "census.json"
+DROPPED = "dropped"
+LAST_DROP = "drop.json"
 
 _DOWNLOADS = 4
 

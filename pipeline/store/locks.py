@@ -43,7 +43,7 @@ class StoreBusy(RunError):
 class Lock:
     def __init__(self, store: Path) -> None:
         host = re.sub(r"[^\w.-]", "_", socket.gethostname())[:64]
-        self._store, self._system = store, _process_table()
+        self._store, self._system = store, process_table()
         self._claim = store / f"{LOCK}.{host}.{self._system}.{os.getpid()}.{uuid.uuid4().hex[:8]}"
         self._unchanged: dict[str, tuple[int, float]] = {}
 
@@ -73,7 +73,7 @@ class Lock:
         found = None
         for path in self._store.iterdir():
             if path != self._claim and (claim := _CLAIM.fullmatch(path.name)):
-                ended = claim["system"] == self._system and _has_ended(int(claim["pid"]))
+                ended = claim["system"] == self._system and has_ended(int(claim["pid"]))
                 if ended or self._untouched_seconds(path) > ABANDONED_SECONDS:
                     path.unlink(missing_ok=True)
                 else:
@@ -152,7 +152,7 @@ def _flock(descriptor: int, *, release: bool = False) -> bool:
     return True
 
 
-def _process_table() -> str:
+def process_table() -> str:
     """Return a name that only processes which can see each other's ids share."""
     parts = [socket.gethostname()]
     with contextlib.suppress(OSError):
@@ -161,7 +161,7 @@ def _process_table() -> str:
     return checksum(" ".join(parts).encode())[:12]
 
 
-def _has_ended(pid: int) -> bool:
+def has_ended(pid: int) -> bool:
     import psutil
 
     try:

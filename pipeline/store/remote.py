@@ -257,7 +257,7 @@ class WebFiles(RemoteFiles):
             size = response.headers.get("Content-Range", "").rpartition("/")[2]
             if not size.isdecimal():
                 raise RunError(f"store {self._store} cannot be read: its server gives no size")
-            return self._by_ranges(int(size), lambda *ends: self._range(*ends, int(size)))
+            return self._by_ranges(int(size), lambda start, end: self._range(start, end, int(size)))
 
         try:
             with working(f"downloading {self._store}"):

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from ...kernels.errors import InputError
-from .folder import INDEX, Folder, StoreChanged
+from .folder import INDEX, LAST_DROP, Folder, StoreChanged
 from .manifest import Manifest
 from .rows.index import Index, Summary, summarise
 from .rows.points import cut_ranges
@@ -99,6 +99,12 @@ def _look(folder: Folder, known: Mapping[str, Summary]) -> Snapshot:
             "or ask its owner to run a study on it with this version and to publish it again."
         )
     segments, damaged = dict(index.segments if index else {}), {}
+    # A drop takes effect before its old segments go. A server is asked only if some are there.
+    drop = folder.read_json(LAST_DROP) if not folder.url or set(listed) - set(segments) else None
+    retired = set(drop.get("retired", ())) if isinstance(drop, dict) else set()
+    if retired and (retired.intersection(listed) or retired.intersection(segments)):
+        listed = [name for name in folder.segment_names() if name not in retired]
+        segments = {name: x for name, x in segments.items() if name not in retired}
     for name in listed:
         if name not in segments:
             try:
@@ -106,7 +112,7 @@ def _look(folder: Folder, known: Mapping[str, Summary]) -> Snapshot:
             except DamagedSegment as error:
                 damaged[name] = str(error)
     runs = folder.run_names() or list(index.runs if index else ())
-    indexed = index is not None and (len(index.segments), index.runs) == (len(segments), runs)
+    indexed = index is not None and (index.segments.keys(), index.runs) == (segments.keys(), runs)
     # Labels are written before their results, so they are read after them.
     return Snapshot(folder, folder.existing_manifest(), segments, runs, damaged, indexed)
 

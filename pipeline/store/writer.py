@@ -19,7 +19,11 @@ from ...kernels.errors import InputError
 from ...kernels.files import DRAFT_SUFFIX, sync_folder, write_atomically
 from ...kernels.solvers.registry import KERNEL_VERSIONS
 from . import compaction
+from .activity import Heartbeat
+from .census import KEPT_ROWS, Census
+from .contents import Contents
 from .cube import building
+from .drops import settle
 from .files import MANIFEST
 from .folder import DAMAGED, MERGED, RUNS, SEGMENTS, Folder, writing_to
 from .locks import Lock, locked
@@ -65,7 +69,7 @@ class Writer:
                 # Read again under the lock: another run may have entered labels since the plan.
                 stored = folder.manifest() or self._manifest
                 self._manifest = stored.extended(self._manifest, folder.name)
-                self._write_manifest(self._manifest, lock)
+                self.write_manifest(self._manifest, lock)
                 self._record_name = f"{unique_name()}.json"
                 self._write_record(
                     **record,
@@ -81,18 +85,31 @@ class Writer:
     def begun(self) -> bool:
         return bool(self._record)
 
-    def _write_manifest(self, manifest: Manifest, lock: Lock) -> None:
-        """This is all that turns a store of format 1 into one of format 2."""
+    def write_manifest(self, manifest: Manifest, lock: Lock) -> None:
+        """This is all that turns a store of an earlier format into one of the present format."""
         stored = self._folder.manifest_file()
         if stored != manifest or stored.format_version != FORMAT_VERSION:
             lock.confirm()
             current = Manifest(manifest.fixed, manifest.labels, manifest.policies)
-            write_atomically(self._folder.path / MANIFEST, _json(current.to_data()))
+            write_atomically(self._folder.path / MANIFEST, as_json(current.to_data()))
 
     def _write_record(self, **entries: Any) -> None:
         path = self._folder.path / RUNS / self._record_name
-        write_atomically(path, _json(self._record | entries))
+        write_atomically(path, as_json(self._record | entries))
         self._record |= entries
+
+    def record(self, name: str, **entries: Any) -> None:
+        """Write the record of a change that is made at once, under the lock."""
+        record = entries | {"started": _now(), "finished": _now()}
+        write_atomically(self._folder.path / RUNS / name, as_json(record))
+
+    def heartbeat(self, state: Callable[[], Mapping[str, Any]]) -> Heartbeat:
+        """Start telling others how far the run has come."""
+        return Heartbeat(self._folder.path, self._record_name, state)
+
+    def knows(self, name: str, summary: Summary) -> None:
+        """Take note of a segment that the caller has written."""
+        self._known[name] = summary
 
     def add(self, results: Results) -> None:
         self._waiting.append(results)
@@ -142,20 +159,26 @@ class Writer:
         p: Floats | None = None,
         say: Callable[[str], None] = lambda _: None,
         patience: float | None = None,
+        builds: Callable[[Snapshot], bool] = lambda _: True,
     ) -> list[str]:
         """Flush, tidy the store and bring the cube up to date. Return notes for the user.
 
         `counts` go into the record of a run that is complete. The cube's chunks for the study's
-        values of `p` are checked for damage. `patience` limits the wait for another writer.
+        values of `p` are checked for damage. `patience` limits the wait for another writer. The
+        cube is left as it is unless `builds` says otherwise.
         """
         folder = self._folder
         self._save()
         with writing_to(folder), locked(folder.path, patience) as lock:
-            self._write_manifest(folder.existing_manifest(), lock)
+            self.write_manifest(folder.existing_manifest(), lock)
             if self.begun and counts:
                 self._write_record(finished=_now(), **counts)
             _remove_abandoned(folder)
+            settle(folder, lock)
             snapshot = self._snapshot()
+            if not builds(snapshot):
+                compaction.write_index(snapshot, lock)
+                return []
             with contextlib.suppress(OSError):  # the disk may have room for the cube alone
                 compaction.compact(snapshot, lock, final=True)
             notes = None
@@ -167,6 +190,10 @@ class Writer:
                     notes = building.rebuild(snapshot, lock, p, say)
                 except building.SegmentsDamaged:
                     snapshot.indexed = False
+            if sum(sum(x.rows) for x in snapshot.segments.values()) > KEPT_ROWS:
+                census = Census(Contents(snapshot))
+                if sum(census.count()):
+                    census.keep()
             return [_set_aside(folder, *damage) for damage in snapshot.damaged.items()] + notes
 
 
@@ -192,7 +219,7 @@ def _remove_abandoned(folder: Folder) -> None:
                 path.unlink()
 
 
-def _json(data: dict[str, Any]) -> bytes:
+def as_json(data: dict[str, Any]) -> bytes:
     return json.dumps(data, indent=1).encode() + b"\n"
 
 

@@ -6,9 +6,9 @@ import re
 from fractions import Fraction
 from typing import Any
 
-from ...analysis.results.schema import AXES
+from ...analysis.results.schema import AXES, key_of
 from ...kernels.errors import InputError
-from ...kernels.model.delay import LAW_FORMS, DelayLaw, parse_delay
+from ...kernels.model.delay import FORM_NAMES, LAW_FORMS, DelayLaw, parse_delay
 from ...kernels.model.parsing import (
     as_fraction,
     as_list,
@@ -32,14 +32,19 @@ def numeric_axis(axis: str, spec: object, field: str) -> tuple[Any, ...]:
     assert parse is not None
     for entry, where in entries_of(spec, field):
         try:  # `mistakes.noting` would double the time of a long axis
-            values.update([parse(value, where) for value in _expand(entry, where)])
+            values.update([parse(x, where) for x in _expand(entry, where, axis)])
         except InputError as mistake:
             mistakes.note(mistake)
         _check_length(len(values), field)
     return tuple(sorted(values))
 
 
-def _expand(entry: object, field: str) -> list[Any]:
+def _expand(entry: object, field: str, axis: str) -> list[Any]:
+    if isinstance(entry, dict) and (unit := AXES[axis].unit):
+        ends = {
+            k: x if k == "num" else AXES[axis].parse(x, f"{field}.{k}") for k, x in entry.items()
+        }
+        return [f"{value!r}{unit}" for value in _expand_range(ends, field)]
     if isinstance(entry, str) and re.search(r"\d *(:|\.\.|,) *\d", entry):
         raise InputError(
             f"{field} must be a number, a list such as [2, 3] or a range such as "
@@ -107,6 +112,46 @@ def _progression(first: Fraction, step: Fraction, count: int) -> list[float]:
     return [(origin + index * stride) / scale for index in range(count)]
 
 
+def labelled_axis(axis: str, spec: object, field: str, known: dict[str, Any]) -> dict[str, Any]:
+    """Return what labels stand for: of `{label: value}`, of values that name themselves, or a list.
+
+    A label that is `known` already may stand alone.
+    """
+    found: dict[str, Any] = {}
+    for entry, where in entries_of(spec, field):
+        with mistakes.noting():
+            if isinstance(entry, str) and entry in known:
+                pairs = [(entry, known[entry])]
+            elif own := _with_own_label(axis, entry, where):
+                pairs = [own]
+            elif isinstance(entry, dict) and entry:
+                parse = AXES[axis].parse
+                pairs = [
+                    (check_label(k, where), parse(x, f"{where}.{k}")) for k, x in entry.items()
+                ]
+            else:
+                raise InputError(f"{where} must give each {axis} a label, not {show(entry)}")
+            for label, meaning in pairs:
+                add_labelled(found, label, meaning, field)
+    return found
+
+
+def _with_own_label(axis: str, spec: object, field: str) -> tuple[str, Any] | None:
+    try:
+        meaning = AXES[axis].parse(spec, field)
+    except InputError:
+        sized = isinstance(spec, dict) and all(isinstance(x, int | float) for x in spec.values())
+        if sized or not isinstance(spec, dict):
+            raise
+        return None
+    label = getattr(meaning, "label", meaning if isinstance(meaning, str) else None)
+    if label is None:
+        raise InputError(
+            f"{field} needs a label for this {axis}: write {{my_{axis}: {show(spec)}}}"
+        )
+    return label, meaning
+
+
 def delay_axis(spec: object, field: str) -> dict[str, DelayLaw]:
     """Return the laws by label: of `{label: law}`, a list of laws or one law."""
     if isinstance(spec, dict) and not _is_law(spec, field):
@@ -158,8 +203,13 @@ def _is_number(entry: object) -> bool:
 def _is_law(spec: dict[str, Any], field: str) -> bool:
     """Tell `{uniform: [1, 3]}`, a law, from `{uniform: [0.5, 0.5]}`, a label and its law."""
     entries = {key.lower(): value for key, value in spec.items()}
-    forms = [key for key in entries if key in LAW_FORMS]
-    if "pmf" in forms or "per_slot" in forms or (forms and "loss" in entries):
+    forms = [key for key in entries if key in FORM_NAMES]
+    if (
+        "pmf" in forms
+        or "per_slot" in forms
+        or "per_user" in forms
+        or (forms and "loss" in entries)
+    ):
         return True
     if len(entries) == 1 and forms:
         value = entries[forms[0]]
@@ -194,8 +244,6 @@ def check_label(label: object, field: str) -> str:
 
 
 def add_labelled(known: dict[str, Any], label: str, thing: Any, field: str) -> None:
-    """Record a delay law or a policy. A label means one thing throughout a study."""
-    if known.setdefault(label, thing).key != thing.key:
-        raise InputError(
-            f"{field} uses the label {label!r} for both {known[label].key} and {thing.key}"
-        )
+    """Record what a label stands for. It means one thing throughout a study."""
+    if (former := key_of(known.setdefault(label, thing))) != key_of(thing):
+        raise InputError(f"{field} uses the label {label!r} for both {former} and {key_of(thing)}")

@@ -1,37 +1,42 @@
 """From a grid and its cases to blocks of cells."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...analysis.results.schema import AXES, CHANNEL_AXES
+from ...analysis.results.schema import AXES, CHANNEL_AXES, FADING_AXES, LABEL_AXES
+from ...kernels import fading
 from ...kernels.errors import InputError
 from ...kernels.model.channel import Channels
-from ...kernels.model.delay import DelayLaw
 from ...kernels.model.parsing import show, suggest
 from .. import mistakes
 from ..notation import match_keys
-from .axes import add_labelled, delay_axis, numeric_axis, one_delay
+from .axes import add_labelled, delay_axis, labelled_axis, numeric_axis, one_delay
 from .definition import Block
 from .policies import PolicyReader
 
 MAX_CELLS = 1_000_000_000
 
 _LISTED_POINTS = 1000  # a case with more stays a product of axes
+_MOST_FADING_POINTS = 2000
 
 Axes = dict[str, tuple[Any, ...]]
 
 
 class GridReader:
-    """Reads axes, and keeps what their labels stand for."""
+    """Reads axes. `meanings` keeps, by axis, what each label stands for."""
 
     def __init__(self, folders: tuple[Path, ...]) -> None:
-        self.delays: dict[str, DelayLaw] = {}
         self.policy_reader = PolicyReader(folders)
+        self.meanings: dict[str, dict[str, Any]] = {axis: {} for axis in LABEL_AXES}
+        self.meanings["policy"] = self.policy_reader.policies
+        for name, known in self.meanings.items():
+            if AXES[name].default is not None:
+                known[AXES[name].default] = AXES[name].default_meaning
 
     def grid(self, grid: dict[str, Any]) -> Axes:
         """Return the values of each axis, without those whose mistakes have been noted."""
@@ -60,7 +65,9 @@ class GridReader:
         if axis == "policy":
             return self.policy_reader.axis(spec, field)
         if axis == "delay":
-            return self._record(delay_axis(spec, field), field)
+            return self._record(axis, delay_axis(spec, field), field)
+        if AXES[axis].labelled:
+            return self._record(axis, labelled_axis(axis, spec, field, self.meanings[axis]), field)
         return numeric_axis(axis, spec, field)
 
     def _case_axis(self, axis: str, spec: object, field: str) -> tuple[str, ...]:
@@ -70,45 +77,71 @@ class GridReader:
         entries: list[Any] = spec if isinstance(spec, list) and spec else [spec]
         if all(isinstance(entry, str) and entry[:1].isalpha() for entry in entries):
             for label in entries:
-                if label not in self.delays:
+                if label not in self.meanings[axis]:
                     raise InputError(
                         f"{field} names {label!r}, which is not a label of grid.delay."
-                        f"{suggest(label, self.delays)}"
+                        f"{suggest(label, self.meanings[axis])}"
                     )
             return tuple(dict.fromkeys(entries))
         if isinstance(spec, list) and any(isinstance(entry, list | dict) for entry in spec):
             return self._axis(axis, spec, field)
-        return self._record(one_delay(spec, field), field)
+        return self._record(axis, one_delay(spec, field), field)
 
-    def _record(self, laws: dict[str, DelayLaw], field: str) -> tuple[str, ...]:
-        for label, law in laws.items():
-            add_labelled(self.delays, label, law, field)
-        return tuple(laws)
+    def _record(self, axis: str, by_label: dict[str, Any], field: str) -> tuple[str, ...]:
+        for label, meaning in by_label.items():
+            add_labelled(self.meanings[axis], label, meaning, field)
+        return tuple(by_label)
 
 
 def build_blocks(grid: Axes, cases: list[Axes]) -> tuple[Block, ...]:
     """Cross each case with the grid. Small cases that differ in the channel alone share a block."""
     defaults = {name: (axis.default,) for name, axis in AXES.items() if axis.default is not None}
+    others = [axis for axis in AXES if axis not in CHANNEL_AXES]
     alike: dict[tuple[Any, ...], list[Axes]] = {}
     missing: set[str] = set()
     cells = 0
     for index, case in enumerate(cases or [{}]):
-        axes = defaults | grid | case
-        for axis in [axis for axis in AXES if axis not in axes and axis not in missing]:
-            also = f", and cases[{index}] does not give it" if cases else ""
-            mistakes.note(InputError(f"grid.{axis} is missing{also}"))
-            missing.add(axis)
-        if mistakes.count():  # the blocks serve only to find further mistakes
-            axes = {axis: axes.get(axis) or defaults.get(axis, ()) for axis in AXES}
-        _check_noise(axes, f"cases[{index}]" if "success_off" in case else "grid")
-        cells += math.prod(map(len, axes.values()))
-        large = math.prod(len(axes[axis]) for axis in CHANNEL_AXES) > _LISTED_POINTS
-        others = (axes[axis] for axis in AXES if axis not in CHANNEL_AXES)
-        alike.setdefault((index if large else None, *others), []).append(axes)
+        for axes in _with_fading(defaults | grid | case):
+            for axis in [axis for axis in AXES if axis not in axes and axis not in missing]:
+                also = f", and cases[{index}] does not give it" if cases else ""
+                mistakes.note(InputError(f"grid.{axis} is missing{also}"))
+                missing.add(axis)
+            if mistakes.count():  # the blocks serve only to find further mistakes
+                axes.update({axis: axes.get(axis) or defaults.get(axis, ()) for axis in AXES})
+            _check_noise(axes, f"cases[{index}]" if "success_off" in case else "grid")
+            cells += math.prod(map(len, axes.values()))
+            large = math.prod(len(axes[axis]) for axis in CHANNEL_AXES) > _LISTED_POINTS
+            alike.setdefault((index if large else None, *map(axes.get, others)), []).append(axes)
     if cells > MAX_CELLS:
         limit = f"the limit for one study is {MAX_CELLS:,}. Use coarser axes, or split the study"
         mistakes.note(InputError(f"grid has {cells:,} cells; {limit}"))
-    return tuple(Block(*_points(members), *key[1:]) for key, members in alike.items())
+    return tuple(
+        Block(*_points(members), dict(zip(others, key[1:], strict=True)))
+        for key, members in alike.items()
+    )
+
+
+def _with_fading(axes: Axes) -> Iterator[Axes]:
+    """Yield the axes, or if they describe Rayleigh fading, each of its points with its p and r."""
+    names = [name for name in FADING_AXES if axes[name] not in ((math.inf,), ())]
+    if not names:
+        yield axes
+        return
+    points = []
+    with mistakes.noting():
+        if stated := axes.keys() & {"p", "r"}:
+            raise InputError(f"grid.{min(stated)} follows from {names[0]}: give one or the other")
+        fading.check_given(set(names))
+        if math.prod(len(axes[name]) for name in names) > _MOST_FADING_POINTS:
+            raise InputError(f"grid has over {_MOST_FADING_POINTS:,} settings of the fading")
+        if any(math.inf in axes[name] for name in names):
+            raise InputError(f"grid.{names[0]} and the other axes of the fading must be finite")
+        points = [dict(zip(names, x, strict=True)) for x in product(*map(axes.__getitem__, names))]
+    for point in points:
+        plain = {x: value * fading.QUANTITIES[x].units[AXES[x].unit] for x, value in point.items()}
+        doppler = plain.get("doppler") or fading.doppler_shift(plain["speed"], plain["carrier"])
+        p, r = map(float, fading.rayleigh_chain(doppler, plain["slot"], plain["margin"]))
+        yield axes | {name: (value,) for name, value in (point | {"p": p, "r": r}).items()}
 
 
 def _check_noise(axes: Axes, field: str) -> None:

@@ -31,7 +31,7 @@ from .overrides import Override, apply_override
 
 KEYS = (
     *("name", "description", "grid", "cases", "start", "offsets", "method", "tolerance"),
-    *("max_states", "max_slots", "seed", "per_user", "cluster"),
+    *("max_states", "max_slots", "seed", "per_user", "latency_tolerance", "cluster"),
 )
 _REPLACED_WHOLE = ("cases", "start", "offsets")
 _MAX_DEPTH = 20

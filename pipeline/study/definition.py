@@ -1,8 +1,11 @@
 """A study, once it has been read and checked."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ...analysis.results import schema
 from ...kernels.arrays import Floats
@@ -16,19 +19,26 @@ AXES = tuple(schema.AXES)
 
 @dataclass(frozen=True)
 class Block:
-    """The product of some axes. `delay` and `policy` hold labels.
+    """The product of some axes. `axes` has all but the channel's, each also an attribute.
 
     `channels` has canonical values for each parameter of the channel. They are crossed, each sorted
-    and distinct, or with `paired` they list distinct points, sorted by p, then r, and so on. `N`
-    and `horizon` are sorted and distinct.
+    and distinct, or with `paired` they list distinct points, sorted by p, then r, and so on. The
+    other axes hold labels, or sorted and distinct numbers.
     """
 
     channels: Channels
     paired: bool
-    N: tuple[int, ...]
-    delay: tuple[str, ...]
-    policy: tuple[str, ...]
-    horizon: tuple[float, ...]
+    axes: dict[str, tuple[Any, ...]]
+
+    def __getattr__(self, name: str) -> tuple[Any, ...]:
+        if name not in schema.AXES or name not in self.axes:
+            raise AttributeError(f"'Block' object has no attribute {name!r}")
+        return self.axes[name]
+
+    def values(self, axis: str) -> NDArray[Any]:
+        """Return the values on any axis. Those of a `paired` channel may repeat."""
+        values = self.axes[axis] if axis in self.axes else getattr(self.channels, axis)
+        return np.array(values, schema.AXES[axis].dtype)
 
     @property
     def p(self) -> Floats:
@@ -55,23 +65,40 @@ class Block:
 
     @property
     def cells(self) -> int:
-        return self.points * len(self.N) * len(self.delay) * len(self.policy) * len(self.horizon)
+        return self.points * math.prod(map(len, self.axes.values()))
 
 
 @dataclass(frozen=True)
 class Study:
     """The cells that are asked for, and how to compute them. Blocks may overlap.
 
-    `delays` and `policies` go by label. `config` is the resolved configuration, as JSON data.
+    `meanings` has what each label stands for, and `specs` how it is written, by axis and label.
+    `config` is the resolved configuration, as JSON data.
     """
 
     name: str
     blocks: tuple[Block, ...]
-    delays: dict[str, DelayLaw]
-    policies: dict[str, Policy]
+    meanings: dict[str, dict[str, Any]]
+    specs: dict[str, dict[str, Any]]
     start: tuple[float, ...] | None
     offsets_p: tuple[float, ...] | None
     offsets_r: tuple[float, ...] | None
     settings: Settings
     cluster: dict[str, Any]
     config: dict[str, Any]
+
+    @property
+    def delays(self) -> dict[str, DelayLaw]:
+        """The delay laws by label."""
+        return self.meanings["delay"]
+
+    @property
+    def policies(self) -> dict[str, Policy]:
+        """The policies by label."""
+        return self.meanings["policy"]
+
+    def joined(self, other: "Study") -> "Study":
+        """Return this study with another's cells too. Their labels must agree."""
+        meanings = {axis: other.meanings[axis] | own for axis, own in self.meanings.items()}
+        specs = {axis: other.specs[axis] | own for axis, own in self.specs.items()}
+        return replace(self, blocks=self.blocks + other.blocks, meanings=meanings, specs=specs)

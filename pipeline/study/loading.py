@@ -5,24 +5,27 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import product
 from typing import Any
 
+from ...analysis.results.schema import AXES
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import as_list, parse_number, parse_probability, show
-from ...kernels.policies.policy import Policy
-from ...kernels.solvers.registry import check_request
 from ...kernels.solvers.request import Settings
-from ...kernels.solvers.solver import Question
 from .. import mistakes
 from ..notation import WrongKeyError, join_arguments, match_keys
 from .blocks import Axes, GridReader, build_blocks
 from .cluster import check_cluster
 from .composition import KEYS, compose
-from .definition import Block, Study
+from .consistency import check_block
+from .definition import Study
 from .files import Document, open_study
 from .interpolation import UNRESOLVED
 from .overrides import Override, parse_overrides
+
+_ONE_SEED = (
+    "Each simulated cell is the mean of many independent runs, and has its own 95% interval in "
+    "lower and upper. For a replicate, run again with seed=1 and another --store"
+)
 
 
 def load_study(
@@ -107,11 +110,17 @@ def _build(document: Document, config: dict[str, Any], overrides: list[Override]
     cases = [] if config.get("cases") is None else reader.cases(config["cases"])
     _refuse_idle_overrides(overrides, cases)
     blocks = build_blocks(grid, cases)
-    delays = {label: reader.delays[label] for block in blocks for label in block.delay}
-    known = reader.policy_reader.policies
-    policies = {label: known[label] for block in blocks for label in block.policy}
+    meanings = {
+        axis: {label: known[label] for block in blocks for label in block.axes[axis]}
+        for axis, known in reader.meanings.items()
+    }
+    specs = {
+        axis: {label: _spec(meaning, label) for label, meaning in known.items()}
+        for axis, known in reader.meanings.items()
+        if axis != "policy"
+    } | {"policy": reader.policy_reader.specs}
     for block in blocks:
-        _check_methods(block, policies, settings)
+        check_block(block, meanings, settings)
 
     users = max((N for block in blocks for N in block.N), default=0)
     start = config.get("start")
@@ -129,8 +138,8 @@ def _build(document: Document, config: dict[str, Any], overrides: list[Override]
     resolved = {
         "name": name,
         "description": config.get("description"),
-        "grid": _describe(grid, reader),
-        "cases": [_describe(case, reader) for case in cases] or None,
+        "grid": describe_axes(grid, specs),
+        "cases": [describe_axes(case, specs) for case in cases] or None,
         "start": start or "steady",
         "offsets": offsets if any(offsets.values()) else None,
         **dataclasses.asdict(settings),
@@ -139,8 +148,8 @@ def _build(document: Document, config: dict[str, Any], overrides: list[Override]
     return Study(
         name,
         blocks,
-        delays,
-        policies,
+        meanings,
+        specs,
         start,
         offsets["p"],
         offsets["r"],
@@ -154,19 +163,15 @@ def _settings(config: dict[str, Any]) -> Settings:
     settings = Settings()
     for name in (field.name for field in dataclasses.fields(Settings)):
         value = config.get(name)
+        if name == "seed" and len(as_list(value) or ()) > 1:
+            mistakes.note(InputError(f"seed takes one number, not {show(value)}. {_ONE_SEED}"))
+            continue
         if name == "per_user" and isinstance(value, str):
             value = {"yes": True, "on": True, "no": False, "off": False}.get(value.lower(), value)
         if value is not None:
             with mistakes.noting():
                 settings = dataclasses.replace(settings, **{name: value})
     return settings
-
-
-def _check_methods(block: Block, policies: dict[str, Policy], settings: Settings) -> None:
-    kinds = block.noisy if block.points else (False,)
-    for label, horizon, N, noisy in product(block.policy, block.horizon[-1:], block.N[-1:], kinds):
-        with mistakes.noting():
-            check_request(Question(policies[label], horizon, N, noisy), settings)
 
 
 def _refuse_idle_overrides(overrides: list[Override], cases: list[Axes]) -> None:
@@ -211,20 +216,25 @@ def _check_name(name: object) -> str:
     return text
 
 
-def _describe(axes: Axes, reader: GridReader) -> dict[str, Any]:
+def describe_axes(axes: Axes, specs: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """Return axes in a form that reads back as the same axes."""
-    described: dict[str, Any] = dict(axes)
-    if "delay" in axes:
-        laws = {label: reader.delays[label].spec for label in axes["delay"]}
-        described["delay"] = {label: _as_mapping(spec, label) for label, spec in laws.items()}
-    if "policy" in axes:
-        described["policy"] = [reader.policy_reader.specs[label] for label in axes["policy"]]
+    described: dict[str, Any] = {}
+    for axis, values in axes.items():
+        if axis == "policy":
+            described[axis] = [specs[axis][label] for label in values]
+        elif axis in specs:
+            described[axis] = {label: specs[axis][label] for label in values}
+        elif unit := AXES[axis].unit:
+            described[axis] = [f"{x!r}{unit}" if math.isfinite(x) else x for x in values]
+        else:
+            described[axis] = list(values)
     return described
 
 
-def _as_mapping(spec: Any, label: str) -> Any:
-    """Under a label that is also a form's name, only a mapping is plainly a law."""
-    if label.lower() not in ("uniform", "geometric") or isinstance(spec, dict):
+def _spec(meaning: Any, label: str) -> Any:
+    """Under a label that is also a delay form's name, only a mapping is plainly a law."""
+    spec = getattr(meaning, "spec", meaning)
+    if label.lower() not in ("uniform", "geometric") or not isinstance(spec, list | int):
         return spec
     return {"pmf": spec} if isinstance(spec, list) else {"uniform": [spec, spec]}
 

@@ -27,10 +27,16 @@ def parse_overrides(arguments: Iterable[str], keys: Iterable[str]) -> list[Overr
     arguments = [arguments] if isinstance(arguments, str) else list(arguments)
     if not all(isinstance(argument, str) for argument in arguments):
         raise InputError(f"overrides must be texts such as 'grid.N=[2,3]', not {show(arguments)}")
-    overrides = []
+    overrides: list[Override] = []
     for typed, text in split_arguments(arguments):
         with mistakes.noting():
-            overrides.append(_parse(typed, text, keys))
+            new = _parse(typed, text, keys)
+            path = [key.lower() for key in new.path]
+            for old in overrides:
+                if not (old.delete or new.delete) and [x.lower() for x in old.path] == path:
+                    several = ", or list several values as in p=0.5,0.6" * (path[0] == "grid")
+                    raise InputError(f"{'.'.join(new.path)} is given twice: give it once{several}")
+            overrides.append(new)
     return overrides
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ...kernels.errors import InputError
+from ...kernels.model.assumption import parse_assumption
 from ...kernels.model.parsing import show, suggest
 from ...kernels.policies.catalog import POLICIES, custom_policy, get_policy
 from ...kernels.policies.policy import Policy
@@ -65,6 +66,9 @@ class PolicyReader:
         seen = repr((label, spec))
         if isinstance(spec, dict) and seen in self._seen:
             return self._seen[seen]
+        if isinstance(spec, dict) and "assumed" in spec:
+            self._seen[seen] = self._assuming(spec, field, label)
+            return self._seen[seen]
         policy = self._custom(spec, field, label) if isinstance(spec, dict) else None
         policy = policy or _built_in(spec, field, label)
         if policy.custom and check_label(policy.name, field).lower() in POLICIES:
@@ -76,6 +80,28 @@ class PolicyReader:
             self.specs[policy.name] = {**named, "label": policy.name}
         self._seen[seen] = policy.name
         return policy.name
+
+    def _assuming(self, spec: dict[str, Any], field: str, label: str | None) -> str:
+        """Record a policy that takes the link to be another, and return its label."""
+        rest = {key: x for key, x in spec.items() if key != "assumed"}
+        if (given := rest.get("label", label)) is None:
+            raise InputError(
+                f"{field} needs a label, as in {{label: tuned, name: greedy, assumed: ...}}"
+            )
+        if (label := check_label(given, field)).lower() in POLICIES:
+            raise InputError(f"{field} cannot take the built-in name {label!r} as its label")
+        if "_target_" in rest:
+            policy = self._custom(rest, field, label)
+        elif rest.keys() - {"label"} == {"name"}:
+            policy = _built_in(rest["name"], f"{field}.name", None)
+        else:
+            raise InputError(
+                f"{field} takes label, assumed, and name or _target_, not {show(spec)}"
+            )
+        assumed = parse_assumption(spec["assumed"], f"{field}.assumed")
+        add_labelled(self.policies, label, policy.assuming(assumed), field)
+        self.specs[label] = rest | {"label": label, "assumed": assumed.spec}
+        return label
 
     def _custom(self, spec: dict[str, Any], field: str, label: str | None) -> Policy:
         own = {key.lower(): key for key in spec}
@@ -91,7 +117,7 @@ class PolicyReader:
 
 
 def _has_target(spec: dict[str, Any]) -> bool:
-    return any(key.lower().strip("_") in ("target", "label") for key in spec)
+    return any(key.lower().strip("_") in ("target", "label", "assumed") for key in spec)
 
 
 def _built_in(spec: object, field: str, label: str | None) -> Policy:
@@ -172,6 +198,8 @@ def _with_arguments(function: Any, arguments: dict[str, Any], field: str) -> Any
     if not arguments and not code.co_kwonlyargcount:
         return function
     further = list(inspect.signature(function).parameters.values())[_SCORE_ARGUMENTS:]
+    for name in ("queue", "age"):  # the simulator gives these
+        further = further[1:] if further and further[0].name == name not in arguments else further
     names = [parameter.name for parameter in further]
     for key, value in arguments.items():
         if key not in names:

@@ -19,7 +19,8 @@ from ..closed_form.formulas import closed_form
 from ..graph.building import Graph, shared_graph
 from ..graph.codes import BELIEF
 from ..request import DEFAULT_MAX_STATES, Settings
-from .bounds import ROUNDING, converge
+from .bounds import converge
+from .cases import ROUNDING
 from .iteration import Goal, Iteration
 from .offers import MODEL_SHARE, WORK_SHARE
 from .relaxations import Relaxation, interval_tables, rising_models

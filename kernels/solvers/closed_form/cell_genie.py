@@ -197,15 +197,15 @@ def _best_sum(users: _Users, K: int, stages: list[_Stage], slots: Ints) -> Float
     counts = dict.fromkeys(stages[0].splits, none_yet)
     for stage, (after_on, after_off, on) in zip(stages, rewards, strict=True):
         later = {Laws(): counts.get(Laws(), np.zeros_like(none_yet))}
-        for laws, (order, chances) in stage.splits.items():
+        for laws, (by_age, chances) in stage.splits.items():
             count = counts[laws]
-            for heard in range(len(order) + 1):
-                for c in np.flatnonzero(users.law == order[heard - 1]) if heard else ():
+            for heard in range(len(by_age) + 1):
+                for c in np.flatnonzero(users.law == by_age[heard - 1]) if heard else ():
                     reached = on[:, c, None] * (after_on[:, c, None] >= levels)
                     reached += (1 - on[:, c, None]) * (after_off[:, c, None] >= levels)
                     count = add_binomial(count, int(users.size[c]), reached)
                 if chances[heard]:
-                    left = laws.difference(order[:heard])
+                    left = laws.difference(by_age[:heard])
                     later[left] = later.get(left, 0.0) + chances[heard] * count
         counts = later
     filled = K - (counts[Laws()] * np.arange(K, 0, -1)).sum(axis=-1)

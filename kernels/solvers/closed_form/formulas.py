@@ -44,7 +44,8 @@ def _served_of(N: ArrayLike, K: int, chance: Floats) -> Floats:
     N = np.asarray(N)
     rest = np.maximum(N - K, 1)
     capped = N * chance * betainc(rest, K, 1 - chance) + K * betainc(K + 1, rest, chance)
-    return np.where(N > K, capped, N * chance)
+    served: Floats = np.where(N > K, capped, N * chance)
+    return served
 
 
 def _genie_from_steady(

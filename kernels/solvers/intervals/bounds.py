@@ -15,12 +15,14 @@ from ...arms.bounds import lagrangian_bound
 from ...model.problem import Problem
 from ...notices import working
 from ...policies.policy import Rule
+from ..bounded import bounds as clean
 from ..closed_form.formulas import blind_throughput, closed_form
+from ..interleaving import LONG_DELAY, interleaved_lower, usual_delay
 from ..joint.brackets import MOST_USERS, joint_bounds
+from ..noisy_bounded import bounds as noisy
 from ..request import Settings
 from ..solver import Estimate
 from .parts import best_users, splits
-from .serving_one import tuned_lower
 
 _ROUNDING = 1e-12
 _JOINT_SHARE = 1 / 6  # of `max_states`, for each side
@@ -37,8 +39,10 @@ def bound_optimum(problem: Problem, horizon: float, settings: Settings) -> Estim
         if problem.K == problem.N:
             upper = lower
         if upper - lower > wanted:
-            options = {"max_states": budget // 2, "tolerance": settings.tolerance}
-            upper = min(upper, lagrangian_bound(problem, horizon, **options))  # type: ignore[arg-type]
+            most, tolerance = budget // 2, settings.tolerance
+            upper = min(
+                upper, lagrangian_bound(problem, horizon, max_states=most, tolerance=tolerance)
+            )
         for side in (BELOW, ABOVE) if _FEW + (problem.K > 1) >= problem.N else ():
             bounds = joint_bounds(problem, horizon, side, settings.tolerance, budget * _JOINT_SHARE)
             while upper - lower > wanted and (bound := next(bounds, None)) is not None:
@@ -68,7 +72,11 @@ def _part_lower(part: Problem, horizon: float, settings: Settings) -> float:
     if part.N == 1:
         return lower
     if part.discount == 1:
-        return max(lower, tuned_lower(part, horizon, settings))
+        tuned = (noisy if part.noisy else clean).bound_optimum
+        floor = interleaved_lower(part, horizon, settings, tuned)
+        if floor and usual_delay(part.delay) > 2 * LONG_DELAY:
+            return max(lower, floor)
+        return tuned(part, horizon, settings, lower=max(lower, floor), only_lower=True).lower
     for users in range(min(part.N, MOST_USERS), 1, -2):
         few, budget = best_users(part, users), settings.max_states / 4
         lower = max([lower, *joint_bounds(few, horizon, BELOW, settings.tolerance, budget)])

@@ -12,30 +12,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model.channel import make_channels
-from ...model.delay import DelayLaw, parse_delay
 from ...model.problem import Problem
 from ...model.user import User
 from ...policies.policy import Rule
 from ..closed_form.formulas import closed_form
+from ..interleaving import latest_law
 from ..simulated.effort import mean_lag
 
 Split = list[tuple[Problem, int]]  # each different part, and how many there are of it
 
 _KEPT_SPLITS = 2
 _MOST_LAWS, _MOST_CLASSES = 6, 32
-_RARE = 1e-4  # later feedback is taken to be lost
-
-
-def latest_law(laws: Sequence[DelayLaw]) -> DelayLaw:
-    """Return a law without phases under which feedback comes no sooner than under any of these."""
-    reach = max(law.reach for law in laws)
-    arrived = np.min([law.arrival(reach).cumsum(axis=1).min(axis=0) for law in laws], axis=0)
-    if arrived[-1] < 0.01:
-        return parse_delay({"pmf": [1], "loss": 1})
-    ages = min(int(np.searchsorted(arrived, arrived[-1] * (1 - _RARE))), 10_000) + 1
-    pmf = np.diff(arrived[:ages], prepend=0).clip(0)
-    loss = 1 - pmf.sum() if pmf.sum() < 1 - 1e-14 else 0.0
-    return parse_delay({"pmf": (pmf / pmf.sum()).tolist(), "loss": loss})
 
 
 def cell_of(users: Sequence[User], discount: float) -> Problem:

@@ -75,7 +75,7 @@ def _model(problem: Problem, side: int, window: int, points: int, budget: float)
     lengths, targets, chances, rewards, root, states = [], [], [], [], [], 0
     for arm, (user, members) in zip(arms, classes, strict=True):
         starts = np.flatnonzero(arm.start)
-        lengths += [np.diff(arm.first), [len(starts), 0]]
+        lengths.append(np.append(np.diff(arm.first), [len(starts), 0]))
         targets.append(states + np.append(arm.target, starts).astype(np.int64))
         chances.append(np.append(arm.chance, arm.start[starts]))
         rewards.append(np.append(user.weight * arm.reward, 0))

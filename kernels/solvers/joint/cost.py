@@ -1,7 +1,7 @@
 """A guess at the size of a joint graph. Times are those of the machine of docs/performance.md."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def rough_nodes(problem: Problem, policy: Policy, horizon: float) -> float:
     """
     N, K, classes = problem.N, problem.K, problem.classes()
     sizes = [len(x.members) for x in classes]
-    choices = min(math.comb(N, K), math.comb(K + len(sizes) + K * min(horizon, 2) - 1, K))
+    choices = min(math.comb(N, K), math.comb(K + len(sizes) + K * int(min(horizon, 2)) - 1, K))
     log_choices = math.log(choices) * policy.optimises
     laws = [x.user.delay for x in classes]
     spread = max(float(np.count_nonzero(x.arrival(int(min(x.reach, horizon))))) for x in laws)
@@ -45,18 +45,19 @@ def is_hopeless(problem: Problem, policy: Policy, horizon: float, budget: float)
 
 
 def joint_cost(
-    problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings, certain: bool
+    problem: Problem,
+    policy: Policy,
+    horizons: Sequence[float],
+    settings: Settings,
+    builds: Callable[[Problem, float], bool] | None,
 ) -> Cost:
+    """With `builds`, a borderline graph is built to see whether it fits."""
     budget, first = settings.max_states, problem.at([0])
     nodes = np.array([rough_nodes(first, policy, horizon) for horizon in horizons])
     tried = np.array([not is_hopeless(first, policy, x, budget) for x in horizons])
     fits = tried & (nodes <= budget)
-    if certain:
-        from .values import exact_throughput
-
-        for column in np.flatnonzero(tried & (nodes > budget / _HOPELESS)):
-            found = exact_throughput(first, policy, int(horizons[column]), budget)
-            fits[column] = found is not None
+    for column in np.flatnonzero(tried & (nodes > budget / _HOPELESS)).tolist() if builds else ():
+        fits[column] = builds is not None and builds(first, horizons[column])
     nodes = np.minimum(nodes, budget) * tried
     building = float(nodes.sum()) * _NODE_SECONDS
     sweeps = float((_CELL_SECONDS + nodes * _SWEEP_SECONDS * np.array(horizons))[fits].sum())

@@ -93,8 +93,10 @@ def _bracket(
     # The joint grid is far tighter for up to three users, if it can follow the whole delay law.
     few = problem.N <= 3 and problem.delay.reach <= _SHORT_LAW
     if not (few or only_lower or search.width <= search.wanted):
-        most, tolerance = settings.max_states, settings.tolerance
-        upper = min(upper, lagrangian_bound(problem, horizon, max_states=most, tolerance=tolerance))
+        states, tolerance = settings.max_states, settings.tolerance
+        upper = min(
+            upper, lagrangian_bound(problem, horizon, max_states=states, tolerance=tolerance)
+        )
         search.bound[ABOVE] = upper / top
     solved: dict[int, Solved] = {}
     while step := search.next_step():

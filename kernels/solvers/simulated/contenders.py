@@ -4,8 +4,9 @@ Greedy and the Whittle indices rise with the belief. So a user with nothing in f
 higher than it does now, if its belief is above the steady state, or than it would at the steady
 state, if its belief is on the way up. Users of the first sort are *active*, each with a ceiling.
 The others wait in a *line* for each class, in an order that time does not change, and the lines are
-sorted by their ceilings. Only users whose ceiling reaches the Kth best so far are looked at, and those
-are compared exactly. Under any other score, with queues, and for the genie, all are looked at.
+sorted by their ceilings. Only users whose ceiling reaches the Kth best so far are looked at, and
+those are compared exactly. Under any other score, with queues, and for the genie, all are
+looked at.
 
 Under greedy, lines with the same steady state have the same ceiling. They are told apart by their
 heads' *deficit*, the logarithm of the distance to that ceiling, which falls linearly in time.
@@ -48,6 +49,7 @@ from ...policies.ranking import (
     weighted_belief,
     weighted_score,
 )
+from ...policies.scores import call_score, score_address
 from .station import NONE, Station, flight_pattern, update_belief
 
 _MARGIN = 1e-11  # more than any difference that counts as a tie
@@ -119,9 +121,8 @@ def _steady_ceilings(problem: Problem, policy: Policy, traits: Floats, users: In
             ceilings.append(row[WEIGHTED_LIMIT])
         else:
             success = row[SUCCESS_OFF] + (row[SUCCESS_ON] - row[SUCCESS_OFF]) * belief
-            ceilings.append(
-                row[SHARE] * policy.score(success, *row[P : R + 1], 0, 0, 0, problem.discount)
-            )
+            known = success, row[P], row[R], 0, 0, 0, problem.discount
+            ceilings.append(row[SHARE] * call_score(score_address(policy), *known))
     return np.array(ceilings, dtype=np.float64)
 
 

@@ -69,7 +69,7 @@ def queue_order(problem: Problem, policy: Policy) -> Ints:
     """
     p, r = problem.p[:, 0], problem.r[:, 0]
     distinct = (p != r) & (p < 1) & (r > 0) & {0, 1}.isdisjoint(problem.start or ())
-    return queue_sign(problem, policy) * (distinct & (problem.discount == 1))
+    return np.where(distinct & (problem.discount == 1), queue_sign(problem, policy), 0)
 
 
 def shares_equally(problem: Problem, policy: Policy) -> Mask:
@@ -88,7 +88,7 @@ def shares_equally(problem: Problem, policy: Policy) -> Mask:
 def planned_length(
     problem: Problem, policy: Policy, horizon: float, settings: Settings
 ) -> tuple[RunLength, Mask]:
-    """Return the runs, and where they are long enough for the users' shares, if those are wanted."""
+    """Return the runs, and where they are long enough for any shares that are wanted."""
     options = {"settling": settling_slots(problem, policy)}
     length = run_length(problem, horizon, settings.max_slots, take_turns=False, **options)
     whole = np.ones(problem.points, dtype=bool)
@@ -121,7 +121,11 @@ def expected_slots(problem: Problem, policy: Policy, horizon: float, settings: S
     memory = np.where(never_forgets(problem), length.counted, memory)
     variance = np.minimum(_variance(problem, policy, memory), length.slots / 4) * problem.K
     if policy.rule == Rule.RANKING and not (policy.learns or policy.assumed):
-        variance = np.where(queue_order(problem, policy), variance, variance / _SURPRISES_GAIN)
+        variance = np.where(
+            queue_order(problem, policy),
+            variance,
+            variance / (_SURPRISES_GAIN if problem.alike else 2),
+        )
     unseen = 2 * UNSEEN_EVENTS * memory * length.slots / length.counted
     slots = np.maximum(
         4.2 * variance / tolerance**2 + unseen / tolerance, FIRST_RUNS * length.slots

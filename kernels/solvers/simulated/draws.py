@@ -1,4 +1,4 @@
-"""Random numbers: one 64-bit word for each packet gives the channel's state and the feedback's delay."""
+"""Random numbers: a packet's 64-bit word gives its channel's state and its feedback's delay."""
 
 import functools
 from typing import Any, NamedTuple

@@ -57,7 +57,7 @@ def share_measures(
     }
     found, groups = round_robin_shares(problem, rates), len(partial)
     for name, measure in measures.items():
-        spread = np.std([measure(x) for x in partial], axis=0) * math.sqrt(groups - 1)
+        spread = np.array([measure(x) for x in partial]).std(axis=0) * math.sqrt(groups - 1)
         found |= {name: measure(rates), f"{name}_error": t_quantile(groups - 1) * spread}
     # The least of many estimates lies too low, so its interval holds for all users at once.
     everyone = math.sqrt(1 + math.log(problem.N) / 2)

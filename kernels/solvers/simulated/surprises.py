@@ -43,7 +43,7 @@ def others_stock(surprises: Surprises, before: float, after: float) -> float:
 def add_surprise(
     sums: Floats, move: float, before: float, serving: bool, scarcity: float, quality: float
 ) -> None:
-    """Add a scaled move of a belief to the controls. `scarcity` falls as the others' stock rises."""
+    """Add a belief's scaled move to the controls. `scarcity` falls as the others' stock rises."""
     sums[1] += move
     sums[2] += move * serving
     sums[3] += move * scarcity

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-from ..output import Format, FormatOption, counted, duration, note, print_json, print_rows
-from .run import Overrides, StoreOption, StudyArgument
+from ..output import Format, FormatOption, counted, duration, note, print_json, print_rows, size
+from .run import Overrides, ShardOption, StoreOption, StudyArgument, loaded_study
 
 if TYPE_CHECKING:
     from ...summaries import Plan, PlannedGroup
@@ -17,6 +17,7 @@ def plan(
     overrides: Overrides = None,
     store: StoreOption = None,
     format: FormatOption = Format.TABLE,
+    shard: ShardOption = None,
 ) -> None:
     """Show what `run` would compute, by which method, and at what cost.
 
@@ -26,39 +27,46 @@ def plan(
     Example:
       arqcube plan quickstart grid.N=[4,8] grid.horizon=[10,20]
     """
+    from ....analysis.results.schema import AXES
     from ...runs import plan_study
-    from ...study import load_study
     from ...summaries import PlannedGroup
 
-    loaded = load_study(study, overrides or ())
-    planned = plan_study(loaded, store=store)
+    loaded = loaded_study(study, overrides)
+    given = (loaded, ()) if loaded else (study, overrides or ())
+    planned, name = plan_study(*given, store=store, shard=shard), loaded.name if loaded else study
     for text in planned.notes:
         note(text)
     if format == Format.JSON:
-        print_json({"study": loaded.name, "cells": planned.cells, **dataclasses.asdict(planned)})
+        print_json({"study": name, "cells": planned.cells, **dataclasses.asdict(planned)})
     elif format == Format.CSV:
         columns = [field.name for field in dataclasses.fields(PlannedGroup)]
+        columns = columns if any(group.others for group in planned.groups) else columns[:-1]
         print_rows([dataclasses.asdict(group) for group in planned.groups], format, columns)
     else:
         if planned.groups:
-            print_rows([_row(group) for group in planned.groups], format)
+            others = [x for x in AXES if any(x in group.others for group in planned.groups)]
+            print_rows(
+                [_row(group, {x: AXES[x].default for x in others}) for group in planned.groups],
+                format,
+            )
             print()
-        _print_totals(loaded.name, planned)
+        _print_totals(name, planned)
 
 
-def _row(group: "PlannedGroup") -> dict[str, Any]:
+def _row(group: "PlannedGroup", defaults: dict[str, Any]) -> dict[str, Any]:
     horizons = [f"{horizon:.15g}" for horizon in group.horizon]
     if len(horizons) > _HORIZONS_SHOWN:
         horizons = [horizons[0], "...", horizons[-1]]
     return {
         "N": group.N,
         "delay": group.delay,
+        **(defaults | group.others),
         "policy": group.policy,
         "horizon": ",".join(horizons),
         "method": group.method,
         "cells": group.cells,
         "time": duration(group.seconds),
-        "memory": _size(group.peak_bytes),
+        "memory": size(group.peak_bytes),
     }
 
 
@@ -74,11 +82,7 @@ def _print_totals(name: str, planned: "Plan") -> None:
     if planned.groups:
         print(
             f"Estimate: {duration(planned.seconds)} on one core, and "
-            f"{_size(planned.peak_bytes)} of memory for each worker"
+            f"{size(planned.peak_bytes)} of memory for each worker"
         )
     else:
         print("Nothing to compute.")
-
-
-def _size(size: int) -> str:
-    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{max(size / 1e6, 1):.0f} MB"

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from ...summaries import RunSummary
 
 StudyArgument = Annotated[
-    str, typer.Argument(metavar="STUDY", help="A shipped name, such as quickstart, or a YAML file.")
+    str,
+    typer.Argument(
+        metavar="STUDY", help="A shipped name, such as quickstart, a YAML file, or a store."
+    ),
 ]
 Overrides = Annotated[
     list[str] | None,
@@ -24,9 +27,18 @@ StoreOption = Annotated[
     str | None,
     typer.Option("--store", metavar="DIR", help="The results' folder. [default: results/NAME]"),
 ]
+ShardOption = Annotated[
+    str | None,
+    typer.Option(
+        "--shard", metavar="I/N", help="Only the Ith of N shares, or auto in a SLURM array."
+    ),
+]
 
 _FAILURES_SHOWN = 10
-_UNDEFINED = "p=1 with r=0 and no start, offsets that leave [0, 1], or success_on below success_off"
+_UNDEFINED = (
+    "p=1 with r=0 and no start, offsets that leave [0, 1], success_on below success_off, "
+    "K above N, or a policy, a rate or a delay law that does not suit the queues"
+)
 
 
 def run(
@@ -35,6 +47,7 @@ def run(
     store: StoreOption = None,
     format: FormatOption = Format.TABLE,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+    shard: ShardOption = None,
 ) -> None:
     """Compute the cells of a study that the store does not have yet.
 
@@ -42,21 +55,24 @@ def run(
     Examples:
       arqcube run quickstart
       arqcube run quickstart grid.N=[2,3,4,5] --store results/mine
+      arqcube run quickstart cluster=none --shard 2/8
+      arqcube run results/quickstart tolerance=1e-5
     """
     from ...runs import run_study
-    from ...study import load_study
 
-    loaded = load_study(study, overrides or ())
-    summary = run_study(loaded, store=store, progress=not quiet)
+    loaded = loaded_study(study, overrides)
+    given = (loaded, ()) if loaded else (study, overrides or ())
+    summary = run_study(*given, store=store, progress=not quiet, shard=shard)
+    name = loaded.name if loaded else study
     for text in summary.notes:
         note(text)
-    record = {"study": loaded.name, "cells": summary.cells, **dataclasses.asdict(summary)}
+    record = {"study": name, "cells": summary.cells, **dataclasses.asdict(summary)}
     if format == Format.JSON:
         print_json(record)
     elif format == Format.CSV:
         print_rows([record], format, [key for key in record if key not in ("failures", "notes")])
     else:
-        for line in _describe(loaded, summary, progress=not quiet):
+        for line in _describe(name, None if shard else loaded, summary, progress=not quiet):
             print(line)
     for failure in summary.failures[:_FAILURES_SHOWN]:
         note(f"failed: {failure.place}: {failure.reason}")
@@ -68,11 +84,21 @@ def run(
         raise typer.Exit(FAILED)
 
 
-def _describe(study: "Study", summary: "RunSummary", *, progress: bool) -> Iterator[str]:
-    from ...query.highlights import worst_losses
+def loaded_study(study: str, overrides: list[str] | None) -> "Study | None":
+    """Return the study that an argument names, or None if it names a store."""
+    from ...execution.recorded import names_a_store
+    from ...study import load_study
+
+    return None if names_a_store(study) else load_study(study, overrides or ())
+
+
+def _describe(
+    name: str, study: "Study | None", summary: "RunSummary", *, progress: bool
+) -> Iterator[str]:
+    from ...query.highlights import starved_cells, worst_losses
 
     yield (
-        f"{study.name}: {counted(summary.cells, 'cell')} in {duration(summary.seconds)} "
+        f"{name}: {counted(summary.cells, 'cell')} in {duration(summary.seconds)} "
         f"({summary.computed:,} computed, {summary.reused:,} reused, {summary.failed:,} failed)"
     )
     store = shlex.quote(str(summary.store))
@@ -84,8 +110,9 @@ def _describe(study: "Study", summary: "RunSummary", *, progress: bool) -> Itera
     ):
         if count:
             yield f"  {counted(count, 'cell')} {text}"
-    losses = worst_losses(study, summary.store, progress=progress)
+    losses = worst_losses(study, summary.store, progress=progress) if study else []
     yield from (f"  {loss.sentence}" for loss in losses)
+    yield from (f"  {line}" for line in (starved_cells(study, summary.store) if study else ()))
 
     worst = f" policy={shlex.quote(losses[0].policy)} --sort -{losses[0].metric}" if losses else ""
     yield f"Stored in {summary.store}. Next:"

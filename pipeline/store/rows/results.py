@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ....analysis.results.schema import VARIABLES
 from ....kernels.arrays import Floats, Ints, Mask
@@ -111,6 +112,20 @@ class Results:
         with np.errstate(invalid="ignore"):
             width: Floats = self.column("latency_error") / self.column("latency")
         return np.where(np.isfinite(self.column("latency")), width, np.nan)
+
+    def misses(self, tolerance: ArrayLike, latency_tolerance: ArrayLike) -> Mask:
+        """Mark the rows whose interval is too wide. With arrivals, that of the latency counts."""
+        wide: Mask = self.half_width > np.asarray(tolerance)
+        if "offered" not in self.columns:
+            return wide
+        late = self.latency_width > np.asarray(latency_tolerance)
+        return np.where(np.isnan(self.column("offered")), wide, late)
+
+    @property
+    def imprecise(self) -> Mask:
+        """The rows that miss the tolerance that they were computed to."""
+        asked = (self.by_recipe(attrgetter(x), float) for x in ("tolerance", "latency_tolerance"))
+        return self.misses(*asked)
 
     def take(self, rows: Ints | Mask) -> Self:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows

@@ -4,7 +4,7 @@ from collections import namedtuple
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,10 @@ _FAR_BELOW = -(2**61)  # a sum of up to three of these and any positions is nega
 
 _REQUIRED = tuple(axis for axis in GROUP_AXES if axis in REQUIRED_AXES)
 _DEFAULTS = {axis: AXES[axis].default_key for axis in GROUP_AXES if axis not in REQUIRED_AXES}
-_Fields: Any = namedtuple("_Fields", [*_REQUIRED, *_DEFAULTS], defaults=_DEFAULTS.values())  # type: ignore[misc]
+if TYPE_CHECKING:
+    _Fields: Any
+else:
+    _Fields = namedtuple("_Fields", [*_REQUIRED, *_DEFAULTS], defaults=_DEFAULTS.values())
 
 
 class GroupKey(_Fields):  # type: ignore[misc]

@@ -190,7 +190,13 @@ def test_no_check_fires_where_its_theorem_does_not_hold(model):
     delays = {**DELAYS, "lossy": {"pmf": [1], "loss": 0.4}, "varying": {"per_slot": [0, 2]}}
     axis = [0, 0.15, 0.7, 1]
     cube = solved_cube(
-        p=axis, r=axis, N=[1, 2, 3, 4], delay=delays, policy=list(POLICIES), horizon=[1, 5], **model
+        p=axis,
+        r=axis,
+        N=[1, 2, 3, 4],
+        delay=delays,
+        policy=[k for k, x in POLICIES.items() if len(x.features) == 1],
+        horizon=[1, 5],
+        **model,
     )
     assert pct_subopt(cube).max() > 0.5
     assert check_bounds(cube).violations == []

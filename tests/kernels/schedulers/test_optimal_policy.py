@@ -124,7 +124,7 @@ def follow(link, horizon, weights, seed):
         )
     simulator, source, phases = LinkSimulator(link), random.Random(seed), link.delay.phases
     for _ in range(2 if horizon == math.inf else 10):
-        simulator.reset(source)
+        simulator.reset(source.getrandbits(63))
         scheduler, served, newest = first.fresh(), [], {}
         for slot in range(min(horizon, 60)):
             users = []
@@ -138,7 +138,7 @@ def follow(link, horizon, weights, seed):
                 users.append(UserState(bit, None if bit is None else slot - sent, waiting))
             served.append(policy.choose(State(slot, users)))
             assert scheduler.choose() == served[-1]
-            for user, sent, bit in simulator.send(served[-1]).arrivals:
+            for user, sent, bit in simulator.send(served[-1:])[1]:
                 newest[user] = max(newest.get(user, (-1, None)), (sent, bit))
                 scheduler.feedback(user, sent, bit)
         assert scheduler.fallbacks == 0

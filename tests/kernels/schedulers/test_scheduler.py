@@ -22,14 +22,16 @@ from arqcube.kernels import (
     load_scheduler,
     make_scheduler,
 )
+from arqcube.kernels.model.features import Feature
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.policies.policy import Rule
 from arqcube.kernels.replay import replay_policy
 from arqcube.kernels.schedulers import records
 from arqcube.kernels.schedulers.link_simulator import LinkSimulator
 
-FOLLOWABLE = [name for name, policy in POLICIES.items() if policy.followable]
-RANKINGS = [name for name, policy in POLICIES.items() if policy.rule == Rule.RANKING]
+FOR_FULL_QUEUES = {k: x for k, x in POLICIES.items() if Feature.QUEUE_SCORE not in x.features}
+FOLLOWABLE = [name for name, policy in FOR_FULL_QUEUES.items() if policy.followable]
+RANKINGS = [name for name, policy in FOR_FULL_QUEUES.items() if policy.rule == Rule.RANKING]
 CLEAN = Downlink([0.8, 0.7, 0.3], [0.2, 0.3, 0.6], delay={"pmf": [0.5, 0.5], "loss": 0.1})
 NOISY = Downlink(0.9, 0.1, 3, UNIFORM, success_on=[0.9, 0.8, 1], success_off=[0.2, 0.3, 0])
 
@@ -116,7 +118,7 @@ def test_the_optimum_falls_back_on_greedy_only_while_the_law_is_broken():
     drive(scheduler, simulator, 300)
     assert scheduler.fallbacks == 0
     for _ in range(5):
-        simulator.send(scheduler.choose())  # its feedback is lost
+        simulator.send(scheduler.choose_users())  # its feedback is lost
     drive(scheduler, simulator, 5)
     during = scheduler.fallbacks
     drive(scheduler, simulator, 300)

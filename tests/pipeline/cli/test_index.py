@@ -1,7 +1,6 @@
 import csv
 import io
 import json
-import random
 import re
 from collections import defaultdict
 
@@ -56,13 +55,13 @@ class Firmware:
 
 def expect_the_policys_choices(firmware, link, policy):
     scheduler, simulator, decisive = make_scheduler(link, policy), LinkSimulator(link), 0
-    simulator.reset(random.Random(1))
+    simulator.reset(1)
     for _ in range(300):
         indices, user = [firmware.index(user) for user in range(link.N)], scheduler.choose()
         assert indices[user] >= max(indices) - 1e-6
         decisive += indices[user] > sorted(indices)[-2] + 1e-6
         firmware.served.append(user)
-        for _, sent, bit in simulator.send(user).arrivals:
+        for _, sent, bit in simulator.send([user])[1]:
             firmware.heard[sent] = bit
             scheduler.feedback(firmware.served[sent], sent, bit)
     assert decisive > 200

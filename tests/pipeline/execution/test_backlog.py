@@ -10,12 +10,15 @@ from arqcube.pipeline.execution.backlog import LONGEST_SECONDS, Backlog
 from arqcube.pipeline.planning.jobs import Job, Workload
 from arqcube.pipeline.planning.pieces import Piece
 from arqcube.pipeline.store.rows.points import make_points
+from arqcube.pipeline.store.rows.space import GroupKey
 
 
 def job(N, points, seconds, setup=0.0, kernel="exact"):
     group = Group(N, parse_delay(0), get_policy("optimal"))
     places = make_points({"p": np.arange(points) / points, "r": np.zeros(points)})
-    piece = Piece(group, "0", "optimal", places, np.array([2.0, 3.0]))
+    piece = Piece(
+        group, key := GroupKey(group.N, "0", "optimal"), key, places, np.array([2.0, 3.0])
+    )
     return Job(piece, kernel, setup, np.full(points, seconds), 0)
 
 

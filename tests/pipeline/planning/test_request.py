@@ -13,7 +13,7 @@ from arqcube.pipeline.planning.request import Request
 
 def cells_of(pieces):
     return sorted(
-        (point["p"], point["r"], piece.group.N, piece.delay, piece.policy, horizon)
+        (point["p"], point["r"], *piece.labels[:3], horizon)
         for piece in pieces
         for point, horizon in product(piece.points, piece.horizons)
     )
@@ -54,5 +54,5 @@ def test_jobs_cover_the_cells_costliest_first_and_share_graphs():
     assert cells_of(job.piece for job in jobs) == cells_of(pieces)
     steps = [job.setup_seconds + job.point_seconds.max() for job in jobs]
     assert steps == sorted(steps, reverse=True)
-    assert jobs[-1].piece.policy == "random"
+    assert jobs[-1].piece.labels.policy == "random"
     assert {job.piece.slots for job in jobs if job.kernel == "exact"} == {(6, 8)}

@@ -13,7 +13,9 @@ from arqcube.kernels.solvers.exact.uncompiled import avoiding_compilation, uncom
 from arqcube.kernels.solvers.exact.values import exact_values
 from arqcube.kernels.solvers.request import DEFAULT_MAX_STATES
 
-ON_A_GRAPH = [policy for policy in POLICIES.values() if not policy.closed_form]
+ON_A_GRAPH = [
+    policy for policy in POLICIES.values() if not policy.closed_form and len(policy.features) == 1
+]
 
 
 def both_values(link, policy, horizon, weights=None):

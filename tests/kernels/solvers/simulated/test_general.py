@@ -63,7 +63,7 @@ def follow(case, policy, trace, seed):
             law, last[user] = link.delay.phases[sent % link.delay.period], sent
             if sent > newest[user] and (law.geometric or slot - sent < law.reach):
                 flights[user].append(slot - sent)
-        user = chooser.choose(
+        (user,) = chooser.choose(
             slot,
             [bits[user].get(newest[user], -1) for user in range(N)],
             [slot - max(sent, 0) for sent in newest],

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from downlinks import UNIFORM, cases, laws
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -15,7 +15,7 @@ from arqcube.kernels.solvers.simulated.general import GeneralSimulator
 from arqcube.kernels.solvers.simulated.sampling import _simulator
 from arqcube.kernels.solvers.simulated.tally import Moments, blank_tally, t_quantile
 
-SIMULATED = [name for name in POLICIES if name != "optimal"]
+SIMULATED = [name for name, x in POLICIES.items() if name != "optimal" and len(x.features) == 1]
 
 
 @pytest.mark.parametrize("policy", SIMULATED)
@@ -43,7 +43,9 @@ def test_the_simulator_agrees_with_the_solver(policy, case, horizon):
 def test_the_queue_serves_as_the_beliefs_do_draw_for_draw(policy, N, delay, channel, start, slots):
     problem, rule = as_problem(Downlink(*channel, N, delay, start and start[:N])), POLICIES[policy]
     fast, slow = (blank_tally(slots // 3, slots, 35, N) for _ in "ab")
-    _simulator(problem, rule, slots)[0].run(np.uint64(7), fast)
+    simulator = _simulator(problem, rule, slots)[0]
+    assume(not isinstance(simulator, GeneralSimulator))
+    simulator.run(np.uint64(7), fast)
     GeneralSimulator(problem, rule).run(np.uint64(7), slow)
     np.testing.assert_allclose(fast.users[..., :3], slow.users[..., :3], atol=1e-8)
     np.testing.assert_allclose(fast.runs[:, :3], slow.runs[:, :3], atol=1e-8)

@@ -1,0 +1,1 @@
+kind: none # the driver computes every cell itself, without Dask

@@ -1,0 +1,182 @@
+"""Dividing a study among the tasks of a job array, by the study alone.
+
+Every shard makes the same division and keeps its own share. The jobs with the longest indivisible
+step go first, each to the shard with the least work. The points of a job share a state graph, so a
+job is cut only where it would overload its shard by more than a second graph costs.
+"""
+
+import hashlib
+import heapq
+import os
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels.arrays import Floats, Ints, Mask
+from ...kernels.errors import InputError
+from ...kernels.model.parsing import show
+from ..planning.jobs import Job, make_jobs
+from ..planning.request import Request, manifest_of
+from ..store.rows.points import PointRange
+from ..store.rows.segments import json_checksum
+from ..study.definition import Study
+
+MAX_SHARDS = 1_000_000
+
+_OVERLOAD = 0.02  # of a fair share, which is never worth a cut
+_MANTISSA_STEPS = 64
+
+
+class Shard(NamedTuple):
+    """The share `number`, counted from 1, of a study in `shards` shares."""
+
+    number: int
+    shards: int
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.shards}"
+
+
+def parse_shard(shard: object) -> Shard:
+    """Read `"I/N"`, `(I, N)` or `"auto"`.
+
+    >>> parse_shard("2/8")
+    Shard(number=2, shards=8)
+    """
+    text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard).strip()
+    if text.lower() == "auto":
+        return _from_slurm()
+    found = re.fullmatch(r"(\d{1,9}) */ *(\d{1,9})", text)
+    if not found or not 1 <= int(found[1]) <= int(found[2]) <= MAX_SHARDS:
+        raise InputError(
+            f"shard must be I/N with I from 1 to N and N at most {MAX_SHARDS:,}, as in 2/8, or "
+            f"auto, not {show(shard)}"
+        )
+    return Shard(int(found[1]), int(found[2]))
+
+
+def _from_slurm() -> Shard:
+    def read(name: str, default: int | None = None) -> int:
+        text = os.environ.get(f"SLURM_ARRAY_TASK_{name}", "")
+        if text.isdecimal():
+            return int(text)
+        if default is None:
+            raise InputError(
+                f"shard auto needs SLURM_ARRAY_TASK_{name}: submit with `sbatch --array=1-8`, or "
+                "give the shard as I/N"
+            )
+        return default
+
+    task, count, first, step = read("ID"), read("COUNT"), read("MIN"), max(read("STEP", 1), 1)
+    tasks = range(first, first + count * step, step)
+    if task not in tasks or read("MAX", tasks[-1]) != tasks[-1]:
+        raise InputError(
+            "shard auto needs an array of evenly spaced tasks, such as 1-8. For a list of tasks, "
+            "write --shard $SLURM_ARRAY_TASK_ID/N"
+        )
+    return parse_shard((tasks.index(task) + 1, count))
+
+
+class Division:
+    """Marks a shard's cells in each batch of a study. The batches must first come in order."""
+
+    def __init__(self, study: Study, shard: Shard) -> None:
+        self.shard = shard
+        self._loads = [(0.0, number) for number in range(1, shard.shards + 1)]  # a heap
+        self._total = 0.0
+        self._marked: dict[PointRange, Any] = {}
+        asked = {x: y for x, y in study.config.items() if x not in ("cluster", "description")}
+        described = json_checksum([asked, manifest_of(study).to_data(), shard.shards])
+        self._digest = hashlib.sha256(described.encode())
+
+    def __call__(self, request: Request) -> Mask:
+        if request.range not in self._marked:
+            owners = self.owners(request)
+            self._digest.update(owners.astype("<i4").tobytes())
+            self._marked[request.range] = np.packbits(owners == self.shard.number)
+        return np.unpackbits(self._marked[request.range], count=len(request.cells)).view(bool)
+
+    def owners(self, request: Request) -> Ints:
+        """Divide the next batch, and return the shard of each of its cells."""
+        jobs = make_jobs(request.pieces(request.cells), request.study.settings)
+        rests = [_Rest.of(job, request) for job in jobs]
+        rests.sort(key=lambda rest: rest.rank)
+        for rest in rests:
+            self._total += rest.seconds
+        owners = np.zeros(len(request.cells), dtype=np.int64)
+        while rests:
+            rest = heapq.heappop(rests)
+            load, number = self._loads[0]
+            count = rest.points_for(load, self._total / self.shard.shards)
+            owners[rest.cells[:count]] = number
+            heapq.heapreplace(self._loads, (load + rest.setup + rest.work(count), number))
+            if count < len(rest.cells):
+                self._total += rest.setup
+                heapq.heappush(rests, rest.after(count))
+        return owners
+
+    @property
+    def entries(self) -> dict[str, str]:
+        """What a run's record says of the shard. The shards of one division share its checksum."""
+        return {"shard": str(self.shard), "division": self._digest.hexdigest()[:32]}
+
+    def finished(self, records: Iterable[Mapping[str, Any]]) -> set[str]:
+        """Return this division's shards that have run to their end since the last drop."""
+        found: set[str] = set()
+        division = self.entries["division"]
+        for record in records:
+            if record.get("command") == "drop":
+                found.clear()
+            elif record.get("division") == division and record.get("finished"):
+                found.add(record["shard"])
+        return found
+
+
+class _Rest(NamedTuple):
+    """The points of a job that no shard has yet, the costliest first.
+
+    `cells` has a row for each, with its cells' places in the request. `before` has the seconds of
+    the job's points before each, and one more entry at the end. No two have the same `rank`.
+    """
+
+    rank: tuple[float, int]
+    setup: float
+    cells: Ints
+    before: Floats
+
+    @classmethod
+    def of(cls, job: Job, request: Request) -> "_Rest":
+        piece, seconds = job.piece, _coarse(job.point_seconds)
+        numbers = piece.space.translate(np.arange(piece.cells), request.space)
+        cells = np.searchsorted(request.cells, numbers).reshape(len(seconds), -1)
+        order = np.lexsort((cells[:, 0], -seconds))
+        setup = float(_coarse(np.array([job.setup_seconds]))[0])
+        return cls((0, 0), setup, cells[order], np.append(0, seconds[order].cumsum())).after(0)
+
+    def after(self, count: int) -> "_Rest":
+        cells, before = self.cells[count:], self.before[count:]
+        rank = -(self.setup + float(before[1] - before[0])), int(cells[0, 0])
+        return _Rest(rank, self.setup, cells, before)
+
+    def work(self, count: int) -> float:
+        return float(self.before[count] - self.before[0])
+
+    @property
+    def seconds(self) -> float:
+        return self.setup + self.work(len(self.cells))
+
+    def points_for(self, load: float, fair: float) -> int:
+        """Return how many points go to a shard that has `load` of its `fair` share."""
+        work = max(fair - load - self.setup, self.setup)
+        if self.work(len(self.cells)) - work <= max(self.setup, _OVERLOAD * fair):
+            return len(self.cells)
+        return max(int(np.searchsorted(self.before, self.before[0] + work, "right")) - 1, 1)
+
+
+def _coarse(seconds: Floats) -> Floats:
+    """Round forecasts to two digits, since their last bits may differ from one node to another."""
+    mantissa, exponent = np.frexp(seconds)
+    rounded: Floats = np.ldexp(np.round(mantissa * _MANTISSA_STEPS) / _MANTISSA_STEPS, exponent)
+    return rounded
