@@ -31,6 +31,9 @@ _COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+_BESIDE = re.compile(
+    r"(?i)__MACOSX|(^|/)(\._|\.DS_Store|Thumbs\.db|desktop\.ini|(readme|licen[cs]e)(\.\w+)?$)"
+)
 _CHUNK_BYTES = 1 << 24
 _NOT_TEXT = {
     _ZIP: "a spreadsheet or a zip archive",
@@ -142,14 +145,17 @@ def _unzipped(data: bytes, name: str) -> bytes:
     """Return an archive's only file. Any other archive, such as a workbook, stays as it is."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            files = [x for x in archive.infolist() if x.file_size and "__MACOSX" not in x.filename]
+            files = [x for x in archive.infolist() if x.file_size]
+            files = [x for x in files if not _BESIDE.search(x.filename)] or files
             _check_size(sum(file.file_size for file in files), name)
             if len(files) != 1:
                 return data
             with archive.open(files[0]) as stream:
                 return stream.read(files[0].file_size)
-    except zipfile.BadZipFile:
-        return data
+    except zipfile.BadZipFile as error:
+        workbook = b"xl/" in data or b"[Content_Types]" in data or name.lower().endswith(".xlsx")
+        what = "workbook" if workbook else "zip archive"
+        raise InputError(f"{name} is a damaged {what}: {error}") from None
 
 
 def _check_size(size: int, name: str) -> None:

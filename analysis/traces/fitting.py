@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, Unpack, overload
 
-from .models.studies import noisy_study, two_state_study
-from .models.two_state import ChannelFit, fit_two_state
+from ...kernels.notices import working
+from .models.drift import Drift, fit_stretches
+from .models.studies import class_study, noisy_study, two_state_study
+from .models.two_state import FITS_POORLY, USERS_DIFFER, ChannelFit, are_apart, fit_two_state
 from .reading import ReadOptions, TraceLike, as_trace
 from .sheets.options import parse_choice
 
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 TWO_STATE, NOISY = MODELS = ("two-state", "noisy")
 
 Fit = TypeVar("Fit", ChannelFit, "NoisyChannelFit")
+
+_MOST_WATCHED, _STRETCHES = 16, 10  # users that are tested for drift unasked, in so many stretches
 
 
 @dataclass(frozen=True)
@@ -33,18 +37,28 @@ class TraceFit(Generic[Fit]):
     slots: int
     notes: tuple[str, ...]
     model: str = TWO_STATE
+    drift: Drift | None = None  # with `window`, or where the two-state model fits poorly
 
     def study(self) -> dict[str, Any]:
         """Make a study of the fitted channels.
 
         Returns:
-            A study for `run_study`, whose grid spans the users' estimates and their intervals.
+            A study for `run_study`, whose grid spans the users' estimates and their intervals,
+            and any drift. Users that differ become the classes of a study of the long run.
 
         >>> fit_trace([1, 1, 1, 0, 0] * 2000).study()["grid"]["r"]
         [0.48, 0.485, 0.49, 0.495, 0.5, 0.505, 0.51, 0.515, 0.52]
         """
         users: tuple[Any, ...] = self.users
-        return noisy_study(users) if self.model == NOISY else two_state_study(users)
+        changing = self.drift.changing if self.drift else ()
+        if (self.pooled.verdict == USERS_DIFFER or are_apart(users)) and sum(
+            x.p + x.r >= 0 for x in users
+        ) > 1:
+            return class_study(users, self.pooled)
+        if self.model == NOISY:
+            return noisy_study(users)
+        stretches = [x for x in self.drift.stretches if x.user in changing] if self.drift else []
+        return two_state_study([*users, *stretches])
 
 
 def parse_model(model: str) -> str:
@@ -53,16 +67,30 @@ def parse_model(model: str) -> str:
 
 @overload
 def fit_trace(
-    trace: TraceLike, model: Literal["two-state"] = ..., **options: Unpack[ReadOptions]
+    trace: TraceLike,
+    model: Literal["two-state"] = ...,
+    *,
+    window: int | None = ...,
+    **options: Unpack[ReadOptions],
 ) -> TraceFit[ChannelFit]: ...
 @overload
 def fit_trace(
-    trace: TraceLike, model: Literal["noisy"], **options: Unpack[ReadOptions]
+    trace: TraceLike,
+    model: Literal["noisy"],
+    *,
+    window: int | None = ...,
+    **options: Unpack[ReadOptions],
 ) -> TraceFit["NoisyChannelFit"]: ...
 @overload
-def fit_trace(trace: TraceLike, model: str, **options: Unpack[ReadOptions]) -> TraceFit[Any]: ...
 def fit_trace(
-    trace: TraceLike, model: str = TWO_STATE, **options: Unpack[ReadOptions]
+    trace: TraceLike, model: str, *, window: int | None = ..., **options: Unpack[ReadOptions]
+) -> TraceFit[Any]: ...
+def fit_trace(
+    trace: TraceLike,
+    model: str = TWO_STATE,
+    *,
+    window: int | None = None,
+    **options: Unpack[ReadOptions],
 ) -> TraceFit[Any]:
     """Estimate each user's channel, with 95% intervals, and say whether the model suits the trace.
 
@@ -72,6 +100,7 @@ def fit_trace(
             the channel's state. A trace that follows that model is said to fit poorly at most once
             in 100 times. "noisy" also estimates `success_on` and `success_off`, by maximum
             likelihood, and says which of the two models to use.
+        window: Also fit each stretch of so many slots, and test whether p and r change.
         **options: The keywords of `read_trace`, for a path.
 
     Returns:
@@ -88,9 +117,15 @@ def fit_trace(
     model = parse_model(model)
     trace = as_trace(trace, **options)
     fits: list[Any]
-    fits, notes = fit_two_state(trace, judged=model == TWO_STATE)
+    drift = None if window is None else fit_stretches(trace, window)
+    few = len(trace.users) <= _MOST_WATCHED
+    with working("fitting the two-state model"):
+        fits, notes = fit_two_state(trace, judged=model == TWO_STATE or few)
+    if drift is None and few and fits[-1].verdict == FITS_POORLY and trace.slots >= 500:
+        drift = fit_stretches(trace, trace.slots // _STRETCHES)
     if model == NOISY:
         from .models.noisy import fit_noisy  # only this model needs numba
 
-        fits = fit_noisy(trace, fits)
-    return TraceFit(tuple(fits[:-1]), fits[-1], trace.slots, (*trace.notes, *notes), model)
+        with working("fitting the noisy model"):
+            fits = fit_noisy(trace, fits)
+    return TraceFit(tuple(fits[:-1]), fits[-1], trace.slots, (*trace.notes, *notes), model, drift)

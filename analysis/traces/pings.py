@@ -1,5 +1,6 @@
 """What ping comes down to on every system: runs of requests to a host, and their replies."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,6 +24,15 @@ class Run(NamedTuple):
     last: int
     replies: Ints
     lines: Ints
+
+
+def is_table(head: str) -> bool:
+    """Whether text is a table with a header, whose cells only quote ping."""
+    names, *rows = head.lstrip().split("\n", 6)[:6]
+    return not re.search(r"[=#:]|\d\d", names) and any(
+        (cells := names.count(mark)) and rows and all(x.count(mark) >= cells for x in rows if x)
+        for mark in ",;\t"
+    )
 
 
 def as_reading(runs: list[Run], source: str, options: Options) -> Reading:

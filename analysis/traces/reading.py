@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import parse_count
+from ...kernels.notices import working
 from . import formats
 from .layouts.interpreting import interpret
 from .sheets.options import Options, Value, parse_choice, parse_threshold, parse_values
@@ -35,6 +36,7 @@ class ReadOptions(TypedDict, total=False):
     skip_bad_lines: bool
     sheet: str | int | None
     encoding: str | None
+    pattern: str | None
 
 
 def _formats() -> list[Format]:
@@ -59,6 +61,7 @@ def read_trace(
     skip_bad_lines: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    pattern: str | None = None,
 ) -> Trace:
     """Read a table of outcomes, a log of received packets, ping output, JSON, .npy or .xlsx.
 
@@ -82,6 +85,8 @@ def read_trace(
         skip_bad_lines: Whether to leave out lines that cannot be read. A note says how many.
         sheet: The worksheet of a workbook, by its name or its position from 1.
         encoding: The file's code page, such as "cp1251".
+        pattern: For any log of lines, a regular expression with the named group `outcome` or
+            `seq`, and perhaps `slot` and `user`. Other lines are left out and counted.
 
     Returns:
         The trace. Its `read_as` says how the file was read, and its `notes` what was assumed.
@@ -108,16 +113,25 @@ def read_trace(
         skip_bad_lines=bool(skip_bad_lines),
         sheet=_name(sheet),
         encoding=encoding,
+        pattern=pattern,
     )
     if options.on and options.threshold is not None:
         raise InputError("--on and --threshold both say what success is: give one of them")
-    source = Source(path, options)
-    format, (found, options) = next(
-        (format, reading) for format in _formats() if (reading := format.read(source, options))
-    )
-    found.notes += source.notes
-    del source  # its text is as large as all the rest
-    return interpret(found, options, format.name)
+    try:
+        with working("reading the trace"):
+            source = Source(path, options)
+            format, (found, options) = next(
+                (format, reading)
+                for format in _formats()
+                if (reading := format.read(source, options))
+            )
+            found.notes += source.notes
+            del source  # its text is as large as all the rest
+            return interpret(found, options, format.name)
+    except MemoryError:
+        error = MemoryError()
+        error.add_note("split the trace, or leave out the columns that are not needed")
+        raise error from None
 
 
 def _name(column: str | int | None) -> str | None:

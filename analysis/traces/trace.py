@@ -87,6 +87,15 @@ class Trace:
         return type(self)(self.states[:, columns], names, self.notes, self.read_as)
 
 
+def loss_figures(states: States) -> tuple[float, float]:
+    """Return the share of losses, and the mean length of a burst of them, over some columns."""
+    lost, seen = states == OFF, states != UNOBSERVED
+    followed = np.count_nonzero(lost[:-1] & seen[1:])
+    ends = np.count_nonzero(lost[:-1] & (states[1:] == ON))
+    rate = np.count_nonzero(lost) / np.count_nonzero(seen) if seen.any() else np.nan
+    return float(rate), float(followed / ends if ends else np.nan)
+
+
 def find_users(wanted: Sequence[str], users: Sequence[str]) -> list[int]:
     """Return the positions of some users, named in any letter case."""
     folded = Counter(user.casefold() for user in users)

@@ -74,6 +74,13 @@ _OPTIONS = (
     ),
     _option("sheet", str | None, None, "NAME", "The worksheet of a workbook."),
     _option("encoding", str | None, None, "NAME", "The file's code page, such as cp1251."),
+    _option(
+        "pattern",
+        str | None,
+        None,
+        "REGEX",
+        "Read any lines, by the groups (?P<outcome>...) or (?P<seq>...), and slot and user.",
+    ),
 )
 
 

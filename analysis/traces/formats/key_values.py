@@ -1,10 +1,11 @@
 """Lines such as `RX seq=12 rssi=-80` or `seq: 12, rssi: -80`, as firmware prints them.
 
-The keys are the columns. Lines without the counter are the firmware's other messages.
+The keys are the columns. Lines without the counter, or else the outcome, are the firmware's other messages.
 """
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..source import Format, Reading, Source
 
 _VALUE = r"[ \t]*[=:][ \t]*(?P<value>[-+]?[\w.:/-]*\w)"
 _PAIR = re.compile(r"\b([A-Za-z]\w*)(?=[ \t]*[=:][ \t]*[-+]?[\w./-]+\b(?![ \t]*=|: ))")
+_CHANNEL = r"\b(?P<name>P[DU][SC]CH|[DU]L|[RT]X)\b"
 _MOST_KEYS = 30
 
 
@@ -27,6 +29,13 @@ def read(source: Source, options: Options) -> Reading | None:
     clocks = [key for key in keys if role_of(key) in (Role.SEQUENCE, Role.SLOT)]
     clocks = [key for key in keys if key == options.slot_column] if options.slot_column else clocks
     clock = max(clocks, key=counts.__getitem__, default=None)
+    if clock is None and options.slot_column in (None, "none"):  # then each outcome is a slot
+        named = (key for key in keys if role_of(key) in (Role.CHECK, Role.OUTCOME))
+        outcomes = [key for key in keys if key == options.outcome_column] or named
+        clock = max(outcomes, key=counts.__getitem__, default=None)
+        options = replace(
+            options, slot_column="none", outcome_column=options.outcome_column or clock
+        )
     # In a table, such pairs would be remarks beside the real columns.
     if clock is None or 5 * counts[clock] < len(lines) or _has_header(lines):
         return None
@@ -34,6 +43,8 @@ def read(source: Source, options: Options) -> Reading | None:
     data = source.lines.filter(kept)
     columns = [Column(key, extract(data, rf"\b{key}{_VALUE}")["value"]) for key in keys]
     sheet = Sheet(source.name, columns, np.flatnonzero(kept) + 1)
+    if len(channels := set(extract(data, _CHANNEL)["name"].unique().to_pylist()) - {""}) > 1:
+        sheet.notes.append(f"the lines of {' and '.join(sorted(channels))} are merged")
     if others := np.count_nonzero(~kept & matches(source.lines, r"\S")):
         sheet.notes.append(f"lines without {clock!r} are left out: {others:,}")
     return sheet, options

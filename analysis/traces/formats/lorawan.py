@@ -169,11 +169,13 @@ def _find_uplink(record: Record, outer: Record, depth: int = 0) -> _Uplink | Non
 def _pick(record: Record, uplink: _Uplink, path: str) -> list[Any]:
     """Return the values of a path, or of `gateway`, `rssi` or `snr` for each reception."""
     keys = _GATEWAY_KEYS if path == "gateway" else _LEVEL_KEYS.get(path)
+    # protobuf's JSON leaves out a field that is 0.
+    absent = 0 if path.lower().endswith("snr") else None
     if keys is None:
-        return values_at(record, split_path(path))
+        return [absent if x is None else x for x in values_at(record, split_path(path))]
     receptions = uplink.receptions if isinstance(uplink.receptions, list) else [uplink.receptions]
     found = ((x for key in keys for x in values_at(one, key.split("."))) for one in receptions)
-    return [next(values, None) for values in found]
+    return [next(values, absent) for values in found]
 
 
 def _rows(

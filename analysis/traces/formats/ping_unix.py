@@ -13,7 +13,7 @@ import numpy as np
 from ....kernels.arrays import Ints, Mask
 from ....kernels.errors import InputError
 from ..layouts.counters import distinct, find_strays, split_runs
-from ..pings import Run, as_reading
+from ..pings import Run, as_reading, is_table
 from ..sheets.cells import extract, is_filled, matches, parse_numbers
 from ..sheets.options import Options
 from ..sheets.sheet import Column, Labels
@@ -23,8 +23,15 @@ _WRAP = 1 << 16
 _NEAR = 1000  # requests
 
 _NUMBERED = re.compile(r"(?m)^[^#\n]*?(icmp_[sr]eq[= ]\d|bytes from \S+ seq=\d)")
-_REQUEST = r"(?:icmp_[sr]eq[= ]|[:,] seq=)(?P<number>\d+)(?P<reply>\.? (?:ttl|hlim|time)=)?"
-_HOST = r"(?P<host>[^ (]+?)\)?[:, ]+(?:icmp_[sr]eq|seq)="
+# In any language, a reply has the request's number, then the TTL, and then a time.
+_TRANSLATED = re.compile(r"(?m)^[^#\n]*?: ([^\s=]+)=\d+(?: \S+=\d+)? (?i:ttl)=\d+ \S+=\d")
+_REQUEST = (
+    r"(?:icmp_[sr]eq[= ]|[:,] KEY=)(?P<number>\d+)"
+    r"(?P<reply>\.?(?: \S+=\d+)? (?i:ttl|hlim|time)=)?"
+)
+_HOST = r"(?P<host>[^ (]+?)\)?[:, ]+[^\s=]+=\d"
+_TITLE = re.compile(r"--- .* ---\s*$")  # above the summary, in any language
+_TOTALS = re.compile(r"^\D*(\d{1,18})\D+(\d{1,18})( packets)?")
 _HEADER = re.compile(r"\bPING6?(?:\(.*--> | (?=.*(?:\(|data)))([^\s(]+?):?(?:[\s(]|$)")
 _FROM_ZERO = re.compile(r"\): \d+ |PING6\(")  # Linux alone counts from 1
 _SUMMARY = re.compile(
@@ -47,14 +54,17 @@ class _Call(NamedTuple):
 
 def read(source: Source, options: Options) -> Reading | None:
     silent = _HEADER.search(source.head[:2000]) and _SUMMARY.search(source.head[:2000])
-    if not (silent or ("eq" in source.head and _NUMBERED.search(source.head))):
+    translated = _TRANSLATED.search(source.head[:20_000])
+    numbered = translated or ("eq" in source.head and _NUMBERED.search(source.head))
+    if not (silent or numbered) or is_table(source.head):
         return None
-    runs = [run for call in _calls(source) for run in _runs(call, source, options)]
+    key = re.escape(translated[1]) if translated else "seq"
+    runs = [run for call in _calls(source, key) for run in _runs(call, source, options)]
     return as_reading(runs, source.name, options)
 
 
-def _calls(source: Source) -> Iterator[_Call]:
-    found = extract(source.lines, _REQUEST)
+def _calls(source: Source, key: str) -> Iterator[_Call]:
+    found = extract(source.lines, _REQUEST.replace("KEY", key))
     numbered = is_filled(found["number"]) & ~matches(source.lines, r"^\s*#")
     lines = np.flatnonzero(numbered) + 1
     parsed = parse_numbers(found["number"].filter(numbered), whole=True)
@@ -62,9 +72,11 @@ def _calls(source: Source) -> Iterator[_Call]:
     replied = (is_filled(found["reply"]) & ~matches(source.lines, "BAD CHECKSUM"))[numbered]
     others = np.flatnonzero(~numbered)
     texts = source.lines.take(others).to_pylist()
-    header, begin = None, 1
+    header, begin, titled = None, 1, False
     for end, text in zip([*(others + 1).tolist(), len(numbered) + 1], [*texts, None], strict=True):
         summary, next_header = (x.search(text[:300]) if text else None for x in (_SUMMARY, _HEADER))
+        summary = summary or (_TOTALS.search(text[:300]) if titled and text else None)
+        titled = bool(text and _TITLE.search(text[:300]))
         if summary or next_header or text is None:
             own = slice(*np.searchsorted(lines, [begin, end]))
             yield _Call(header, summary, begin, end, numbers[own], replied[own], lines[own])
@@ -78,8 +90,13 @@ def _runs(call: _Call, source: Source, options: Options) -> Iterator[Run]:
     if call.numbers[call.replied].max(initial=0) < _WRAP:
         call = call._replace(numbers=_unwrapped(call.numbers % _WRAP))
     replies, lines = call.numbers[call.replied], call.lines[call.replied]
+    # Without a number that comes twice there is one run, to one host, however late its replies.
+    if alone := len(distinct(replies)) >= 0.98 * len(replies) and not len(find_strays(replies)):
+        order = np.argsort(call.numbers, kind="stable")
+        call = _Call(*call[:4], call.numbers[order], call.replied[order], call.lines[order])
+        replies, lines = call.numbers[call.replied], call.lines[call.replied]
     hosts = set(_hosts(source, lines[:2000]).names) | set(_hosts(source, lines[::997]).names)
-    if len(hosts - {""}) > 1:
+    if len(hosts - {""}) > 1 and not (alone and call.header and len(distinct(replies)) > 20):
         names, codes = _hosts(source, lines)
         for n, name in enumerate(names):
             own = replies[codes == n]
@@ -94,6 +111,11 @@ def _runs(call: _Call, source: Source, options: Options) -> Iterator[Run]:
             )
         source.notes.append(f"line {call.end}: the summary counts more replies than have a line")
         call = call._replace(header=None, summary=None)
+    elif call.summary and call.header and alone and seen > 1.01 * int(call.summary[2]) + 1:
+        raise InputError(
+            f"{source.name}, line {call.end}: the summary counts {int(call.summary[2]):,} replies, "
+            f"but {seen:,} have a line. To say which lines count, give --pattern with (?P<seq>...)"
+        )
     host = call.header[1] if call.header else max(hosts, default="")
     yield Run(host, call.begin, *_range_sent(call), replies, lines)
 

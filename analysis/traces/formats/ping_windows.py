@@ -13,13 +13,16 @@ import numpy as np
 from ....kernels.arrays import Ints, Mask
 from ....kernels.errors import InputError
 from ....kernels.model.parsing import show
-from ..pings import Run, as_reading
+from ..pings import Run, as_reading, is_table
 from ..sheets.options import Options
 from ..sheets.sheet import SKIP_HINT, Column, listing
 from ..source import Format, Reading, Source
 
 _TIME = re.compile(r"(?i)[=<] ?\d+ ?(?:ms|мс)")
-_REPLY = re.compile(r"[=<] ?\d+ ?\S{1,4} TTL ?= ?\d|Reply from \S+: time[=<]\d")
+_REPLY = re.compile(
+    r"(?m)[=<] ?\d+ ?\S{1,4} TTL ?= ?\d|Reply from \S+: time[=<]\d"
+    r"|:[\da-f]{0,4}:[\da-f]{1,4}(?:%\d+)?[^=<\n]{0,20}[:\uff1a] ?[^\s=<]+ ?[=<] ?\d+ ?(?:ms|мс)\s*$"
+)
 _LOSS = re.compile(
     r"(?i)request timed out|general failure|transmit failed|destination \w+ unreachable"
     r"|ttl expired|no resources\.|hardware error\.|needs to be fragmented"
@@ -50,7 +53,9 @@ class _Line(IntEnum):
 
 def read(source: Source, options: Options) -> Reading | None:
     data = re.sub(r"(?m)^#.*", "", source.head)
-    if not (_REPLY.search(data) or re.search(r"(?m)^Pinging \S.* of data:", data)):
+    if not (_REPLY.search(data) or re.search(r"(?m)^Pinging \S.* of data:", data)) or is_table(
+        data
+    ):
         return None
     output = _Output(source, options)
     marks = np.flatnonzero(np.isin(output.kinds, (_Line.HEADER, _Line.SUMMARY))).tolist()

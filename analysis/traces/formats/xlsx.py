@@ -51,7 +51,7 @@ def _worksheets(source: Source, wanted: str | None) -> dict[str, Grid]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook raises whatever its zip or XML parser does
-        raise InputError(f"{source.name} cannot be read as a workbook: {error}") from None
+        raise InputError(f"{source.name} is a damaged workbook: {error}") from None
 
 
 def _chosen(worksheets: list[Any], wanted: str | None, source: str) -> list[Any]:

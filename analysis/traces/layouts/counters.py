@@ -65,7 +65,8 @@ def moduli(numbers: Ints) -> list[int]:
 def find_modulus(series: list[Ints]) -> int | None:
     """Return where the counters wrap, or None if their jumps are not wraps.
 
-    A wrap is a jump that, taken the short way round, is a step like the others.
+    A wrap is a jump that, taken the short way round, is a step like the others. The rows must then
+    be in the order of time, and where the laps overlap, their numbers must come again.
     """
     plain = np.concatenate([np.diff(numbers) for numbers in series])
     if not len(plain):
@@ -86,9 +87,26 @@ def find_modulus(series: list[Ints]) -> int | None:
         # On a tiny counter one late number looks like a wrap, so its values must come again.
         repeats = sum(map(len, map(distinct, unwrapped))) - sum(map(len, map(distinct, series)))
         plausible = orderly and (onward or compact) and np.median(sizes[crossing]) <= usual
+        against = steps * np.sign(np.median(steps) or steps.sum()) < -_LATE * max(
+            np.median(sizes), 1
+        )
+        expected = sum(_expected_repeats(x, modulus) for x in unwrapped)
+        plausible &= against.sum() <= 2 + len(steps) / 50 and 4 * repeats >= expected - 2
         if plausible and (modulus >= 64 or repeats >= 3):
             return modulus
     return None
+
+
+def _expected_repeats(unwrapped: Ints, modulus: int) -> float:
+    """Return how many numbers would come again in a later lap, if losses were independent."""
+    count, span = len(distinct(unwrapped)), int(np.ptp(unwrapped)) + 1
+    return max(count - modulus * (1 - (1 - count / span) ** (span / modulus)), 0) * (span > modulus)
+
+
+def fills_one_range(numbers: Ints) -> bool:
+    """Whether numbers are all different and leave no large hole, as one counter's in any order."""
+    gaps = np.diff(np.sort(numbers))
+    return len(gaps) > 20 and gaps.min() > 0 and gaps.max() <= max(64, 20 * gaps.mean())
 
 
 def in_step(numbers: Ints, users: Ints, modulus: int) -> bool:

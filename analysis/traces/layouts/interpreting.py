@@ -1,11 +1,13 @@
 """From a sheet to its trace, with a line that says how it was read."""
 
+import re
+
 import numpy as np
 
 from ....kernels.arrays import Mask
 from ....kernels.errors import InputError
 from ..sheets.cells import is_filled, outcome_of
-from ..sheets.names import Role
+from ..sheets.names import Role, letters_of
 from ..sheets.options import Options
 from ..sheets.sheet import BadRowsError, Column, Content, Sheet, listing, quoted
 from ..trace import UNOBSERVED, Trace
@@ -15,6 +17,7 @@ from .outcomes import describe
 from .table import read_table
 
 _MOST_ROUNDS = 100  # each leaves out all the bad rows of one kind
+_MERGED = re.compile("dir|direction|(cell|cc)(id)?|pci|enb(id)?|gnb(id)?")
 
 
 def interpret(sheet: Sheet, options: Options, format: str) -> Trace:
@@ -49,7 +52,8 @@ def _by_name(layout: Layout) -> bool:
 
 
 def _read(sheet: Sheet, options: Options) -> tuple[Trace, Layout]:
-    if not len(sheet):
+    words = len(sheet) == 1 and not any(x.named or x.cell(0)[:1].isdigit() for x in sheet.columns)
+    if not len(sheet) or words:  # a header alone
         raise InputError(f"{sheet.source} has no rows of outcomes or sequence numbers")
     layout = lay_out(sheet, options)
     if (key := layout.clock or next(iter(layout.who), None)) and (
@@ -60,6 +64,9 @@ def _read(sheet: Sheet, options: Options) -> tuple[Trace, Layout]:
     unused = [x for x in sheet.columns if x not in used and (x.named or x.content != Content.EMPTY)]
     if unused and not (options.users and _by_name(layout)) and not options.slot_column:
         sheet.notes.append(f"columns that are not used: {quoted(unused)}")
+    for column in unused:
+        if _MERGED.fullmatch(letters_of(column.name)) and len(values := column.labels.names) > 1:
+            sheet.notes.append(f"the rows of {column.name!r} {listing(values)} are merged")
     read = read_log if layout.log or _counts_alone(layout, options) else read_table
     return read(sheet, layout, options), layout
 
@@ -102,5 +109,5 @@ def _describe(sheet: Sheet, layout: Layout, options: Options) -> str:
     if layout.who:
         parts.append(f"users in {quoted(layout.who)}")
     if layout.outcomes and (not sheet.transposed or options.names_outcomes):
-        parts.append(describe(layout.outcomes, options))
+        parts.append(describe(sheet, layout.outcomes, options))
     return f"{kind} ({'; '.join(parts)})" if parts else kind

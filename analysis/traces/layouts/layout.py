@@ -1,5 +1,6 @@
 """What each column of a sheet is for. Where two readings are plausible, the sheet is refused."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from ....kernels.arrays import Ints
 from ..sheets.cells import is_figure, matches, outcome_of, parse_numbers
 from ..sheets.names import Role, letters_of, tells_of_every_packet
 from ..sheets.options import Options
-from ..sheets.sheet import Column, Content, Sheet, listing, quoted
+from ..sheets.sheet import PATTERN_HINT, Column, Content, Sheet, listing, quoted
 from ..trace import OFF, UNOBSERVED
 from .counters import distinct, share_of_gaps, steps_within
 from .outcomes import candidates, is_binary, narrow_down, read_outcomes, varies
@@ -55,10 +56,10 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
     if options.users and not who and outcomes and all(column.named for column in outcomes):
         outcomes = [column for user in options.users for column in sheet.find(user, "user")]
     elif not options.names_outcomes and not sheet.transposed:
-        outcomes = _without_riders(sheet, clock, who, outcomes, options)
+        outcomes = _without_riders(sheet, clock, who, _without_settings(outcomes, free), options)
     if not outcomes and not told_clock and options.kind != "table":
         clock = _counter(sheet, clocks, who)
-    if clock and clock.role != Role.TIME and not who and not told_users and len(outcomes) < 2:
+    if clock and not who and not told_users and len(outcomes) < 2:
         free = [x for x in free if x is not clock and x not in outcomes]
         who = unnamed_users(sheet, clock, free)
     if not (options.outcome_column or sheet.transposed or (options.users and not who)):
@@ -70,7 +71,8 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
         raise sheet.error(
             0,
             "no column holds outcomes (0/1, ACK/NACK, true/false). Give the values that mean "
-            "success with --on, or the least signal level that does with --threshold",
+            "success with --on, or the least signal level that does with --threshold. If every "
+            "row is a packet that arrived, give --kind log",
         )
     if log and not clock:
         raise sheet.error(0, "a log needs sequence numbers: name their column with --slot-column")
@@ -81,6 +83,20 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
     if clock and not outcomes and options.kind == "auto" and not options.outcome_column:
         _refuse_hidden_losses(sheet, clock, who)
     return Layout(clock, who, outcomes, log)
+
+
+def _without_settings(columns: list[Column], free: list[Column]) -> list[Column]:
+    """Among measurements, a column of one number is a setting, unless it is named like the users."""
+    stems = {re.sub(r"\d", "", x.name) for x in columns if varies(x)}
+    if not stems or not any(x.named and x.content == Content.FIGURES for x in free):
+        return columns
+    return [
+        x
+        for x in columns
+        if re.sub(r"\d", "", x.name) in stems
+        or x.role in (Role.OUTCOME, Role.CHECK)
+        or not x.sample[0].isdecimal()
+    ]
 
 
 def _named_as_outcome(sheet: Sheet, column: Column | None, options: Options) -> bool:
@@ -160,6 +176,8 @@ def _without_riders(
         odd = sum(outcome_of(x) is None and is_figure(x) for x in columns[0].labels.names)
         levels = odd > (gaps <= _FEW_GAPS) or (gaps > 0.1 and not varies(columns[0]))
         return [] if levels else columns
+    if gaps > _FEW_GAPS:  # a count of 1 to 3 beside a log's numbers is no outcome
+        columns = [x for x in columns if x.role or is_binary(x) or x.sample[0].isalpha()]
     telling = [x for x in columns if varies(x) or (not gaps and _all_lost(sheet, x))]
     if named := [x for x in telling if x.role in (Role.OUTCOME, Role.CHECK)]:
         checks = [column for column in named if column.role == Role.CHECK]
@@ -246,7 +264,8 @@ def _counter(sheet: Sheet, clocks: list[Column], who: list[Column]) -> Column:
         f"none of {quoted(sheet.columns)} holds outcomes (0/1, ACK/NACK, true/false) or counts "
         "upward. For signal levels, give the least that is ON with --threshold. For other "
         "outcomes, give those that mean success with --on. For sequence numbers, name their "
-        "column with --slot-column",
+        "column with --slot-column, and give --kind log. If a row without a number is a loss, give "
+        f"--threshold with a level below all. {PATTERN_HINT}",
     )
 
 
@@ -313,7 +332,8 @@ def _how_to_read_losses(column: Column, clock: Column, gapless: bool) -> str:
     if column.content == Content.FIGURES and gapless:
         blanks = [x for x in values if outcome_of(x) in (OFF, UNOBSERVED) and not is_figure(x)]
         if column.among(*blanks).mean() > _FEW_GAPS:
-            return "If a row without a number is a loss, give --threshold with a low level"
+            least = np.nanmin(parse_numbers(column.cells, rising=False), initial=0)
+            return f"If a row without a number is a loss, give --threshold {np.floor(least):.0f}"
         if clock.role != Role.SEQUENCE and column.named:
             return "If it holds signal levels, give the least that is ON with --threshold"
     strange = stated and column.content != Content.FIGURES and not is_binary(column)

@@ -113,7 +113,7 @@ def _unwrapped(
 
 
 def _refuse_jumps(sheet: Sheet, sequence: Column, numbers: Ints, rows: list[Ints]) -> None:
-    for own in rows:
+    for own in (own for own in rows if not counters.fills_one_range(numbers[own])):
         refuse_strays(sheet, sequence, numbers, own)
         for find, cause in _JUMPS:
             if (at := find(numbers[own])) is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....kernels.errors import InputError
 from ..sheets.cells import is_verdict, outcome_of, parse_numbers, spelling_of
-from ..sheets.names import Role, level_named, marks_loss
+from ..sheets.names import Role, level_named, marks_loss, names_success
 from ..sheets.options import Options
 from ..sheets.sheet import Column, Content, Sheet, listing, quoted
 from ..trace import OFF, ON, UNOBSERVED, States
@@ -108,8 +108,16 @@ def read_outcomes(sheet: Sheet, column: Column, options: Options) -> States:
             ON if spelling_of(x) in wanted else UNOBSERVED if outcome_of(x) == UNOBSERVED else OFF
             for x in cells
         ]
+        lost = (x for x, meaning in zip(cells, meanings, strict=True) if meaning == OFF)
+        unknown = [repr(x) for x in lost if outcome_of(x) != OFF]
+        if (
+            unknown
+            and (said := f"these values are counted as losses: {listing(unknown)}")
+            not in sheet.notes
+        ):
+            sheet.notes.append(said)
     else:
-        inverted = column.named and marks_loss(column.name)
+        inverted = _is_inverted(sheet, column)
         meanings = [_meaning(cell, inverted) for cell in cells]
         if inverted and "" in cells and OFF in meanings and ON not in meanings and column.role:
             raise sheet.error(
@@ -127,6 +135,14 @@ def read_outcomes(sheet: Sheet, column: Column, options: Options) -> States:
     return states
 
 
+def _is_inverted(sheet: Sheet, column: Column) -> bool:
+    """Whether 1 is a loss. A user's name may hold a word like "lost", which the others then lack."""
+    if not (column.named and marks_loss(column.name)):
+        return False
+    others = (x for x in sheet.columns if x.content == Content.OUTCOMES and x.role is None)
+    return bool(column.role) or all(marks_loss(x.name) or names_success(x.name) for x in others)
+
+
 def _meaning(cell: str, inverted: bool) -> int:
     outcome = outcome_of(cell)
     if outcome is None:
@@ -142,7 +158,10 @@ def _thresholded(sheet: Sheet, column: Column, threshold: float) -> States:
         meanings = [_level_word(cell) for cell in words.dictionary.to_pylist()]
         states[unread] = np.array(meanings, dtype=np.int8)[words.indices.to_numpy()]
         sheet.require(states != _NO_OUTCOME, column, "a level")
-    if not unread.all() and not np.nanmin(levels) < threshold <= np.nanmax(levels):
+    if (blank := states == UNOBSERVED).any() and threshold <= np.nanmin(levels, initial=math.inf):
+        states[blank] = OFF  # nothing else could be a loss
+        sheet.notes.append(f"rows without a number in {column.name!r} are losses: {blank.sum():,}")
+    elif not unread.all() and not np.nanmin(levels) < threshold <= np.nanmax(levels):
         sheet.notes.append(
             f"the threshold {threshold:g} does not divide the levels of {column.name!r}, which run "
             f"from {np.nanmin(levels):g} to {np.nanmax(levels):g}"
@@ -157,13 +176,13 @@ def _level_word(cell: str) -> int:
     return UNOBSERVED if outcome_of(cell) == UNOBSERVED else _NO_OUTCOME
 
 
-def describe(columns: list[Column], options: Options) -> str:
+def describe(sheet: Sheet, columns: list[Column], options: Options) -> str:
     """Say which columns hold the outcomes, and how they are read."""
     words = f"outcomes in {quoted(columns)}"
     if options.threshold is not None:
         return f"{words}, ON from {options.threshold:g} up"
     if options.on:
         return f"{words}, ON for {listing([repr(value) for value in options.on])}"
-    if inverted := [column for column in columns if column.named and marks_loss(column.name)]:
+    if inverted := [column for column in columns if _is_inverted(sheet, column)]:
         return f"{words}, with 1 for a loss" + (f" in {quoted(inverted)}" * (inverted != columns))
     return words

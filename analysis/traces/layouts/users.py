@@ -10,7 +10,7 @@ from ....kernels.arrays import Ints
 from ..sheets.cells import is_figure, plain
 from ..sheets.names import Role, letters_of
 from ..sheets.sheet import Column, Content, Sheet
-from .counters import distinct, find_modulus, steps_within, unwrap
+from .counters import distinct, fills_one_range, find_modulus, steps_within, unwrap
 
 _MOST_USERS = 1000  # in a column whose name does not say that it holds users
 _EVIDENCE_ROWS = 500_000
@@ -101,14 +101,22 @@ def unnamed_users(sheet: Sheet, clock: Column, free: list[Column]) -> list[Colum
         return []
     readable = np.flatnonzero(clock.whole_numbers[:_EVIDENCE_ROWS] >= 0)
     numbers = clock.whole_numbers[readable].astype(np.int64)
+    if timed := clock.role == Role.TIME or 2 * len(numbers) < min(len(sheet), _EVIDENCE_ROWS):
+        numbers = clock.labels.codes[:_EVIDENCE_ROWS]  # only a time that repeats can tell
+        readable, possible = (
+            np.arange(len(numbers)),
+            [x for x in possible if x.content == Content.TEXT or "." in x.sample[0]],
+        )
     if len(numbers) < 2:
         return []
-    if wrap := find_modulus([numbers]):
+    if wrap := not timed and find_modulus([numbers]):
         numbers = unwrap(numbers, wrap)
     doubtful = None
     for column in sorted(possible, key=lambda column: len(column.labels.names)):
         users, numeric = column.labels.codes[readable], column.content != Content.TEXT
         evidence = _explains_repeats(numbers, users, numeric)
+        if timed and evidence != _Evidence.STRONG:
+            continue
         if evidence == _Evidence.STRONG or _explains_jumps(numbers, users):
             sheet.notes.append(
                 f"column {column.name!r} is taken as the user. If it is not, give --user-column"
@@ -151,6 +159,8 @@ def _explains_repeats(numbers: Ints, users: Ints, numeric: bool) -> _Evidence:
 
 def _explains_jumps(numbers: Ints, users: Ints) -> bool:
     """Whether the counter goes back, or leaps, just where the label changes."""
+    if fills_one_range(numbers):  # sorted by this column
+        return False
     steps, within = np.diff(numbers), steps_within(numbers, users)
     back, still_back = np.count_nonzero(steps < 0), np.count_nonzero(within < 0)
     if 4 * still_back < back > len(numbers) / 20:

@@ -6,6 +6,7 @@ from statistics import median_low
 from typing import TYPE_CHECKING, Any
 
 from ....kernels.errors import InputError
+from .drift import Stretch
 from .two_state import ChannelFit
 
 if TYPE_CHECKING:
@@ -13,11 +14,50 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 2e-3  # for a memory of up to 100 slots
 _LEAST_CHANCE = 1e-6
+_MOST_CLASSES = 16
+PARAMETER_NAMES = ("p", "r", "success_on", "success_off")
 _NO_RANGE = "no user was seen both ON and OFF, so there is no range to study"
 
 
-def two_state_study(fits: Sequence[ChannelFit]) -> dict[str, Any]:
-    """Return a study whose p and r span the users' intervals."""
+def class_study(fits: Sequence[Any], pooled: Any) -> dict[str, Any]:
+    """Return a study of the long run, with a class for each user or for each few like it."""
+    names = [name for name in PARAMETER_NAMES if hasattr(pooled, name)]
+    fitted = [fit for fit in fits if not math.isnan(fit.p + fit.r)]
+    groups = [[fit] for fit in fitted]
+    if len(fitted) > _MOST_CLASSES:
+        fitted.sort(key=lambda fit: fit.r / max(1 - fit.p + fit.r, _LEAST_CHANCE))
+        size = math.ceil(len(fitted) / _MOST_CLASSES * 2)
+        groups = [fitted[first : first + size] for first in range(0, len(fitted), size)]
+
+    def channel(fit: Any) -> dict[str, float]:
+        return {
+            x: _rounded(getattr(fit, x), round) if x in "pr" else round(getattr(fit, x), 3)
+            for x in names
+        }
+
+    classes = {
+        some[len(some) // 2].user: {"share": len(some)} | channel(some[len(some) // 2])
+        for some in groups
+    }
+    grid = {
+        name: channel(fitted[0] if math.isnan(pooled.p + pooled.r) else pooled)[name]
+        for name in "pr"
+    }
+    return {
+        "grid": {
+            **grid,
+            "mix": {"fitted": classes},
+            "N": [len(fitted), 2 * len(fitted)],
+            "delay": {"instant": 0, "two_slots": 2},
+            "policy": ["whittle_delay", "whittle_fair", "greedy", "genie", "round_robin"],
+            "horizon": "inf",
+        },
+        "tolerance": _TOLERANCE,
+    }
+
+
+def two_state_study(fits: Sequence[ChannelFit | Stretch]) -> dict[str, Any]:
+    """Return a study whose p and r span the intervals of some users, or stretches of time."""
     fitted = [fit for fit in fits if not math.isnan(fit.p + fit.r)]
     if not fitted:
         raise InputError(_NO_RANGE)

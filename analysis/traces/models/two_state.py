@@ -1,7 +1,9 @@
 """Fitting the two-state channel, whose outcomes are its states, to a trace."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -101,14 +103,14 @@ def _judge_all(
     p_value = min(1.0, len(users) * min(fit.p_value for fit in users))
     if poor := sum(fit.verdict == FITS_POORLY for fit in users):
         return p_value, FITS_POORLY, f"{poor} of {len(users)} users are not two-state chains"
-    if users_differ([counted.adjacent for counted in transitions]) or _apart(users):
+    if users_differ([counted.adjacent for counted in transitions]) or are_apart(users):
         return p_value, USERS_DIFFER, "one p and one r do not describe all users"
     if any(fit.verdict == FITS for fit in users):
         return p_value, FITS, "no difference between the users was found"
     return p_value, TOO_LITTLE, "no user has enough data for a verdict"
 
 
-def _apart(users: tuple[ChannelFit, ...]) -> bool:
+def are_apart(users: Sequence[Any]) -> bool:
     """Whether two intervals stay apart at twice their width, which needs no adjacent slots."""
     for name in "pr":
         value, lower, upper = (

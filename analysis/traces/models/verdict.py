@@ -6,13 +6,15 @@ change the share of ON. Each split gets Fisher's exact test, and Bonferroni's bo
 This also holds where a scheduler chose what to observe.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import chi2_contingency, hypergeom
+from scipy.special import gammaln
+from scipy.stats import chi2_contingency
 
 from ....kernels.arrays import Floats, Ints
 from ..trace import ON, UNOBSERVED, States
@@ -42,9 +44,14 @@ class _Split(NamedTuple):
 
 
 def _fisher(chosen: Mask, on: Mask) -> float:
-    law = len(on), np.count_nonzero(on), np.count_nonzero(chosen)
-    both = np.count_nonzero(chosen & on)
-    return float(min(1.0, 2 * hypergeom.cdf(both, *law), 2 * hypergeom.sf(both - 1, *law)))
+    """Return twice the hypergeometric tail. SciPy's own call costs ten times as much."""
+    n, a, b = len(on), int(np.count_nonzero(on)), int(np.count_nonzero(chosen))
+    both, reach = int(np.count_nonzero(chosen & on)), 50 + 6 * math.isqrt(min(a, b))
+    first, last = (both, both + reach) if both * n >= a * b else (both - reach, both)
+    k = np.arange(max(first, 0, a + b - n), min(last, a, b) + 1)
+    fixed = sum(math.lgamma(x + 1) for x in (a, b, n - a, n - b)) - math.lgamma(n + 1)
+    cells = np.array([k, a - k, b - k, n - a - b + k])
+    return float(min(1.0, 2 * np.exp(fixed - gammaln(cells + 1).sum(axis=0)).sum()))
 
 
 def _contrast(chosen: Mask, on: Mask) -> float:
@@ -114,13 +121,13 @@ def strongest_departure(states: States) -> Departure:
     return Departure(min(1.0, p_value * max(len(tests), 1)), reason)
 
 
-def users_differ(adjacent: list[Ints]) -> bool:
+def users_differ(adjacent: list[Ints], tests: int = 1) -> bool:
     """Whether the users' one-slot transition counts rule out one p and one r for all."""
     for table in np.array(adjacent).transpose(1, 0, 2):
         # The chi-squared law needs about five expected counts in each cell.
         table = table[table.sum(axis=1) * table.sum(axis=0).min() >= 5 * max(table.sum(), 1)]
         if len(table) > 1 and table.sum(axis=0).all():  # noqa: SIM102
-            if chi2_contingency(table).pvalue < FALSE_ALARM_RATE / 2:
+            if chi2_contingency(table).pvalue < FALSE_ALARM_RATE / (2 * tests):
                 return True
     return False
 

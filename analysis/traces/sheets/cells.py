@@ -24,7 +24,7 @@ _TRUE_WORDS = "true yes wahr vrai verdadero verdadeiro vero waar"
 _FALSE_WORDS = "false no falsch faux falso onwaar"
 _ON_WORDS = "ack acked on ok good up success received delivered pass passed crc_ok"
 _OFF_WORDS = (
-    "nack nak off bad down fail failed failure lost loss drop dropped timeout missed error "
+    "ko nack nak off bad down fail failed failure lost loss drop dropped timeout missed error "
     "crc_bad crc_fail crc_err crc_error"
 )
 _UNOBSERVED_WORDS = "- -- ? na n/a #n/a <na> nan null none missing"

@@ -1,5 +1,6 @@
 """Finding a table's header and its first row of data, below titles, remarks and units."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -104,6 +105,8 @@ def find_header(grid: Grid, width: int) -> tuple[list[str] | None, int]:
 
 def _is_value(cell: str, content: Content, below: Sequence[str]) -> bool:
     """Whether a cell may be data. "No." above numbers is a name, and so is "lost" above 0 and 1."""
+    if content == Content.OUTCOMES and re.match(r"\d{2,}\.\d|\d+\.\d+\.\d+\.\d", cell):
+        return any("." in x and outcome_of(x) is None for x in below)  # an address, or a frequency
     if is_figure(cell) or outcome_of(cell) not in (ON, OFF):
         return is_figure(cell)
     return content == Content.OUTCOMES and (

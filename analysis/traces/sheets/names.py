@@ -44,14 +44,14 @@ _ROLES = {
     Role.RECEIVER: f"(gateway|gw|gtw|hotspot|receiver|ap|sniffer){_NAME_OF}|rx(id|node)",
     Role.SENDER: f"(src|source|sender|transmitter|tx|flow|stream|camera|cam){_NAME_OF}|(rtp)?ssrc",
     Role.USER: "(user|ue|node|device|dev|sensor|station|sta|link|client|mote|terminal)"
-    f"{_NAME_OF}|rnti|mac",
+    f"{_NAME_OF}|rnti|imsi|mac",
     Role.CHECK: f"{_OF_PACKET}((bad|good|valid)?(crc|fcs|checksum)(8|16|32)?(is)?"
     f"(ok|good|bad|valid|pass|passed|check|status|result|flag|{_LOSS})?"
     "|valid|invalid|intact|corrupt|corrupted|decoded)",
-    Role.OUTCOME: f"{_OF_PACKET}(ack|acked|acknack|ok|success|received|delivered|state|status"
+    Role.OUTCOME: f"{_OF_PACKET}(ack|acked|acknack|ok|success|received|delivered|correct|state|status"
     f"|outcome|feedback|result|{_LOSS})(flag)?|on|value|harq",
     Role.FLAG: "(is)?(retry|retries|retx|retransmission|retransmitted|dup|duplicate|adr|adrackreq"
-    "|confirmed|marker|ndi|fport|port)",
+    "|confirmed|marker|ndi|fport|port|hops?(count)?|ttl|rv|mcs|layer|(tx|rx)?mode|(cell|cc)id)",
 }
 _UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]\s*$")
 
@@ -93,6 +93,11 @@ def marks_loss(name: str) -> bool:
         return False
     negated = not {"no", "not", "free", "without"}.isdisjoint(words)
     return loss != negated if loss or role_of(name) else False
+
+
+def names_success(name: str) -> bool:
+    """Whether some word of a name says what its outcomes are, as in `near_ok`."""
+    return any(role_of(word) in (Role.OUTCOME, Role.CHECK) for word in _words(name))
 
 
 def tells_of_every_packet(name: str) -> bool:

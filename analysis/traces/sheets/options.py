@@ -26,6 +26,7 @@ class Options:
     skip_bad_lines: bool = False
     sheet: str | None = None
     encoding: str | None = None
+    pattern: str | None = None
 
     @property
     def names_outcomes(self) -> bool:

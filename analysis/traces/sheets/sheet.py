@@ -19,6 +19,7 @@ from .cells import Texts, is_figure, outcome_of, parse_numbers
 from .names import Role, role_of
 
 SKIP_HINT = "To leave out such lines, give --skip-bad-lines"
+PATTERN_HINT = "For a log of another shape, give --pattern, as in 'seq=(?P<seq>[0-9]+)'"
 
 _SAMPLE = 400
 

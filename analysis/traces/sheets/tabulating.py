@@ -11,7 +11,7 @@ from .cells import as_mask, as_texts, outcome_of
 from .grid import SPACES, Grid, split_lines
 from .header import find_header
 from .options import Options
-from .sheet import SKIP_HINT, Column, Sheet
+from .sheet import PATTERN_HINT, SKIP_HINT, Column, Sheet
 from .transposing import MAX_COLUMNS, read_row_per_user
 
 _SUMMARY = re.compile(r"(?i)(grand )?totals?|sum|summe|average|avg|mean|count")
@@ -38,7 +38,9 @@ def tabulate(grid: Grid, source: str, options: Options) -> Sheet:
     width = max(counts, key=lambda value: (counts[value], value))
     header, first = find_header(grid, width)
     if first == len(grid):
-        raise InputError(f"{source} has no rows of outcomes (0/1, ACK/NACK) or sequence numbers")
+        raise InputError(
+            f"{source} has no rows of outcomes (0/1, ACK/NACK) or sequence numbers. {PATTERN_HINT}"
+        )
     if header is None and (above := grid.lines[first] - 1) in grid.comments:
         header = _commented_header(grid.comments[above], grid.separator, width)
     grid = _without_repeats(grid[first:], header) if header else grid[first:]
@@ -87,7 +89,7 @@ def _columns(grid: Grid, names: list[str], width: int, source: str, options: Opt
         row = wrong.argmax()
         raise InputError(
             f"{source}, line {grid.lines[row]}: {grid.widths[row]} cells, not {most}. {hint}. "
-            f"{SKIP_HINT}"
+            f"{SKIP_HINT}. {PATTERN_HINT}"
         )
     skipped, grid = [*grid.skipped, *grid.lines[wrong].tolist()], grid[~wrong]
     columns = [

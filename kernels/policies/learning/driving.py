@@ -41,7 +41,8 @@ def posterior_moments(learner: Learner) -> Floats:
 
 def _cell_variance(means: Floats) -> Floats:
     """A channel lies between points of the grid, whose rates of change are about 25% apart."""
-    return np.square(0.25 * np.abs(means - np.array([1.0, 0.0])).clip(max=0.3)) / 12
+    step: Floats = 0.25 * np.abs(means - np.array([1.0, 0.0])).clip(max=0.3)
+    return step**2 / 12
 
 
 def learner_state(learner: Learner) -> dict[str, NDArray[Any]]:

@@ -76,7 +76,7 @@ def _part_lower(part: Problem, horizon: float, settings: Settings) -> float:
         floor = interleaved_lower(part, horizon, settings, tuned)
         if floor and usual_delay(part.delay) > 2 * LONG_DELAY:
             return max(lower, floor)
-        return tuned(part, horizon, settings, lower=max(lower, floor), only_lower=True).lower
+        return float(tuned(part, horizon, settings, lower=max(lower, floor), only_lower=True).lower)
     for users in range(min(part.N, MOST_USERS), 1, -2):
         few, budget = best_users(part, users), settings.max_states / 4
         lower = max([lower, *joint_bounds(few, horizon, BELOW, settings.tolerance, budget)])

@@ -17,9 +17,18 @@ if TYPE_CHECKING:
     from ....analysis.traces.models.noisy import NoisyChannelFit
     from ....analysis.traces.models.two_state import ChannelFit
 
-_COLUMNS = "user observed share_on p p_lower p_upper r r_lower r_upper verdict".split()  # noqa: SIM905
+_COLUMNS = "user observed share_on p p_lower p_upper r r_lower r_upper loss_rate mean_burst verdict".split()  # noqa: SIM905
 _PARAMETERS = ("p", "r", "success_on", "success_off")
-_NOISY_COLUMNS = ["user", "observed", *_PARAMETERS, "log_likelihood", "verdict"]
+_NOISY_COLUMNS = [
+    "user",
+    "observed",
+    *_PARAMETERS,
+    "log_likelihood",
+    "loss_rate",
+    "mean_burst",
+    "verdict",
+]
+_FIGURES = (".pdf", ".svg", ".png")
 _MOST_EXPLAINED = 5  # users
 
 
@@ -39,6 +48,12 @@ def fit(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing study.")] = False,
     format: FormatOption = Format.TABLE,
+    window: Annotated[
+        int | None, typer.Option(metavar="SLOTS", help="Fit each stretch of so many slots.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --window, draw p and r over time.")
+    ] = None,
     **options: Any,
 ) -> None:
     """Estimate each user's channel from a trace, and say whether the model describes it.
@@ -48,19 +63,44 @@ def fit(
 
     Example: arqcube fit trace.csv --model noisy --study fitted.yaml
     """
+    from ....analysis.output import check_output
     from ....analysis.traces.fitting import NOISY, fit_trace, parse_model
+    from ....analysis.traces.trace import loss_figures
+    from ....kernels.errors import InputError
 
     noisy = parse_model(model) == NOISY
-    fitted = fit_trace(reading.load_trace(trace, **options), model)
+    if window and study and study.suffix.lower() in _FIGURES and not plot:  # it was given as --out
+        plot, study = study, None
+    if plot and not window:
+        raise InputError("--plot draws p and r over time: give --window too")
+    if plot:
+        check_output(plot, _FIGURES)
+    loaded = reading.load_trace(trace, **options)
+    fitted = fit_trace(loaded, model, window=window)
     for text in fitted.notes:
         note(f"note: {text}")
     if study:
         _write_study(fitted, trace, study, force)
     rows = [{**asdict(x), "good_to_bad": 1 - x.p} for x in (*fitted.users, fitted.pooled)]
+    for row, states in zip(rows, (*loaded.states.T, loaded.states), strict=True):
+        row["loss_rate"], row["mean_burst"] = loss_figures(states)
     if noisy:
         for row, x in zip(rows, (*fitted.users, fitted.pooled), strict=True):
             row |= {"unidentified": " ".join(x.unidentified), "netem": x.netem}
     texts = _explain_noisy(fitted) if noisy else _explain(fitted)
+    texts[1:1] = _explain_drift(fitted, asked=bool(window))
+    stretches = [x._asdict() for x in fitted.drift.stretches] if window and fitted.drift else []
+    if stretches and fitted.drift:
+        for row in rows:
+            own = row["user"] in loaded.users
+            row["drifts"] = (
+                row["user"] in fitted.drift.changing if own else bool(fitted.drift.changing)
+            )
+            row |= (
+                {"stretches": [x for x in stretches if x["user"] == row["user"]]}
+                if format == Format.JSON
+                else {}
+            )
     # An indented text is a command, which must stay on one line.
     explanation = "\n\n".join(
         x if x[0] == " " else fill(x, 96, break_on_hyphens=False) for x in texts
@@ -73,12 +113,36 @@ def fit(
         if noisy:
             print()
             print_rows(_intervals(rows), format)
+        if stretches:
+            print()
+            print_rows(stretches, format)
         print(f"\n{explanation}")
     else:
-        print_rows(rows, format)
+        print_rows(stretches if stretches and format == Format.CSV else rows, format)
         note(explanation)
+    if plot and fitted.drift:
+        from ....analysis.plots.drift import save_drift
+
+        save_drift(fitted.drift, plot)
+        note(f"Wrote {plot}")
     if study:
         note(f"\nWrote {study}. Next: arqcube run {shlex.quote(str(study))}")
+
+
+def _explain_drift(fitted: "TraceFit[Any]", *, asked: bool) -> list[str]:
+    if (drift := fitted.drift) is None or not drift.changing:
+        return ["p and r do not change by more than chance between the stretches."] * asked
+    spans = "; ".join(
+        "{} has p from {:.3f} to {:.3f} and r from {:.3f} to {:.3f}".format(
+            user, *drift.span(user, "p"), *drift.span(user, "r")
+        )
+        for user in drift.changing[:_MOST_EXPLAINED]
+    )
+    see = "" if asked else f" `--window {drift.window}` lists the stretches."
+    return [
+        f"p and r change by more than chance between stretches of {drift.window:,} slots: {spans}. "
+        f"Unless the noisy model fits, the link drifts, and `whittle_learning` follows that.{see}"
+    ]
 
 
 def _intervals(rows: list[dict[str, Any]]) -> list[dict[str, str]]:
@@ -97,6 +161,8 @@ def _explain_noisy(fitted: "TraceFit[NoisyChannelFit]") -> list[str]:
     if better := verdicts.count(USE_NOISY):
         share = f" for {better} of {len(users)} users" if len(users) > 1 else ""
         texts = [f"Use the noisy model: it fits better{share}."]
+    elif USE_TWO_STATE in verdicts and fitted.drift and fitted.drift.changing:
+        texts = ["Neither model fits: noise explains little here, and the channel drifts."]
     elif USE_TWO_STATE in verdicts:
         texts = ["Use the two-state model: noise does not explain this trace much better."]
     else:

@@ -50,7 +50,9 @@ def region(
     from ...notation import read_arguments
 
     given = read_arguments(arguments, (*Channels._fields, *_KEYS), required=("p", "r"))
-    settings = {key: given.pop(key) for key in ("tolerance", "max_states") if key in given}
+    settings: dict[str, Any] = {
+        key: given.pop(key) for key in ("tolerance", "max_states") if key in given
+    }
     typed_rates = given.pop("rates", None)
     link = Downlink(**given)
     beyond = link.K > 1 or not link.delay.shared
