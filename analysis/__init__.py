@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .registration import register_environment as _register_environment
+from . import registration
 
 if TYPE_CHECKING:
     from ..kernels.schedulers.comparison import compare
@@ -107,7 +107,7 @@ _HOMES = {
     "write_report": "report.page",
 }
 
-_register_environment()
+registration.register_environment()
 
 # Hidden from type checkers, which would take it to mean that any name exists.
 if not TYPE_CHECKING:

@@ -122,6 +122,9 @@ class FadingChannel:
         doppler: The largest Doppler shift, in Hz.
         slot: The length of a slot, in seconds.
         margin: The mean power over the least power that gets a packet through, in dB.
+
+    >>> fading_channel(doppler="60Hz", slot="1ms", margin="5dB").doppler
+    60.0
     """
 
     p: float

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .search_path import LibrariesFirst
 
 if TYPE_CHECKING:
+    from .compiling import compile_kernels
     from .editing import DropSummary, MergeSummary, clear_drop, drop_cells, merge_stores, undo_drop
     from .errors import RunError, StoreWarning
     from .info import StoreInfo, store_info
@@ -25,6 +26,7 @@ __all__ = [
     "StoreInfo",
     "StoreWarning",
     "clear_drop",
+    "compile_kernels",
     "drop_cells",
     "load_study",
     "merge_stores",
@@ -43,6 +45,7 @@ _HOMES = {
     **dict.fromkeys(("MergeSummary", "merge_stores"), "editing"),
     **dict.fromkeys(("RefineSummary", "refine_store"), "refining"),
     **dict.fromkeys(("StoreInfo", "store_info"), "info"),
+    "compile_kernels": "compiling",
     "Plan": "summaries",
     "RunError": "errors",
     "RunSummary": "summaries",

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..analysis.results.schema import AXES, CHANNEL_AXES
 from ..kernels.errors import InputError
+from ..kernels.warming import compile_seconds
 from .execution.placement import execute
 from .execution.progress import Progress
 from .execution.recorded import StoredCells, names_a_store, recorded_studies
@@ -19,7 +20,7 @@ from .execution.shards import Division, parse_shard
 from .execution.signals import stopping_on_signals
 from .execution.worker import Outcome
 from .planning.comparison import Comparison, Only
-from .planning.jobs import Workload, describe
+from .planning.jobs import Job, Workload, describe
 from .planning.pieces import Piece
 from .planning.request import manifest_of
 from .planning.reuse import tally
@@ -73,8 +74,15 @@ def plan_study(
     """
 
     def plan(cells: Comparison) -> Plan:
-        jobs = (job for some, _ in cells.batches() for job in some)
-        groups, folder = describe(jobs, cells.study.settings), asked[0].folder
+        solvers: set[str] = set()
+
+        def jobs() -> Iterator[Job]:
+            for some, _ in cells.batches():
+                solvers.update(job.kernel for job in some)
+                yield from some
+
+        groups, folder = describe(jobs(), cells.study.settings), asked[0].folder
+        compiling = compile_seconds(solvers)
         too_large = sum(group.cells for group in groups if group.method == "too_large")
         damaged = cells.snapshot.damaged if cells.snapshot else {}
         return Plan(
@@ -84,7 +92,8 @@ def plan_study(
             stale=cells.stale,
             too_large=cells.tally["too_large"] + too_large,
             groups=groups,
-            seconds=sum(group.seconds for group in groups),
+            seconds=compiling + sum(group.seconds for group in groups),
+            compile_seconds=compiling,
             peak_bytes=max((group.peak_bytes for group in groups), default=0),
             notes=(*cells.notes, *(f"Segment {x} is damaged ({damaged[x]})." for x in damaged)),
         )

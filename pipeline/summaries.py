@@ -117,6 +117,7 @@ class Plan:
         seconds: A forecast of the work on one core.
         peak_bytes: A forecast of the memory of one worker.
         notes: Sentences on anything unusual, such as a damaged segment.
+        compile_seconds: The part of `seconds` that is compiling still to come.
 
     >>> from arqcube.pipeline import plan_study
     >>> grid = {"p": [0.8, 0.9], "r": 0.1, "N": 2, "policy": "random", "horizon": 4}
@@ -134,6 +135,7 @@ class Plan:
     seconds: float
     peak_bytes: int
     notes: tuple[str, ...]
+    compile_seconds: float = 0.0
 
     @property
     def cells(self) -> int:

@@ -49,7 +49,7 @@ class ClassRegion:
     gap: float
 
     def classify(self, rates: ArrayLike) -> Verdict:
-        """Class a pair of rates. That one is achievable rests on simulations."""
+        """Class a pair of `rates`. That one is achievable rests on simulations."""
         if self.inner.contains(rates):
             return Verdict.ACHIEVABLE
         return Verdict.UNDECIDED if self.outer.contains(rates) else Verdict.NOT_ACHIEVABLE

@@ -74,6 +74,10 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
         """Whether the disk has a kernel for arguments of these types."""
         return bool(self._cache_file.holds(self._index_key(types, compiled.targetctx.codegen())))
 
+    def holds_any(self) -> bool:
+        """Whether the disk has this kernel for some signature, from today's sources."""
+        return bool(self._cache_file.holds_any())
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):  # whatever went wrong, compiling again is right
             return super().load_overload(signature, context)
@@ -97,22 +101,25 @@ class _CacheFiles:
     def _checksum(self, payload: bytes) -> bytes:
         return hashlib.sha256(self._stamp + payload).digest()
 
-    def _payload(self, key: Any) -> bytes | None:
+    def _payload(self, path: Path) -> bytes | None:
         try:
-            content = self._path(key).read_bytes()
+            content = path.read_bytes()
         except OSError:
             return None
         checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         return payload if checksum == self._checksum(payload) else None
 
     def holds(self, key: Any) -> bool:
-        return self._payload(key) is not None
+        return self._payload(self._path(key)) is not None
+
+    def holds_any(self) -> bool:
+        return any(map(self._payload, self._stem.parent.glob(f"{self._stem.name}.*.nbc")))
 
     def claim(self, key: Any) -> Path:
         return self._path(key).with_suffix(".claim")
 
     def load(self, key: Any) -> Any:
-        payload = self._payload(key)
+        payload = self._payload(self._path(key))
         return None if payload is None else pickle.loads(payload)
 
     def save(self, key: Any, data: Any) -> None:

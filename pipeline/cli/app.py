@@ -1,6 +1,7 @@
 """The table of commands, and how their errors reach the user."""
 
 import atexit
+import contextlib
 import functools
 import gc
 import importlib
@@ -69,9 +70,18 @@ def _announced(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def announced(*arguments: Any, **options: Any) -> None:
+        from ...kernels.compile.events import Event, watching
         from ...kernels.notices import announcing, working
 
-        with announcing(lambda text: note(f"working: {text}")), working(f"running {name}"):
+        def name_compiling(event: Event, *_: object) -> contextlib.AbstractContextManager[None]:
+            steps = {
+                Event.COMPILING: "compiling kernels, which happens once; `arqcube compile` does all",
+                Event.WAITING: "waiting for another process to compile a kernel",
+            }
+            return working(steps[event]) if event in steps else contextlib.nullcontext()
+
+        say = announcing(lambda text: note(f"working: {text}"))
+        with say, working(f"running {name}"), watching(name_compiling):
             command(*arguments, **options)
 
     return announced

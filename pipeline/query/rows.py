@@ -104,7 +104,7 @@ class Query:
         # Every policy is read, as a reference or because it may sharpen the optimum.
         where = {axis: wanted.pop(axis) for axis in AXES if axis in wanted and axis != "policy"}
         self._parts = parts.selected(where)
-        words = {axis: sorted(self.axes[axis]) for axis in LABEL_AXES}
+        words = {axis: sorted(self.axes[axis]) for axis in LABEL_AXES if axis in self.axes}
         self._request = _Request(wanted, order, limit, words)
         # How many rows have passed the filters, and whether that is all. Without a sort, reading
         # stops once they outnumber the limit.

@@ -145,7 +145,7 @@ def _cluster_settings(
     settings = {key.lower(): value for key, value in choice.items()}
     bases = settings.pop("defaults", None)
     kind = settings.pop("kind", bases[0] if isinstance(bases, list) and bases else default)
-    if str(kind).lower() in (kinds := shipped("cluster")):
+    if kind is not None and str(kind).lower() in (kinds := shipped("cluster")):
         return kind.lower(), settings
     if kind is not None or not mistakes.count():
         known = f"the kinds are {', '.join(kinds)}.{suggest(kind, kinds)}"

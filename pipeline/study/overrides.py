@@ -33,7 +33,8 @@ def parse_overrides(arguments: Iterable[str], keys: Iterable[str]) -> list[Overr
             new = _parse(typed, text, keys)
             path = [key.lower() for key in new.path]
             for old in overrides:
-                if not (old.delete or new.delete) and [x.lower() for x in old.path] == path:
+                same = [x.lower() for x in old.path] == path and path != ["cluster"]
+                if same and not (old.delete or new.delete):
                     several = ", or list several values as in p=0.5,0.6" * (path[0] == "grid")
                     raise InputError(f"{'.'.join(new.path)} is given twice: give it once{several}")
             overrides.append(new)

@@ -25,6 +25,7 @@ NOISY = [
     Downlink(0.9, 0.1, 2, 1, success_on=0.8, success_off=0.3),
     Downlink([0.8, 0.3, 0.7], 0.4, delay=[0.5, 0.5], success_on=0.9, success_off=[0, 0.1, 0.2]),
 ]
+CELLS = [Downlink(0.8, 0.2, 3, 1, K=2), Downlink([0.8, 0.6], 0.3, delay={"per_user": [0, 2]})]
 LASTING = [Downlink(0, 1, 4, 2), Downlink([1, 0, 1], [0, 1, 0], start=[0.3, 0.6, 0.1])]
 RANKINGS = ["greedy", "greedy_spread", "whittle"]
 SIMULATED = [*RANKINGS, "whittle_delay", "last_bit", "genie", "random"]
@@ -35,7 +36,9 @@ PROBES = {
     "noisy_exact": ("exact", NOISY, ["optimal", "greedy", "greedy_spread", "last_bit"], [6]),
     "bounded": ("bounded", LINKS, ["optimal"], [30, math.inf]),
     "noisy_bounded": ("bounded", NOISY, ["optimal"], [30, math.inf]),
-    "simulated": ("simulated", LINKS + NOISY, SIMULATED, [30, math.inf]),
+    "joint": ("exact", CELLS, ["optimal", "greedy", "whittle_delay"], [5]),
+    "intervals": ("bounded", CELLS, ["optimal"], [30, math.inf]),
+    "simulated": ("simulated", LINKS + NOISY + CELLS, SIMULATED, [30, math.inf]),
 }
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.arrays import Ints
-from ..sheets.cells import is_figure, matches, outcome_of, parse_numbers
+from ..sheets.cells import is_figure, matches, outcome_of, parse_numbers, parse_times
 from ..sheets.names import Role, letters_of, tells_of_every_packet
 from ..sheets.options import Options
 from ..sheets.sheet import PATTERN_HINT, Column, Content, Sheet, listing, quoted
@@ -88,7 +88,7 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
 def _without_settings(columns: list[Column], free: list[Column]) -> list[Column]:
     """Among measurements, a column of one number is a setting, unless it is named like the users."""
     stems = {re.sub(r"\d", "", x.name) for x in columns if varies(x)}
-    if not stems or not any(x.named and x.content == Content.FIGURES for x in free):
+    if not any(x.named and x.content == Content.FIGURES for x in free):
         return columns
     return [
         x
@@ -135,6 +135,8 @@ def _unnamed_clock(sheet: Sheet) -> Column | None:
     """Return the first column, if it counts upward beside others."""
     filled = [column for column in sheet.columns[:20] if column.content != Content.EMPTY]
     if len(filled) < 2 or sheet.transposed or filled[0].content != Content.FIGURES:
+        return None
+    if np.isnan(parse_times(filled[0].cells[:1000])).mean() > 0.2:  # times in an unknown form
         return None
     steps = np.diff(parse_numbers(filled[0].cells[:1000]))
     back, forward = (steps < 0).sum(), (steps > 0).sum()

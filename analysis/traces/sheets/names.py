@@ -36,7 +36,7 @@ _LEVELS = "rssi|rss|snr|sinr|snir|cinr|rsrp|rsrq|lqi|cqi|lsnr|dbm|db|level|signa
 _ROLES = {
     Role.SLOT: f"(time)?slots?{_NUMBER_OF}|tti|subframe|step|tick|round",
     Role.SEQUENCE: "(rx|tx|received|packet|pkt|frame|msg|icmp|rtp|wlan|tcp|udp|mac|app)?"
-    f"(seq|sequence|sqn|sn|psn){_NUMBER_OF}|fcnt(up|down)?"
+    f"(seqn?|sequence|sqn|sn|psn){_NUMBER_OF}|fcnt(up|down)?"
     "|(frame|packet|pkt|msg|message|uplink)?(counter|cnt)"
     f"|(frame|packet|pkt|msg|message)({_NUMBER_OF}|count)",
     Role.TIME: "(t|ts|time|timestamp|date|datetime|epoch|zeit|temps)(s|sec|ms|us|ns|utc)?|seconds",

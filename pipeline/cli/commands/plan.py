@@ -84,5 +84,7 @@ def _print_totals(name: str, planned: "Plan") -> None:
             f"Estimate: {duration(planned.seconds)} on one core, and "
             f"{size(planned.peak_bytes)} of memory for each worker"
         )
+        if planned.compile_seconds:
+            print(f"Of that, {duration(planned.compile_seconds)} is compiling, which happens once.")
     else:
         print("Nothing to compute.")

@@ -25,6 +25,7 @@ from ....kernels.solvers.measures import USER_CLASS
 from ..contents import Contents
 from ..folder import CUBE, Folder
 from ..locks import Lock, locked
+from ..manifest import FORMAT_VERSION
 from ..rows.segments import checksum, json_checksum
 from ..snapshot import Snapshot, take_snapshot
 from .checksums import CHECKSUMS, Checksums, Inspector, source_of
@@ -51,9 +52,13 @@ def current_notes(snapshot: Snapshot, p: Floats | None = None) -> list[str] | No
     """
     folder = snapshot.folder
     checksums = Checksums.read(folder)
-    # The cube of a format 1 store is left as it is until a run adds to the store.
+    # The cube of an earlier format is left as it is until a run adds to the store.
+    current = snapshot.manifest.format_version == FORMAT_VERSION
     sources = source_of(snapshot), source_of(snapshot, as_written=True)
-    if checksums is None or checksums.source not in sources[: 1 if checksums.chunks else 2]:
+    if (
+        checksums is None
+        or checksums.source not in sources[: 1 if checksums.chunks and current else 2]
+    ):
         return None
     if not (folder.path / CHECKSUMS).is_file():  # a zip file is as it is
         return list(checksums.notes)

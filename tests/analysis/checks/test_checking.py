@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from made_cubes import as_table, blank_cube, put, solved_cube, unsettle
+from planted_faults import FAULTS
 
 from arqcube.analysis import check_bounds, genie_sum_capacity, pct_subopt
 from arqcube.analysis.checks import lagrangian
@@ -140,6 +141,7 @@ def test_outer_region_fires(cube, rates, error, fires):
 
 def test_every_check_has_a_test_that_fires():
     own_tests = {"metric_order", "consistent", "outer_region", "index_no_delay", "lagrangian"}
+    own_tests |= {row[0] for row in FAULTS}
     assert {check.name for check in CHECKS} == own_tests | {row[0] for row in CORRUPTIONS}
 
 

@@ -270,6 +270,27 @@ def compressed(states, starts, rng):
     return pack("\n".join(table(states, starts, rng)).encode())
 
 
+@writer("fping")
+def fping(states, starts, rng):
+    stamp, mode = rng.choice(["", "[1900000000.12345] "]), rng.integers(3)
+    lines = [
+        f"{stamp}h{user} : [{slot}], " + ("64 bytes, 1.20 ms" if on else "timed out") + " (1.2 avg)"
+        for (slot, user), on in np.ndenumerate(states)
+        if (on or mode == 1) and mode < 2
+    ]
+    for user, column in enumerate(states.T):
+        times = " ".join("1.20" if on else "-" for on in column)
+        totals = f"xmt/rcv/%loss = {len(column)}/{column.sum()}/3%"
+        lines.append(f"h{user} : {times if mode == 2 else totals}")
+    return lines
+
+
+@writer("line_pattern", pattern=r"from (?P<user>\w+)( now)? #(?<seq>\d+)", counter="shared")
+def any_lines(states, starts, rng):
+    lines = [f"got one from u{user} #{slot} [ok]" for slot, user in np.argwhere(states)]
+    return ["booting", *lines, "bye"]
+
+
 def round_trip(read, name, seed, p, r, slots, N, starts):
     write, module, most, options = WRITERS[name]
     states = channels(seed, p, r, slots, min(N, most))

@@ -32,6 +32,7 @@ from arqcube.kernels.schedulers.link_simulator import LinkSimulator
 FOR_FULL_QUEUES = {k: x for k, x in POLICIES.items() if Feature.QUEUE_SCORE not in x.features}
 FOLLOWABLE = [name for name, policy in FOR_FULL_QUEUES.items() if policy.followable]
 RANKINGS = [name for name, policy in FOR_FULL_QUEUES.items() if policy.rule == Rule.RANKING]
+WITH_A_GRAPH = [name for name in FOLLOWABLE if len(POLICIES[name].features) == 1]
 CLEAN = Downlink([0.8, 0.7, 0.3], [0.2, 0.3, 0.6], delay={"pmf": [0.5, 0.5], "loss": 0.1})
 NOISY = Downlink(0.9, 0.1, 3, UNIFORM, success_on=[0.9, 0.8, 1], success_off=[0.2, 0.3, 0])
 
@@ -53,7 +54,7 @@ def expect_the_exact_value(case, policy, horizon):
 @settings(max_examples=30)
 @given(
     case=downlinks.cases(users=(2, 3)),
-    policy=st.sampled_from([patient, *(name for name in FOLLOWABLE if name != "random")]),
+    policy=st.sampled_from([patient, *(name for name in WITH_A_GRAPH if name != "random")]),
 )
 def test_over_all_histories_it_earns_the_exact_value(case, policy):
     expect_the_exact_value(case, policy, 4)
@@ -190,10 +191,7 @@ def test_a_saved_scheduler_goes_on_as_if_nothing_had_happened(link, policy, hori
     load_scheduler(tmp_path / "mine").save(tmp_path / "mine")
     assert [path.name for path in tmp_path.iterdir()] == ["mine"]
     copies = scheduler, load_scheduler(tmp_path / "mine"), pickle.loads(pickle.dumps(scheduler))
-    state, runs = simulator._draw.__self__.getstate(), []
-    for each in copies:
-        simulator._draw.__self__.setstate(state)
-        runs.append(drive(each, copy.deepcopy(simulator), 40))
+    runs = [drive(each, copy.deepcopy(simulator), 40) for each in copies]
     assert runs[0] == runs[1] == runs[2]
     assert (copies[1].link, copies[1].slot, copies[1].fallbacks) == (link, 60, 0)
 

@@ -29,7 +29,9 @@ def imports_of(*command_lines):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example(command, capsys):
     assert main([command, "--help"]) == 0
-    assert f"arqcube {command} " in capsys.readouterr().out.partition("Example")[2]
+    assert (
+        f"arqcube {command.replace('_', '-')} " in capsys.readouterr().out.partition("Example")[2]
+    )
 
 
 def test_help_imports_no_numerical_stack():

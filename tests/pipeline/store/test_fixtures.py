@@ -26,7 +26,7 @@ def fixture(request, tmp_path):
 def assert_holds_its_cells(store, fixture):
     expected = pd.read_csv(fixture / "cells.csv", dtype=str)
     table = open_table(store, {"p": list(expected["p"].unique())})
-    found = table.drop_dims("user").to_dataframe().replace("", None)
+    found = table.drop_dims(set(table.dims) - {"cell"}).to_dataframe().replace("", None)
     found["user_0"] = table["user_throughput"].values[:, 0]
     assert found[expected.columns].to_csv(index=False) == expected.to_csv(index=False)
 

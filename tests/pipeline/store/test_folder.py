@@ -162,9 +162,9 @@ def test_a_missing_store_is_named_and_its_parent_points_to_it(store):
 @pytest.mark.parametrize("use", USES)
 def test_a_newer_format_is_refused_by_name(store, use):
     manifest = json.loads((store / "arqcube.json").read_text())
-    (store / "arqcube.json").write_text(json.dumps(manifest | {"format_version": 3}))
+    (store / "arqcube.json").write_text(json.dumps(manifest | {"format_version": 4}))
     before = contents(store)
-    with pytest.raises(InputError, match=r"format version 3.*upgrade arqcube"):
+    with pytest.raises(InputError, match=r"format version 4.*upgrade arqcube"):
         use(store)
     assert contents(store) == before
 

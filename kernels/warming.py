@@ -1,0 +1,180 @@
+"""Compiling ahead of time, by small exercises that between them call every kernel.
+
+One lock guards numba's compiler, so only processes compile side by side. Each exercise runs in one,
+as `python -m arqcube.kernels.warming NAME`, and leaves its kernels in the disk cache.
+"""
+
+import contextlib
+import importlib
+import math
+import os
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .evaluation import evaluate
+from .model.downlink import Downlink
+
+_RANDOM = {"pmf": [0.5, 0.5], "loss": 0.1}
+_NOISE: dict[str, Any] = {"success_on": 0.9, "success_off": 0.2}
+
+
+class Exercise(NamedTuple):
+    """`kernel` is its slowest to compile, as module:name. `seconds` is the time for all of them."""
+
+    run: Callable[[], object]
+    solvers: tuple[str, ...]
+    kernel: str
+    seconds: float
+
+
+def _simulating(policy: str, **cell: Any) -> Callable[[], object]:
+    link = Downlink([0.9, 0.8], 0.1, delay=1, **cell)
+    return lambda: evaluate(link, policy, 8, method="simulated", tolerance=1, latency_tolerance=1)
+
+
+def _paper_queues() -> None:
+    for policy in ("greedy", "greedy_spread"):
+        evaluate(Downlink(0.9, 0.1, 3, 1), policy, 8, method="simulated", tolerance=1)
+
+
+def _exact() -> None:
+    from .model.channel import make_channels
+    from .policies.catalog import POLICIES
+    from .solvers.grid import evaluate_grid
+    from .solvers.request import Group, Settings
+
+    for name in ("optimal", "greedy", "whittle", "whittle_delay", "genie"):
+        for points in ([0.6], [0.6, 0.7, 0.8]):
+            for offsets in (None, (0.0, 0.1, 0.05)):
+                group = Group(
+                    3, Downlink(0.9, 0.1, 3, _RANDOM).delay, POLICIES[name], None, offsets
+                )
+                evaluate_grid(group, make_channels(points, 0.1), [4, 5], Settings())
+
+
+def _bounded() -> None:
+    for link in (Downlink(0.9, 0.1, 6, 1), Downlink([0.8, 0.2, 0.7], 0.5, delay=_RANDOM)):
+        for horizon in (12, math.inf):
+            evaluate(link, "optimal", horizon, method="bounded", max_states=100_000)
+
+
+def _prices() -> None:
+    from .arms.bounds import lagrangian_bound
+    from .model.problem import as_problem
+
+    for horizon in (math.inf, 12):
+        lagrangian_bound(as_problem(Downlink(0.9, 0.1, 6, 1)), horizon, tolerance=1e-2)
+
+
+def _noisy() -> None:
+    for link in (Downlink(0.9, 0.1, 2, 1, **_NOISE), Downlink(0.9, 0.1, 6, _RANDOM, **_NOISE)):
+        for policy in ("optimal", "greedy", "whittle_delay"):
+            evaluate(link, policy, 4)
+        for horizon in (12, math.inf):
+            evaluate(link, "optimal", horizon, method="bounded", max_states=50_000)
+
+
+def _joint() -> None:
+    link = Downlink(0.9, 0.1, 3, 1, K=2)
+    for policy, horizon in (("optimal", 4), ("greedy", 4), ("optimal", math.inf)):
+        evaluate(link, policy, horizon, max_states=20_000)
+
+
+def _schedulers() -> None:
+    from .schedulers.learning_scheduler import LearningScheduler
+    from .schedulers.making import make_scheduler
+    from .schedulers.optimal_policy import OptimalPolicy
+    from .solvers.bounded.support import SupportSolver
+
+    link = Downlink([0.9, 0.8], 0.1, delay=1)
+    for horizon in (4, math.inf):
+        for each in (link, Downlink(0.9, 0.1, 2, 1, **_NOISE)):
+            make_scheduler(each, "optimal", horizon, tolerance=1e-2).choose()
+        OptimalPolicy(link, horizon, tolerance=1e-2).departures()
+    make_scheduler(link, "whittle").choose()
+    LearningScheduler(2, 1).choose()
+    SupportSolver(link, 1e-2, 20_000).solve(np.array([1.0, 0.7]))
+
+
+_GENERAL = "solvers.simulated.general:_run"
+EXERCISES = {
+    "bounded": Exercise(
+        _bounded, ("bounded", "intervals"), "solvers.bounded.controller.growth:_walk", 8
+    ),
+    "simulator": Exercise(_simulating("whittle_delay"), ("simulated",), _GENERAL, 9),
+    "queues": Exercise(_simulating("whittle_queue", arrival=0.1), (), _GENERAL, 9),
+    "learning": Exercise(_simulating("whittle_learning"), (), _GENERAL, 9),
+    "learning_queues": Exercise(
+        _simulating("whittle_learning_queue", arrival=0.1), (), _GENERAL, 9
+    ),
+    "genie": Exercise(_simulating("genie"), (), _GENERAL, 8),
+    "genie_queues": Exercise(_simulating("genie", arrival=0.1), (), _GENERAL, 8),
+    "noisy": Exercise(
+        _noisy, ("noisy_exact", "noisy_bounded"), "solvers.noisy_exact.optimum:_solve", 5
+    ),
+    "exact": Exercise(_exact, ("exact",), "solvers.graph.expand:expand", 4),
+    "joint": Exercise(_joint, ("joint", "intervals"), "solvers.joint.product:_choose", 3),
+    "paper_queues": Exercise(_paper_queues, (), "solvers.simulated.order_vector:_run", 3),
+    "prices": Exercise(_prices, (), "arms.policy_iteration:solve_at_price", 2),
+    "schedulers": Exercise(_schedulers, (), "policies.learning.driving:learn_slot", 4),
+}
+
+
+def is_compiled(name: str) -> bool:
+    """Whether the disk has an exercise's slowest kernel, in some form."""
+    module, _, function = EXERCISES[name].kernel.partition(":")
+    kernel = getattr(importlib.import_module(f".{module}", __package__), function)
+    holds_any = getattr(getattr(kernel, "_cache", None), "holds_any", None)
+    return bool(holds_any and holds_any())
+
+
+def compile_seconds(solvers: Iterable[str]) -> float:
+    """Return about the time that compiling will add to the first use of some solvers."""
+    wanted = set(solvers)
+    needed = (name for name, x in EXERCISES.items() if wanted.intersection(x.solvers))
+    return sum(EXERCISES[name].seconds for name in needed if not is_compiled(name))
+
+
+def start_exercises(names: Iterable[str]) -> "subprocess.Popen[str]":
+    """Start a process that does some exercises in turn."""
+    command = [sys.executable, "-P", "-m", f"{__package__}.warming", *names]
+    return subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+@contextlib.contextmanager
+def compiling_beside(names: list[str]) -> Iterator[None]:
+    """Once this process has to compile, let another do some exercises that it will need later."""
+    from .compile.events import Event, watching
+
+    helpers: list[subprocess.Popen[str]] = []
+
+    def watch(event: Event, *_: object) -> contextlib.AbstractContextManager[None]:
+        if event == Event.COMPILING and names and not helpers and (os.cpu_count() or 1) > 1:
+            with contextlib.suppress(OSError):
+                helpers.append(start_exercises(names))
+        return contextlib.nullcontext()
+
+    try:
+        with watching(watch):
+            yield
+    finally:
+        for helper in helpers:
+            helper.kill()
+            helper.communicate()
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for argument in sys.argv[1:]:
+        EXERCISES[argument].run()
