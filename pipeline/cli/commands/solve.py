@@ -1,5 +1,6 @@
 """`arqcube solve`. Loading numba is most of its time, so it imports little else."""
 
+import math
 from typing import Annotated
 
 import typer
@@ -45,12 +46,17 @@ def solve(
       arqcube solve p=0.9 r=0.05 N=32 K=4 delay=4 arrival=0.03 horizon=inf policy=whittle_queue
     """
     from ....kernels.model.parsing import as_list, parse_horizon
+    from ....kernels.warming import compiling_beside
     from ..link_options import read_link, read_policies
     from ..solving import for_table, solve_rows
 
     link, given = read_link(arguments, ("horizon", "policy", *_OBJECTIVE, *_SETTINGS), ["horizon"])
     horizon, named = parse_horizon(given.pop("horizon")), given.pop("policy", "optimal")
-    rows, notes = solve_rows(link, read_policies(named), horizon, given)
+    policies, later = read_policies(named), []
+    if horizon == math.inf and policies[0].optimises:
+        later = ["prices"] + ["simulator"] * any(x.indexed for x in policies)
+    with compiling_beside(later):
+        rows, notes = solve_rows(link, policies, horizon, given)
     if format == Format.JSON:
         print_json(rows if as_list(named) else rows[0])
     else:

@@ -1,0 +1,20 @@
+"""For each check of cells beyond the paper's: a study, and a fault that it must catch."""
+
+MIX = {"two": {"near": {}, "far": {"r": 0.05, "delay": 2}}}
+CELL = {"p": 0.8, "r": 0.2, "N": 4, "delay": 1, "horizon": "inf"}
+QUEUES = CELL | {"arrival": 0.05, "policy": "max_weight"}
+
+# The check, the grid, the variables that are changed, and the factor on them.
+FAULTS = [
+    (
+        "rises_with_K",
+        CELL | {"K": [1, 2], "policy": "optimal"},
+        ["throughput", "lower", "upper"],
+        0.3,
+    ),
+    ("fair_bound", CELL | {"mix": MIX, "policy": "whittle_fair"}, ["geometric_mean"], 1.5),
+    ("littles_law", QUEUES, ["latency"], 1.3),
+    ("conservation", QUEUES, ["offered"], 1.001),
+    ("carried", QUEUES, ["throughput", "lower", "upper"], 0.9),
+    ("load_bound", QUEUES, ["load_bound"], 0.1),
+]
