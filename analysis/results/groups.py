@@ -28,7 +28,7 @@ def make_group(
     offsets_r: Numbers = None,
 ) -> Group:
     """Return the group with some values on the axes, given as numbers and as labels' meanings."""
-    fields: dict[str, Any] = {"policy": POLICIES["optimal"]}
+    fields: dict[str, Any] = {"policy": POLICIES["random"]}  # which every cell can follow
     fields |= {k: x for k, x in values.items() if k in _FIELDS}
     return Group(**fields, start=start, offsets_p=offsets_p, offsets_r=offsets_r)
 

@@ -18,6 +18,7 @@ _READY, _RELEASED = -1, -2
 class _Packet:
     user: int
     arrived: int
+    first_sent: int = -1
     delivered: bool = False
     sent: int = _READY  # the slot of its latest transmission while that is in flight
 
@@ -81,6 +82,7 @@ class PacketQueues:
             latency = slot - packet.arrived + 1
             self.latencies[latency] += 1
             self._delivered, self._latency = self._delivered + 1, self._latency + latency
+        packet.first_sent = slot if packet.first_sent < 0 else packet.first_sent
         packet.sent, packet.delivered = slot, packet.delivered or got_through
         if delay is not None:
             self._returning.setdefault(slot + delay, []).append((packet, slot, got_through))
@@ -97,7 +99,7 @@ class PacketQueues:
             packet.sent = _RELEASED
             self.held[user] -= 1
         elif not ack and packet.sent == sent:
-            newer = (place for place, x in enumerate(line) if x.arrived >= packet.arrived)
+            newer = (n for n, x in enumerate(line) if not 0 <= x.first_sent < packet.first_sent)
             line.insert(next(newer, len(line)), packet)
             packet.sent = _READY
         self.ready[user] = len(line)

@@ -2,7 +2,8 @@
 
 The slots that lie s apart form a cell of their own, which may ignore the others. Its channel is the
 s-step chain, and a delay D becomes floor(D / s) of its slots. So whatever that cell can earn, ours
-can too.
+can too. Where rounding the delay up leaves slack, a few slots in a row can copy the choice of the
+last of them. They hear its feedback in time, and earn more than it does, since that is fresher.
 """
 
 import math
@@ -24,7 +25,7 @@ from .solver import Estimate
 LONG_DELAY = 5  # slots, from which interleaving can win
 
 _FIXED_DELAYS, _RANDOM_DELAYS = (4, 2), (2,)  # that are left in an interleaved cell
-_FIRST_SHARE, _SHARE = 1 / 2, 1 / 8  # of `max_states`: for the likeliest cell, and for each other
+_FIRST_SHARE, _SHARE = 1 / 2, 1 / 16  # of `max_states`: for the likeliest cell, and for each other
 _USUAL = 0.98  # of the feedback that comes at all
 _RARE = 1e-4  # later feedback is taken to be lost
 _SILENCE = {"pmf": [1], "loss": 1}
@@ -72,6 +73,21 @@ def interleaved_cell(problem: Problem, left: int, *, fixed: bool) -> tuple[Probl
     return replace(problem, channels=make_channels(*channels._replace(p=p, r=r)), delay=law), stride
 
 
+def _with_copies(problem: Problem, stride: int, earned: float) -> float:
+    """Return the long-run throughput if slots copy a later slot that earns this much.
+
+    A belief's excess over the steady state is 1 / memory times as large one slot earlier.
+    """
+    memory = float(problem.channels.memory.flat[0])
+    if not problem.alike or memory <= 0.5:
+        return earned
+    used = latest_law([problem.delay]).arrival((usual_delay(problem.delay) // stride + 1) * stride)
+    earlier = np.arange(stride) % (stride - np.flatnonzero(used[0])[-1] % stride)
+    blind = float(closed_form(replace(problem, start=None), Rule.RANDOM, math.inf)[0])
+    gain = float(np.mean(memory ** -earlier.astype(float)))
+    return earned + max(earned - blind - 1e-12, 0) * (min(gain, 2) - 1)
+
+
 def interleaved_lower(
     problem: Problem, horizon: float, settings: Settings, bound: Bounder
 ) -> float:
@@ -90,7 +106,7 @@ def interleaved_lower(
             continue
         if horizon == math.inf:
             found = bound(replace(cell, start=None), horizon, share, only_lower=True)
-            lower = max(lower, found.lower)
+            lower = max(lower, _with_copies(problem, stride, found.lower) if fixed else found.lower)
         elif problem.start is None:  # the slots after the last whole stride are served at random
             whole = horizon // stride * stride
             blind = float(closed_form(problem, Rule.RANDOM, horizon)[0]) * (horizon - whole)

@@ -75,7 +75,7 @@ def _announced(command: Callable[..., None]) -> Callable[..., None]:
 
         def name_compiling(event: Event, *_: object) -> contextlib.AbstractContextManager[None]:
             steps = {
-                Event.COMPILING: "compiling kernels, which happens once; `arqcube compile` does all",
+                Event.COMPILING: "compiling kernels, once only (`arqcube compile` does them all)",
                 Event.WAITING: "waiting for another process to compile a kernel",
             }
             return working(steps[event]) if event in steps else contextlib.nullcontext()

@@ -11,7 +11,7 @@ import numpy as np
 from ...analysis.results.schema import LABEL_AXES
 from ...kernels.arrays import Mask
 from ...kernels.errors import InputError
-from ...kernels.files import write_atomically
+from ...kernels.files import sync_folder, write_atomically
 from ..errors import RunError
 from . import contents as parts
 from .cell_table import CellTable
@@ -165,7 +165,7 @@ def drop_from(
 
         def write(kept: Results, gone: Results) -> None:
             written.extend(name for name, _ in write_segments(folder, snapshot.manifest, kept))
-            place = place_of_dropped(folder, record)
+            (place := place_of_dropped(folder, record)).mkdir(parents=True, exist_ok=True)
             saved.extend(name for name, _ in write_segments(folder, snapshot.manifest, gone, place))
 
         found = plan_drop(snapshot, where, matches, write)
@@ -173,6 +173,7 @@ def drop_from(
             for name in written:
                 (folder.path / SEGMENTS / name).unlink()
             return found
+        sync_folder(place_of_dropped(folder, record).parent)
         labels = snapshot.manifest.to_data()
         writer.record(record, command="drop", filters=list(filters), cells=found.cells)
         LastDrop(

@@ -202,7 +202,7 @@ def test_a_kill_before_any_change_to_the_disk_loses_nothing(whole, tmp_path, com
         "merge": ["merge", whole],
         "refine": ["refine", "--points", "1"],
     }[command]
-    for at in range(0, 60, 1 + (command == "refine")):
+    for at in range(0, 200, 1 + 6 * (command == "refine")):
         store = shutil.copytree(start, tmp_path / str(at))
         was_killed = killed(at, arguments[0], store, *arguments[1:])
         found = results(store).sel(p=complete["p"], r=complete["r"])

@@ -1,6 +1,7 @@
 """Lines such as `RX seq=12 rssi=-80` or `seq: 12, rssi: -80`, as firmware prints them.
 
-The keys are the columns. Lines without the counter, or else the outcome, are the firmware's other messages.
+The keys are the columns. Lines without the counter, or else the outcome, are the firmware's other
+messages.
 """
 
 import re

@@ -86,7 +86,7 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
 
 
 def _without_settings(columns: list[Column], free: list[Column]) -> list[Column]:
-    """Among measurements, a column of one number is a setting, unless it is named like the users."""
+    """Among measurements, a column of one number is a setting, unless named like the users."""
     stems = {re.sub(r"\d", "", x.name) for x in columns if varies(x)}
     if not any(x.named and x.content == Content.FIGURES for x in free):
         return columns

@@ -136,7 +136,7 @@ def read_outcomes(sheet: Sheet, column: Column, options: Options) -> States:
 
 
 def _is_inverted(sheet: Sheet, column: Column) -> bool:
-    """Whether 1 is a loss. A user's name may hold a word like "lost", which the others then lack."""
+    """Whether 1 is a loss. A user's name may hold a word like "lost", which the others lack."""
     if not (column.named and marks_loss(column.name)):
         return False
     others = (x for x in sheet.columns if x.content == Content.OUTCOMES and x.role is None)

@@ -159,13 +159,13 @@ def _explains_repeats(numbers: Ints, users: Ints, numeric: bool) -> _Evidence:
 
 def _explains_jumps(numbers: Ints, users: Ints) -> bool:
     """Whether the counter goes back, or leaps, just where the label changes."""
-    if fills_one_range(numbers):  # sorted by this column
-        return False
+    changes = np.diff(users) != 0
+    if changes.sum() < 2 * len(distinct(users)) and fills_one_range(numbers):
+        return False  # sorted by this column
     steps, within = np.diff(numbers), steps_within(numbers, users)
     back, still_back = np.count_nonzero(steps < 0), np.count_nonzero(within < 0)
     if 4 * still_back < back > len(numbers) / 20:
         return True
-    changes = np.diff(users) != 0
     if not 0 < changes.sum() == len(distinct(users)) - 1 <= len(numbers) / 10:
         return False
     if not still_back and back == changes.sum():

@@ -48,8 +48,8 @@ _ROLES = {
     Role.CHECK: f"{_OF_PACKET}((bad|good|valid)?(crc|fcs|checksum)(8|16|32)?(is)?"
     f"(ok|good|bad|valid|pass|passed|check|status|result|flag|{_LOSS})?"
     "|valid|invalid|intact|corrupt|corrupted|decoded)",
-    Role.OUTCOME: f"{_OF_PACKET}(ack|acked|acknack|ok|success|received|delivered|correct|state|status"
-    f"|outcome|feedback|result|{_LOSS})(flag)?|on|value|harq",
+    Role.OUTCOME: f"{_OF_PACKET}(ack|acked|acknack|ok|success|received|delivered|correct|state"
+    f"|status|outcome|feedback|result|{_LOSS})(flag)?|on|value|harq",
     Role.FLAG: "(is)?(retry|retries|retx|retransmission|retransmitted|dup|duplicate|adr|adrackreq"
     "|confirmed|marker|ndi|fport|port|hops?(count)?|ttl|rv|mcs|layer|(tx|rx)?mode|(cell|cc)id)",
 }

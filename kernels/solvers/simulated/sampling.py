@@ -121,7 +121,7 @@ class _Sample:
         self.top = float(np.sort(problem.user_weights)[-problem.K :].sum())
         self.groups = Groups()
         self.total, self.drift, self.by_user, self.drift_by_user = (Moments() for _ in range(4))
-        self.jitter = 0
+        self.jitter, self._by_belief = 0, False
         self._unseen = UNSEEN_EVENTS * self._event_share(by_user=False) * self.top  # in all runs
 
     def grow(self, stream: Iterator[np.uint64], most: int) -> None:
@@ -132,6 +132,7 @@ class _Sample:
         wanted_by_user = self.settings.per_user or not self.problem.alike
         users, tolerance = self.problem.N * wanted_by_user, self.settings.tolerance
         controls = getattr(simulator, "controls", REPEAT_NOISE)
+        self._by_belief = controls > REPEAT_NOISE
         batch = max(1, min(batch, _BATCH_ENTRIES // (1 + users)))
         wanted = min(FIRST_RUNS * max(1, FIRST_SLOTS // (FIRST_RUNS * self.slots)), most)
         while True:
@@ -142,10 +143,15 @@ class _Sample:
                 self._add(tally)
             spread = float(self.total.estimate(*self.total.fit())[1])
             unseen = self._unseen / self.total.runs
-            if _wilson(spread, unseen) <= tolerance or self.total.runs == most or self._drifts():
+            met = self._half_width(spread, unseen) <= tolerance
+            if met or self.total.runs == most or self._drifts():
                 return
             shortfall = min(spread / tolerance, 8) ** 2 + 2 * unseen / tolerance
             wanted = math.ceil(min(self.total.runs * min(1.05 * shortfall, 64), most))
+
+    def _half_width(self, spread: float, unseen: float) -> float:
+        """Beliefs leave so little spread that Wilson's allowance for skew would swamp it."""
+        return math.hypot(spread, 2 * unseen) if self._by_belief else _wilson(spread, unseen)
 
     def _add(self, tally: Tally) -> None:
         self.total.add(tally.runs[:, :OBSERVED] / self.weight)
@@ -190,7 +196,8 @@ class _Sample:
     def estimate(self) -> Estimate:
         fit = self.total.fit()
         mean, spread = map(float, self.total.estimate(*fit))
-        mean, error = min(max(mean, 0.0), self.top), _wilson(spread, self._unseen / self.total.runs)
+        mean = min(max(mean, 0.0), self.top)
+        error = self._half_width(spread, self._unseen / self.total.runs)
         lower, upper = max(mean - error, 0.0), min(mean + error, self.top)
         estimate, N = Estimate(mean, lower, upper, settled=not self._drifts()), self.problem.N
         if not self.by_user.runs:

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from ....analysis.traces.models.noisy import NoisyChannelFit
     from ....analysis.traces.models.two_state import ChannelFit
 
-_COLUMNS = "user observed share_on p p_lower p_upper r r_lower r_upper loss_rate mean_burst verdict".split()  # noqa: SIM905
+_COLUMNS = [
+    *("user", "observed", "share_on", "p", "p_lower", "p_upper", "r", "r_lower", "r_upper"),
+    *("loss_rate", "mean_burst", "verdict"),
+]
 _PARAMETERS = ("p", "r", "success_on", "success_off")
 _NOISY_COLUMNS = [
     "user",

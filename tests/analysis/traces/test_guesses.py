@@ -88,8 +88,8 @@ def test_a_header_alone_is_no_trace(read, header):
 
 def ping(numbers, odd=(), remark="", sent=300, received=None):
     lines = [
-        f"64 bytes from 10.0.0.{1 + (n in odd and 'ADDRESS' in remark)}: icmp_seq={n} ttl=64 time=1 ms"
-        + remark * (n in odd)
+        f"64 bytes from 10.0.0.{1 + (n in odd and 'ADDRESS' in remark)}: "
+        f"icmp_seq={n} ttl=64 time=1 ms" + remark * (n in odd)
         for n in numbers
     ]
     totals = f"{sent} packets transmitted, {received or len(ARRIVED)} received"

@@ -126,7 +126,7 @@ def test_paynt_reads_a_pomdp_file_with_our_value(tmp_path):
             for entry in model.transition_matrix.get_row(row):
                 moves[action][state, entry.column] = entry.value
             rewards[action][state] = model.reward_models["reward"].state_action_rewards[row]
-    start = moves.pop("init")[model.initial_states[0]]  # the reader adds a state that draws it
+    start = moves.pop("(init)")[model.initial_states[0]]  # the reader adds a state that draws it
     found = best_total(
         start, moves, rewards, np.array(model.observations), reader.discount_factor, 5
     )

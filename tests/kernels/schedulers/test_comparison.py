@@ -66,9 +66,8 @@ def test_a_scheduler_of_several_users_is_saved_and_goes_on(policy, tmp_path):
     scheduler, simulator = make_scheduler(link, policy, 8), LinkSimulator(link)
     for _ in range(8):
         scheduler.save(tmp_path / "s.npz")
-        assert load_scheduler(tmp_path / "s.npz").choose_users() == (
-            users := scheduler.choose_users()
-        )
+        users = scheduler.choose_users()
+        assert load_scheduler(tmp_path / "s.npz").choose_users() == users
         for feedback in simulator.send(users)[1]:
             scheduler.feedback(*feedback)
     with pytest.raises(InputError, match="choose_users"):
@@ -90,7 +89,8 @@ def test_a_learner_finds_a_channel_and_survives_saving(tmp_path):
 def test_gymnasium_makes_the_environment_in_either_order_of_imports(imports):
     script = f"""import {imports}
 from arqcube.kernels import Downlink
-env = gymnasium.make("arqcube/Downlink-v0", link=Downlink(0.9, 0.1, 2, 20), ages=20, render_mode=None)
+link = Downlink(0.9, 0.1, 2, 20)
+env = gymnasium.make("arqcube/Downlink-v0", link=link, ages=20, render_mode=None)
 assert len(env.reset(seed=0)[0]) == 44"""
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 

@@ -95,7 +95,7 @@ class Trap:
         (saved(np.zeros((3, 3, 3))), "must hold a table"),
         (saved(2 * STATES - 1), "holds '-1'.*--on"),
         (saved(STATES[:20].repeat(15, axis=1)), "--kind table.*--kind rows"),
-        (workbook(data=[[1]])[:-40], "spreadsheet or a zip archive|cannot be read"),
+        (workbook(data=[[1]])[:-40], "damaged workbook"),
     ],
     ids=range(8),
 )

@@ -146,11 +146,14 @@ def test_the_study_holds_the_estimate_and_only_real_channels():
     rng = np.random.default_rng(7)
     channels = [(0.99, 0.01, 0.95, 0.6), (0.95, 0.02, 0.5, 0.0)]
     fit = fit_trace(np.column_stack([noisy(rng, x, 20_000) for x in channels]), model="noisy")
+    (classes,) = fit.study()["grid"]["mix"].values()
+    assert [x["success_on"] for x in classes.values()] == pytest.approx([0.95, 0.5], abs=0.03)
+    fit = fit_trace(np.column_stack([noisy(rng, channels[0], 20_000) for _ in "ab"]), model="noisy")
     grid = fit.study()["grid"]
     for name in "pr":
         assert grid[name][0] <= min(getattr(x, f"{name}_lower") for x in fit.users)
         assert grid[name][-1] >= max(getattr(x, f"{name}_upper") for x in fit.users)
-    assert grid["success_on"] == pytest.approx([0.5, 0.95], abs=0.03)
+    assert grid["success_on"] == pytest.approx([0.95] * len(grid["success_on"]), abs=0.03)
     for p, r, on, off in product(*(grid[name] for name in NAMES)):
         assert Downlink(p, r, 2, success_on=on, success_off=off).noisy
 

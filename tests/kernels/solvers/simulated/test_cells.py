@@ -49,9 +49,8 @@ def follow(link, policy, trace):
     return earned, queues and queues.totals
 
 
-@st.composite
-def traced(draw, queues):
-    rng, N = np.random.default_rng(draw(st.integers(0, 10**6))), draw(st.integers(2, 7))
+def traced(seed, queues):
+    N = (rng := np.random.default_rng(seed)).integers(2, 8)
     p, r = np.array([(0.9, 0.1), (0.95, 0.2), (0.3, 0.7), (0.9, 0.0)])[
         rng.integers(4, size=N) * rng.integers(2)
     ].T
@@ -77,9 +76,9 @@ def traced(draw, queues):
 )
 @pytest.mark.parametrize("assumed", [None, {"p": 0.8, "r": 0.3, "delay": 1}])
 @settings(max_examples=12)
-@given(case=traced(queues=False))
-def test_replay_and_a_scheduler_make_the_same_choices(policy, assumed, case):
-    link, trace = case
+@given(seed=st.integers(0, 10**6))
+def test_replay_and_a_scheduler_make_the_same_choices(policy, assumed, seed):
+    link, trace = traced(seed, queues=False)
     chosen = get_policy(policy).assuming(assumed) if assumed else get_policy(policy)
     got = replay_policy(link, chosen, trace, runs=2).user_throughput
     np.testing.assert_allclose(np.array(got) * SLOTS, follow(link, chosen, trace)[0], atol=1e-6)
@@ -99,9 +98,9 @@ def test_replay_and_a_scheduler_make_the_same_choices(policy, assumed, case):
     ],
 )
 @settings(max_examples=20)
-@given(case=traced(queues=True))
-def test_the_queues_are_those_of_plain_python(policy, case):
-    link, trace = case
+@given(seed=st.integers(0, 10**6))
+def test_the_queues_are_those_of_plain_python(policy, seed):
+    link, trace = traced(seed, queues=True)
     got, (earned, totals) = replay_policy(link, policy, trace), follow(link, policy, trace)
     np.testing.assert_allclose(np.array(got.user_throughput) * SLOTS, earned, atol=1e-6)
     assert got.dropped == pytest.approx(totals.dropped / max(totals.offered, 1))
@@ -115,11 +114,12 @@ def test_the_queues_are_those_of_plain_python(policy, case):
 def test_ceilings_never_change_the_best_k(policy, N, K, seed):
     rng = np.random.default_rng(seed)
     channels = np.array([(0.9, 0.1), (0.7, 0.3), (0.6, 0.4), (0.8, 0.05), (0.1, 0.8), (0.5, 0.5)])
+    noise = 0.1 * (seed % 3 == 0)
+    if noise:  # where noisy channels forget fast, beliefs soon differ by rounding alone
+        channels[1:3] = (0.95, 0.05), (0.9, 0.05)
     p, r = channels[rng.choice(rng.choice(6, 3), N)].T
     laws = [[0, 2, {"uniform": [0, 3]}][each] for each in rng.choice(rng.choice(3, 2), N)]
-    problem = as_problem(
-        Downlink(p, r, N, {"per_user": laws}, K=K, success_on=1 - 0.1 * (seed % 3 == 0))
-    )
+    problem = as_problem(Downlink(p, r, N, {"per_user": laws}, K=K, success_on=1 - noise))
     fast, slow = (GeneralSimulator(problem, POLICIES[policy]) for _ in "ab")
     slow._contenders = slow._contenders._replace(ordered=False)
     tallies = [blank_tally(0, 1000, 2, N) for _ in "ab"]
@@ -286,7 +286,7 @@ def test_beliefs_do_not_underflow(channel, start, shares):
         (Downlink(0.9, 0.05, 4, 2), 12),
         (Downlink(0.95, 0.1, 4, [0.5, 0.5], K=2), 8),
         (Downlink(0.999, 0.001, 3, 1), 10),
-        (Downlink(0.9, 0.1, 3, 1, success_on=0.9, success_off=0.2), 8),
+        (Downlink(0.9, 0.1, 3, 1, K=2, success_on=0.9, success_off=0.2), 6),
     ],
 )
 def test_intervals_by_belief_cover_the_exact_value(link, horizon):
@@ -302,7 +302,7 @@ def test_intervals_by_belief_cover_the_exact_value(link, horizon):
 def test_long_run_intervals_by_belief_cover_a_fine_estimate():
     link = Downlink(0.9, 0.05, 8, 3)
     fine = evaluate(link, "whittle_delay", tolerance=1e-5, seed=999).throughput
-    found = [evaluate(link, "whittle_delay", seed=seed, tolerance=2e-4) for seed in range(300)]
+    found = [evaluate(link, "whittle_delay", seed=seed) for seed in range(300)]
     assert 0.92 <= np.mean([x.lower <= fine <= x.upper for x in found]) <= 0.98
 
 
