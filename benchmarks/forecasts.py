@@ -16,6 +16,11 @@ STUDIES = {
     "the noisy optimum, N=3, delay 1": NOISY | {"N": 3, "delay": 1, "policy": "optimal"},
     "greedy, N=8, delay 3": FAST | {"N": 8, "delay": 3, "policy": "greedy"},
     "whittle_delay, N=8, delay 3": FAST | {"N": 8, "delay": 3, "policy": "whittle_delay"},
+    "the optimum, N=16, delay 16": SLOW | {"N": 16, "delay": 16, "policy": "optimal"},
+    "the optimum, N=16, K=2": SLOW | {"N": 16, "K": 2, "delay": 2, "policy": "optimal"},
+    "whittle_fair, N=16, K=2": SLOW | {"N": 16, "K": 2, "delay": 2, "policy": "whittle_fair"},
+    "whittle_queue, N=16": FAST
+    | {"N": 16, "delay": 2, "arrival": 0.005, "policy": "whittle_queue"},
 }
 
 

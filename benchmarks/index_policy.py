@@ -3,13 +3,21 @@
 import itertools
 import json
 import statistics
+import sys
+import tempfile
 import warnings
+from pathlib import Path
+
+import numpy as np
 
 from arqcube.kernels import Downlink, ToleranceWarning, evaluate
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.policies.index.building import index_table
+from arqcube.kernels.policies.index.flights import cut_law
+from arqcube.kernels.policies.index.single_user import belief_grid, index_arm, stepped_channel
 
-from .measure import UNIFORM, Row, best_of, duration
+from .measure import UNIFORM, Row, best_of, duration, require_agreement, speedup
+from .processes import launch
 from .release import ROOT
 
 CHANNELS = list(itertools.product((0.7, 0.8, 0.9), (0.02, 0.1, 0.3)))
@@ -61,4 +69,22 @@ def tables():
         yield Row(f"an index table, p=0.9, r=0.05, delay {delay}", duration(seconds))
 
 
-BENCHMARKS = [known_optimum, large_cases, tables]
+def markovianbandit(p=0.9, r=0.05, discount=0.99):
+    for delay in (2, 3, 4):
+        arguments = (p, r, 1.0, 0.0, parse_delay(delay), discount)
+        ours, table = best_of(5, lambda arguments=arguments: index_table.__wrapped__(*arguments))
+        channel, flights = stepped_channel(p, r, 1, 0, 1), cut_law(parse_delay(delay), False)
+        grid = belief_grid(channel, flights)
+        arm = index_arm(channel, flights, grid, np.arange(len(grid)))
+        moves = arm.matrix.toarray()
+        with tempfile.TemporaryDirectory() as folder:
+            path, script = Path(folder, "arm.npz"), ROOT / "benchmarks/baselines/bandit_indices.py"
+            np.savez(path, rest=moves[::2], serve=moves[1::2], reward=arm.reward, discount=discount)
+            theirs, found = json.loads(launch(sys.executable, script, path).output.splitlines()[-1])
+        gaps = np.abs(np.reshape(found, (len(grid), -1))[:, ::-1].T - table.indices[0])
+        require_agreement(f"the indices at delay {delay}", np.nanmax(gaps), 0, 5e-3)
+        work = f"the indices of {arm.states} states, delay {delay}, within {np.nanmax(gaps):.0e}"
+        yield speedup(f"{work}, {np.isnan(gaps).sum()} NaN", ours, "markovianbandit", theirs, 100)
+
+
+BENCHMARKS = [known_optimum, large_cases, tables, markovianbandit]

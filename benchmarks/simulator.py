@@ -1,13 +1,14 @@
 """The simulator beside the NumPy baseline and the release, and as N grows."""
 
 import math
+import statistics
 import warnings
 
 from arqcube.kernels import Downlink, ToleranceWarning, evaluate
 
 from .baselines.numpy_simulator import simulate_greedy
 from .measure import UNIFORM, Row, at_most, best_of, duration, require_agreement, speedup
-from .release import RELEASE, run_script
+from .release import RELEASE, SECOND_RELEASE, run_script
 
 SLOTS = 20_000_000
 RUNS = 4000  # of the baseline, which is fastest near this
@@ -31,6 +32,29 @@ for policy in {policies}:
     found[policy] = min(times), result.throughput, (result.upper - result.lower) / 2
 print(json.dumps(found))
 """
+
+# The same for whittle_delay in the long run, at the default tolerance.
+INDEXED = """
+import json, time
+from arqcube.kernels import Downlink, evaluate
+
+found = []
+for link in {links}:
+    evaluate(Downlink(*link), "whittle_delay", tolerance=0.1)
+    began = time.perf_counter()
+    result = evaluate(Downlink(*link), "whittle_delay")
+    found.append((time.perf_counter() - began, result.throughput, result.upper - result.throughput))
+print(json.dumps(found))
+"""
+INDEXED_LINKS = [
+    (0.9, 0.05, 16, 4),
+    (0.87, 0.08, 4, 2),
+    (0.8, 0.2, 8, 1),
+    (0.95, 0.02, 32, 3),
+    (0.9, 0.1, 8, {"uniform": [1, 4]}),
+    (0.7, 0.1, 4, {"uniform": [0, 2]}),
+    (0.9, 0.02, 32, {"uniform": [0, 3]}),
+]
 
 
 def _simulate(N, horizon, policy="greedy", p=0.9, r=0.1, **options):
@@ -105,4 +129,16 @@ def unlike_users():
     yield from _unlike(200, UNIFORM, 10_000, 2e-4, ["greedy", "whittle"])
 
 
-BENCHMARKS = [numpy, users, other_slots, long_run, unlike_users]
+def index_policies():
+    script, ratios = INDEXED.format(links=INDEXED_LINKS), []
+    found = (run_script(script, release=old, commit=SECOND_RELEASE) for old in (False, True))
+    for link, ours, theirs in zip(INDEXED_LINKS, *found, strict=True):
+        require_agreement(str(link), ours[1], theirs[1], 2 * (ours[2] + theirs[2]))
+        ratios.append(theirs[0] / ours[0])
+        against = f"{SECOND_RELEASE}: {duration(theirs[0])}"
+        yield Row(f"whittle_delay at {link}", duration(ours[0]), against, f"{ratios[-1]:.3g} times")
+    mean = statistics.geometric_mean(ratios)
+    yield Row("the geometric mean of these", "", "", f"{mean:.3g} times", "10", mean >= 10)
+
+
+BENCHMARKS = [numpy, users, other_slots, long_run, unlike_users, index_policies]

@@ -23,7 +23,7 @@ from arqcube.kernels.solvers.request import DEFAULT_MAX_STATES, Group, Settings
 from .baselines import python_recursion
 from .measure import UNIFORM, Row, best_of, duration, require_agreement, size, speedup
 from .processes import ARQCUBE, launch
-from .release import RELEASE, release_python, run_script
+from .release import RELEASE, SECOND_RELEASE, release_python, run_script
 
 OPTIMAL = POLICIES["optimal"]
 GROWTH = [
@@ -41,6 +41,7 @@ COMPILING_SOLVES = [
     "N=3 delay=1 horizon=inf",
     "N=4 delay=2 horizon=inf",
     "N=4 delay=2 horizon=inf policy=greedy",
+    "N=4 delay=2 horizon=inf policy=whittle_delay",
 ]
 
 
@@ -231,7 +232,7 @@ def _first_solve(command, arguments):
 
 
 def first_solve(cells=(*FIRST_SOLVES, *COMPILING_SOLVES)):
-    released = str(release_python().with_name("arqcube"))
+    released = str(release_python(SECOND_RELEASE).with_name("arqcube"))
     for command in (ARQCUBE, released):  # a closed form, so that Python's own bytecode is cached
         _first_solve(command, "p=0.9 r=0.1 N=2 horizon=2 policy=random")
     for cell in cells:
@@ -239,7 +240,7 @@ def first_solve(cells=(*FIRST_SOLVES, *COMPILING_SOLVES)):
         (ours, one), (theirs, other) = (_first_solve(x, arguments) for x in (ARQCUBE, released))
         widths = sum(x["upper"] - x["lower"] for x in (one, other))
         require_agreement(cell, one["throughput"], other["throughput"], 1e-11 + widths)
-        yield speedup(f"the first solve, nothing compiled: {cell}", ours, RELEASE, theirs, 2)
+        yield speedup(f"the first solve, nothing compiled: {cell}", ours, SECOND_RELEASE, theirs, 2)
 
 
 BENCHMARKS = [storm, python, reach, growth, backward_sweep, first_solve, bandwidth, assembly]

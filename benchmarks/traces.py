@@ -116,6 +116,20 @@ def fitting_traces():
         yield _growth(f"fitting the {model} model", SLOTS, times)
 
 
+def large_traces():
+    with tempfile.TemporaryDirectory() as folder:
+        path, small = Path(folder, "trace"), Path(folder, "small")
+        for name, write, slots in (("table", _table, 10**7), ("string", _string, 10**8)):
+            small.write_bytes(write(_outcomes(1000)))
+            path.write_bytes(write(np.tile(_outcomes(10**6), slots // 10**6)))
+            seconds, peak, _ = json.loads(launch(sys.executable, "-c", _READ, path, small).output)
+            work = f"reading a {name} of {size(path.stat().st_size)}"
+            yield Row(work, f"{duration(seconds)}, {size(peak)}", target="1 GB", met=peak < 1e9)
+    flips = np.random.default_rng(0).random((500, 10_000)) < 0.1
+    seconds = best_of(1, lambda: fit_trace(flips.cumsum(axis=0) % 2))[0]
+    yield Row("fitting 10,000 users of 500 slots", duration(seconds), "", "", "10 s", seconds < 10)
+
+
 def refusing_traces():
     files = {
         "a counter with a stray 10^15": "\n".join(map(str, [*range(99), 10**15, 100])).encode(),
@@ -137,4 +151,4 @@ def refusing_traces():
             yield Row(f"refusing {name}", duration(seconds), target="5 s", met=met and seconds < 5)
 
 
-BENCHMARKS = (reading_traces, fitting_traces, refusing_traces)
+BENCHMARKS = (reading_traces, fitting_traces, large_traces, refusing_traces)

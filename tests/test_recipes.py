@@ -90,6 +90,18 @@ def test_an_axis_reaches_the_cube_the_filters_and_the_report(arqcube, tmp_path):
     assert "erasure" in (tmp_path / "results/a/report.html").read_text()
 
 
+def test_an_axis_of_whole_numbers_and_one_of_labels_are_one_line_each(arqcube, tmp_path):
+    arqcube("run a.yaml")
+    assert "6 computed, 2 reused" in arqcube("run a.yaml antennas=[1,4] site=[roof,mast]")
+    cube = xr.open_zarr(tmp_path / "results/a/cube.zarr")
+    assert cube["antennas"].values.tolist() == [1, 4]
+    assert cube["site"].values.tolist() == ["roof", "mast"]
+    rows = arqcube("query results/a antennas=4 site=mast --format csv")
+    assert rows[["p", "antennas", "site"]].values.tolist() == [[0.6, 4, "mast"], [0.9, 4, "mast"]]
+    arqcube("report results/a")
+    assert "mast" in (tmp_path / "results/a/report.html").read_text()
+
+
 def test_a_variable_is_stored_and_queried(arqcube, tmp_path):
     arqcube("run a.yaml method=simulated tolerance=0.01")
     rows = arqcube("query results/a --sort width --format csv")

@@ -53,13 +53,13 @@ def test_interleaving_stays_below_the_exact_value(channel, delay):
 
 
 @pytest.mark.parametrize("delay", [5, 6, 9, 16, {"uniform": [4, 6]}, {"geometric": 0.4}])
-def test_copying_slots_stay_below_the_optimum_of_two_users_and_reach_it_with_enough_slack(delay):
+def test_copying_slots_stay_below_the_optimum_of_two_users(delay):
     link = Downlink(0.97, 0.02, 2, delay)
     lower = interleaved_lower(as_problem(link), math.inf, Settings(), bound_optimum)
     exact = evaluate(link, "genie").throughput
     assert lower <= exact
-    if delay == 16:  # four slots share feedback that is 17 to 20 slots old, and not 20
-        assert lower - 0.4 == pytest.approx((exact - 0.4) * sum(0.95**n for n in range(4)) / 4)
+    if delay == 16:  # pairs of slots share feedback that is 17 and 18 slots old, and not 18
+        assert lower - 0.4 == pytest.approx((exact - 0.4) * (1 + 0.95) / 2)
 
 
 def test_the_discounted_optimum_of_a_small_cell_meets_the_tolerance():
