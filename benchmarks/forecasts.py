@@ -19,8 +19,7 @@ STUDIES = {
     "the optimum, N=16, delay 16": SLOW | {"N": 16, "delay": 16, "policy": "optimal"},
     "the optimum, N=16, K=2": SLOW | {"N": 16, "K": 2, "delay": 2, "policy": "optimal"},
     "whittle_fair, N=16, K=2": SLOW | {"N": 16, "K": 2, "delay": 2, "policy": "whittle_fair"},
-    "whittle_queue, N=16": FAST
-    | {"N": 16, "delay": 2, "arrival": 0.005, "policy": "whittle_queue"},
+    "queues, N=16": FAST | {"N": 16, "delay": 2, "arrival": 0.005, "policy": "whittle_queue"},
 }
 
 

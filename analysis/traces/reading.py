@@ -1,11 +1,13 @@
 """Reading a trace file in whichever format it is."""
 
+import contextlib
 import importlib
 import os
 import pkgutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypedDict, Unpack
 
+import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from ...kernels.errors import InputError
@@ -118,13 +120,18 @@ def read_trace(
     if options.on and options.threshold is not None:
         raise InputError("--on and --threshold both say what success is: give one of them")
     try:
-        with working("reading the trace"):
+        with working("reading the trace"), _prompt_freeing():
             source = Source(path, options)
             format, (found, options) = next(
                 (format, reading)
                 for format in _formats()
                 if (reading := format.read(source, options))
             )
+            if isinstance(found, Trace):
+                found = Trace(
+                    found.states, found.users, source.notes, f"{format.name}, {found.read_as}"
+                )
+                return found.select(options.users) if options.users else found
             found.notes += source.notes
             del source  # its text is as large as all the rest
             return interpret(found, options, format.name)
@@ -132,6 +139,17 @@ def read_trace(
         error = MemoryError()
         error.add_note("split the trace, or leave out the columns that are not needed")
         raise error from None
+
+
+@contextlib.contextmanager
+def _prompt_freeing() -> Iterator[None]:
+    """Have Arrow use the system's allocator. Its own keeps what is freed, and so peaks higher."""
+    usual = pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())
+    try:
+        yield
+    finally:
+        pa.set_memory_pool(usual)
 
 
 def _name(column: str | int | None) -> str | None:

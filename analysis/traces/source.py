@@ -16,6 +16,7 @@ from .sheets.grid import split_lines
 from .sheets.options import Options
 from .sheets.sheet import SKIP_HINT, Sheet
 from .sheets.tabulating import tabulate
+from .trace import Trace
 
 MAX_LINES = 50_000_000
 
@@ -35,7 +36,7 @@ class Source:
     @cached_property
     def text(self) -> str:
         def notify(note: str) -> None:
-            self.notes.append(f"{note}. For another code page, give --encoding")
+            self.notes[:] = [f"{note}. For another code page, give --encoding"]
 
         encoding, skip = self._options.encoding, self._options.skip_bad_lines
         try:
@@ -59,12 +60,13 @@ class Source:
     @cached_property
     def table(self) -> Sheet:
         """The text as columns between separators."""
-        grid = split_lines(self.lines, self.name, self._options.skip_bad_lines)
-        del self.lines
+        _ = self.head, len(self.lines)
+        vars(self).pop("text", None)  # it and its lines are each as large as the file
+        grid = split_lines(vars(self).pop("lines"), self.name, self._options.skip_bad_lines)
         return tabulate(grid, self.name, self._options)
 
 
-Reading = tuple[Sheet, Options]
+Reading = tuple[Sheet | Trace, Options]
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ class Format:
     Attributes:
         name: What the line that says how a file was read calls it.
         read: Returns None for a file of another format. Otherwise it returns the file's columns,
-            and the user's options with what the format knows filled in.
+            or the trace where they leave nothing to interpret, and the
+            user's options with what the format knows filled in.
         place: Formats are tried from the lowest place up. Binary ones must come before text.
     """
 

@@ -130,8 +130,8 @@ def _as_states(states: ArrayLike) -> States:
         raise InputError(
             f"states must have a row per slot and a column per user, not {array.shape}"
         )
-    wrong = (array != ON) & (array != OFF) & (array != UNOBSERVED)
-    if wrong.any():
+    whole = array.dtype == np.int8 and UNOBSERVED <= array.min() <= array.max() <= ON
+    if not whole and (wrong := ~np.isin(array, (ON, OFF, UNOBSERVED))).any():
         slot, user = np.argwhere(wrong)[0]
         raise InputError(f"states[{slot}, {user}] must be 1, 0 or -1, not {array[slot, user]}")
     return np.ascontiguousarray(array, dtype=np.int8)

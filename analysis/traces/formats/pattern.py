@@ -8,10 +8,14 @@ import numpy as np
 from ....kernels.errors import InputError
 from ..sheets.cells import Texts, as_texts
 from ..sheets.grid import comment_lines
+from ..sheets.names import marks_loss, role_of
 from ..sheets.options import Options
 from ..sheets.sheet import SKIP_HINT, Column, Sheet
 from ..sheets.transposing import sheet_of_series
 from ..source import Format, Reading, Source
+from ..trace import UNOBSERVED, Trace
+
+LARGE = 1_000_000  # characters
 
 _STRING = re.compile(
     r'\s*(?:"?(.{0,100}?)"?\s*(?:[:,;=|]\s*|\s))??"?((?:[01?-]{4,} )*[01?-]+)"?[\s,;]*'
@@ -19,6 +23,7 @@ _STRING = re.compile(
 _USUAL_WIDTHS = {8, 10, 16, 20, 25, 32, 40, 50, 60, 64, 70, 72, 75, 76, 80, 100, 120, 128}
 _LONG = 12  # digits, which no counter of 0s and 1s has
 _SYMBOLS = str.maketrans("01-?", "\0\1\2\2", " ")
+_STATES = bytes.maketrans(b"01-?", b"\0\1\xff\xff")
 
 
 def _is_pattern(head: str) -> bool:
@@ -45,10 +50,10 @@ def read(source: Source, options: Options) -> Reading | None:
         return None
     if not _is_pattern(source.head):
         return None
-    lines = source.lines.to_pylist()
+    lines = source.text.split("\n")
     strings: list[tuple[int, str, str]] = []
     skipped = []
-    for number in np.flatnonzero(~comment_lines(source.lines)).tolist():
+    for number in np.flatnonzero(~comment_lines(as_texts([x[:200] for x in lines]))).tolist():
         match = _STRING.fullmatch(lines[number].rstrip())
         if match and (strings or not match[1] or len(match[2]) >= 8) and match[2].strip("-"):
             strings.append((number + 1, match[1] or "", match[2].replace(" ", "")))
@@ -62,17 +67,18 @@ def read(source: Source, options: Options) -> Reading | None:
     if not strings:
         return None
     sheet = _sheet(strings, source.name, options)
-    sheet.skipped = skipped
+    if isinstance(sheet, Sheet):
+        sheet.skipped = skipped
     return sheet, replace(options, kind="table", user_column="none")
 
 
-def _sheet(strings: list[tuple[int, str, str]], source: str, options: Options) -> Sheet:
+def _sheet(strings: list[tuple[int, str, str]], source: str, options: Options) -> Sheet | Trace:
     numbers, labels, texts = zip(*strings, strict=True)
     if all(labels):
         parts: dict[str, list[str]] = {}
         for label, text in zip(labels, texts, strict=True):
             parts.setdefault(label, []).append(text)
-        return sheet_of_series([_cells("".join(x)) for x in parts.values()], [*parts], source)
+        return _series(["".join(x) for x in parts.values()], [*parts], source, options)
     if any(labels):
         raise InputError(
             f"{source}, line {numbers[labels.index('')]}: this string has no user's name in "
@@ -80,9 +86,9 @@ def _sheet(strings: list[tuple[int, str, str]], source: str, options: Options) -
         )
     kind = _kind(texts, options)
     if kind == "folded":
-        return sheet_of_series([_cells("".join(texts))], None, source)
+        return _series(["".join(texts)], [], source, options)
     if kind == "rows":
-        return sheet_of_series([_cells(text) for text in texts], None, source)
+        return _series(list(texts), [], source, options)
     if kind == "table" and len(set(map(len, texts))) == 1:
         joined, users = "".join(texts), len(texts[0])
         columns = [Column(f"column {n + 1}", _cells(joined[n::users]), False) for n in range(users)]
@@ -92,6 +98,17 @@ def _sheet(strings: list[tuple[int, str, str]], source: str, options: Options) -
         "If each is a user, give --kind rows; if they continue one another, --user-column none; "
         "if each is a slot with a character per user, --kind table"
     )
+
+
+def _series(texts: list[str], names: list[str], source: str, options: Options) -> Sheet | Trace:
+    """A column of text takes 50 times the memory, so long strings with one meaning skip it."""
+    special = any(role_of(name) or marks_loss(name) for name in names)
+    if special or options.names_outcomes or options.skip_bad_lines or sum(map(len, texts)) < LARGE:
+        return sheet_of_series([_cells(text) for text in texts], names or None, source)
+    states = np.full((max(map(len, texts)), len(texts)), UNOBSERVED, np.int8)
+    for user, text in enumerate(texts):
+        states[: len(text), user] = np.frombuffer(text.encode().translate(_STATES), np.int8)
+    return Trace(states, names or None, read_as="a row per user")
 
 
 def _kind(texts: tuple[str, ...], options: Options) -> str:

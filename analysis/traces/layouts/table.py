@@ -121,6 +121,8 @@ def _slots(sheet: Sheet, clock: Column, wrap: int | None, *, repeats: bool) -> I
     """Return each row's slot, or None if the column's times keep no steady beat."""
     times = parse_times(clock.cells)
     sheet.require(~np.isnan(times), clock, "a slot number or a time")
+    if not wrap and len(times) > 1 and (np.diff(times) == 1).all():
+        return np.arange(len(times))
     if clock.role != Role.TIME and (times == np.rint(times)).all() and np.ptp(times) < 2**53:
         numbers = times.astype(np.int64)
         checked = wrap is None

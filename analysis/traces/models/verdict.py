@@ -26,6 +26,7 @@ _LONGEST_ECHO = 256
 _BLOCK = 4096  # slots in one Fourier transform
 _MOST_STRATA = 4
 _LEAST_PAIRS = 10
+_STRETCHES = np.array([[0, 0, 2, 4, 6, *range(8)], [4, 2, 4, 6, 8, *range(1, 9)]])  # in eighths
 
 Mask = NDArray[np.bool_]
 
@@ -54,18 +55,13 @@ def _fisher(chosen: Mask, on: Mask) -> float:
     return float(min(1.0, 2 * np.exp(fixed - gammaln(cells + 1).sum(axis=0)).sum()))
 
 
-def _contrast(chosen: Mask, on: Mask) -> float:
-    """Return the squared correlation, which ranks splits cheaply."""
-    a, b, both = chosen.mean(), on.mean(), (chosen & on).mean()
-    return float((both - a * b) ** 2 / max(a * (1 - a) * b * (1 - b), 1e-300))
-
-
 def lagged_products(late: Floats, early: Floats, longest: int) -> Floats:
     """Return the sum of late[t] * early[t - lag] for each lag up to `longest`, in linear time."""
-    spectrum, step = np.zeros(_BLOCK // 2 + 1, dtype=complex), _BLOCK - longest
+    size = min(_BLOCK, 1 << (len(early) + longest).bit_length())
+    spectrum, step = np.zeros(size // 2 + 1, dtype=complex), size - longest
     for first in range(0, len(early), step):
-        block = np.fft.rfft(early[first : first + step], _BLOCK)
-        spectrum += np.fft.rfft(late[first : first + _BLOCK], _BLOCK) * block.conj()
+        block = np.fft.rfft(early[first : first + step], size)
+        spectrum += np.fft.rfft(late[first : first + size], size) * block.conj()
     return np.fft.irfft(spectrum)[: longest + 1]
 
 
@@ -87,12 +83,15 @@ def _splits(seen: Mask, pairs: Ints, unit: str) -> Iterator[_Split]:
         echoes = lagged_products(residual, seen - seen.mean(), longest)
         lag = 3 + int(np.abs(echoes[3:]).round(6).argmax())
         yield _Split(seen[pairs - lag], f"when it was ON {lag} {unit}s earlier", longest - 2)
-    eighth = np.arange(len(pairs)) * 8 // len(pairs)
-    stretches = [(0, 4), (0, 2), (2, 4), (4, 6), (6, 8), *((n, n + 1) for n in range(8))]
-    masks = [(first <= eighth) & (eighth < last) for first, last in stretches]
-    best = max(masks, key=lambda mask: _contrast(mask, on))
-    first, last = (round(100 * pairs[best][end] / len(seen)) for end in (0, -1))
-    yield _Split(best, f"from {first}% to {last}% of the way through the trace", len(masks))
+    # Of the stretches, take the one whose squared correlation with the outcome is largest.
+    first, end = -(-_STRETCHES * len(pairs) // 8)
+    ones, share = np.append(0, np.cumsum(on)), (end - first) / len(on)
+    excess = ones[end] - ones[first] - share * ones[-1]
+    best = int((excess**2 / np.maximum(share * (1 - share), 1e-300)).argmax())
+    chosen = np.zeros(len(pairs), dtype=bool)
+    chosen[first[best] : end[best]] = True
+    start, stop = (round(100 * pairs[chosen][at] / len(seen)) for at in (0, -1))
+    yield _Split(chosen, f"from {start}% to {stop}% of the way through the trace", len(first))
 
 
 def strongest_departure(states: States) -> Departure:

@@ -60,12 +60,14 @@ class Grid:
     def column(self, position: int) -> Texts:
         """Return one cell of each row, empty where the row is too short."""
         short = self.widths <= position
-        cells = self.cells.take(pa.array(self.starts + position, mask=short))
-        return pc.fill_null(cells, "") if short.any() else cells
+        if not short.any():
+            return self.cells.take(self.starts + position)
+        return pc.fill_null(self.cells.take(pa.array(self.starts + position, mask=short)), "")
 
     def filled(self, first: int = 0) -> Ints:
         """Count each row's cells that are not empty, from a position on."""
-        so_far = np.cumsum(np.append(False, is_filled(self.cells)))
+        so_far = np.append(False, is_filled(self.cells)).astype(self.starts.dtype)
+        np.cumsum(so_far, out=so_far)
         ends = self.starts + self.widths
         counts: Ints = so_far[ends] - so_far[np.minimum(self.starts + first, ends)]
         return counts
@@ -83,7 +85,9 @@ def grid_of(rows: Iterable[tuple[int, list[str]]]) -> Grid:
 
 
 def _packed(cells: Texts, widths: Ints, lines: Ints) -> Grid:
-    return Grid(pc.utf8_trim_whitespace(cells), np.cumsum(widths) - widths, widths, lines)
+    starts = np.cumsum(widths, dtype=widths.dtype if widths.sum() < 2**31 else np.int64) - widths
+    padded = np.frombuffer(cells.buffers()[2] or b"", np.int8).min(initial=33) <= 32  # or not ASCII
+    return Grid(pc.utf8_trim_whitespace(cells) if padded else cells, starts, widths, lines)
 
 
 def comment_lines(lines: Texts) -> Mask:
@@ -104,7 +108,10 @@ def split_lines(
     if separator == "\t":
         blank &= ~as_mask(pc.match_substring(lines, "\t"))
     kept = ~blank & ~comments
-    numbers, data = np.flatnonzero(kept) + 1, lines.filter(kept)
+    top = np.flatnonzero(comments)[:_BATCH]
+    remarks = dict(zip((top + 1).tolist(), lines.take(top).to_pylist(), strict=True))
+    numbers, data = (np.flatnonzero(kept) + 1).astype(np.int32), lines.filter(kept)
+    del lines
     skipped: list[int] = []
     if separator == SPACES and matches(data, r'"|\d[-/.]\d+ \d+:').any():
         rows = ([a or b for a, b in _SPACED_CELL.findall(line)] for line in each_text(data))
@@ -116,12 +123,13 @@ def split_lines(
             split = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(data))
         else:
             split = pc.split_pattern(data, separator)
-        grid = _packed(split.flatten(), np.diff(split.offsets).astype(np.int64), numbers)
-    top = np.flatnonzero(comments)[:_BATCH]
+        del data
+        grid = _packed(split.flatten(), np.diff(split.offsets).astype(np.int32), numbers)
+        del split
     return replace(
         grid,
         separator=separator,
-        comments=dict(zip((top + 1).tolist(), lines.take(top).to_pylist(), strict=True)),
+        comments=remarks,
         blank_lines=np.flatnonzero(blank) + 1,
         skipped=tuple(skipped),
     )

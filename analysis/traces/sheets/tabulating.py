@@ -19,8 +19,8 @@ _SUMMARY = re.compile(r"(?i)(grand )?totals?|sum|summe|average|avg|mean|count")
 
 def tabulate(grid: Grid, source: str, options: Options) -> Sheet:
     """Return the columns of a grid, without the rows that are not data."""
-    filled = np.flatnonzero(grid.filled())
-    grid = grid[: filled[-1] + 1 if filled.size else 0]
+    filled = grid.filled() > 0
+    grid = grid[: len(grid) - int(filled[::-1].argmax()) if filled.any() else 0]
     if sheet := read_row_per_user(grid, source, options):
         return sheet
     if len(grid) and grid.widths.max() > MAX_COLUMNS:
@@ -64,10 +64,15 @@ def _without_repeats(grid: Grid, header: list[str]) -> Grid:
     """Leave out the header where it comes again, as it does in files that were joined."""
     if all(outcome_of(name) is not None for name in header):  # "ack" above a column of ACK
         return grid
-    rows = np.flatnonzero(grid.widths == len(header))
+    repeats = grid.widths == len(header)
     for position, name in enumerate(header):
-        rows = rows[as_mask(pc.equal(pc.utf8_lower(grid[rows].column(position)), name.lower()))]
-    return grid[np.delete(np.arange(len(grid)), rows)] if rows.size else grid
+        same = as_mask(
+            pc.match_like(grid.cells, re.sub(r"([%_\\])", r"\\\1", name), ignore_case=True)
+        )
+        repeats[repeats] = same[grid.starts[repeats] + position]
+        if not repeats.any():
+            return grid
+    return grid[~repeats]
 
 
 def _columns(grid: Grid, names: list[str], width: int, source: str, options: Options) -> Sheet:
@@ -91,7 +96,8 @@ def _columns(grid: Grid, names: list[str], width: int, source: str, options: Opt
             f"{source}, line {grid.lines[row]}: {grid.widths[row]} cells, not {most}. {hint}. "
             f"{SKIP_HINT}. {PATTERN_HINT}"
         )
-    skipped, grid = [*grid.skipped, *grid.lines[wrong].tolist()], grid[~wrong]
+    skipped = [*grid.skipped, *grid.lines[wrong].tolist()]
+    grid = grid[~wrong] if wrong.any() else grid
     columns = [
         Column(name or f"column {n + 1}", grid.column(n), bool(name))
         for n, name in enumerate(names or [""] * most)

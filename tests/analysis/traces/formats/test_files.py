@@ -12,6 +12,7 @@ import pytest
 from synthetic import channels
 
 from arqcube.analysis import text
+from arqcube.analysis.traces.formats import pattern
 from arqcube.kernels import InputError
 
 STATES = channels(0, 0.8, 0.3, 300, 2)
@@ -124,3 +125,14 @@ def test_a_file_that_expands_past_the_limit_is_refused(read, monkeypatch):
     for content in (gzip.compress(b"1\n" * 10**6), file.getvalue()):
         with pytest.raises(InputError, match="expands past the limit of 1 MB"):
             read(content)
+
+
+@pytest.mark.parametrize("users", [None, ["far"]])
+@pytest.mark.parametrize("name", ["near: ", "lost: ", ""])
+def test_long_strings_are_read_as_short_ones_are(read, monkeypatch, name, users):
+    lines = [f"{name}{NEAR[:100]}-?{NEAR[100:]}", f"{'far: ' * bool(name)}{FAR}"]
+    usual = read(lines, users=users if name else None)
+    monkeypatch.setattr(pattern, "LARGE", 0)
+    direct = read(lines, users=users if name else None)
+    np.testing.assert_array_equal(direct.states, usual.states)
+    assert (direct.users, direct.read_as) == (usual.users, usual.read_as)
