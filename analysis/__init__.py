@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from . import registration
+from .registration import register_environment as _register_environment
 
 if TYPE_CHECKING:
     from ..kernels.schedulers.comparison import compare
@@ -107,7 +107,7 @@ _HOMES = {
     "write_report": "report.page",
 }
 
-registration.register_environment()
+_register_environment()
 
 # Hidden from type checkers, which would take it to mean that any name exists.
 if not TYPE_CHECKING:

@@ -83,7 +83,7 @@ def slot_growth():
         yield Row(work, "; ".join(times))
 
 
-def simpy(slots=100_000, runs=10):
+def simpy(slots=50_000, runs=40):
     from .baselines.simpy_queues import mean_latency
 
     cell, seeds = (0.9, 0.05, 32, 4, 4, 0.0345), iter(range(100))

@@ -80,11 +80,14 @@ def markovianbandit(p=0.9, r=0.05, discount=0.99):
         with tempfile.TemporaryDirectory() as folder:
             path, script = Path(folder, "arm.npz"), ROOT / "benchmarks/baselines/bandit_indices.py"
             np.savez(path, rest=moves[::2], serve=moves[1::2], reward=arm.reward, discount=discount)
-            theirs, found = json.loads(launch(sys.executable, script, path).output.splitlines()[-1])
+            printed = launch(sys.executable, script, path).output.splitlines()[-1]
+        theirs, indexable, found = json.loads(printed)
         gaps = np.abs(np.reshape(found, (len(grid), -1))[:, ::-1].T - table.indices[0])
-        require_agreement(f"the indices at delay {delay}", np.nanmax(gaps), 0, 5e-3)
-        work = f"the indices of {arm.states} states, delay {delay}, within {np.nanmax(gaps):.0e}"
-        yield speedup(f"{work}, {np.isnan(gaps).sum()} NaN", ours, "markovianbandit", theirs, 100)
+        if indexable:
+            require_agreement(f"the indices at delay {delay}", gaps.max(), 0, 3e-3)
+        work = f"{arm.states} indices at delay {delay}, {np.mean(gaps <= 3e-3):.0%} within 0.003"
+        work += "" if indexable else " (not indexable)"
+        yield speedup(work, ours, "markovianbandit", theirs, 100)
 
 
 BENCHMARKS = [known_optimum, large_cases, tables, markovianbandit]

@@ -120,7 +120,7 @@ def evaluate(
     return replace(result, user_throughput=rates, user_error=float(grid.user_error.item()))
 
 
-def _assuming(policy: Policy, assumed: object, problem: Problem) -> Policy:
+def _assuming(policy: Policy, assumed: Any, problem: Problem) -> Policy:
     """A policy that assumes the truth stays as it is, and keeps its exact methods."""
     if isinstance(assumed, Downlink) and assumed.N != problem.N:
         raise InputError(f"assumed has N={assumed.N} users, and the link has N={problem.N}")

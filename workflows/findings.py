@@ -1,6 +1,6 @@
 """Run the studies behind docs/findings.md, print its tables and draw its figure.
 
-python workflows/findings.py [many_users] [greedy_losses]
+python workflows/findings.py [many_users] [greedy_losses] [latency] [wrong_models]
 """
 
 import sys
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from arqcube.analysis import check_bounds, pct_subopt, plot_throughput, save_figure
+from arqcube.analysis import check_bounds, pct_subopt, plot_latency, plot_throughput, save_figure
 from arqcube.pipeline import open_cube, run_study
 
 EXAMPLE = {"p": 0.9, "r": 0.01, "N": 20}
@@ -83,8 +83,22 @@ def greedy_losses(cube):
         show(f"{sign}, by delay", table.query(sign).groupby("delay", sort=False).apply(summary))
 
 
+def latency(cube):
+    table = cube["latency"].squeeze().to_series().unstack(["arrival", "policy"])
+    show("The mean latency in slots", table)
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    for ax, delay in zip(figure.subplots(1, 2, sharey=True), ("d0", "d8"), strict=True):
+        plot_latency(cube, ax, delay=delay)
+    save_figure(figure, "latency.png", dpi=150)
+
+
+def wrong_models(cube):
+    earned = cube["throughput"].squeeze().to_series()
+    show("The loss to whittle_delay, in percent", 100 * (1 - earned / earned["whittle_delay"]))
+
+
 def main(names):
-    studies = {"many_users": many_users, "greedy_losses": greedy_losses}
+    studies = {x.__name__: x for x in (many_users, greedy_losses, latency, wrong_models)}
     for name in names or studies:
         cube = open_cube(run_study(name).store)
         studies[name](cube)

@@ -26,9 +26,7 @@ def save_drift(drift: Drift, file: str | os.PathLike[str]) -> None:
                 np.array([getattr(x, name + end) for x in own]) for end in ("", "_lower", "_upper")
             )
             (lines[user],) = ax.plot(middle, y, marker=".")
-            ax.fill_between(
-                middle, low, high, np.isfinite(y), color=lines[user].get_color(), alpha=0.2, lw=0
-            )  # type: ignore[arg-type]
+            ax.fill_between(middle, low, high, color=lines[user].get_color(), alpha=0.2, lw=0)
         ax.grid(alpha=0.25)
         label_axes(ax, "slot" * (name == "r"), name, title * (name == "p"))
     if len(users) > 1:

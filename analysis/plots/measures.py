@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
 
 from ...kernels.arrays import Floats, Ints
 from ...kernels.errors import InputError
@@ -85,6 +86,7 @@ def _curves(
                 look: dict[str, Any] = {"color": colour, "marker": marker, "fillstyle": "none"}
                 look["ls"] = _CLASS_DASHES[place % 4] if by_class else dash
                 bars = np.nan_to_num(error[finite])
+                bars = np.array([np.minimum(bars, np.abs(y[finite])), bars])  # none is negative
                 lines[label] = ax.errorbar(x[finite], y[finite], bars, capsize=2, **look)[0]
     add_legend(ax, lines)
     ax.grid(alpha=0.25)
@@ -127,6 +129,8 @@ def plot_latency(
     if (limit := proven_limit(cells.along("arrival")[settings], bounds)) is not None:
         add_legend(ax, lines | {"proven limit": ax.axvline(limit, color="black", ls="dotted")})
     ax.set_yscale("log")
+    ax.yaxis.set_major_formatter(LogFormatter())
+    ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     return ax
 
 

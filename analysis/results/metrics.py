@@ -160,7 +160,7 @@ def pct_fair(cube: xr.Dataset, policy: str | None = "whittle_fair") -> xr.DataAr
 def _covered(cube: xr.Dataset, features: tuple[str, ...]) -> xr.Variable:
     """Mark the cells whose group needs no more than some features, along the groups' dimensions."""
     # The labels' keys are a few texts, and are read here even from a lazy cube.
-    lazy = {name: x.variable for name, x in cube.coords.items() if x.chunks}
+    lazy = {name: x.variable for name, x in cube.coords.items() if x.chunks is not None}
     cube = cube.assign_coords({k: x.compute(scheduler="synchronous") for k, x in lazy.items()})
     axes, places = factorized(cube)
     names = [axis for axis in MODEL_AXES if axis in places]

@@ -50,15 +50,14 @@ class TraceFit(Generic[Fit]):
         [0.48, 0.485, 0.49, 0.495, 0.5, 0.505, 0.51, 0.515, 0.52]
         """
         users: tuple[Any, ...] = self.users
-        changing = self.drift.changing if self.drift else ()
-        if (self.pooled.verdict == USERS_DIFFER or are_apart(users)) and sum(
-            x.p + x.r >= 0 for x in users
-        ) > 1:
+        changing: tuple[str, ...] = self.drift.changing if self.drift else ()
+        fitted = sum(x.p + x.r >= 0 for x in users)  # not NaN
+        if fitted > 1 and (self.pooled.verdict == USERS_DIFFER or are_apart(users)):
             return class_study(users, self.pooled)
         if self.model == NOISY:
             return noisy_study(users)
-        stretches = [x for x in self.drift.stretches if x.user in changing] if self.drift else []
-        return two_state_study([*users, *stretches])
+        stretches: tuple[Any, ...] = self.drift.stretches if self.drift else ()
+        return two_state_study([*users, *(x for x in stretches if x.user in changing)])
 
 
 def parse_model(model: str) -> str:

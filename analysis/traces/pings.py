@@ -12,7 +12,6 @@ from .sheets.cells import as_texts
 from .sheets.names import Role
 from .sheets.options import Options
 from .sheets.sheet import Column, Sheet
-from .source import Reading
 
 
 class Run(NamedTuple):
@@ -35,7 +34,7 @@ def is_table(head: str) -> bool:
     )
 
 
-def as_reading(runs: list[Run], source: str, options: Options) -> Reading:
+def as_reading(runs: list[Run], source: str, options: Options) -> tuple[Sheet, Options]:
     """Return a log with a row for each reply, and for each run's first and last request."""
     if options.names_outcomes or options.slot_column:
         raise InputError(

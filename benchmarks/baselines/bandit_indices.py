@@ -1,8 +1,10 @@
-"""Print markovianbandit's time and Whittle indices for the arm in an .npz file.
+"""Print markovianbandit's time, whether it finds it indexable, and the Whittle indices of
+the arm in an .npz file.
 
 It runs in a process of its own, since importing it makes NumPy raise on every division by zero.
 """
 
+import copy
 import json
 import sys
 import time
@@ -17,6 +19,8 @@ if __name__ == "__main__":
     model = markovianbandit.restless_bandit_from_P0P1_R0R1(
         arm["rest"], arm["serve"], 0 * arm["reward"], arm["reward"]
     )
-    began = time.perf_counter()
+    fresh, began = copy.deepcopy(model), time.perf_counter()
     found = model.whittle_indices(check_indexability=False, discount=float(arm["discount"]))
-    print(json.dumps([time.perf_counter() - began, found.tolist()]))
+    seconds = time.perf_counter() - began
+    indexable = fresh.is_indexable(discount=float(arm["discount"]))
+    print(json.dumps([seconds, bool(indexable), found.tolist()]))

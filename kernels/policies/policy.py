@@ -1,14 +1,16 @@
 """What a policy declares about itself. Solvers take a shortcut only on a declared trait."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Ints
 from ..model.assumption import Assumption, parse_assumption
 from ..model.delay import DelayLaw
+from ..model.downlink import Downlink
 from ..model.features import Feature, Features, present
 from ..model.problem import Problem
 from .portable import PortableFunction
@@ -110,14 +112,14 @@ class Policy:
         }
         return present(traits) | needs
 
-    def assuming(self, assumed: object) -> "Policy":
+    def assuming(self, assumed: Downlink | Mapping[str, Any] | Assumption) -> "Policy":
         """Return the policy that takes the link to be `assumed`, a `Downlink` or a mapping."""
         assumption = parse_assumption(assumed)
         blind = self.rule in (Rule.RANDOM, Rule.ROUND_ROBIN)
         return self if blind else replace(self, assumed=assumption)
 
     def believed(self, problem: Problem) -> Problem:
-        """Return a problem as the policy takes it to be."""
+        """Return `problem` as the policy takes it to be."""
         return self.assumed.apply(problem) if self.assumed else problem
 
     def under(self, delay: DelayLaw) -> "Policy":

@@ -117,7 +117,7 @@ class Scheduler:
     def choose(self, ready: ArrayLike | None = None, *, oldest: ArrayLike | None = None) -> Any:
         """Return the user to serve, where K is 1. Each call is one slot, and takes it as served.
 
-        The arguments are those of `choose_users`. If nobody has a packet ready, it returns None.
+        `ready` and `oldest` are as in `choose_users`. If no packet is ready, it returns None.
         """
         if self.K > 1:
             raise InputError(

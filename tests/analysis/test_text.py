@@ -37,7 +37,7 @@ def test_gzip_a_dos_ending_and_another_code_page(tmp_path):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"PK\x03\x04rest", "is a spreadsheet"),
+        (b"PK\x03\x04rest", "is a damaged zip archive"),
         (b"a\nb\x00\x01c", "not plain text: line 2"),
         (codecs.BOM_UTF8 + b"a\nb\n\xff", "not valid utf-8"),
         (gzip.compress(b"a\n" * 100, mtime=0)[:-9], "cannot be read"),

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -110,7 +110,8 @@ def split_lines(
     kept = ~blank & ~comments
     top = np.flatnonzero(comments)[:_BATCH]
     remarks = dict(zip((top + 1).tolist(), lines.take(top).to_pylist(), strict=True))
-    numbers, data = (np.flatnonzero(kept) + 1).astype(np.int32), lines.filter(kept)
+    numbers: Any = (np.flatnonzero(kept) + 1).astype(np.int32)
+    data = lines.filter(kept)
     del lines
     skipped: list[int] = []
     if separator == SPACES and matches(data, r'"|\d[-/.]\d+ \d+:').any():

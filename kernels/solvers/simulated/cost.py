@@ -51,15 +51,25 @@ def simulated_cost(
 
 def _slot_seconds(problem: Problem, policy: Policy) -> Floats:
     general = _GENERAL + _FILTER * problem.noisy + _INDEX_TABLE * policy.uses_table(problem.noisy)
-    general = general * problem.K + slot_seconds(problem.N, problem.K) * policy.learns
+    busy = _busy_share(problem)
+    general = general * problem.K * busy + slot_seconds(problem.N, problem.K) * policy.learns
     scans = policy.rule == Rule.RANKING and not policy.rises_with_belief
     if policy.rule == Rule.GENIE or scans or problem.queues:
-        general += _EACH_USER * problem.N
+        general += _EACH_USER * problem.N * max(busy, 0.4)
     law = problem.delay.of(0)
     narrow = len(delay_window(law)) <= min(WIDEST_WINDOW, problem.N)
     positive = _ORDER_VECTOR if narrow and not policy.spread else _QUEUE
     seconds: Floats = np.array([general, positive, _QUEUE])[queue_order(problem, policy)]
     return seconds
+
+
+def _busy_share(problem: Problem) -> float:
+    """Return roughly the share of the K packets of a slot that are sent."""
+    if not problem.queues:
+        return 1.0
+    success = float(problem.channels.success(problem.channels.steady).mean()) ** 0.5
+    packets = sum(queue.arrival for queue in problem.queues)
+    return min(1.5 * packets / max(problem.K * success, 1e-9), 1)
 
 
 def queue_order(problem: Problem, policy: Policy) -> Ints:
@@ -113,6 +123,7 @@ def expected_slots(problem: Problem, policy: Policy, horizon: float, settings: S
         length = queue_run_length(problem, policy, horizon)
         packets = sum(queue.arrival for queue in problem.queues)
         wanted = _QUEUE_VARIANCE * problem.memory_slots / settings.latency_tolerance**2
+        wanted = wanted * max(_busy_share(problem), 0.1)
         slots = np.maximum(wanted / max(packets, 1e-3), QUEUE_RUNS * length.slots)
         fits = FEWEST_RUNS * length.slots <= settings.max_slots
         return np.where(fits, np.minimum(slots, settings.max_slots), np.nan)
@@ -124,7 +135,7 @@ def expected_slots(problem: Problem, policy: Policy, horizon: float, settings: S
         variance = np.where(
             queue_order(problem, policy),
             variance,
-            variance / (_SURPRISES_GAIN if problem.alike else 2),
+            variance / (_SURPRISES_GAIN if problem.alike and policy.rises_with_belief else 2),
         )
     unseen = 2 * UNSEEN_EVENTS * memory * length.slots / length.counted
     slots = np.maximum(

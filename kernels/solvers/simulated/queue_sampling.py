@@ -44,6 +44,7 @@ _MEMORIES = 6  # of the backlog, in a warm-up
 _LARGE_BACKLOG = 300  # for each user
 _SAME_GROWTH = 0.8
 _SURE = 4  # standard errors
+_SKEW = 0.2  # of a half-width, added where runs are only just long enough
 
 
 class _Verdict(NamedTuple):
@@ -69,7 +70,7 @@ class QueueSample:
         self.simulator, self.slots = GeneralSimulator(problem, policy, trace), warm_up + counted
         classes, count = problem.reported_classes()
         self.sizes, self.groups = np.bincount(classes, minlength=count), Groups()
-        self.rows, self.pooled, self.runs = np.zeros((0, 0)), 1, 0
+        self.rows, self.pooled, self.runs, self._widening = np.zeros((0, 0)), 1, 0, 1.0
 
     def grow(self, stream: Iterator[np.uint64], runs: int) -> None:
         """Add runs until there are about so many."""
@@ -112,6 +113,7 @@ class QueueSample:
             return (math.inf if self.warm_up and sums[:, AREA].any() else math.nan), math.nan
         plain = float(waited.mean()) / packets
         shift, error = self.mean(waited - plain * delivered)
+        error *= self._widening
         # Packets that all waited alike do not prove that none waits longer.
         return max(plain + shift / packets, 1.0), (error + 3 * plain / self.runs) / packets
 
@@ -121,6 +123,8 @@ class QueueSample:
         sure = change.mean(axis=0) > _SURE * change.std(axis=0, ddof=1) / math.sqrt(len(change))
         variance = np.maximum(np.vstack([first, last]).var(axis=0), mean.mean(axis=0))
         memory = mean.var(axis=0, ddof=1) * self.counted / (2 * np.maximum(variance, 1e-300))
+        # Runs that met no long queue look settled too soon, and have a low mean and spread.
+        self._widening = 1 + _SKEW * min(_MEMORIES * float(memory.max()) / self.warm_up, 1)
         growth = change.mean(axis=0) / self.counted * sure
         large = last.mean(axis=0) > _LARGE_BACKLOG * self.sizes
         return _Verdict(~sure & (_MEMORIES * memory <= self.warm_up), growth, large)

@@ -61,4 +61,7 @@ def share_measures(
         found |= {name: measure(rates), f"{name}_error": t_quantile(groups - 1) * spread}
     # The least of many estimates lies too low, so its interval holds for all users at once.
     everyone = math.sqrt(1 + math.log(problem.N) / 2)
-    return found | {"min_rate": float(rates.min()), "min_rate_error": everyone * user_error}
+    own = t_quantile(groups - 1) * partial.std(axis=0) * math.sqrt(groups - 1)
+    errors, least = everyone * own + max(user_error - own.max(), 0), float(rates.min())
+    ends = (rates - errors).clip(0).min(), (rates + errors).min()
+    return found | {"min_rate": least, "min_rate_error": max(abs(x - least) for x in ends)}

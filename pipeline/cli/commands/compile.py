@@ -12,7 +12,7 @@ def compile(format: FormatOption = Format.TABLE, quiet: QuietOption = False) -> 
     Do this when you build an image, or after installing on a cluster's shared disk. The kernels are
     kept beside the package, or in NUMBA_CACHE_DIR. They are for this machine's type of processor.
 
-    Example: arqcube compile
+    Example: arqcube compile --quiet
     """
     from ...compiling import compile_kernels
 

@@ -193,6 +193,7 @@ def test_a_saved_scheduler_goes_on_as_if_nothing_had_happened(link, policy, hori
     copies = scheduler, load_scheduler(tmp_path / "mine"), pickle.loads(pickle.dumps(scheduler))
     runs = [drive(each, copy.deepcopy(simulator), 40) for each in copies]
     assert runs[0] == runs[1] == runs[2]
+    link = scheduler.link if scheduler.policy.learns else link  # a learner's is its estimate
     assert (copies[1].link, copies[1].slot, copies[1].fallbacks) == (link, 60, 0)
 
 

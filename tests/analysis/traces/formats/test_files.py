@@ -130,7 +130,7 @@ def test_a_file_that_expands_past_the_limit_is_refused(read, monkeypatch):
 @pytest.mark.parametrize("users", [None, ["far"]])
 @pytest.mark.parametrize("name", ["near: ", "lost: ", ""])
 def test_long_strings_are_read_as_short_ones_are(read, monkeypatch, name, users):
-    lines = [f"{name}{NEAR[:100]}-?{NEAR[100:]}", f"{'far: ' * bool(name)}{FAR}"]
+    lines = [f"{name}{NEAR[:100]}-?{NEAR[102:]}", f"{'far: ' * bool(name)}{FAR}"]
     usual = read(lines, users=users if name else None)
     monkeypatch.setattr(pattern, "LARGE", 0)
     direct = read(lines, users=users if name else None)

@@ -90,7 +90,8 @@ def test_a_cycle_through_the_users_is_shared_fairly(link, policy, shares):
 
 def test_users_that_no_run_has_time_for_get_a_wide_interval():
     link = Downlink(0.9, 0.1, 500, 1)
-    result = evaluate(link, patient, tolerance=0.01, per_user=True, max_slots=40_000)
+    with pytest.warns(UserWarning, match="long run was not reached"):
+        result = evaluate(link, patient, tolerance=0.01, per_user=True, max_slots=40_000)
     assert result.user_throughput == pytest.approx(
         [result.throughput / 500] * 500, abs=result.user_error
     )

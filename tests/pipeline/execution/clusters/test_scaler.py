@@ -94,7 +94,7 @@ def test_jobs_without_work_are_given_up_and_the_rest_are_cancelled_at_the_end(mo
         scancel='echo "$1" >> cancelled',
     )
     monkeypatch.setattr(scaler, "IDLE_SECONDS", 0)
-    cluster = load_study(study(), [*LOOPBACK, "cluster.max_jobs=3"]).cluster
+    cluster = load_study(study(), [*LOOPBACK[:-1], "cluster.max_jobs=3"]).cluster
     with connect(cluster, None, Demand(9), Progress(1, shown=False)) as connection:
         wait_until(lambda: connection.awaited().endswith("job 1 is PENDING (Priority)"))
         wait_until(lambda: Path("calls").read_text() == "\n" * 3)
@@ -184,3 +184,17 @@ def test_a_real_slurm_run_survives_scancel(tmp_path, monkeypatch):
     assert "INFO" not in Path("err").read_text()
     run_study(study, store="local", progress=False)
     xr.testing.assert_equal(open_table("queued"), open_table("local"))
+
+
+@pytest.mark.slow
+def test_a_real_slurm_array_fills_one_store(monkeypatch):
+    if not os.environ.get("ARQCUBE_REQUIRE_SLURM") and not one_node_slurm():
+        pytest.skip("no one-node SLURM on this machine; `.ci/with-slurm make test-slow` starts one")
+    Path("study.yaml").write_text(json.dumps(study()))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    script = SBATCH_SCRIPT.with_name("run_shards.sbatch")
+    slurm("sbatch", "--wait", "--array=0-2", "--mem=500M", script, "study.yaml", "--store=array")
+    assert len(list(Path("array/runs").iterdir())) == 3
+    assert xr.open_zarr("array/cube.zarr")["throughput"].count() == CELLS
+    run_study(study(), store="local", progress=False)
+    xr.testing.assert_equal(open_table("array"), open_table("local"))
