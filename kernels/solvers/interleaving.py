@@ -9,6 +9,7 @@ last of them. They hear its feedback in time, and earn more than it does, since 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,9 @@ from .solver import Estimate
 
 LONG_DELAY = 5  # slots, from which interleaving can win
 
-_FIXED_DELAYS, _RANDOM_DELAYS = (4, 2), (2,)  # that are left in an interleaved cell
-_FIRST_SHARE, _SHARE = 1 / 2, 1 / 16  # of `max_states`: for the likeliest cell, and for each other
+_FIXED_DELAYS, _RANDOM_DELAYS = (2, 4, 5, 8, 10), (2, 4, 6)  # that are left in an interleaved cell
+_TRIAL_SHARE, _BEST_SHARE = 1 / 20, 1 / 3  # of `max_states`: for each cell, and again for the best
+_MOST = 0.7  # of the feedback. Giving up the rest of a long tail allows a shorter stride
 _USUAL = 0.98  # of the feedback that comes at all
 _RARE = 1e-4  # later feedback is taken to be lost
 _SILENCE = {"pmf": [1], "loss": 1}
@@ -33,14 +35,14 @@ _SILENCE = {"pmf": [1], "loss": 1}
 Bounder = Callable[..., Estimate]  # a tuned solver's `bound_optimum`
 
 
-def usual_delay(law: DelayLaw) -> int:
-    """Return the delay that nearly all arriving feedback keeps.
+def usual_delay(law: DelayLaw, share: float = _USUAL) -> int:
+    """Return the delay that a share of the arriving feedback keeps.
 
     >>> usual_delay(parse_delay(16)), usual_delay(parse_delay({"geometric": 0.5}))
     (16, 5)
     """
     arrived = law.arrival(law.reach).sum(axis=0).cumsum()
-    return int(np.searchsorted(arrived, arrived[-1] * _USUAL))
+    return int(np.searchsorted(arrived, arrived[-1] * share))
 
 
 def latest_law(laws: Sequence[DelayLaw]) -> DelayLaw:
@@ -59,30 +61,53 @@ def _law_of(arrival: Floats) -> DelayLaw:
     return parse_delay({"pmf": (arrival / arriving).tolist(), "loss": loss})
 
 
-def interleaved_cell(problem: Problem, left: int, *, fixed: bool) -> tuple[Problem, int]:
-    """Return the cell whose delays are at most `left`, and its stride.
+class _Choice(NamedTuple):
+    """Feedback that is over `left` steps late is lost. If `fixed`, earlier feedback waits."""
 
-    Later feedback is lost. If `fixed`, earlier feedback waits.
-    """
-    longest, channels = usual_delay(problem.delay), problem.channels
-    stride = math.ceil((longest + 1) / (left + 1))
-    arrival = latest_law([problem.delay]).arrival((longest // stride + 1) * stride)[0]
-    arrival = arrival.reshape(-1, stride).sum(axis=1)
-    law = _law_of(np.append(0 * arrival[1:], arrival.sum()) if fixed else arrival)
-    p, r = (channels.advance(state, stride).clip(0, 1) for state in (1.0, 0.0))
-    return replace(problem, channels=make_channels(*channels._replace(p=p, r=r)), delay=law), stride
+    stride: int
+    left: int
+    fixed: bool
 
 
-def _with_copies(problem: Problem, stride: int, earned: float) -> float:
+def _choices(law: DelayLaw) -> list[_Choice]:
+    """A shorter stride loses less, and leaves a delay that is harder to bound."""
+
+    def choice(longest: int, left: int, *, fixed: bool) -> _Choice:
+        stride = math.ceil((longest + 1) / (left + 1))
+        return _Choice(stride, longest // stride, fixed)
+
+    longest, most = usual_delay(law), usual_delay(law, _MOST)
+    lefts = _FIXED_DELAYS if law.fixed is not None else _FIXED_DELAYS[1:2]
+    found = [choice(longest, left, fixed=True) for left in lefts]
+    if law.fixed is None:
+        found += [choice(longest, left, fixed=False) for left in _RANDOM_DELAYS]
+        found.append(choice(most, 3, fixed=False))
+    return [x for x in dict.fromkeys(found) if x.stride > 1]
+
+
+def _arrival(law: DelayLaw, choice: _Choice) -> Floats:
+    """Return the chance of each delay that is kept, by step and by slot within it."""
+    kept = latest_law([law]).arrival((choice.left + 1) * choice.stride)[0]
+    return np.reshape(kept, (-1, choice.stride))
+
+
+def _interleaved_cell(problem: Problem, choice: _Choice) -> Problem:
+    arrival, channels = _arrival(problem.delay, choice).sum(axis=1), problem.channels
+    law = _law_of(np.append(0 * arrival[1:], arrival.sum()) if choice.fixed else arrival)
+    p, r = (channels.advance(state, choice.stride).clip(0, 1) for state in (1.0, 0.0))
+    return replace(problem, channels=make_channels(*channels._replace(p=p, r=r)), delay=law)
+
+
+def _with_copies(problem: Problem, choice: _Choice, earned: float) -> float:
     """Return the long-run throughput if slots copy a later slot that earns this much.
 
     A belief's excess over the steady state is 1 / memory times as large one slot earlier.
     """
-    memory = float(problem.channels.memory.flat[0])
-    if not problem.alike or memory <= 0.5:
+    memory, stride = float(problem.channels.memory.flat[0]), choice.stride
+    if not (problem.alike and choice.fixed) or memory <= 0.5:
         return earned
-    used = latest_law([problem.delay]).arrival((usual_delay(problem.delay) // stride + 1) * stride)
-    earlier = np.arange(stride) % (stride - np.flatnonzero(used[0])[-1] % stride)
+    latest = np.flatnonzero(_arrival(problem.delay, choice))[-1]
+    earlier = np.arange(stride) % (stride - latest % stride)
     blind = float(closed_form(replace(problem, start=None), Rule.RANDOM, math.inf)[0])
     gain = float(np.mean(memory ** -earlier.astype(float)))
     return earned + max(earned - blind - 1e-12, 0) * (min(gain, 2) - 1)
@@ -92,24 +117,25 @@ def interleaved_lower(
     problem: Problem, horizon: float, settings: Settings, bound: Bounder
 ) -> float:
     """Return the best lower bound of a few interleaved cells, or 0 if the delay is short."""
-    longest, lower = usual_delay(problem.delay), 0.0
-    lasting = (np.abs(problem.channels.memory) == 1).any()
+    longest, lasting = usual_delay(problem.delay), (np.abs(problem.channels.memory) == 1).any()
     if longest < LONG_DELAY or lasting or problem.N == 1 or horizon <= 2 * longest:
-        return lower
-    options = [(left, True) for left in _FIXED_DELAYS]
-    options += [(left, False) for left in _RANDOM_DELAYS if problem.delay.fixed is None]
-    for left, fixed in options:
-        budget = settings.max_states * (_SHARE if lower else _FIRST_SHARE)
-        share = replace(settings, max_states=max(int(budget), 1))
-        cell, stride = interleaved_cell(problem, left, fixed=fixed)
-        if cell.delay.silent or closed_form(cell, Rule.GENIE, math.inf)[0] <= lower:
-            continue
+        return 0.0
+    if horizon < math.inf and problem.start is not None:
+        return 0.0
+
+    def earned(choice: _Choice, share: float) -> float:
+        budget = replace(settings, max_states=max(int(settings.max_states * share), 1))
+        if (cell := _interleaved_cell(problem, choice)).delay.silent:
+            return 0.0
         if horizon == math.inf:
-            found = bound(replace(cell, start=None), horizon, share, only_lower=True)
-            lower = max(lower, _with_copies(problem, stride, found.lower) if fixed else found.lower)
-        elif problem.start is None:  # the slots after the last whole stride are served at random
-            whole = horizon // stride * stride
-            blind = float(closed_form(problem, Rule.RANDOM, horizon)[0]) * (horizon - whole)
-            found = bound(cell, horizon // stride, share, only_lower=True)
-            lower = max(lower, (found.lower * whole + blind) / horizon)
-    return lower * (1 - 1e-11)
+            found = bound(replace(cell, start=None), horizon, budget, only_lower=True)
+            return _with_copies(problem, choice, found.lower)
+        # The slots after the last whole stride are served at random.
+        whole = horizon // choice.stride * choice.stride
+        blind = float(closed_form(problem, Rule.RANDOM, horizon)[0]) * (horizon - whole)
+        found = bound(cell, horizon // choice.stride, budget, only_lower=True)
+        return (found.lower * whole + blind) / horizon
+
+    tried = {choice: earned(choice, _TRIAL_SHARE) for choice in _choices(problem.delay)}
+    best = max(tried, key=tried.__getitem__)
+    return max(tried[best], earned(best, _BEST_SHARE)) * (1 - 1e-11)
