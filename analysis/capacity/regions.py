@@ -19,7 +19,7 @@ from ...kernels.errors import InputError, ToleranceWarning, TooLargeError
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.problem import as_problem
 from ...kernels.notices import working
-from ...kernels.solvers.interleaving import interleaved_cell, usual_delay
+from ...kernels.solvers.interleaving import choice_of, interleaved_cell, usual_delay
 from ...kernels.solvers.request import DEFAULT_MAX_STATES, Settings
 from .bounds import genie_sum_capacity, inner_hull, outer_polyhedron
 from .genie import genie_region
@@ -163,7 +163,8 @@ def _interleaved_links(link: Downlink) -> list[Downlink]:
     """Return the cells of every s-th slot, whose regions lie inside the link's."""
     found = {}
     for left in _KEPT_DELAYS.get(link.N, ()):
-        cell, stride = interleaved_cell(as_problem(link), left, fixed=left > 2)
+        choice = choice_of(usual_delay(link.delay), left, fixed=left > 2)
+        cell, stride = interleaved_cell(as_problem(link), choice), choice.stride
         if stride > 1 and (cell.channels.memory < 1).all():
             found[stride] = link_of(cell.channels.at(0), link.N, cell.delay)
     return list(found.values())

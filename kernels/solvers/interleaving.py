@@ -61,7 +61,7 @@ def _law_of(arrival: Floats) -> DelayLaw:
     return parse_delay({"pmf": (arrival / arriving).tolist(), "loss": loss})
 
 
-class _Choice(NamedTuple):
+class Choice(NamedTuple):
     """Feedback that is over `left` steps late is lost. If `fixed`, earlier feedback waits."""
 
     stride: int
@@ -69,36 +69,37 @@ class _Choice(NamedTuple):
     fixed: bool
 
 
-def _choices(law: DelayLaw) -> list[_Choice]:
+def choice_of(longest: int, left: int, *, fixed: bool) -> Choice:
+    """Return the shortest stride that turns the delay `longest` into at most `left`."""
+    stride = math.ceil((longest + 1) / (left + 1))
+    return Choice(stride, longest // stride, fixed)
+
+
+def _choices(law: DelayLaw) -> list[Choice]:
     """A shorter stride loses less, and leaves a delay that is harder to bound."""
-
-    def choice(longest: int, left: int, *, fixed: bool) -> _Choice:
-        stride = math.ceil((longest + 1) / (left + 1))
-        return _Choice(stride, longest // stride, fixed)
-
     longest, most = usual_delay(law), usual_delay(law, _MOST)
     lefts = _FIXED_DELAYS if law.fixed is not None else _FIXED_DELAYS[1:2]
-    found = [choice(longest, left, fixed=True) for left in lefts]
+    found = [choice_of(longest, left, fixed=True) for left in lefts]
     if law.fixed is None:
-        found += [choice(longest, left, fixed=False) for left in _RANDOM_DELAYS]
-        found.append(choice(most, 3, fixed=False))
+        found += [choice_of(longest, left, fixed=False) for left in _RANDOM_DELAYS]
+        found.append(choice_of(most, 3, fixed=False))
     return [x for x in dict.fromkeys(found) if x.stride > 1]
 
 
-def _arrival(law: DelayLaw, choice: _Choice) -> Floats:
+def _arrival(law: DelayLaw, choice: Choice) -> Floats:
     """Return the chance of each delay that is kept, by step and by slot within it."""
     kept = latest_law([law]).arrival((choice.left + 1) * choice.stride)[0]
     return np.reshape(kept, (-1, choice.stride))
 
 
-def _interleaved_cell(problem: Problem, choice: _Choice) -> Problem:
+def interleaved_cell(problem: Problem, choice: Choice) -> Problem:
     arrival, channels = _arrival(problem.delay, choice).sum(axis=1), problem.channels
     law = _law_of(np.append(0 * arrival[1:], arrival.sum()) if choice.fixed else arrival)
     p, r = (channels.advance(state, choice.stride).clip(0, 1) for state in (1.0, 0.0))
     return replace(problem, channels=make_channels(*channels._replace(p=p, r=r)), delay=law)
 
 
-def _with_copies(problem: Problem, choice: _Choice, earned: float) -> float:
+def _with_copies(problem: Problem, choice: Choice, earned: float) -> float:
     """Return the long-run throughput if slots copy a later slot that earns this much.
 
     A belief's excess over the steady state is 1 / memory times as large one slot earlier.
@@ -123,9 +124,9 @@ def interleaved_lower(
     if horizon < math.inf and problem.start is not None:
         return 0.0
 
-    def earned(choice: _Choice, share: float) -> float:
+    def earned(choice: Choice, share: float) -> float:
         budget = replace(settings, max_states=max(int(settings.max_states * share), 1))
-        if (cell := _interleaved_cell(problem, choice)).delay.silent:
+        if (cell := interleaved_cell(problem, choice)).delay.silent:
             return 0.0
         if horizon == math.inf:
             found = bound(replace(cell, start=None), horizon, budget, only_lower=True)

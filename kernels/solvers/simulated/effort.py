@@ -23,6 +23,7 @@ UNSEEN_EVENTS = 1.92  # half the square of the normal quantile, as in Wilson's i
 WIDEST_WINDOW = 6  # of delays for `order_vector.py`; beyond it, `greedy_queue.py` is faster
 
 _WARM_UP_MEMORIES = 20  # e^-20 of the start is left
+_USEFUL_MEMORIES = 40
 _LEAST_WARM_UP = 256
 _DISCOUNT_LEFT = 1e-9
 _FAIR_WINDOWS = 3
@@ -53,7 +54,11 @@ def run_length(
         horizon = min(horizon, math.ceil(math.log(_DISCOUNT_LEFT) / math.log(problem.discount)))
     if horizon != math.inf:
         return RunLength(np.zeros(problem.points), np.full(problem.points, float(horizon)))
-    lag = mean_lag(problem.delay)
+    # Feedback that is always far older than the channels remember changes no belief.
+    laws = set(getattr(problem.delay, "users", [problem.delay]))
+    useful = np.where(never_forgets(problem), math.inf, _USEFUL_MEMORIES * problem.memory_slots)
+    soonest = min(delay_window(law).start for law in laws)
+    lag = np.where(soonest > useful, useful, mean_lag(problem.delay))
     lasting = never_forgets(problem) | (problem.p == 1).any(axis=1)
     dwell = np.where(problem.p < 1, 1 / np.maximum(1 - problem.p, 1e-15), 1).max(axis=1)
     rounds = problem.N / problem.K

@@ -188,7 +188,8 @@ class _Sample:
     def _significant(self, drift: Moments) -> Floats:
         """Return how far the second halves are from the first, or 0 if chance explains it."""
         change, spread = drift.estimate(self.total.fit()[0], 1.0)
-        return np.where(np.abs(change) > _DRIFT * spread + 1e-12, np.abs(change), 0.0)
+        least = 1e-12 + 1e-16 * self.counted + 1e-4 * min(self.settings.tolerance, 1e-4)
+        return np.where(np.abs(change) > _DRIFT * spread + least, np.abs(change), 0.0)
 
     def _drifts(self) -> bool:
         return bool(self.jitter and (self._significant(self.drift).any() or self._misses_losses()))

@@ -348,3 +348,12 @@ def test_the_discounted_formula_is_the_index_of_the_arm(channel, discount):
     table = index_table(*channel, 1.0, 0.0, Downlink(0.5, 0.5, 1).delay, discount)
     formula = [whittle_index(belief, *channel, 0, discount=discount) for belief in table.beliefs]
     assert table.indices[0, 0] == pytest.approx(formula, abs=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("delay", [1000, 10_000])
+def test_a_delay_beyond_all_memory_settles_within_few_slots(delay):
+    link = Downlink([0.9, 0.85, 0.92], [0.1, 0.12, 0.2], delay=delay)
+    got = evaluate(link, "whittle_delay", max_slots=10_000_000)
+    assert got.settled
+    assert got.lower <= 0.2 / 0.28 <= got.upper
