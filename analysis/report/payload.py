@@ -91,6 +91,8 @@ def chart_data(
     can_lose = sorted(
         policies, key=lambda x: (x != USUAL_POLICY, not traits(x).followable, x == OPTIMAL)
     )
+    offered = [{"name": "throughput", "heading": "Throughput", "title": THROUGHPUT_TITLE}]
+    offered += [_described(*each) for each in shown]
     measures = {metric.reference: name for name, metric in POLICY_METRICS.items()}
     return data | {
         "axisNames": list(kept),
@@ -110,8 +112,8 @@ def chart_data(
             for name, metric in METRICS.items()
             if {metric.reference, metric.policy} <= {*policies, None}
         ],
-        "shown": [{"name": "throughput", "heading": "Throughput", "title": THROUGHPUT_TITLE}]
-        + [_described(*each) for each in shown],
+        # The page opens on the first. Stable queues all have the same throughput.
+        "shown": sorted(offered, key=lambda result: result["name"] != "latency"),
         "wide": WIDE,
         "vague": VAGUE,
         "regions": regions,

@@ -27,11 +27,14 @@ class Run(NamedTuple):
 
 def is_table(head: str) -> bool:
     """Whether text is a table with a header, whose cells only quote ping."""
-    names, *rows = head.lstrip().split("\n", 6)[:6]
-    return not re.search(r"[=#:]|\d\d", names) and any(
-        (cells := names.count(mark)) and rows and all(x.count(mark) >= cells for x in rows if x)
-        for mark in ",;\t"
-    )
+    lines = [line for line in head[:20_000].split("\n")[:40] if line.strip()]
+    for top, names in enumerate(lines[:10]):
+        rows = lines[top + 1 :]
+        for mark in () if re.search(r"[=#:]|\d\d", names) else ",;\t":
+            cells = names.count(mark)
+            if cells and sum(row.count(mark) >= cells for row in rows) > 0.8 * len(rows):
+                return True
+    return False
 
 
 def as_reading(runs: list[Run], source: str, options: Options) -> tuple[Sheet, Options]:

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pyarrow.compute as pc
 
 from ....kernels.errors import InputError
 from ..layouts.counters import distinct, rows_of_each
@@ -22,7 +23,8 @@ def read(source: Source, options: Options) -> Reading | None:
     listed = _TIMES.match(first) and "." in first.partition(" :")[2]
     if not (listed or re.search(_REQUEST, source.head[:20_000]) or _TOTALS.match(first)):
         return None
-    found = extract(source.lines, _REQUEST)
+    texts = pc.replace_substring_regex(source.lines, "[ \xa0]+", " ")
+    found = extract(texts, _REQUEST)
     numbered = is_filled(found["number"])
     lines, replied = np.flatnonzero(numbered) + 1, is_filled(found["reply"])[numbered]
     numbers = np.nan_to_num(parse_numbers(found["number"].filter(numbered), whole=True)).astype(
@@ -43,7 +45,7 @@ def read(source: Source, options: Options) -> Reading | None:
             lines[answered],
         )
     for row in np.flatnonzero(~numbered).tolist():
-        text = source.lines[row].as_py()
+        text = texts[row].as_py()
         if times := _TIMES.match(text):
             replies = np.flatnonzero(np.array(cells := times[2].split()) != "-")
             runs[times[1]] = Run(

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..pings import is_table
 from ..sheets.cells import extract, matches
 from ..sheets.grid import comment_lines
 from ..sheets.names import Role, role_of
@@ -38,7 +39,12 @@ def read(source: Source, options: Options) -> Reading | None:
             options, slot_column="none", outcome_column=options.outcome_column or clock
         )
     # In a table, such pairs would be remarks beside the real columns.
-    if clock is None or 5 * counts[clock] < len(lines) or _has_header(lines):
+    if (
+        clock is None
+        or 5 * counts[clock] < len(lines)
+        or _has_header(lines)
+        or is_table(source.head)
+    ):
         return None
     kept = matches(source.lines, rf"\b{clock}[ \t]*[=:]") & ~comment_lines(source.lines)
     data = source.lines.filter(kept)

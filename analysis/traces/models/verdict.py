@@ -22,7 +22,7 @@ from ..trace import ON, UNOBSERVED, States
 FALSE_ALARM_RATE = 0.01  # for a whole trace
 
 _WINDOWS = (4, 16, 64, 512)
-_LONGEST_ECHO = 256
+_LONGEST_LAG = 256
 _BLOCK = 4096  # slots in one Fourier transform
 _MOST_STRATA = 4
 _LEAST_PAIRS = 10
@@ -77,11 +77,11 @@ def _splits(seen: Mask, pairs: Ints, unit: str) -> Iterator[_Split]:
             many = count > count.mean()
             words = f"when at least {int(count.mean()) + 1} of the {window} {unit}s before were ON"
             yield _Split(many, words)
-    if (longest := min(_LONGEST_ECHO, len(seen) // 10)) > 2:
+    if (longest := min(_LONGEST_LAG, len(seen) // 10)) > 2:
         residual = np.zeros(len(seen))
         residual[pairs] = on - on.mean()
-        echoes = lagged_products(residual, seen - seen.mean(), longest)
-        lag = 3 + int(np.abs(echoes[3:]).round(6).argmax())
+        products = lagged_products(residual, seen - seen.mean(), longest)
+        lag = 3 + int(np.abs(products[3:]).round(6).argmax())
         yield _Split(seen[pairs - lag], f"when it was ON {lag} {unit}s earlier", longest - 2)
     # Of the stretches, take the one whose squared correlation with the outcome is largest.
     first, end = -(-_STRETCHES * len(pairs) // 8)

@@ -195,3 +195,14 @@ def test_users_that_differ_become_the_classes_of_a_study():
     assert [x.get("p") for x in mix.classes] == pytest.approx([0.9, 0.7], abs=0.03)
     assert study["grid"]["horizon"] == "inf"
     assert "whittle_fair" in study["grid"]["policy"]
+
+
+@pytest.mark.parametrize("above", ["sep=,", "```", "Probe log\nmade by:,a script", "  \n"])
+def test_a_table_that_quotes_ping_stays_a_table_under_a_title(read, above):
+    text = (FIXTURES / "more_traces/csv_with_ping_cells.csv").read_text()
+    assert read([above, *text.splitlines()]).losses == 120
+
+
+def test_a_hard_space_in_fping_hides_no_reply(read):
+    first, *rest = (FIXTURES / "more_traces/fping_count.txt").read_text().splitlines()
+    assert read([first.replace(" ", "\xa0 "), *rest]).losses == 242
