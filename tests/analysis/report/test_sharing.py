@@ -8,6 +8,8 @@ from browsing import choose, place_of, point_at, readout, ready, traces
 from made_cubes import as_table, blank_cube, put
 from playwright.sync_api import expect
 
+from arqcube.pipeline import open_cube, run_study
+
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_regions")]
 
 ODD = "a&b=c #?+% <i>"
@@ -156,3 +158,12 @@ def test_a_refined_store_is_a_grid_with_dots(refined_cube, open_report):
     assert page.is_hidden("#against-N")  # this point was computed for one N
     assert "p=0.9, r=0.1" in readout(choose(page, N=2), "pct_subopt")
     assert page.is_visible("#against-N .plot")
+
+
+def test_a_store_with_arrivals_opens_on_its_latency(open_report, tmp_path):
+    grid = {"p": 0.8, "r": 0.2, "N": 2, "arrival": [0.1, 0.2, 0.5], "policy": "max_weight"}
+    study = {"grid": grid | {"horizon": "inf"}, "cluster": "none"}
+    page = open_report(open_cube(run_study(study, store=tmp_path / "s", progress=False).store))
+    text = page.inner_text("body").lower()
+    assert "latency against arrival" in text
+    assert "no policy is stable beyond" in text
