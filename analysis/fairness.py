@@ -20,7 +20,7 @@ def fair_bound(link: Downlink) -> float:
 
     >>> link = Downlink(p=[0.9] * 6 + [0.8] * 6, r=[0.2] * 6 + [0.05] * 6, delay=1, K=2)
     >>> round(fair_bound(link), 3)
-    0.096
+    0.097
     """
     from ..kernels.arms.bounds import geometric_mean_bound
 

@@ -40,6 +40,7 @@ from .tally import BACKLOG, EARNED, OBSERVED, REPEAT_NOISE, Moments, Tally, blan
 
 _BATCH_SLOTS = 1 << 22  # short enough for Ctrl-C to be heard
 _BATCH_ENTRIES = 1 << 16
+_CHEAP = 6  # first batches
 _STRETCHES = (4, 16, 64)  # of runs that drift
 _DRIFT = 2.2  # half-widths, which chance exceeds about once in 20,000 times
 
@@ -135,6 +136,7 @@ class _Sample:
         self._by_belief = controls > REPEAT_NOISE
         batch = max(1, min(batch, _BATCH_ENTRIES // (1 + users)))
         wanted = min(FIRST_RUNS * max(1, FIRST_SLOTS // (FIRST_RUNS * self.slots)), most)
+        enough = min(_CHEAP * wanted, most, _CHEAP * FIRST_SLOTS // self.slots) * self._by_belief
         while True:
             while self.total.runs < wanted:
                 runs = min(batch, wanted - self.total.runs)
@@ -143,6 +145,9 @@ class _Sample:
                 self._add(tally)
             spread = float(self.total.estimate(*self.total.fit())[1])
             unseen = self._unseen / self.total.runs
+            if 0 < spread < 4 * unseen and self.total.runs < enough:
+                wanted = enough  # or the allowance for rare events would make up the interval
+                continue
             met = self._half_width(spread, unseen) <= tolerance
             if met or self.total.runs == most or self._drifts():
                 return

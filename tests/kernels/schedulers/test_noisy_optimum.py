@@ -13,6 +13,7 @@ from arqcube.kernels import (
     make_scheduler,
 )
 from arqcube.kernels.schedulers.link_simulator import LinkSimulator
+from arqcube.kernels.schedulers.records import Offer
 
 NOISE = {"success_on": 0.9, "success_off": 0.2}
 
@@ -53,7 +54,7 @@ def test_treating_users_as_interchangeable_changes_no_clear_choice():
     )
     simulator, same, same_as_greedy = LinkSimulator(link), 0, 0
     for _ in range(1000):
-        user, *others = (each._picker.pick(alike._records) for each in (alike, unlike, greedy))
+        user, *others = (x._picker.pick(alike._records, Offer(0)) for x in (alike, unlike, greedy))
         same, same_as_greedy = same + (user == others[0]), same_as_greedy + (user == others[1])
         drive(alike, simulator, 1)
     assert same_as_greedy < 900 < 970 < same
