@@ -37,6 +37,9 @@ COMMANDS = {
     "check": ("check", "results/study"),
     "export": ("export", "results/study", "all.parquet"),
     "report": ("report", "results/study"),
+    "info": ("info", "results/study"),
+    "merge": ("merge", "merged", "results/study"),
+    "drop": ("drop", "merged", "N=2", "--yes"),
 }
 TASKS = 400
 CELLS_PER_P = 10_000

@@ -5,6 +5,9 @@ The simulator and the schedulers both use these, and so make the same choices.
 
 import math
 
+import numpy as np
+
+from ..arrays import Floats
 from .policy import Factor
 
 _FAIR, _QUEUE, _LOG_QUEUE = int(Factor.FAIR), int(Factor.QUEUE), int(Factor.LOG_QUEUE)
@@ -29,3 +32,9 @@ def factor_of(factor: int, ready: int, mean_rate: float) -> float:
     if factor == _LOG_QUEUE:
         return math.log1p(ready)
     return float(ready) if factor == _QUEUE else 1.0
+
+
+def tabulated_factors(factor: int) -> Floats:
+    """Return the factors of users with 0, 1, 2, ... packets ready, where nothing else counts."""
+    counts = range(1, 1 if factor == _FAIR else 256)
+    return np.array([0.0, *(factor_of(factor, ready, 0.0) for ready in counts)])

@@ -231,10 +231,11 @@ def _place(
 @inline
 def choose_among_all(users: Contenders, station: Station, ranking: Ranking, slot: int) -> int:
     """Fill `chosen` from the users that have a packet. Returns how many, or `SCORE_FAILED`."""
-    count, scored = 0, is_scored(ranking)
-    for user in range(len(users.ceiling)):
-        if not ranking.extras[user, READY]:
-            continue
+    count, ready, scored = 0, 0, is_scored(ranking)
+    for user in range(len(users.ceiling)):  # without a branch, which would often be mispredicted
+        users.active[Index(ready)] = user
+        ready += ranking.extras[user, READY] > 0
+    for user in users.active[:ready]:
         update_belief(station, ranking, user, slot)
         if ranking.indices.phases:
             pattern = flight_pattern(station, ranking, user, slot) if station.patterned else 0

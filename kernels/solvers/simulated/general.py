@@ -21,7 +21,7 @@ from ...arrays import Floats, Ints
 from ...compile.jit import inline, kernel
 from ...model.channel import turnover
 from ...model.problem import Problem
-from ...policies.factors import factor_of, fair_window, first_rate
+from ...policies.factors import factor_of, fair_window, first_rate, tabulated_factors
 from ...policies.learning.learner import Learner, learn, make_learner, reset_learner
 from ...policies.policy import Factor, Policy, Rule
 from ...policies.ranking import FACTOR, LEARNT, READY, SCORE_FAILED, Index, Ranking
@@ -104,6 +104,7 @@ class _World(NamedTuple):
     discount: float
     first_rate: float
     rate_step: float
+    factors: Floats  # by the packets ready, as far as they depend on nothing else
     trace: NDArray[np.int8]  # empty unless the channels are measured
     users: Floats
     drawn: Ints  # the slot of each channel's last draw
@@ -154,6 +155,7 @@ class GeneralSimulator:
             float(problem.discount),
             first_rate(N, problem.K),
             1 / fair_window(N, problem.K),
+            tabulated_factors(policy.factor),
             np.zeros((0, N), np.int8) if trace is None else trace,
             np.column_stack(np.broadcast_arrays(*columns, 1.0, excess, excess, 0.0)),
             np.empty(N, dtype=np.int64),
@@ -255,8 +257,12 @@ def _backlog(station: Station, ranking: Ranking) -> int:
 def _update_factors(world: _World, ranking: Ranking) -> None:
     for user in range(len(world.users)):
         rate, ready = world.users[user, _MEAN_RATE], int(ranking.extras[user, READY])
-        ranking.extras[user, FACTOR] = _factor_of(world.factor, ready, rate) if ready else 0.0
-        world.users[user, _MEAN_RATE] = rate * (1 - world.rate_step)
+        if ready < len(world.factors):
+            ranking.extras[user, FACTOR] = world.factors[Index(ready)]
+        else:
+            ranking.extras[user, FACTOR] = _factor_of(world.factor, ready, rate)
+        if world.factor == _FAIR:
+            world.users[user, _MEAN_RATE] = rate * (1 - world.rate_step)
 
 
 @kernel

@@ -53,6 +53,7 @@ class _Verdict(NamedTuple):
     settled: Mask
     growth: Floats
     large: Mask
+    nearly: bool  # whether nothing grows, and runs twice as long would do
 
 
 class QueueSample:
@@ -127,7 +128,8 @@ class QueueSample:
         self._widening = 1 + _SKEW * min(_MEMORIES * float(memory.max()) / self.warm_up, 1)
         growth = change.mean(axis=0) / self.counted * sure
         large = last.mean(axis=0) > _LARGE_BACKLOG * self.sizes
-        return _Verdict(~sure & (_MEMORIES * memory <= self.warm_up), growth, large)
+        nearly = not sure.any() and _MEMORIES * float(memory.max()) <= 2 * self.warm_up
+        return _Verdict(~sure & (_MEMORIES * memory <= self.warm_up), growth, large, nearly)
 
     def refine(self, stream: Iterator[np.uint64], classes: Mask, aim: float, most: int) -> None:
         """Add runs until the latency of some classes is known to the share `aim`."""
@@ -233,7 +235,8 @@ def simulate_queues(
         settled = verdict.settled & (bound >= 1 or bool((may_grow & ~verdict.settled).any()))
         if (settled | unstable).all() or budget < 4 * sample.slots * FEWEST_RUNS:
             break
-        growth, warm_up, counted = verdict.growth, 4 * warm_up, 4 * counted
+        step = 2 if verdict.nearly and bound >= 1 else 4
+        growth, warm_up, counted = verdict.growth, step * warm_up, step * counted
     stable = np.where(unstable, 0.0, np.where(settled, 1.0, np.nan))
     if bound < 1 and (suspects := may_grow & ~settled).sum() == 1:
         stable[suspects] = 0
