@@ -57,6 +57,11 @@ def check_request(question: Question, settings: Settings) -> None:
         )
     if {Feature.QUEUES, Feature.DISCOUNT} <= question.features:
         raise InputError("a discount needs full queues: leave out discount or arrival")
+    if {Feature.QUEUES, Feature.OPTIMAL} <= question.features:
+        raise InputError(
+            "the optimum needs full queues: with arrivals, name a policy such as whittle_queue. "
+            "`arqcube max-load` gives the load that no policy can exceed"
+        )
     methods = methods_for(question)
     if settings.method in methods or (methods and settings.method == "auto"):
         return
