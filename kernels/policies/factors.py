@@ -8,11 +8,25 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from .policy import Factor
+from ..model.problem import Problem
+from .policy import Factor, Policy
 
 _FAIR, _QUEUE, _LOG_QUEUE = int(Factor.FAIR), int(Factor.QUEUE), int(Factor.LOG_QUEUE)
 _LEAST_WINDOW, _WINDOW_TURNS = 10_000, 200
+_ROOT_QUEUE = -1
 _LEAST_RATE = 1e-12
+
+
+def factor_code(policy: Policy, problem: Problem) -> int:
+    """Return the `factor` that the other functions take.
+
+    The more slowly a factor grows with the queue, the better the channels are used. It must grow
+    to keep weak users' queues short, which matters far less where there are none.
+    """
+    if policy.factor != Factor.LOG_QUEUE or policy.learns:
+        return int(policy.factor)
+    identical = len(policy.believed(problem).classes(by_start=False)) == 1
+    return _ROOT_QUEUE if identical else _LOG_QUEUE
 
 
 def fair_window(N: int, K: int) -> int:
@@ -29,6 +43,8 @@ def factor_of(factor: int, ready: int, mean_rate: float) -> float:
     """Return the factor of a user that has `ready` packets."""
     if factor == _FAIR:
         return 1 / max(mean_rate, _LEAST_RATE)
+    if factor == _ROOT_QUEUE:
+        return math.sqrt(math.sqrt(math.sqrt(ready)))
     if factor == _LOG_QUEUE:
         return math.log1p(ready)
     return float(ready) if factor == _QUEUE else 1.0

@@ -34,7 +34,7 @@ class Factor(IntEnum):
     NONE = 0
     FAIR = 1  # 1 / the user's mean rate
     QUEUE = 2  # Q, its packets that are ready
-    LOG_QUEUE = 3  # log(1 + Q)
+    LOG_QUEUE = 3  # log(1 + Q), or among identical users the eighth root of Q
 
 
 _FACTOR_FEATURES = {

@@ -57,7 +57,7 @@ class LearningScheduler(Scheduler):
         K: How many users are served in each slot.
         weights: What a packet to each user is worth; by default 1.
         fair: Whether each index is divided by the user's mean rate, as in `whittle_fair`.
-        queues: Whether it is multiplied by log(1 + the packets ready), as in `whittle_queue`.
+        queues: Whether it is multiplied by log(1 + the packets ready).
 
     >>> scheduler = LearningScheduler(N=2, delay=0)
     >>> for slot in range(500):

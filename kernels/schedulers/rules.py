@@ -16,7 +16,7 @@ from ..model.downlink import Downlink
 from ..model.problem import Problem, scaled_problem
 from ..policies.catalog import POLICIES
 from ..policies.chooser import Chooser
-from ..policies.factors import factor_of
+from ..policies.factors import factor_code, factor_of
 from ..policies.policy import Policy, Rule
 from ..policies.ranking import FACTOR, LEARNT, OLDEST, READY
 from ..solvers.request import Settings
@@ -64,7 +64,9 @@ class Ranked:
     """Serves the best scores or indices, as the simulator does. Many schedulers may share one."""
 
     def __init__(self, link: Downlink, weights: Weights, discount: float, policy: Policy) -> None:
-        self._chooser = chooser = Chooser(scaled_problem(link, weights, discount)[0], policy)
+        problem = scaled_problem(link, weights, discount)[0]
+        self._chooser = chooser = Chooser(problem, policy)
+        self._factor = factor_code(policy, problem)
         self._by_index, self._lock = list(range(link.N)), threading.Lock()
         self.filters = chooser.filters
         flagged = max(len(table.flags) for table in chooser.tables) if chooser.tables else math.inf
@@ -89,7 +91,7 @@ class Ranked:
             )
         ready, rates = offer.ready or [1] * N, records.rates.tolist() or [1.0] * N
         extras = np.zeros((N, OLDEST + 1))
-        extras[:, FACTOR] = [factor_of(policy.factor, *x) for x in zip(ready, rates, strict=True)]
+        extras[:, FACTOR] = [factor_of(self._factor, *x) for x in zip(ready, rates, strict=True)]
         extras[:, LEARNT] = 0 if offer.indices is None else offer.indices
         extras[:, READY], extras[:, OLDEST] = ready, offer.oldest or 0
         return extras

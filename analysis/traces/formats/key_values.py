@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..pings import is_table
 from ..sheets.cells import extract, matches
 from ..sheets.grid import comment_lines
 from ..sheets.names import Role, role_of
@@ -39,12 +38,7 @@ def read(source: Source, options: Options) -> Reading | None:
             options, slot_column="none", outcome_column=options.outcome_column or clock
         )
     # In a table, such pairs would be remarks beside the real columns.
-    if (
-        clock is None
-        or 5 * counts[clock] < len(lines)
-        or _has_header(lines)
-        or is_table(source.head)
-    ):
+    if clock is None or 5 * counts[clock] < len(lines) or any(map(_is_header, lines[:6])):
         return None
     kept = matches(source.lines, rf"\b{clock}[ \t]*[=:]") & ~comment_lines(source.lines)
     data = source.lines.filter(kept)
@@ -57,9 +51,9 @@ def read(source: Source, options: Options) -> Reading | None:
     return sheet, options
 
 
-def _has_header(lines: list[str]) -> bool:
-    names = re.split("[,;\t]", lines[0])
-    return len(names) > 1 and not _PAIR.search(lines[0]) and any(map(role_of, names))
+def _is_header(line: str) -> bool:
+    names = re.split("[,;\t]", line)
+    return len(names) > 1 and not _PAIR.search(line) and any(map(role_of, names))
 
 
 FORMAT = Format("lines of keys and values", read, place=80)

@@ -1,4 +1,4 @@
-"""Serve the highest product of log(1 + the packets that are ready) and `whittle_delay`'s index."""
+"""Serve the highest `whittle_delay` index times a slowly growing function of the packets ready."""
 
 from ..policy import Factor
 from .whittle_delay import with_factor

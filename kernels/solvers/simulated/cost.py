@@ -13,6 +13,7 @@ from ...policies.policy import Policy, Rule, queue_sign
 from ..request import Settings
 from ..solver import Cost
 from .effort import (
+    CHEAP_BATCHES,
     FEWEST_RUNS,
     FIRST_RUNS,
     FIRST_SLOTS,
@@ -131,7 +132,7 @@ def expected_slots(problem: Problem, policy: Policy, horizon: float, settings: S
     memory = np.minimum(problem.memory_slots, length.counted)
     memory = np.where(never_forgets(problem), length.counted, memory)
     variance = np.minimum(_variance(problem, policy, memory), length.slots / 4) * problem.K
-    if policy.rule == Rule.RANKING and not (policy.learns or policy.assumed):
+    if ranked := policy.rule == Rule.RANKING and not (policy.learns or policy.assumed):
         variance = np.where(
             queue_order(problem, policy),
             variance,
@@ -141,7 +142,10 @@ def expected_slots(problem: Problem, policy: Policy, horizon: float, settings: S
     slots = np.maximum(
         4.2 * variance / tolerance**2 + unseen / tolerance, FIRST_RUNS * length.slots
     )
-    slots = np.minimum(np.maximum(slots, FIRST_SLOTS), settings.max_slots)
+    first = np.maximum(FIRST_RUNS * length.slots, FIRST_SLOTS)
+    topped_up = ranked & (queue_order(problem, policy) == 0) & (variance * first < 4 * unseen**2)
+    least = FIRST_SLOTS * np.where(topped_up, CHEAP_BATCHES, 1)
+    slots = np.minimum(np.maximum(slots, least), settings.max_slots)
     return np.where(FEWEST_RUNS * length.slots > settings.max_slots, np.nan, slots)
 
 

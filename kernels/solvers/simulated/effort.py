@@ -17,6 +17,7 @@ FEWEST_RUNS = 16
 FEWEST_DEGREES_OF_FREEDOM = FEWEST_RUNS - 3  # the mean and two control variates take one each
 FIRST_RUNS = 64
 FIRST_SLOTS = 1 << 17
+CHEAP_BATCHES = 6  # of FIRST_SLOTS, which an estimate by beliefs may take beyond its tolerance
 QUEUE_RUNS = 48
 MOST_RING_ENTRIES = 1 << 25
 UNSEEN_EVENTS = 1.92  # half the square of the normal quantile, as in Wilson's interval

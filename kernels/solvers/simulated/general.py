@@ -21,7 +21,7 @@ from ...arrays import Floats, Ints
 from ...compile.jit import inline, kernel
 from ...model.channel import turnover
 from ...model.problem import Problem
-from ...policies.factors import factor_of, fair_window, first_rate, tabulated_factors
+from ...policies.factors import factor_code, factor_of, fair_window, first_rate, tabulated_factors
 from ...policies.learning.learner import Learner, learn, make_learner, reset_learner
 from ...policies.policy import Factor, Policy, Rule
 from ...policies.ranking import FACTOR, LEARNT, READY, SCORE_FAILED, Index, Ranking
@@ -148,14 +148,14 @@ class GeneralSimulator:
         columns = (channels.steady, problem.user_weights, channels.success_off, channels.contrast)
         self._world = _World(
             int(policy.rule),
-            int(policy.factor),
+            factor := factor_code(policy, problem),
             problem.noisy,
             by_belief,
             policy.reads_queues > 1,
             float(problem.discount),
             first_rate(N, problem.K),
             1 / fair_window(N, problem.K),
-            tabulated_factors(policy.factor),
+            tabulated_factors(factor),
             np.zeros((0, N), np.int8) if trace is None else trace,
             np.column_stack(np.broadcast_arrays(*columns, 1.0, excess, excess, 0.0)),
             np.empty(N, dtype=np.int64),

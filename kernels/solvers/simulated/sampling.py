@@ -24,6 +24,7 @@ from ..request import Settings
 from ..solver import Estimate
 from .cost import planned_length, queue_order, shares_equally
 from .effort import (
+    CHEAP_BATCHES,
     FEWEST_RUNS,
     FIRST_RUNS,
     FIRST_SLOTS,
@@ -40,7 +41,6 @@ from .tally import BACKLOG, EARNED, OBSERVED, REPEAT_NOISE, Moments, Tally, blan
 
 _BATCH_SLOTS = 1 << 22  # short enough for Ctrl-C to be heard
 _BATCH_ENTRIES = 1 << 16
-_CHEAP = 6  # first batches
 _STRETCHES = (4, 16, 64)  # of runs that drift
 _DRIFT = 2.2  # half-widths, which chance exceeds about once in 20,000 times
 
@@ -136,7 +136,7 @@ class _Sample:
         self._by_belief = controls > REPEAT_NOISE
         batch = max(1, min(batch, _BATCH_ENTRIES // (1 + users)))
         wanted = min(FIRST_RUNS * max(1, FIRST_SLOTS // (FIRST_RUNS * self.slots)), most)
-        enough = min(_CHEAP * wanted, most, _CHEAP * FIRST_SLOTS // self.slots) * self._by_belief
+        enough = min(most, CHEAP_BATCHES * FIRST_SLOTS // self.slots) * self._by_belief
         while True:
             while self.total.runs < wanted:
                 runs = min(batch, wanted - self.total.runs)
