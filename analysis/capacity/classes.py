@@ -20,7 +20,7 @@ from ...kernels.model.problem import as_problem
 from ...kernels.notices import working
 from ...kernels.solvers.request import DEFAULT_MAX_STATES, Settings
 from .polytope import Polytope, gaps
-from .regions import Verdict
+from .regions import Verdict, verdict_between
 
 _SUPPORTS = {Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS}
 _MOST_SOLVES = 14
@@ -50,9 +50,7 @@ class ClassRegion:
 
     def classify(self, rates: ArrayLike) -> Verdict:
         """Class a pair of `rates`. That one is achievable rests on simulations."""
-        if self.inner.contains(rates):
-            return Verdict.ACHIEVABLE
-        return Verdict.UNDECIDED if self.outer.contains(rates) else Verdict.NOT_ACHIEVABLE
+        return verdict_between(self.inner, self.outer, rates)
 
 
 def two_classes(link: Downlink) -> tuple[tuple[int, ...], ...]:

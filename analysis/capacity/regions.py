@@ -100,9 +100,13 @@ class CapacityRegion:
 
     def classify(self, rates: ArrayLike) -> Verdict:
         """Class a rate vector. Only one between the two polytopes is undecided."""
-        if self.inner.contains(rates):
-            return Verdict.ACHIEVABLE
-        return Verdict.UNDECIDED if self.outer.contains(rates) else Verdict.NOT_ACHIEVABLE
+        return verdict_between(self.inner, self.outer, rates)
+
+
+def verdict_between(inner: Polytope, outer: Polytope, rates: ArrayLike) -> Verdict:
+    if inner.contains(rates):
+        return Verdict.ACHIEVABLE
+    return Verdict.UNDECIDED if outer.contains(rates) else Verdict.NOT_ACHIEVABLE
 
 
 def capacity_region(
