@@ -19,7 +19,7 @@ from ...kernels.errors import InputError, ToleranceWarning, TooLargeError
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.problem import as_problem
 from ...kernels.notices import working
-from ...kernels.solvers.interleaving import choice_of, interleaved_cell, usual_delay
+from ...kernels.solvers.long_delays.interleaving import choice_of, interleaved_cell, usual_delay
 from ...kernels.solvers.request import DEFAULT_MAX_STATES, Settings
 from .bounds import genie_sum_capacity, inner_hull, outer_polyhedron
 from .genie import genie_region

@@ -58,6 +58,7 @@ class Policy:
         score: For a ranking, a function `score(belief, p, r, in_flight)`.
         indexed: Whether it ranks by a table of Whittle indices. If it also has a `score`, that is
             the index in closed form, and the table is used on noisy channels only.
+        tempered: Whether the premium for news that all users' indices share counts only in part.
         trusts_last_bit: Whether it takes noisy channels for clean ones.
         keeps_greedy_order: Whether it ranks identical clean channels as their beliefs do. Its
             state graph is then free of p and r, and its simulation costs the same for any N.
@@ -97,6 +98,7 @@ class Policy:
     reads_queues: int = field(default=0, repr=False)
     learns: bool = field(default=False, repr=False)
     assumed: Assumption | None = field(default=None, repr=False)
+    tempered: bool = field(default=False, repr=False)
 
     @property
     def features(self) -> Features:

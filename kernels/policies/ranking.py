@@ -23,7 +23,9 @@ from ..model.problem import Problem
 from ..model.user_classes import UserClasses
 from ..notices import working
 from .index.building import index_table
+from .index.flights import cut_law
 from .index.table import IndexTable
+from .index.tempering import tempered
 from .policy import Factor, Policy
 from .scores import NO_SCORE, call_score, score_address
 
@@ -92,10 +94,15 @@ def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
         return []
     law = problem.delay if policy.needs_in_flight else parse_delay(0)
     users = problem.p.shape[1] if law.shared else problem.N
-    channels = zip(*(np.broadcast_to(x, users).tolist() for x in _parameters(problem)), strict=True)
+    channels = np.broadcast_to(np.column_stack(_parameters(problem)), (users, 4)).tolist()
     table = functools.cache(index_table)  # whose own cache may hold fewer
     with working("building the index tables"):
-        return [table(*x, law.of(user), problem.discount) for user, x in enumerate(channels)]
+        tables = [table(*x, law.of(user), problem.discount) for user, x in enumerate(channels)]
+    if not (policy.tempered and law.shared and np.ptp(problem.user_weights) == 0):
+        return tables
+    successes = [(off, on) for _, _, on, off in channels]
+    in_steps = cut_law(law, False).stride > 1
+    return tempered(tables, successes, problem.N - problem.K, in_steps=in_steps)
 
 
 def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) -> Ranking:

@@ -152,6 +152,8 @@ def load_scheduler(path: str | os.PathLike[str], policy: PolicyLike | None = Non
     try:
         link = Downlink(**header["link"])
         chosen = _saved_policy(link, str(header["policy"]), parts.get("score"), given)
+        # A file that does not say so was saved by the plain index, and goes on by that.
+        chosen = replace(chosen, tempered=chosen.tempered and bool(header.get("tempered")))
         recipe = Recipe(
             link,
             chosen,

@@ -192,6 +192,7 @@ class Scheduler:
         header = {
             "link": link_arguments(recipe.link),
             "policy": self.policy.name,
+            "tempered": self.policy.tempered,
             "horizon": str(recipe.horizon),
             "discount": recipe.discount,
             "weights": recipe.weights,
@@ -203,11 +204,12 @@ class Scheduler:
 
     def _parts(self) -> dict[str, Arrays]:
         parts = {"records": self._records.arrays(), "table": self._recipe.table}
+        named = POLICIES.get(self.policy.name)
         if self.policy.custom:
             from .score_table import tabulate_score
 
             parts["score"] = tabulate_score(self.link, self.policy)
-        elif self.policy != POLICIES.get(self.policy.name):
+        elif not named or self.policy != replace(named, tempered=self.policy.tempered):
             raise InputError("only a named policy, or one from custom_policy, can be saved")
         return parts
 

@@ -19,6 +19,13 @@ def _declared() -> tuple[Solver, ...]:
 
 SOLVERS = _declared()
 KERNEL_VERSIONS = {solver.name: solver.version for solver in SOLVERS}
+_NARROW_CHANGES = {(x.name, version): name for x in SOLVERS for version, name in x.narrow_changes}
+
+
+def is_stale(kernel: str, version: int, policy_key: str) -> bool:
+    """Whether a policy's numbers have changed since that version of a solver gave them."""
+    name, later = policy_key.partition(" ")[0], range(version, KERNEL_VERSIONS.get(kernel, 0))
+    return any(_NARROW_CHANGES.get((kernel, each + 1), name) == name for each in later)
 
 
 def may_try(solver: Solver, question: Question, settings: Settings) -> bool:

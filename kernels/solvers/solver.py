@@ -87,9 +87,11 @@ class Solver:
     `run` must give a cell the same numbers whichever other cells it is given. It imports its
     kernels when called, and `cost` needs none unless its last argument asks for certainty, so that
     closed forms and plans do not wait for numba. Raise `version` whenever the numbers change:
-    stored results then go stale. `run` computes `points_at_a_time` points for the cost of one.
-    A `closed_form` costs less to compute than to send to a worker. A `rare` solver answers only a
-    few special points, so `auto` tries it and its method cannot be asked for by name.
+    stored results then go stale. `narrow_changes` names, by version, the one policy whose numbers
+    it changed, so that the others' results stay good. `run` computes `points_at_a_time` points for
+    the cost of one. A `closed_form` costs less to compute than to send to a worker. A `rare` solver
+    answers only a few special points, so `auto` tries it and its method cannot be asked for by
+    name.
     """
 
     name: str
@@ -102,6 +104,7 @@ class Solver:
     points_at_a_time: int = 1
     closed_form: bool = False
     rare: bool = False
+    narrow_changes: tuple[tuple[int, str], ...] = ()
     accepts: Callable[[Question], bool] = lambda question: True
 
     def takes(self, question: Question) -> bool:

@@ -52,11 +52,12 @@ def find_reuse(request: Request, snapshot: Snapshot | None) -> Reuse:
     results = snapshot.read(region)
     # From here on, a row's cell is its position in the request.
     position = locate(results.space.translate(results.cell, space), request.cells)
+    fresh = ~results.stale
     results = replace(results, cell=position)
     asked = position != ABSENT
     stored[position[asked]] = True
 
-    good = asked & _good_enough(results, settings)
+    good = asked & fresh & _good_enough(results, settings)
     answered[position[good & ~_exact_untried(results, settings)]] = True
     approximate = np.zeros_like(answered)
     approximate[position[good]] = True
@@ -97,7 +98,7 @@ def _good_enough(results: Results, settings: Settings) -> Mask:
         done &= (results.user_at != ABSENT) | ~(simulated | (settings.method == "simulated"))
 
     same_method = by_recipe(lambda recipe: recipe.method == settings.method)
-    good: Mask = ~by_recipe(lambda recipe: recipe.stale) & (
+    good: Mask = (
         ((results.status == Status.DONE) & done)
         | (results.status == Status.UNDEFINED)
         | ((results.status == Status.TOO_LARGE) & same_method & enough_states & enough_slots)

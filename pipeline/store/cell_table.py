@@ -144,10 +144,8 @@ class CellTable:
 
     def stale_rows(self) -> Mask | None:
         """Mark the cells whose kernel has changed since, or return None if no row's has."""
-        if not any(recipe.stale for recipe in self._results.recipes):
-            return None
-        stale: Mask = self._results.by_recipe(lambda recipe: recipe.stale)[self.rows]
-        return stale
+        stale = self._results.stale
+        return stale[self.rows] if stale.any() else None
 
     @property
     def stale(self) -> int:
@@ -166,7 +164,7 @@ class CellTable:
         """Each cell's best per-user throughputs; its own best result may have none."""
         results = self._results
         kept = results.user_at != ABSENT
-        if kept.any() and (stale := results.by_recipe(lambda recipe: recipe.stale)).any():
+        if kept.any() and (stale := results.stale).any():
             kept &= ~(stale & members(results.cell, np.sort(results.cell[~stale])))
         rivals = results.take(kept)
         return rivals.take(best_rows(rivals))

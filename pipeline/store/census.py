@@ -101,7 +101,7 @@ class Census:
             **{f"method {word}": rows.method == code for code, word in enumerate(METHODS) if word},
             "imprecise": rows.imprecise,
             "unsettled": ~rows.column("settled"),
-            "stale": rows.by_recipe(lambda recipe: recipe.stale),
+            "stale": rows.stale,
         }
         return {key: count for key, x in marks.items() if (count := int(np.count_nonzero(x)))}
 

@@ -11,12 +11,11 @@ import numpy as np
 
 from ...analysis.results.schema import AXES, GROUP_AXES, LABEL_AXES, REQUIRED_AXES, shown_axes
 from ...kernels.arrays import Floats
-from ...kernels.solvers.registry import SOLVERS
+from ...kernels.solvers.registry import SOLVERS, is_stale
 from ...kernels.solvers.request import METHODS
 from .cell_table import CellTable, Selection
 from .rows.index import NUMBER_AXES, Summary, summarise
 from .rows.region import Region
-from .rows.results import is_stale
 from .rows.space import GroupKey, members
 from .shown import Extras, as_coordinates, on_axis
 from .snapshot import Snapshot
@@ -140,9 +139,13 @@ class Contents:
 
 def _maybe_stale(summary: Summary, selection: Selection) -> set[tuple[str, str]]:
     """Return each policy's label and method of which a segment may have a stale result."""
-    changed = {name for name, version in summary.kernels if is_stale(name, version)}
-    policies = {x.policy for group in summary.groups for x in selection.labels.get(group, ())}
-    return set(product(policies, (METHODS[x.method] for x in SOLVERS if x.name in changed)))
+    methods = {solver.name: METHODS[solver.method] for solver in SOLVERS}
+    return {
+        (labelled.policy, methods[name])
+        for group, (name, version) in product(summary.groups, summary.kernels)
+        if is_stale(name, version, group.policy)
+        for labelled in selection.labels.get(group, ())
+    }
 
 
 def _joined(some: Iterable[Mapping[str, Floats]]) -> dict[str, Floats]:

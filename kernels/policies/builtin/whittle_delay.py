@@ -6,13 +6,21 @@ from ..policy import Factor, Policy, Rule
 from .whittle import POLICY as WHITTLE
 
 POLICY = Policy(
-    "whittle_delay", Rule.RANKING, spread=True, indexed=True, without_delay=WHITTLE, place=35
+    "whittle_delay",
+    Rule.RANKING,
+    spread=True,
+    indexed=True,
+    tempered=True,
+    without_delay=WHITTLE,
+    place=35,
 )
 
 
 def with_factor(name: str, factor: Factor, place: int) -> Policy:
     """Return the policy that multiplies this index by a factor."""
-    delayed = replace(POLICY, name=name, factor=factor, place=place, without_delay=None)
+    delayed = replace(
+        POLICY, name=name, factor=factor, place=place, tempered=False, without_delay=None
+    )
     return replace(
         delayed, without_delay=replace(delayed, score=WHITTLE.score, needs_in_flight=False)
     )

@@ -18,7 +18,8 @@ from ...notices import working
 from ...policies.policy import Rule
 from ..closed_form.formulas import closed_form
 from ..graph.building import Graph
-from ..interleaving import LONG_DELAY, usual_delay
+from ..long_delays.interleaving import outruns_controllers
+from ..long_delays.lower import rises_with_users
 from ..request import Settings
 from ..solver import Estimate
 from .cases import ROUNDING, Cases, blind_throughput, genie_is_reached, mean_interval
@@ -89,17 +90,18 @@ def _bracket(
 ) -> tuple[float, float]:
     """Narrow the interval by the model that promises most for its size, again and again."""
     top, (lower, upper) = float(problem.user_weights.max()), _closed_bracket(problem, horizon)
-    # A controller for so long a delay costs seconds, and falls far short of an interleaved cell's.
-    interleaved = floor > lower and usual_delay(problem.delay) > 2 * LONG_DELAY
+    interleaved = floor > lower and outruns_controllers(problem.delay)
     lower = max(lower, floor)
     wanted = 2 * max(settings.tolerance - 2 * ROUNDING * top, ROUNDING * top)
     if upper - lower <= wanted:
         return lower, upper
-    search = Search(problem, horizon, settings, wanted, {BELOW: lower, ABOVE: upper}, only_lower)
+    from_below = only_lower or not rises_with_users(problem, horizon)
+    sides = {BELOW: from_below, ABOVE: not only_lower}
+    search = Search(problem, horizon, settings, wanted, {BELOW: lower, ABOVE: upper}, sides)
     mixtures = Mixtures(search)
     controllers, capped = Controllers(search, mixtures), Capped(search, mixtures)
     from_above = [] if only_lower else [Prices(search).offer, mixtures.offer]
-    methods = [*from_above, *[controllers.offer] * (not interleaved), capped.offer]
+    methods = [*from_above, *[controllers.offer] * (from_below and not interleaved), capped.offer]
     milestone, patience, tried = search.width, settings.max_states * _PATIENCE_SHARE, set()
     while search.width > wanted and search.work < settings.max_states * WORK_SHARE:
         offers = [

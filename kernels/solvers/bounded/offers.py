@@ -49,7 +49,7 @@ class Search:
     settings: Settings
     wanted: float  # the width that meets the tolerance
     bound: dict[int, float]  # by side
-    only_lower: bool = False
+    may_move: dict[int, bool]  # by side
     work: int = 0
 
     @property
@@ -143,6 +143,8 @@ class Prices:
     def _take(self) -> float:
         search, self._done = self._search, True
         most, tolerance = search.settings.max_states, search.settings.tolerance
+        if not search.may_move[BELOW]:  # the interval stays wide, so a rough price will do
+            tolerance = max(tolerance, search.width / 50)
         bound = lagrangian_bound(
             search.problem, search.horizon, max_states=most, tolerance=tolerance
         )
@@ -267,7 +269,7 @@ class Capped:
     def _offer(self, model: Relaxation) -> Offer | None:
         search, spec, side = self._search, model.spec, model.side
         whole = not spec.pooled and model.problem.N == search.problem.N
-        if side == ABOVE and (search.only_lower or (whole and self._mixtures.solved)):
+        if not search.may_move[side] or (side == ABOVE and whole and self._mixtures.solved):
             return None
         from_cap, from_users = (
             factor * search.top * search.memory**age * (age < search.horizon)

@@ -28,4 +28,14 @@ def _run(
     return exact_answers(problem, exact_values(problem, policy, slots, settings.max_states) / slots)
 
 
-SOLVER = Solver("exact", 1, Method.EXACT, 10, _SUPPORTS, exact_cost, _run, points_at_a_time=8)
+SOLVER = Solver(
+    "exact",
+    2,
+    Method.EXACT,
+    10,
+    _SUPPORTS,
+    exact_cost,
+    _run,
+    points_at_a_time=8,
+    narrow_changes=((2, "whittle_delay"),),
+)

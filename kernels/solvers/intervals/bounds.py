@@ -17,8 +17,9 @@ from ...notices import working
 from ...policies.policy import Rule
 from ..bounded import bounds as clean
 from ..closed_form.formulas import blind_throughput, closed_form
-from ..interleaving import LONG_DELAY, interleaved_lower, usual_delay
 from ..joint.brackets import MOST_USERS, joint_bounds
+from ..long_delays.interleaving import outruns_controllers
+from ..long_delays.lower import long_delay_lower
 from ..noisy_bounded import bounds as noisy
 from ..request import Settings
 from ..solver import Estimate
@@ -73,8 +74,8 @@ def _part_lower(part: Problem, horizon: float, settings: Settings) -> float:
         return lower
     if part.discount == 1:
         tuned = (noisy if part.noisy else clean).bound_optimum
-        floor = interleaved_lower(part, horizon, settings, tuned)
-        if floor and usual_delay(part.delay) > 2 * LONG_DELAY:
+        floor = long_delay_lower(part, horizon, settings, tuned)
+        if floor and outruns_controllers(part.delay):
             return max(lower, floor)
         return float(tuned(part, horizon, settings, lower=max(lower, floor), only_lower=True).lower)
     for users in range(min(part.N, MOST_USERS), 1, -2):

@@ -16,7 +16,7 @@ from ...model.problem import Problem
 from ...model.user import User
 from ...policies.policy import Rule
 from ..closed_form.formulas import closed_form
-from ..interleaving import latest_law
+from ..long_delays.interleaving import latest_law
 from ..simulated.effort import mean_lag
 
 Split = list[tuple[Problem, int]]  # each different part, and how many there are of it

@@ -15,10 +15,10 @@ def _accepts(question: Question) -> bool:
 
 
 def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Estimate:
-    from ..interleaving import interleaved_lower
+    from ..long_delays.lower import long_delay_lower
     from .bounds import bound_optimum
 
-    lower = interleaved_lower(problem, horizon, settings, bound_optimum)
+    lower = long_delay_lower(problem, horizon, settings, bound_optimum)
     return bound_optimum(problem, horizon, settings, lower=lower)
 
 

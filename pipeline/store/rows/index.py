@@ -13,10 +13,11 @@ import numpy as np
 
 from ....analysis.results.schema import CHANNEL_AXES
 from ....kernels.arrays import Floats, Ints
+from ....kernels.solvers.registry import is_stale
 from ....kernels.solvers.request import Status
 from .points import Point
 from .region import Region
-from .results import Results, is_stale
+from .results import Results
 from .segments import NAME, checksum
 from .space import ABSENT, GroupKey, decode_group, encode_group, firsts, members
 
@@ -55,7 +56,9 @@ class Summary:
     @property
     def stale(self) -> list[str]:
         """The kernels that have changed since they computed some of the rows."""
-        return [f"{name} {version}" for name, version in self.kernels if is_stale(name, version)]
+        policies = {group.policy for group in self.groups}
+        changed = (x for x in self.kernels if any(is_stale(*x, policy) for policy in policies))
+        return [f"{name} {version}" for name, version in changed]
 
     def meets(self, region: Region) -> bool:
         """Whether the segment may have rows in a region."""

@@ -31,7 +31,7 @@ def _ranking(rivals: Results) -> Ints:
     half_width = rivals.half_width
     criteria = [
         rivals.cell,
-        rivals.by_recipe(lambda recipe: recipe.stale),
+        rivals.stale,
         rivals.status,  # done, undefined, too large, failed
         rivals.method != Method.EXACT,
         rivals.by_recipe(lambda recipe: newest[recipe.kernel] - recipe.version, int),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ....analysis.results.schema import VARIABLES
 from ....kernels.arrays import Floats, Ints, Mask
-from ....kernels.solvers.registry import KERNEL_VERSIONS
+from ....kernels.solvers.registry import is_stale
 from ....kernels.solvers.request import DEFAULT_LATENCY_TOLERANCE
 from .points import take
 from .space import ABSENT, Space, union
@@ -32,14 +32,6 @@ class Recipe(NamedTuple):
     max_slots: int
     reason: str = ""
     latency_tolerance: float = DEFAULT_LATENCY_TOLERANCE
-
-    @property
-    def stale(self) -> bool:
-        return is_stale(self.kernel, self.version)
-
-
-def is_stale(kernel: str, version: int) -> bool:
-    return version < KERNEL_VERSIONS.get(kernel, 0)
 
 
 @dataclass(frozen=True)
@@ -126,6 +118,18 @@ class Results:
         """The rows that miss the tolerance that they were computed to."""
         asked = (self.by_recipe(attrgetter(x), float) for x in ("tolerance", "latency_tolerance"))
         return self.misses(*asked)
+
+    @property
+    def stale(self) -> Mask:
+        """The rows whose solver has changed since, for their policy."""
+        policies, by_group = np.unique([x.policy for x in self.space.groups], return_inverse=True)
+        changed = np.array(
+            [[is_stale(x.kernel, x.version, key) for key in policies] for x in self.recipes], bool
+        )
+        if not changed.any():
+            return np.zeros(len(self), dtype=bool)
+        stale: Mask = changed[self.recipe, by_group[self.space.split(self.cell)[0]]]
+        return stale
 
     def take(self, rows: Ints | Mask) -> Self:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows

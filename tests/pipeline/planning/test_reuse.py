@@ -14,6 +14,7 @@ from stores import (
 )
 
 from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.solvers import registry
 from arqcube.kernels.solvers.registry import KERNEL_VERSIONS
 from arqcube.pipeline import StoreWarning, open_cube, open_table, plan_study
 
@@ -151,6 +152,19 @@ def test_a_raised_kernel_version_makes_its_results_stale(tmp_path, client, monke
         assert open_table(tmp_path).value.notnull().all()
     assert counts(run(tmp_path, client, **mixed)) == (2, 2, 0)
     assert plan(tmp_path, **mixed) == (0, 4, 0)
+
+
+def test_a_change_to_one_policy_leaves_the_others_results_good(tmp_path, client, monkeypatch):
+    mixed, raised = TWO | {"policy": ["greedy", "whittle"]}, KERNEL_VERSIONS["exact"] + 1
+    run(tmp_path, client, **mixed)
+    monkeypatch.setitem(KERNEL_VERSIONS, "exact", raised)
+    monkeypatch.setitem(registry._NARROW_CHANGES, ("exact", raised), "whittle")
+    assert plan(tmp_path, **mixed) == (0, 2, 2)
+    with pytest.warns(StoreWarning, match="2 cells .* are stale"):
+        open_table(tmp_path)
+    assert counts(run(tmp_path, client, **mixed)) == (2, 2, 0)
+    monkeypatch.setitem(KERNEL_VERSIONS, "exact", raised + 1)
+    assert plan(tmp_path, **mixed) == (0, 0, 4)
 
 
 def test_a_custom_policy_is_recomputed_when_its_source_changes(tmp_path, client, monkeypatch):

@@ -1,6 +1,6 @@
 """Whom a controller serves. Any choice gives a lower bound, and a good one gives a tight bound.
 
-It follows a solved mixture if there is one, and otherwise the index of `whittle_delay`.
+It follows a solved mixture if there is one, and otherwise the delay-aware index.
 """
 
 from typing import NamedTuple
@@ -37,7 +37,7 @@ class Advice(NamedTuple):
 
 
 def index_advice(problem: Problem, known: Knowledge) -> Advice:
-    """Return the advice of the policy `whittle_delay`."""
+    """Return the advice of the delay-aware index."""
     user_classes, width = known.spec.user_classes, problem.N + 1
     p, r, weights = (
         user_classes.by_kind(by_user).tolist()

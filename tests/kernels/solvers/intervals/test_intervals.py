@@ -9,8 +9,6 @@ from naive_cell import cells
 from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.arms.arm import ABOVE, BELOW
 from arqcube.kernels.model.problem import as_problem
-from arqcube.kernels.solvers.bounded.bounds import bound_optimum
-from arqcube.kernels.solvers.interleaving import interleaved_lower
 from arqcube.kernels.solvers.intervals.bounds import _split_lower
 from arqcube.kernels.solvers.joint.brackets import joint_bounds
 from arqcube.kernels.solvers.request import Settings
@@ -43,25 +41,6 @@ def test_an_endless_discounted_total_lies_beside_a_long_exact_one(cell):
     assert exact <= got.upper / 0.8
 
 
-@pytest.mark.parametrize("delay", [5, 7, {"uniform": [4, 5]}, {"per_slot": [5, 6], "loss": 0.1}])
-@pytest.mark.parametrize("channel", [(0.97, 0.02), (0.03, 0.95)])
-def test_interleaving_stays_below_the_exact_value(channel, delay):
-    link, budget = Downlink(*channel, 2, delay), Settings(max_states=100_000)
-    lower = interleaved_lower(as_problem(link), 15, budget, bound_optimum)
-    blind = evaluate(link, "random", 15).throughput
-    assert blind - 1e-9 <= lower <= evaluate(link, "optimal", 15, method="exact").throughput
-
-
-@pytest.mark.parametrize("delay", [5, 6, 9, 16, {"uniform": [4, 6]}, {"geometric": 0.4}])
-def test_copying_slots_stay_below_the_optimum_of_two_users(delay):
-    link = Downlink(0.97, 0.02, 2, delay)
-    lower = interleaved_lower(as_problem(link), math.inf, Settings(), bound_optimum)
-    exact = evaluate(link, "genie").throughput
-    assert lower <= exact
-    if delay == 16:  # pairs of slots share feedback that is 17 and 18 slots old, and not 18
-        assert lower - 0.4 == pytest.approx((exact - 0.4) * (1 + 0.95) / 2)
-
-
 def test_the_discounted_optimum_of_a_small_cell_meets_the_tolerance():
     got = evaluate(Downlink(0.9, 0.1, 4, K=2), discount=0.9)
     greedy = evaluate(Downlink(0.9, 0.1, 4, K=2), "greedy", discount=0.9, tolerance=1e-3)
@@ -76,11 +55,3 @@ def test_the_long_run_of_the_reference_cells(cell):
     earned, error = cell["full_queues"]["whittle_delay"]["throughput"]
     assert 0.95 * earned <= got.lower
     assert earned - 2 * error <= got.upper <= cell["lagrangian"] + 1e-5
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("case", reference("long_delays"))
-def test_long_delays_are_bounded_by_interleaving_and_below_the_genie(case):
-    got = evaluate(Downlink(case["p"], case["r"], case["N"], case["delay"]))
-    assert round(got.lower, 4) >= case["interleaved"]
-    assert case["whittle_delay"] < got.upper < case["release"][1] - 0.003

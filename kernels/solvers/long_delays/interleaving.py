@@ -7,32 +7,27 @@ last of them. They hear its feedback in time, and earn more than it does, since 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..model.channel import make_channels
-from ..model.delay import DelayLaw, parse_delay
-from ..model.limits import MAX_DELAY
-from ..model.problem import Problem
-from ..policies.policy import Rule
-from .closed_form.formulas import closed_form
-from .request import Settings
-from .solver import Estimate
+from ...arrays import Floats
+from ...model.channel import make_channels
+from ...model.delay import DelayLaw, parse_delay
+from ...model.limits import MAX_DELAY
+from ...model.problem import Problem
+from ...policies.policy import Rule
+from ..closed_form.formulas import closed_form
 
 LONG_DELAY = 5  # slots, from which interleaving can win
 
 _FIXED_DELAYS, _RANDOM_DELAYS = (2, 4, 5, 8, 10), (2, 4, 6)  # that are left in an interleaved cell
-_TRIAL_SHARE, _BEST_SHARE = 1 / 20, 1 / 3  # of `max_states`: for each cell, and again for the best
-_MOST = 0.7  # of the feedback. Giving up the rest of a long tail allows a shorter stride
+MOST = 0.7  # of the feedback. Giving up the rest of a long tail allows a shorter stride
 _USUAL = 0.98  # of the feedback that comes at all
 _RARE = 1e-4  # later feedback is taken to be lost
 _SILENCE = {"pmf": [1], "loss": 1}
-
-Bounder = Callable[..., Estimate]  # a tuned solver's `bound_optimum`
 
 
 def usual_delay(law: DelayLaw, share: float = _USUAL) -> int:
@@ -43,6 +38,11 @@ def usual_delay(law: DelayLaw, share: float = _USUAL) -> int:
     """
     arrived = law.arrival(law.reach).sum(axis=0).cumsum()
     return int(np.searchsorted(arrived, arrived[-1] * share))
+
+
+def outruns_controllers(law: DelayLaw) -> bool:
+    """Whether a cell's own controller would cost seconds, and fall far short of interleaving."""
+    return usual_delay(law) > 10 and usual_delay(law, 0.5) > 6
 
 
 def latest_law(laws: Sequence[DelayLaw]) -> DelayLaw:
@@ -75,9 +75,9 @@ def choice_of(longest: int, left: int, *, fixed: bool) -> Choice:
     return Choice(stride, longest // stride, fixed)
 
 
-def _choices(law: DelayLaw) -> list[Choice]:
+def choices(law: DelayLaw) -> list[Choice]:
     """A shorter stride loses less, and leaves a delay that is harder to bound."""
-    longest, most = usual_delay(law), usual_delay(law, _MOST)
+    longest, most = usual_delay(law), usual_delay(law, MOST)
     lefts = _FIXED_DELAYS if law.fixed is not None else _FIXED_DELAYS[1:2]
     found = [choice_of(longest, left, fixed=True) for left in lefts]
     if law.fixed is None:
@@ -99,7 +99,7 @@ def interleaved_cell(problem: Problem, choice: Choice) -> Problem:
     return replace(problem, channels=make_channels(*channels._replace(p=p, r=r)), delay=law)
 
 
-def _with_copies(problem: Problem, choice: Choice, earned: float) -> float:
+def with_copies(problem: Problem, choice: Choice, earned: float) -> float:
     """Return the long-run throughput if slots copy a later slot that earns this much.
 
     A belief's excess over the steady state is 1 / memory times as large one slot earlier.
@@ -112,31 +112,3 @@ def _with_copies(problem: Problem, choice: Choice, earned: float) -> float:
     blind = float(closed_form(replace(problem, start=None), Rule.RANDOM, math.inf)[0])
     gain = float(np.mean(memory ** -earlier.astype(float)))
     return earned + max(earned - blind - 1e-12, 0) * (min(gain, 2) - 1)
-
-
-def interleaved_lower(
-    problem: Problem, horizon: float, settings: Settings, bound: Bounder
-) -> float:
-    """Return the best lower bound of a few interleaved cells, or 0 if the delay is short."""
-    longest, lasting = usual_delay(problem.delay), (np.abs(problem.channels.memory) == 1).any()
-    if longest < LONG_DELAY or lasting or problem.N == 1 or horizon <= 2 * longest:
-        return 0.0
-    if horizon < math.inf and problem.start is not None:
-        return 0.0
-
-    def earned(choice: Choice, share: float) -> float:
-        budget = replace(settings, max_states=max(int(settings.max_states * share), 1))
-        if (cell := interleaved_cell(problem, choice)).delay.silent:
-            return 0.0
-        if horizon == math.inf:
-            found = bound(replace(cell, start=None), horizon, budget, only_lower=True)
-            return _with_copies(problem, choice, found.lower)
-        # The slots after the last whole stride are served at random.
-        whole = horizon // choice.stride * choice.stride
-        blind = float(closed_form(problem, Rule.RANDOM, horizon)[0]) * (horizon - whole)
-        found = bound(cell, horizon // choice.stride, budget, only_lower=True)
-        return (found.lower * whole + blind) / horizon
-
-    tried = {choice: earned(choice, _TRIAL_SHARE) for choice in _choices(problem.delay)}
-    best = max(tried, key=tried.__getitem__)
-    return max(tried[best], earned(best, _BEST_SHARE)) * (1 - 1e-11)
