@@ -15,7 +15,7 @@ test: $(READY)
 test-slow: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m slow $(PYTEST_ARGS)
 
-# Compiled code leaves no trace. tests/kernels/compile/test_jit.py runs each kernel as plain Python.
+# Compiled code leaves no trace. tests/kernels/compile/test_jit.py runs samples as plain Python.
 coverage: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal --cov $(PYTEST_ARGS)
 

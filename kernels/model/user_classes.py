@@ -1,8 +1,8 @@
-"""The kinds of knowledge that the base station can have of a user.
+"""Classes of interchangeable users, and where a belief about one of them can start from.
 
-A belief is T^age(origin), where the origin is an ACK (1), a NACK (0) or the user's start. A kind is
-an origin together with a class of interchangeable users. Class c has the kinds 2c (ACK) and 2c + 1
-(NACK); the kinds of unheard users follow, by falling start.
+A belief is T^age(b), where b is 1 after an ACK, 0 after a NACK, and the user's start before any
+feedback. Each of these, for one class, is an *origin*. Class c has the origins 2c (ACK) and 2c + 1
+(NACK). Those of unheard users follow, by falling start.
 """
 
 from dataclasses import dataclass
@@ -17,12 +17,12 @@ ACK, NACK = 0, 1
 
 @dataclass(frozen=True)
 class UserClasses:
-    """`examples` has one user of each class, and `user_kinds` each user's kind before feedback."""
+    """`examples` has one user of each class, and `first_origins` each user's origin in slot 0."""
 
     examples: tuple[int, ...]
     unheard_classes: tuple[int, ...]
     starts: tuple[float, ...] | None
-    user_kinds: tuple[int, ...]
+    first_origins: tuple[int, ...]
 
     @property
     def unheard_from(self) -> int:
@@ -30,17 +30,17 @@ class UserClasses:
 
     @property
     def classes(self) -> tuple[int, ...]:
-        """The class of each kind."""
-        return (*(kind // 2 for kind in range(self.unheard_from)), *self.unheard_classes)
+        """The class of each origin."""
+        return (*(origin // 2 for origin in range(self.unheard_from)), *self.unheard_classes)
 
     @property
-    def origins(self) -> tuple[float | None, ...]:
-        """The origin of each kind; None is the steady state."""
+    def origin_beliefs(self) -> tuple[float | None, ...]:
+        """The belief at each origin; None is the steady state."""
         unheard = self.starts or (None,) * len(self.unheard_classes)
         return (1.0, 0.0) * len(self.examples) + unheard
 
-    def by_kind(self, by_user: Floats) -> Floats:
-        """Turn a last axis over users, or of length one, into an axis over kinds."""
+    def by_origin(self, by_user: Floats) -> Floats:
+        """Turn a last axis over users, or of length one, into an axis over origins."""
         users = np.array(self.examples)[list(self.classes)]
         return by_user[..., users if by_user.shape[-1] > 1 else 0 * users]
 
@@ -61,10 +61,10 @@ def classify_users(problem: Problem, *, distinct: bool = False) -> UserClasses:
     examples = tuple(np.unique(classes, return_index=True)[1].tolist())
     users = list(zip(problem.start or (0.0,) * N, classes, strict=True))
     unheard = sorted(set(users), key=lambda user: (-user[0], user[1]))
-    kinds = {user: 2 * len(examples) + rank for rank, user in enumerate(unheard)}
+    origins = {user: 2 * len(examples) + rank for rank, user in enumerate(unheard)}
     return UserClasses(
         examples,
         tuple(class_ for _, class_ in unheard),
         None if problem.start is None else tuple(start for start, _ in unheard),
-        tuple(kinds[user] for user in users),
+        tuple(origins[user] for user in users),
     )

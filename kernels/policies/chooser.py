@@ -43,9 +43,9 @@ class Chooser:
         self.tables = tables * (problem.N // len(tables)) if tables else None
         user_classes = classify_users(problem, distinct=self.filters)
         self._ranking = make_ranking(problem, user_classes, self.policy)
-        first = np.array(user_classes.user_kinds)
+        first = np.array(user_classes.first_origins)
         ack = 2 * np.array(user_classes.classes)[first]
-        self._kinds = np.column_stack([ack + 1, ack, first])  # by user and newest bit
+        self._origins = np.column_stack([ack + 1, ack, first])  # by user and newest bit
         self.K = problem.K
 
     def choose(
@@ -91,7 +91,7 @@ class Chooser:
         chosen = np.empty((len(bits), self.K), np.int64)
         known = bits, ages, in_flight, np.ascontiguousarray(order)
         beliefs = np.ascontiguousarray(beliefs if self.filters else beliefs[:, :0], np.float64)
-        if not _choose(self._ranking, self._kinds, *known, beliefs, chosen, np.empty(self.K)):
+        if not _choose(self._ranking, self._origins, *known, beliefs, chosen, np.empty(self.K)):
             raise failed_score(self.policy)
         return chosen
 
@@ -99,7 +99,7 @@ class Chooser:
 @kernel
 def _choose(
     ranking: Ranking,
-    kinds: Ints,
+    origins: Ints,
     bits: Ints,
     ages: Ints,
     in_flight: Ints,
@@ -109,11 +109,11 @@ def _choose(
     scores: Floats,
 ) -> bool:
     for state in range(len(bits)):
-        for user in range(len(kinds)):
-            kind = ranking.kind[user] = kinds[user, bits[state, user]]
+        for user in range(len(origins)):
+            origin = ranking.origin[user] = origins[user, bits[state, user]]
             if beliefs.shape[1] and bits[state, user] != UNHEARD:
-                set_origin(ranking, kind, beliefs[state, user])
-            traits, age = ranking.traits[kind], ages[state, user]
+                set_origin(ranking, origin, beliefs[state, user])
+            traits, age = ranking.traits[origin], ages[state, user]
             ranking.age[user], ranking.in_flight[user] = age, in_flight[state, user]
             ranking.excess[user] = traits[OFFSET] * traits[MEMORY] ** float(age)
         if best_users(ranking, order[state], chosen[state], scores) == SCORE_FAILED:

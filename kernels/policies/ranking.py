@@ -1,6 +1,6 @@
 """Whom a ranking policy serves, decided so that rounding neither makes nor breaks a tie.
 
-A belief is limit + excess, with excess = (origin - limit)(p - r)^age. The excess soon vanishes
+A belief is limit + excess, with excess = (b - limit)(p - r)^age for an origin b. It soon vanishes
 beside the limit in floating point, and later underflows, while the order of two beliefs still
 matters. So beliefs that are too close to tell apart are compared by their excesses, in logarithms.
 Limits are computed from the decimals typed, so that equal limits are equal floats.
@@ -30,7 +30,7 @@ from .policy import Factor, Policy
 from .scores import NO_SCORE, call_score, score_address
 
 # Columns of `Ranking.traits`. SHARE is the weight over the top weight, and the weighted chance of
-# success is WEIGHTED_LIMIT + SLOPE * excess. The last four describe the kind's index table.
+# success is WEIGHTED_LIMIT + SLOPE * excess. The last four describe the origin's index table.
 P, R, SUCCESS_ON, SUCCESS_OFF, MEMORY, LIMIT, OFFSET, SHARE, SLOPE, WEIGHTED_LIMIT = range(10)
 LOG_OFFSET, LOG_MEMORY, FIRST_ROW, LAST_ROW, TABLE, PHASES = range(10, 16)
 # Columns of `Ranking.extras`: what multiplies the score, a learner's index, and the user's queue.
@@ -57,14 +57,14 @@ class Indices(NamedTuple):
 class Ranking(NamedTuple):
     """A policy's view of the users. The caller keeps the last five arrays up to date."""
 
-    traits: Floats  # a row for each kind, with the columns above
+    traits: Floats  # a row for each origin, with the columns above
     score: int
     discount: float
     factored: bool
     learns: bool
     indices: Indices
-    memo: Floats  # by kind and age, the score or the place in the index table; NaN until needed
-    kind: Ints
+    memo: Floats  # by origin and age, the score or the place in the index table; NaN until needed
+    origin: Ints
     age: Ints
     excess: Floats
     in_flight: Ints  # the count for a score, and the column for an index table
@@ -111,25 +111,27 @@ def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) ->
     weights, tables = problem.user_weights, index_tables(problem, policy)
     by_user = (*_parameters(problem), weights)
     rows = zip(
-        *(user_classes.by_kind(x).tolist() for x in by_user), user_classes.origins, strict=True
+        *(user_classes.by_origin(x).tolist() for x in by_user),
+        user_classes.origin_beliefs,
+        strict=True,
     )
     top = float(weights.max())
     indices, table_rows = _stack(tables)
     traits = np.column_stack(
-        [[_traits(*row, top) for row in rows], user_classes.by_kind(table_rows).T]
+        [[_traits(*row, top) for row in rows], user_classes.by_origin(table_rows).T]
     )
     score = NO_SCORE if tables else score_address(policy)
-    # On noisy channels, a belief does not follow from a kind and an age.
+    # On noisy channels, a belief does not follow from an origin and an age.
     by_belief = score != NO_SCORE and not (policy.needs_in_flight or policy.reads_queues)
     repeats = not problem.noisy and (tables or by_belief)
     memo = np.full(
         (len(traits), min(_MEMO_AGES, _MEMO_ENTRIES // len(traits)) * bool(repeats)), np.nan
     )
-    kind, age, in_flight = np.zeros((3, problem.N), dtype=np.int64)
+    origin, age, in_flight = np.zeros((3, problem.N), dtype=np.int64)
     excess, extras = np.zeros(problem.N), np.ones((problem.N, OLDEST + 1))
     rule = score, float(problem.discount), policy.factor != Factor.NONE, policy.learns
     return Ranking(
-        np.ascontiguousarray(traits), *rule, indices, memo, kind, age, excess, in_flight, extras
+        np.ascontiguousarray(traits), *rule, indices, memo, origin, age, excess, in_flight, extras
     )
 
 
@@ -153,11 +155,11 @@ def _stack(tables: list[IndexTable]) -> tuple[Indices, Floats]:
 
 @functools.lru_cache(maxsize=4096)
 def _traits(
-    p: float, r: float, on: float, off: float, weight: float, origin: float | None, top: float
+    p: float, r: float, on: float, off: float, weight: float, heard: float | None, top: float
 ) -> tuple[float, ...]:
     memory, share = as_fraction(p) - as_fraction(r), as_fraction(weight) / as_fraction(top)
-    limit = as_fraction(r) / (1 - memory) if memory != 1 else as_fraction(origin or 0.0)
-    offset = Fraction(0) if origin is None else as_fraction(origin) - limit
+    limit = as_fraction(r) / (1 - memory) if memory != 1 else as_fraction(heard or 0.0)
+    offset = Fraction(0) if heard is None else as_fraction(heard) - limit
     slope = share * (as_fraction(on) - as_fraction(off))
     exact = (memory, limit, offset, share, slope, share * as_fraction(off) + slope * limit)
     logs = (math.log(abs(x)) if float(x) else 0.0 for x in (slope * offset, memory))
@@ -171,9 +173,9 @@ def filter_limit(traits: Floats) -> float:
 
 
 @inline
-def set_origin(ranking: Ranking, kind: int, belief: float) -> None:
-    """Give a kind a belief as `filtering.py` holds it. The kind must be one user's alone."""
-    traits = ranking.traits[kind]
+def set_origin(ranking: Ranking, origin: int, belief: float) -> None:
+    """Give an origin a belief as `filtering.py` holds it. The origin must be one user's alone."""
+    traits = ranking.traits[origin]
     traits[LIMIT] = filter_limit(traits)
     if traits[MEMORY] == 1:
         traits[WEIGHTED_LIMIT] = traits[SHARE] * traits[SUCCESS_OFF]
@@ -190,7 +192,7 @@ def set_origin(ranking: Ranking, kind: int, belief: float) -> None:
 @inline
 def flight_flag(ranking: Ranking, user: int, age: int) -> int:
     """Return what feedback in flight adds to a user's pattern, by bitwise or."""
-    flags, table = ranking.indices.flags, int(ranking.traits[Index(ranking.kind[user]), TABLE])
+    flags, table = ranking.indices.flags, int(ranking.traits[Index(ranking.origin[user]), TABLE])
     return int(flags[Index(table), Index(age)]) if age < flags.shape[1] else 0
 
 
@@ -199,14 +201,14 @@ def table_column(ranking: Ranking, user: int, pattern: int, slot: int) -> int:
     """A table has either all phases of the delay law, or one that stands for them."""
     if ranking.indices.phases == 1:
         return pattern
-    phases = max(int(ranking.traits[Index(ranking.kind[user]), PHASES]), 1)
+    phases = max(int(ranking.traits[Index(ranking.origin[user]), PHASES]), 1)
     return pattern * phases + slot % phases
 
 
 @inline
 def weighted_belief(ranking: Ranking, user: int) -> float:
     """Return a user's share times its chance of success."""
-    traits = ranking.traits[Index(ranking.kind[Index(user)])]
+    traits = ranking.traits[Index(ranking.origin[Index(user)])]
     return float(traits[WEIGHTED_LIMIT] + traits[SLOPE] * ranking.excess[Index(user)])
 
 
@@ -232,7 +234,7 @@ def _table_place(beliefs: Floats, traits: Floats, belief: float) -> float:
 def weighted_score(ranking: Ranking, user: int) -> float:
     """Return a user's share times its score or index, and its factor. NaN is a failed score."""
     if ranking.learns:
-        share = ranking.traits[Index(ranking.kind[Index(user)]), SHARE]
+        share = ranking.traits[Index(ranking.origin[Index(user)]), SHARE]
         score = share * ranking.extras[Index(user), LEARNT]
     elif ranking.score == NO_SCORE and not ranking.indices.phases:
         score = weighted_belief(ranking, user)
@@ -243,15 +245,15 @@ def weighted_score(ranking: Ranking, user: int) -> float:
 
 @inline
 def _own_score(ranking: Ranking, user: int) -> float:
-    kind, age, excess = (
-        Index(ranking.kind[Index(user)]),
+    origin, age, excess = (
+        Index(ranking.origin[Index(user)]),
         ranking.age[Index(user)],
         ranking.excess[Index(user)],
     )
-    traits, in_flight = ranking.traits[kind], ranking.in_flight[Index(user)]
+    traits, in_flight = ranking.traits[origin], ranking.in_flight[Index(user)]
     oldest = ranking.memo.shape[1] - 1
     memoised = age < oldest or (oldest >= 0 and abs(excess) < FADED)
-    found = ranking.memo[kind, Index(min(age, oldest))] if memoised else math.nan
+    found = ranking.memo[origin, Index(min(age, oldest))] if memoised else math.nan
     if math.isnan(found):
         belief = traits[LIMIT] + excess
         if ranking.indices.phases:
@@ -264,7 +266,7 @@ def _own_score(ranking: Ranking, user: int) -> float:
             known = success, traits[P], traits[R], in_flight, ready, waited, ranking.discount
             found = call_score(ranking.score, *known)
         if memoised:
-            ranking.memo[kind, Index(min(age, oldest))] = found
+            ranking.memo[origin, Index(min(age, oldest))] = found
     if ranking.indices.phases:
         row = min(int(found), int(traits[LAST_ROW]) - 1)
         below = ranking.indices.values[Index(row), Index(in_flight)]
@@ -275,7 +277,7 @@ def _own_score(ranking: Ranking, user: int) -> float:
 
 @inline
 def excess_sign(ranking: Ranking, user: int) -> int:
-    traits, age = ranking.traits[ranking.kind[user]], ranking.age[user]
+    traits, age = ranking.traits[ranking.origin[user]], ranking.age[user]
     if traits[OFFSET] == 0 or traits[SLOPE] == 0 or (traits[MEMORY] == 0 and age > 0):
         return 0
     flipped = traits[MEMORY] < 0 and age & 1 == 1
@@ -285,13 +287,13 @@ def excess_sign(ranking: Ranking, user: int) -> int:
 @inline
 def log_excess(ranking: Ranking, user: int) -> float:
     """Return the logarithm of the size of a user's weighted excess, if it has one."""
-    traits = ranking.traits[ranking.kind[user]]
+    traits = ranking.traits[ranking.origin[user]]
     return float(traits[LOG_OFFSET] + ranking.age[user] * traits[LOG_MEMORY])
 
 
 @inline
 def _close_call(ranking: Ranking, user: int, rival: int) -> int:
-    ours, theirs = ranking.traits[ranking.kind[user]], ranking.traits[ranking.kind[rival]]
+    ours, theirs = ranking.traits[ranking.origin[user]], ranking.traits[ranking.origin[rival]]
     our_sign, their_sign = excess_sign(ranking, user), excess_sign(ranking, rival)
     if ours[WEIGHTED_LIMIT] != theirs[WEIGHTED_LIMIT]:
         # One belief has met the other's limit. Only an excess too small to see can part them.

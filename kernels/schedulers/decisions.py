@@ -18,10 +18,10 @@ class StateIndex(NamedTuple):
 
     keys: NDArray[np.bytes_]  # each state's row
     first_choices: Ints
-    user_kinds: Ints  # of each user: after a NACK, after an ACK, and unheard
+    user_kinds: Ints  # as saved files name each user's origins: after a NACK, an ACK, and unheard
     awaited: Ints  # by the present phase, a mask of the ages at which feedback can be in flight
     hearable: NDArray[np.bool_]  # by the phase of sending, whether the graph ever gets feedback
-    limits: Ints  # the cap on ages, whether their parity matters, and the first kind without an age
+    limits: Ints  # the cap on ages, whether their parity matters, and the first ageless origin
 
     def choices(
         self,
@@ -37,11 +37,11 @@ class StateIndex(NamedTuple):
         if False in self.hearable.tolist():
             acks, ages = self._as_heard_in_time(slot, acks, ages)
         users = zip(self.user_kinds.tolist(), acks, ages, in_flight, strict=True)
-        for kinds, ack, age, flight in users:
-            age *= kinds[ack] < ageless_from
+        for origins, ack, age, flight in users:
+            age *= origins[ack] < ageless_from
             age = age if age <= cap else cap + (age - cap) % 2 * alternating
             mask = sum([1 << each for each in flight if awaited >> each & 1]) if flight else 0
-            codes.append(pack(kinds[ack], age, mask))
+            codes.append(pack(origins[ack], age, mask))
         falling = sorted(codes, reverse=True)
         key = struct.pack(f"<{len(codes) + 1}q", phase, *falling).rstrip(b"\0")  # as NumPy does
         place = self.keys.searchsorted(key)
@@ -74,8 +74,8 @@ class StateIndex(NamedTuple):
 
 
 def index_states(spec: GraphSpec, rows: Ints, first_choice: NDArray[Any]) -> StateIndex:
-    rules, keys, unheard = spec.rules, _keys(rows), np.array(spec.user_classes.user_kinds)
-    order, acked = keys.argsort(), rules.ack_kind[unheard]
+    rules, keys, unheard = spec.rules, _keys(rows), np.array(spec.user_classes.first_origins)
+    order, acked = keys.argsort(), rules.ack_origin[unheard]
     return StateIndex(
         keys[order],
         first_choice[order].astype(np.int64),

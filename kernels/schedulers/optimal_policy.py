@@ -177,21 +177,21 @@ class OptimalPolicy:
     def _departure(self, number: int, slot: int, worth: Floats, chance: float) -> Departure:
         """Give a row's users their indices, unheard ones first since their start fixes theirs."""
         phase, *codes = self._solution.rows[number].tolist()
-        kinds, classes = self._user_classes.user_kinds, self._user_classes.classes
+        origins, classes = self._user_classes.first_origins, self._user_classes.classes
         row, users = np.array([phase] + [-1] * len(codes)), [UserState()] * len(codes)
         for code in codes:
-            kind, age, flight = unpack(code)
-            heard = kind < self._user_classes.unheard_from
+            origin, age, flight = unpack(code)
+            heard = origin < self._user_classes.unheard_from
             user = next(
                 user
-                for user, first in enumerate(kinds)
+                for user, first in enumerate(origins)
                 if row[user + 1] < 0
-                and (classes[first] == classes[kind] if heard else first == kind)
+                and (classes[first] == classes[origin] if heard else first == origin)
             )
             ages = [each for each in range(flight.bit_length()) if flight >> each & 1]
             row[user + 1] = code
             users[user] = (
-                UserState(kind % 2 == 0, age, ages) if heard else UserState(in_flight=ages)
+                UserState(origin % 2 == 0, age, ages) if heard else UserState(in_flight=ages)
             )
         # A state has one choice for each distinct user, in falling order.
         ranks = np.unique(-row[1:], return_inverse=True)[1]
@@ -208,8 +208,8 @@ class OptimalPolicy:
         rules = self._solution.spec.rules
         clocks = [
             age
-            for kind, age, _ in map(unpack, codes)
-            if rules.unheard_from <= kind < rules.ageless_from
+            for origin, age, _ in map(unpack, codes)
+            if rules.unheard_from <= origin < rules.ageless_from
         ]
         slot = clocks[0] if clocks else rules.cap + 1
         stride = 2 if clocks and rules.alternating else 1

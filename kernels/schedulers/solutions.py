@@ -75,7 +75,7 @@ def solve_finite(problem: Problem, horizon: int, max_states: int) -> Solution:
     if explored is None:
         raise too_large(problem, horizon, max_states)
     table = belief_table(problem, spec.user_classes, spec.span)[0]
-    rewards = table * spec.user_classes.by_kind(problem.user_weights)[:, None]
+    rewards = table * spec.user_classes.by_origin(problem.user_weights)[:, None]
     tables = rewards.ravel(), table.ravel(), np.zeros(table.size)
     solution = Solution(spec, *explored, tables, [np.zeros(0)] * horizon, 0.0, 0.0)
     for slot in range(horizon - 1, 0, -1):

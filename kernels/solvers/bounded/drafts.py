@@ -22,8 +22,8 @@ from ..graph.table import copy_row
 ADD, LOOK = np.True_, np.False_  # numba would compile `find` once for each of True and False
 
 
-def with_steady_kinds(problem: Problem, horizon: float) -> UserClasses:
-    """Return kinds that end with the steady state of each class. The long run has no start."""
+def with_steady_origins(problem: Problem, horizon: float) -> UserClasses:
+    """Return origins that end with the steady state of each class. The long run has no start."""
     if horizon == math.inf or problem.start is None:
         return classify_users(replace(problem, start=None))
     user_classes = classify_users(problem)

@@ -3,7 +3,7 @@
 With m = p - r, a belief of age a + k is the belief of age a with chance m^k, and the steady state
 otherwise. A station that is told which of the two holds can only earn more. So the model may make
 any user younger in this way, and stay finite. Being told helps most where it reorders users that
-are alike. The model therefore mixes only the oldest user of a kind, and makes it no younger than
+are alike. The model therefore mixes only the oldest user of an origin, and makes it no younger than
 the next oldest, until that one reaches the cap.
 """
 
@@ -24,8 +24,8 @@ from ..graph.codes import (
     IF_ACK,
     IF_NACK,
     IF_SILENT,
-    KIND_SHIFT,
     MAX_AGE,
+    ORIGIN_SHIFT,
     REWARD,
     STAGE_SHIFT,
     Rules,
@@ -34,7 +34,7 @@ from ..graph.expand import Indices
 from ..graph.moves import belief_index, pack, send, sort_users, unpack
 from ..graph.spec import GraphSpec, listed_users
 from ..graph.table import Table, add_first, copy_row, enlarge, find, make_table
-from .drafts import ADD, assemble, describe_feedback, follow_feedback, with_steady_kinds
+from .drafts import ADD, assemble, describe_feedback, follow_feedback, with_steady_origins
 from .iteration import Iteration
 
 _FEEDBACK_RANK = 32  # feedback comes before mixing, whose rank is the sum of the ages
@@ -44,7 +44,7 @@ class Mixing(NamedTuple):
     exact: int  # no younger user is mixed
     cap: int  # every older user is
     alternating: bool
-    steady_from: int  # the steady kind of the first class
+    steady_from: int  # the steady origin of the first class
 
 
 class Mixture(NamedTuple):
@@ -59,7 +59,7 @@ class Mixture(NamedTuple):
 
 def mixture_spec(problem: Problem, horizon: float, ages: int) -> GraphSpec:
     """Return the users and the feedback of a mixture."""
-    user_classes = with_steady_kinds(problem, horizon)
+    user_classes = with_steady_origins(problem, horizon)
     return GraphSpec(
         user_classes,
         tuple(sorted(listed_users(user_classes, problem.N), reverse=True)),
@@ -98,8 +98,8 @@ def mixture_iteration(problem: Problem, mixture: Mixture) -> Iteration:
     """Return the iteration of a mixture at one point. The chances m^k follow the beliefs."""
     user_classes, span = mixture.spec.user_classes, mixture.mixing.cap + 2
     known = belief_table(problem, user_classes, span)[0]
-    rewards = known * user_classes.by_kind(problem.user_weights)[:, None]
-    beliefs = np.append(known, powers(user_classes.by_kind(problem.p - problem.r)[0], span))
+    rewards = known * user_classes.by_origin(problem.user_weights)[:, None]
+    beliefs = np.append(known, powers(user_classes.by_origin(problem.p - problem.r)[0], span))
     return Iteration(mixture.graph, rewards.ravel(), beliefs, np.zeros_like(beliefs))
 
 
@@ -107,12 +107,12 @@ def mixture_iteration(problem: Problem, mixture: Mixture) -> Iteration:
 def next_to_mix(mixing: Mixing, row: Ints) -> tuple[int, int]:
     """Return the place of a user to mix, or 0, and how much younger it becomes."""
     for place in range(1, len(row)):
-        kind, age, _ = unpack(row[place])
+        origin, age, _ = unpack(row[place])
         if age <= mixing.exact:
             continue
         younger = mixing.exact
         for other in range(1, len(row)):
-            if other != place and row[other] >> KIND_SHIFT == kind:
+            if other != place and row[other] >> ORIGIN_SHIFT == origin:
                 younger = max(younger, unpack(row[other])[1])
         slots = age - min(younger, mixing.cap)
         if slots > 0:  # an even number keeps m^k positive where p < r
@@ -123,10 +123,10 @@ def next_to_mix(mixing: Mixing, row: Ints) -> tuple[int, int]:
 @inline
 def mix(rules: Rules, mixing: Mixing, user: int, slots: int, steady: bool | np.bool_) -> int:
     """Return a user that is younger by some slots, or steady. Its feedback stays in flight."""
-    kind, age, flight = unpack(user)
+    origin, age, flight = unpack(user)
     if steady:
-        return pack(mixing.steady_from + rules.ack_kind[kind] // 2, 0, flight)
-    return pack(kind, age - slots, flight)
+        return pack(mixing.steady_from + rules.ack_origin[origin] // 2, 0, flight)
+    return pack(origin, age - slots, flight)
 
 
 def _build(spec: GraphSpec, mixing: Mixing, max_nodes: int) -> Mixture | None:
@@ -179,8 +179,8 @@ def _expand(
             link = links[count]
             copy_row(row, sent)
             if mixed:
-                kind = row[mixed] >> KIND_SHIFT
-                link[BELIEF] = (len(rules.ack_kind) + kind) * rules.span + slots
+                origin = row[mixed] >> ORIGIN_SHIFT
+                link[BELIEF] = (len(rules.ack_origin) + origin) * rules.span + slots
                 link[HAZARD] = len(hazards) - 1
                 for other in range(1, width):
                     ranks[node] += unpack(row[other])[1]

@@ -54,8 +54,8 @@ def relaxations(problem: Problem, horizon: float, budget: int) -> list[Relaxatio
     cuts = range(reach if reach <= _WHOLE_LAW_AGES else 2, min(reach, FLIGHT_BITS - 1) + 1)
     models = []
     for ages in cuts:
-        for model in _families(problem, horizon, ages):
-            for cap in cap_ladder(model.spec):
+        for model in _uncapped_models(problem, horizon, ages):
+            for cap in rising_caps(model.spec):
                 spec = model.spec.capped(cap)
                 if spec.rough_size > 4 * budget:
                     break
@@ -76,7 +76,7 @@ def rising_models(
     smallest = whole_model(
         problem, math.inf, min(longest, _WHOLE_LAW_AGES), BELOW, distinct=distinct
     )
-    for cap in cap_ladder(smallest.spec):
+    for cap in rising_caps(smallest.spec):
         ages = min(1 + int((left_out > memory**cap).sum()), longest, cap - 1)
         ages = max(ages, smallest.spec.ages)
         while True:
@@ -91,7 +91,7 @@ def rising_models(
         yield above, below
 
 
-def cap_ladder(spec: GraphSpec) -> Iterator[int]:
+def rising_caps(spec: GraphSpec) -> Iterator[int]:
     """Yield caps that each make the graph about three times as large."""
     cap, growth = (
         spec.ages + 2,
@@ -120,12 +120,12 @@ def whole_model(
     if horizon == math.inf:
         # The long run forgets the start, and without unheard users there are fewer states.
         classes = user_classes.classes
-        stale = (pack(2 * classes[kind] + NACK, MAX_AGE) for kind in user_classes.user_kinds)
+        stale = (pack(2 * classes[origin] + NACK, MAX_AGE) for origin in user_classes.first_origins)
         spec = replace(spec, first=tuple(sorted(stale, reverse=True)))
     return Relaxation(problem, spec, side)
 
 
-def _families(problem: Problem, horizon: float, ages: int) -> Iterator[Relaxation]:
+def _uncapped_models(problem: Problem, horizon: float, ages: int) -> Iterator[Relaxation]:
     if problem.N <= _MOST_TRACKED or (not problem.alike and problem.N <= 2 * _MOST_TRACKED):
         yield from (whole_model(problem, horizon, ages, side) for side in (ABOVE, BELOW))
     for users in range(3 if problem.alike else 2, min(problem.N, _MOST_TRACKED)):
@@ -180,7 +180,7 @@ class Tables(NamedTuple):
 
     beliefs: Floats
     margins: Floats
-    kinds: Ints  # of each entry
+    origins: Ints  # of each entry
 
 
 def interval_tables(model: Relaxation) -> Tables:
@@ -188,8 +188,8 @@ def interval_tables(model: Relaxation) -> Tables:
     user_classes, span = spec.user_classes, spec.span
     known = belief_table(problem, user_classes, span)[0]
     # An age at the cap stands for all later ones of the same parity, which lie towards the limit.
-    steady = user_classes.by_kind(steady_state(problem.p, problem.r))[0, :, None]
-    lasting = np.abs(user_classes.by_kind(problem.p - problem.r))[0, :, None] == 1
+    steady = user_classes.by_origin(steady_state(problem.p, problem.r))[0, :, None]
+    lasting = np.abs(user_classes.by_origin(problem.p - problem.r))[0, :, None] == 1
     one_end, other_end = (
         np.stack([known, known]),
         np.stack([known, np.where(lasting, known, steady)]),
@@ -197,16 +197,16 @@ def interval_tables(model: Relaxation) -> Tables:
     if spec.pooled:
         ends = np.array(_pool_range(model))[:, None, None, :].repeat(2, axis=1)
         one_end, other_end = np.hstack([one_end, ends[0]]), np.hstack([other_end, ends[1]])
-    kinds = np.indices(one_end.shape)[1].ravel()
+    origins = np.indices(one_end.shape)[1].ravel()
     middle, margin = (one_end + other_end) / 2, side * np.abs(one_end - other_end) / 2
-    return Tables(middle.ravel(), margin.ravel(), kinds)
+    return Tables(middle.ravel(), margin.ravel(), origins)
 
 
 def model_iteration(model: Relaxation, graph: Graph) -> Iteration:
-    beliefs, margins, kinds = interval_tables(model)
-    weights = model.spec.user_classes.by_kind(model.problem.user_weights)
+    beliefs, margins, origins = interval_tables(model)
+    weights = model.spec.user_classes.by_origin(model.problem.user_weights)
     weights = np.append(weights, 1.0)  # the pool
-    return Iteration(graph, weights[kinds] * (beliefs + margins), beliefs, margins)
+    return Iteration(graph, weights[origins] * (beliefs + margins), beliefs, margins)
 
 
 def _pool_range(model: Relaxation) -> tuple[Floats, Floats]:

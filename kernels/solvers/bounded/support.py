@@ -71,7 +71,7 @@ def _policy_rates(model: Relaxation, solved: Iteration, goal: Goal) -> Floats:
         choices=graph.choices[chosen], first_choice=np.arange(len(chosen) + 1, dtype=np.int32)
     )
     tables, met = interval_tables(model), _recurrent(fixed, model)
-    users = np.array(model.spec.user_classes.classes)[tables.kinds]
+    users = np.array(model.spec.user_classes.classes)[tables.origins]
     rates = []
     for user in range(model.problem.N):
         rewards = (users == user) * (tables.beliefs + tables.margins)

@@ -22,8 +22,8 @@ from ..graph.codes import (
     ANYONE,
     BEST_RANKED,
     FLIGHT_MASK,
-    KIND_SHIFT,
     MAY_WAIT,
+    ORIGIN_SHIFT,
     QUEUE_HEAD,
     RECYCLE,
 )
@@ -75,18 +75,18 @@ class _Induction:
     def __init__(self, problem: Problem, policy: Policy, spec: GraphSpec) -> None:
         self._spec, self._rules, self._words = spec, spec.rules, 0
         self._beliefs = belief_table(problem, spec.user_classes, spec.span)[0]
-        self._rewards = self._beliefs * spec.user_classes.by_kind(problem.user_weights)[:, None]
+        self._rewards = self._beliefs * spec.user_classes.by_origin(problem.user_weights)[:, None]
         self._rank = _ranker(problem, policy, spec) if spec.serve == BEST_RANKED else None
 
     def state_values(self, rows: Ints, slot: int) -> Floats:
         """Return the expected total from a slot on."""
         if slot + 1 == self._spec.horizon and self._spec.serve == ANYONE:
-            best: Floats = self._rewards[rows >> KIND_SHIFT, _ages(rows)].max(axis=1, initial=0)
+            best: Floats = self._rewards[rows >> ORIGIN_SHIFT, _ages(rows)].max(axis=1, initial=0)
             return best
         rows, copies = self._distinct(rows)
         states, places = self._choices(rows, slot)
         users = rows[states, places]
-        worth = self._rewards[users >> KIND_SHIFT, _ages(users)]
+        worth = self._rewards[users >> ORIGIN_SHIFT, _ages(users)]
         if slot + 1 < self._spec.horizon:
             later = self._settled(self._send(rows[states], places), slot, self._spec.ages - 1)
             worth = worth + later
@@ -109,8 +109,8 @@ class _Induction:
             return rows
         passed = columns > places[:, None]
         if self._spec.serve == QUEUE_HEAD:
-            kinds = rows >> KIND_SHIFT
-            passed &= np.logical_and.accumulate(kinds == kinds[:, :1], axis=1)
+            origins = rows >> ORIGIN_SHIFT
+            passed &= np.logical_and.accumulate(origins == origins[:, :1], axis=1)
         order = np.tile(2 * columns, (len(rows), 1))
         order[each, places] = 2 * (places + passed.sum(axis=1)) + 1
         return np.take_along_axis(rows, order.argsort(axis=1), axis=1)
@@ -132,32 +132,32 @@ class _Induction:
         kept = age << AGE_SHIFT | users & ((1 << age) - 1)
         heard_rows = np.tile(rows[waiting], (2, 1, 1))
         for bit in (ACK, NACK):
-            kinds = self._rules.ack_kind[users >> KIND_SHIFT] + bit
-            heard_rows[bit, np.arange(count), places] = kinds << KIND_SHIFT | kept
+            origins = self._rules.ack_origin[users >> ORIGIN_SHIFT] + bit
+            heard_rows[bit, np.arange(count), places] = origins << ORIGIN_SHIFT | kept
         rows[waiting, places] &= self._rules.windows[phase, MAY_WAIT] | ~(1 << age)
         silent = np.ones(len(rows), bool)
         silent[waiting] = silence > 0
         found = self._settled(np.vstack([*heard_rows, rows[silent]]), slot, age - 1)
         values, ack, nack = np.zeros(len(rows)), found[:count], found[count : 2 * count]
         values[silent] = found[2 * count :]
-        beliefs = self._beliefs[users >> KIND_SHIFT, np.maximum(_ages(users) - age, 0)]
+        beliefs = self._beliefs[users >> ORIGIN_SHIFT, np.maximum(_ages(users) - age, 0)]
         heard = nack + beliefs * (ack - nack)
         values[waiting] = heard + silence * (values[waiting] - heard)
         return values[copies]
 
     def _end_slot(self, rows: Ints, phase: int) -> Ints:
-        rules, kinds = self._rules, rows >> KIND_SHIFT
+        rules, origins = self._rules, rows >> ORIGIN_SHIFT
         flights = (rows & rules.windows[phase, MAY_WAIT]) << 1
-        rows = (rows & ~FLIGHT_MASK) + (kinds < rules.ageless_from) * (1 << AGE_SHIFT) | flights
+        rows = (rows & ~FLIGHT_MASK) + (origins < rules.ageless_from) * (1 << AGE_SHIFT) | flights
         if rules.serve == QUEUE_HEAD:
             ages, far = _ages(rows), 1 << 20
-            ranks = np.where(kinds == NACK, far - ages, ages - far)
-            ranks = np.where(kinds >= rules.unheard_from, kinds, ranks)
+            ranks = np.where(origins == NACK, far - ages, ages - far)
+            ranks = np.where(origins >= rules.unheard_from, origins, ranks)
             ranks = np.where(rules.alternating & ages, -ranks, ranks)
             rows = np.take_along_axis(rows, ranks.argsort(axis=1, kind="stable"), axis=1)
         if rules.release == RECYCLE:
-            idle = (rows >> KIND_SHIFT == NACK) & (rows & FLIGHT_MASK == 0)
-            rows[idle] = rules.unheard_from << KIND_SHIFT
+            idle = (rows >> ORIGIN_SHIFT == NACK) & (rows & FLIGHT_MASK == 0)
+            rows[idle] = rules.unheard_from << ORIGIN_SHIFT
         return rows
 
     def _distinct(self, rows: Ints) -> tuple[Ints, Ints]:

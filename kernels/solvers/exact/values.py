@@ -65,7 +65,7 @@ def _graph(problem: Problem, policy: Policy, spec: GraphSpec, budget: int) -> Gr
 
 
 def _sweep_points(problem: Problem, spec: GraphSpec, graph: Graph, wanted: list[int]) -> Floats:
-    weights = spec.user_classes.by_kind(problem.user_weights)
+    weights = spec.user_classes.by_origin(problem.user_weights)
     sweeper = Sweeper(graph, int(spec.horizon), problem.points, len(weights) * spec.span)
     totals = np.empty((problem.points, len(wanted)))
     for first in range(0, problem.points, sweeper.batch):

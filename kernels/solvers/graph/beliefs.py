@@ -18,9 +18,9 @@ def powers(memory: Floats, count: int) -> Floats:
 
 
 def belief_table(problem: Problem, user_classes: UserClasses, span: int) -> Floats:
-    """Return T^age(origin) by point, kind and age."""
-    steady = user_classes.by_kind(steady_state(problem.p, problem.r))
-    origins = np.array(user_classes.origins, dtype=np.float64)
-    offset = np.where(np.isnan(origins), 0.0, origins - steady)
-    kept = powers(user_classes.by_kind(problem.p - problem.r), span)
+    """Return T^age(origin) by point, origin and age."""
+    steady = user_classes.by_origin(steady_state(problem.p, problem.r))
+    origin_beliefs = np.array(user_classes.origin_beliefs, dtype=np.float64)
+    offset = np.where(np.isnan(origin_beliefs), 0.0, origin_beliefs - steady)
+    kept = powers(user_classes.by_origin(problem.p - problem.r), span)
     return steady[..., None] + offset[..., None] * kept

@@ -7,9 +7,9 @@ from . import codes
 from .codes import (
     ANYONE,
     FLIGHT_MASK,
-    KIND_SHIFT,
     MAY_ARRIVE,
     MAY_WAIT,
+    ORIGIN_SHIFT,
     PHASE_MASK,
     POOL_ABOVE,
     QUEUE_HEAD,
@@ -20,16 +20,16 @@ from .codes import (
 
 pack, unpack = inline(codes.pack), inline(codes.unpack)
 
-_FAR = 1 << 20  # beyond any age or kind
+_FAR = 1 << 20  # beyond any age or origin
 
 
 @inline
 def belief_index(rules: Rules, user: int, slots_ago: int) -> int:
     """Return where the table of beliefs has a user's chance of being ON some slots ago."""
-    kind, age, _ = unpack(user)
+    origin, age, _ = unpack(user)
     if age >= rules.cap:
-        kind += len(rules.ack_kind)
-    return kind * rules.span + max(age - slots_ago, 0)
+        origin += len(rules.ack_origin)
+    return origin * rules.span + max(age - slots_ago, 0)
 
 
 @inline
@@ -37,7 +37,7 @@ def send(rules: Rules, row: Ints, place: int) -> None:
     """Serve the user at a place. Under `spread` it moves behind the users that it may tie with."""
     user = row[place]
     while rules.spread and place + 1 < len(row):
-        if rules.serve == QUEUE_HEAD and row[place + 1] >> KIND_SHIFT != user >> KIND_SHIFT:
+        if rules.serve == QUEUE_HEAD and row[place + 1] >> ORIGIN_SHIFT != user >> ORIGIN_SHIFT:
             break
         row[place] = row[place + 1]
         place += 1
@@ -66,9 +66,9 @@ def oldest_undecided(rules: Rules, row: Ints) -> tuple[int, int]:
 def settle(rules: Rules, row: Ints, place: int, age: int, outcome: int) -> None:
     """Let one feedback be an ACK, a NACK or still missing. An arrival outdates older feedback."""
     phase = row[0] & PHASE_MASK
-    kind, _, flight = unpack(row[place])
+    origin, _, flight = unpack(row[place])
     if outcome <= NACK:
-        row[place] = pack(rules.ack_kind[kind] + outcome, age, flight & ((1 << age) - 1))
+        row[place] = pack(rules.ack_origin[origin] + outcome, age, flight & ((1 << age) - 1))
     else:
         row[place] &= rules.windows[phase, MAY_WAIT] | ~(1 << age)
     row[0] = phase | age << STAGE_SHIFT
@@ -88,10 +88,10 @@ def sort_users(row: Ints) -> None:
 @inline
 def queue_rank(rules: Rules, user: int) -> int:
     """The paper's queue: the newest ACK, then unheard users by start, then the oldest NACK."""
-    kind, age, _ = unpack(user)
-    rank = _FAR - age if kind == NACK else age - _FAR
-    if kind >= rules.unheard_from:
-        rank = kind
+    origin, age, _ = unpack(user)
+    rank = _FAR - age if origin == NACK else age - _FAR
+    if origin >= rules.unheard_from:
+        rank = origin
     return -rank if rules.alternating and age & 1 else rank
 
 
@@ -111,22 +111,26 @@ def _release_to_pool(rules: Rules, row: Ints) -> None:
 
     Every free place holds the pool. Two stay free, so that one is left when the pool is served.
     """
-    pool, pool_age, free = len(rules.ack_kind) - 1, _FAR, 0
+    pool, pool_age, free = len(rules.ack_origin) - 1, _FAR, 0
     while True:
         leaver, leaver_age, must_go = 0, -1, False
         for place in range(1, len(row)):
-            kind, age, flight = unpack(row[place])
+            origin, age, flight = unpack(row[place])
             if row[place] < 0 or flight:
                 continue
-            must_go = kind == pool or age >= rules.cap or (kind == NACK and not rules.alternating)
+            must_go = (
+                origin == pool or age >= rules.cap or (origin == NACK and not rules.alternating)
+            )
             if must_go or age > leaver_age:
                 leaver, leaver_age = place, age
             if must_go:
                 break
         if free >= 2 and not must_go:
             break
-        kind = row[leaver] >> KIND_SHIFT
-        if kind == pool or (rules.release == POOL_ABOVE and (kind != NACK or rules.alternating)):
+        origin = row[leaver] >> ORIGIN_SHIFT
+        if origin == pool or (
+            rules.release == POOL_ABOVE and (origin != NACK or rules.alternating)
+        ):
             pool_age = min(pool_age, leaver_age)
         row[leaver] = -1
         free += 1
@@ -141,15 +145,15 @@ def end_slot(rules: Rules, row: Ints) -> None:
     phase = row[0] & PHASE_MASK
     row[0] = phase + 1 if phase + 1 < len(rules.windows) else 0
     for place in range(1, len(row)):
-        kind, age, flight = unpack(row[place])
-        if kind < rules.ageless_from:
+        origin, age, flight = unpack(row[place])
+        if origin < rules.ageless_from:
             age = age + 1 if age < rules.cap + rules.alternating else rules.cap
-        row[place] = pack(kind, age, (flight & rules.windows[phase, MAY_WAIT]) << 1)
+        row[place] = pack(origin, age, (flight & rules.windows[phase, MAY_WAIT]) << 1)
     if rules.serve == QUEUE_HEAD:
         _sort_queue(rules, row)
     if rules.release == RECYCLE:
         for place in range(len(row) - 1, 0, -1):
-            if row[place] >> KIND_SHIFT == NACK and row[place] & FLIGHT_MASK == 0:
+            if row[place] >> ORIGIN_SHIFT == NACK and row[place] & FLIGHT_MASK == 0:
                 row[place] = pack(rules.unheard_from, 0, 0)
     elif rules.release >= POOL_ABOVE:
         _release_to_pool(rules, row)

@@ -20,9 +20,9 @@ def ranked_users(ranking: Ranking, rows: Ints) -> Ints:
 def _rank(ranking: Ranking, rows: Ints, users: Ints, served: Ints) -> None:
     for state in range(len(rows)):
         for user in users:
-            kind, age, flight = unpack(rows[state, user + 1])
-            traits = ranking.traits[kind]
-            ranking.kind[user], ranking.age[user] = kind, age
+            origin, age, flight = unpack(rows[state, user + 1])
+            traits = ranking.traits[origin]
+            ranking.origin[user], ranking.age[user] = origin, age
             ranking.excess[user] = traits[OFFSET] * traits[MEMORY] ** float(age)
             count = pattern = sent = 0
             while flight >> sent:

@@ -15,10 +15,10 @@ from .codes import (
     BEST_RANKED,
     FLIGHT_BITS,
     KEEP,
-    KIND_BITS,
-    KIND_SHIFT,
     MAX_AGE,
     MAX_LISTED,
+    ORIGIN_BITS,
+    ORIGIN_SHIFT,
     POOL_ABOVE,
     POOL_BELOW,
     RECYCLE,
@@ -36,7 +36,7 @@ class GraphSpec:
 
     It follows feedback for `ages` slots. Later feedback is dropped, or with `deliver_at_cut`
     delivered at the last age; with `counted` it stays in flight, for a score to count. A pool is
-    one more kind.
+    one more origin.
     """
 
     user_classes: UserClasses
@@ -54,7 +54,7 @@ class GraphSpec:
 
     def capped(self, cap: int) -> "GraphSpec":
         """Return the spec with ages that stop at `cap`."""
-        first = (pack(kind, min(age, cap)) for kind, age, _ in map(unpack, self.first))
+        first = (pack(origin, min(age, cap)) for origin, age, _ in map(unpack, self.first))
         return replace(self, first=tuple(first), cap=cap)
 
     @property
@@ -68,7 +68,7 @@ class GraphSpec:
     @property
     def packable(self) -> bool:
         """Whether the states fit their bit fields."""
-        if len(self.first) > MAX_LISTED or len(self.user_classes.classes) >= 1 << KIND_BITS:
+        if len(self.first) > MAX_LISTED or len(self.user_classes.classes) >= 1 << ORIGIN_BITS:
             return False
         return self.span <= MAX_AGE and (self.ages < FLIGHT_BITS)
 
@@ -120,8 +120,8 @@ class GraphSpec:
         recent = oldest if lossy else min(self.ages, oldest)
         first_arrival = int(np.argmax(self.hazards.max(axis=0) > 0))
         oldest, recent = max(oldest - first_arrival, 0), max(recent - first_arrival, 1)
-        kinds = Counter(user >> KIND_SHIFT for user in self.first)
-        labels = len(kinds) if self.serve != BEST_RANKED else 1 + len(kinds) / 8
+        origins = Counter(user >> ORIGIN_SHIFT for user in self.first)
+        labels = len(origins) if self.serve != BEST_RANKED else 1 + len(origins) / 8
         if self.horizon == math.inf and not self.pooled:
             labels = len(self.user_classes.examples)
         forgetful = self.release == RECYCLE or (self.pooled and not self.alternating)
@@ -138,14 +138,14 @@ class GraphSpec:
         return 2 * size * self.delay.period
 
 
-def listed_users(user_classes: UserClasses, most_of_a_kind: float) -> tuple[int, ...]:
+def listed_users(user_classes: UserClasses, most_of_a_origin: float) -> tuple[int, ...]:
     """Return the first state's users, leaving out those that no schedule has time to reach."""
     seen: Counter[int] = Counter()
     users = []
-    for kind in user_classes.user_kinds:
-        seen[kind] += 1
-        if seen[kind] <= most_of_a_kind:
-            users.append(pack(kind, 0))
+    for origin in user_classes.first_origins:
+        seen[origin] += 1
+        if seen[origin] <= most_of_a_origin:
+            users.append(pack(origin, 0))
     return tuple(users)
 
 

@@ -11,7 +11,13 @@ from ...model.problem import Problem
 from ...policies.policy import Policy
 from ..request import Settings
 from ..solver import Cost
-from .histories import Patterns, feedback_patterns, reachable_users, schedule_counts, user_kinds
+from .histories import (
+    Patterns,
+    classes_by_point,
+    feedback_patterns,
+    reachable_users,
+    schedule_counts,
+)
 
 # The optimum stores none of its states, so it may weigh this many choices for each of `max_states`.
 _CHOICES_PER_STATE = 32
@@ -32,7 +38,7 @@ class Size(NamedTuple):
 
 
 def problem_size(
-    law: DelayLaw, policy: Policy, kinds: tuple[int, ...], horizon: int, max_states: int
+    law: DelayLaw, policy: Policy, classes: tuple[int, ...], horizon: int, max_states: int
 ) -> Size | None:
     """Return the size of one point's problem, or None if it is beyond the budget."""
     patterns = feedback_patterns(law, horizon)
@@ -40,15 +46,15 @@ def problem_size(
         return None
     telling, counts = patterns.hazard.shape[1], patterns.counts
     depth = np.minimum(np.arange(horizon), telling)
-    schedules = schedule_counts(kinds, telling + 1)
+    schedules = schedule_counts(classes, telling + 1)
     if policy.optimises:
         counts = np.maximum(counts, 2.0**depth)
         work = float((schedules[depth + 1] * (counts + _NODE_CHOICES)).sum())
-        users = len(reachable_users(kinds, telling + 1)[0])
+        users = len(reachable_users(classes, telling + 1)[0])
         memory = 8 * (counts.max() * (telling + 4) + (users << telling + 1))
         size = Size(patterns, work, max_states * _CHOICES_PER_STATE, work * _CHOICE_SECONDS, memory)
     else:
-        users = len(reachable_users(kinds, horizon)[0])
+        users = len(reachable_users(classes, horizon)[0])
         if users > _MOST_RANKED_USERS or horizon > _LONGEST_RANKED_HORIZON:
             return None
         effort = 1 + max(users + horizon - 32, 0) / _USERS_PER_STATE
@@ -75,9 +81,9 @@ def noisy_exact_cost(
 ) -> Cost:
     fits, seconds = np.zeros((problem.points, len(horizons)), bool), np.zeros(problem.points)
     peak = 0.0
-    for points, kinds in user_kinds(problem):
+    for points, classes in classes_by_point(problem):
         for column, horizon in enumerate(horizons):
-            size = problem_size(problem.delay, policy, kinds, int(horizon), settings.max_states)
+            size = problem_size(problem.delay, policy, classes, int(horizon), settings.max_states)
             if size is not None:
                 fits[points, column], peak = True, max(peak, size.peak_bytes)
                 seconds[points] += size.seconds

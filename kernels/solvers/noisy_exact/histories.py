@@ -53,7 +53,7 @@ def feedback_patterns(law: DelayLaw, horizon: int) -> Patterns | None:
     return Patterns(hazard, could, ~had_to)
 
 
-def user_kinds(problem: Problem) -> Iterator[tuple[Ints, tuple[int, ...]]]:
+def classes_by_point(problem: Problem) -> Iterator[tuple[Ints, tuple[int, ...]]]:
     """Yield sets of points, with a label for each user that only interchangeable users share."""
     own = list(zip(problem.start or (0,) * problem.N, problem.user_weights.tolist(), strict=True))
     if problem.p.shape[1] == 1:
@@ -61,9 +61,9 @@ def user_kinds(problem: Problem) -> Iterator[tuple[Ints, tuple[int, ...]]]:
         return
     points: dict[tuple[int, ...], list[int]] = {}
     for point, channels in enumerate(np.stack(problem.channels, axis=-1).tolist()):
-        kinds = _labels([(*a, *b) for a, b in zip(own, channels, strict=True)])
-        points.setdefault(kinds, []).append(point)
-    yield from ((np.array(some), kinds) for kinds, some in points.items())
+        classes = _labels([(*a, *b) for a, b in zip(own, channels, strict=True)])
+        points.setdefault(classes, []).append(point)
+    yield from ((np.array(some), classes) for classes, some in points.items())
 
 
 def _labels(users: Sequence[tuple[float, ...]]) -> tuple[int, ...]:
@@ -71,24 +71,24 @@ def _labels(users: Sequence[tuple[float, ...]]) -> tuple[int, ...]:
     return tuple(seen.setdefault(user, len(seen)) for user in users)
 
 
-def reachable_users(kinds: tuple[int, ...], slots: int) -> tuple[Ints, Ints]:
-    """Return the users that some slots are enough to reach: the first few of each kind.
+def reachable_users(classes: tuple[int, ...], slots: int) -> tuple[Ints, Ints]:
+    """Return the users that some slots are enough to reach: the first few of each class.
 
-    The second array gives for each the place of the user before it of the same kind, or -1.
+    The second array gives for each the place of the user before it of the same class, or -1.
     """
     places: dict[int, list[int]] = {}
     users, twins = list[int](), list[int]()
-    for user, kind in enumerate(kinds):
-        if len(earlier := places.setdefault(kind, [])) < slots:
+    for user, label in enumerate(classes):
+        if len(earlier := places.setdefault(label, [])) < slots:
             twins.append(earlier[-1] if earlier else -1)
             earlier.append(len(users))
             users.append(user)
     return np.array(users), np.array(twins)
 
 
-def schedule_counts(kinds: tuple[int, ...], slots: int) -> Floats:
-    """Return the number of schedules of 0 to `slots` slots, if users of a kind are one another."""
-    # Stirling numbers count the schedules of one kind, and their exponential series multiply.
+def schedule_counts(classes: tuple[int, ...], slots: int) -> Floats:
+    """Return the number of schedules of 0 to `slots` slots, if users of a class are alike."""
+    # Stirling numbers count the schedules of one class, and their exponential series multiply.
     stirling = np.zeros((slots + 1, slots + 1))
     stirling[0, 0] = 1
     for length in range(slots):
@@ -97,7 +97,7 @@ def schedule_counts(kinds: tuple[int, ...], slots: int) -> Floats:
         )
     factorials = np.array([float(math.factorial(n)) for n in range(slots + 1)])
     series = np.eye(slots + 1)[0]
-    for users, repeats in sorted(Counter(Counter(kinds).values()).items()):
+    for users, repeats in sorted(Counter(Counter(classes).values()).items()):
         factor = stirling[:, : users + 1].sum(axis=1) / factorials
         for digit in reversed(f"{repeats:b}"):
             series = np.convolve(series, factor)[: slots + 1] if digit == "1" else series

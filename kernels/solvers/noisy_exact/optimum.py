@@ -53,10 +53,10 @@ class _Path(NamedTuple):
     scratch: Floats
 
 
-def optimal_totals(problem: Problem, kinds: tuple[int, ...], horizon: int) -> Floats:
+def optimal_totals(problem: Problem, classes: tuple[int, ...], horizon: int) -> Floats:
     """Return the best expected total at each point."""
     graph = _graph(problem.delay, horizon)
-    users, twins = reachable_users(kinds, graph.telling + 1)
+    users, twins = reachable_users(classes, graph.telling + 1)
     channels = problem.channels.at((slice(None), users if problem.p.shape[1] > 1 else [0]))
     steady = channels.steady
     excess = 0.0 if problem.start is None else np.array(problem.start)[users] - steady
@@ -122,7 +122,7 @@ def _fold(folds: _Folds, slot: int, source: Floats, spare: Floats) -> tuple[Floa
 
 @inline
 def _is_new_choice(path: _Path, user: int) -> bool:
-    """Of the users of a kind that were never served, the first stands for all."""
+    """Of the users of a class that were never served, the first stands for all."""
     return bool(path.twins[user] < 0 or path.uses[path.twins[user]] > 0)
 
 

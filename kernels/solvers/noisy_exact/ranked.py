@@ -58,11 +58,11 @@ class _Records(NamedTuple):
 
 
 def ranked_total(
-    problem: Problem, policy: Policy, kinds: tuple[int, ...], patterns: Patterns, budget: float
+    problem: Problem, policy: Policy, classes: tuple[int, ...], patterns: Patterns, budget: float
 ) -> float:
     """Return the expected total at one point, or NaN if more histories than `budget` can occur."""
     horizon, law, counts = len(patterns.hazard), problem.delay, patterns.counts
-    rule = _rule(problem, policy, reachable_users(kinds, horizon)[0], horizon)
+    rule = _rule(problem, policy, reachable_users(classes, horizon)[0], horizon)
     hazard, missing = np.zeros((horizon, horizon)), np.ones((horizon, horizon), dtype=bool)
     telling = patterns.hazard.shape[1]
     hazard[:, :telling], missing[:, :telling] = patterns.hazard, patterns.missing

@@ -8,7 +8,7 @@ from ...arrays import Floats
 from ...model.problem import Problem
 from ...policies.policy import Policy
 from .cost import problem_size
-from .histories import user_kinds
+from .histories import classes_by_point
 from .optimum import optimal_totals
 from .ranked import ranked_total
 
@@ -18,16 +18,16 @@ def exact_values(
 ) -> Floats:
     """Return the expected total by point and horizon; NaN where there are too many histories."""
     values = np.full((problem.points, len(horizons)), np.nan)
-    for points, kinds in user_kinds(problem):
+    for points, classes in classes_by_point(problem):
         for column, horizon in enumerate(horizons):
-            size = problem_size(problem.delay, policy, kinds, horizon, max_states)
+            size = problem_size(problem.delay, policy, classes, horizon, max_states)
             if size is None:
                 continue
             if policy.optimises:
-                values[points, column] = optimal_totals(problem.at(points), kinds, horizon)
+                values[points, column] = optimal_totals(problem.at(points), classes, horizon)
                 continue
             values[points, column] = [
-                ranked_total(problem.at([point]), policy, kinds, size.patterns, size.budget)
+                ranked_total(problem.at([point]), policy, classes, size.patterns, size.budget)
                 for point in points
             ]
     return values

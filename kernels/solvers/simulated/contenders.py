@@ -79,11 +79,11 @@ class Contenders(NamedTuple):
 def make_contenders(
     problem: Problem, policy: Policy, station: Station, ranking: Ranking
 ) -> Contenders:
-    N, traits = problem.N, ranking.traits[station.first_kind]
+    N, traits = problem.N, ranking.traits[station.first_origin]
     ordered = policy.rises_with_belief and not station.counting and problem.queues is None
     problem = believed_problem(problem, policy)
     user_classes = classify_users(problem)
-    classes = np.array(user_classes.classes)[list(user_classes.user_kinds)]
+    classes = np.array(user_classes.classes)[list(user_classes.first_origins)]
     # With p < r the order of two beliefs turns over in every slot, so no two users share a line.
     own = np.where(traits[:, MEMORY] < 0, -1 - np.arange(N), classes)
     _, examples, line = np.unique(own, return_index=True, return_inverse=True)
@@ -93,7 +93,7 @@ def make_contenders(
     return Contenders(
         ordered,
         policy.score is None and not policy.indexed and len(set(ceilings)) < len(ceilings),
-        np.argsort(station.first_kind, kind="stable"),
+        np.argsort(station.first_origin, kind="stable"),
         np.empty(N + 1, dtype=np.int64),
         np.empty(N),
         N + np.argsort(order)[line] if ordered else line.astype(np.int64),
@@ -138,7 +138,7 @@ def _beats(
 
 @inline
 def _may_wait(ranking: Ranking, user: int) -> bool:
-    memory, excess = ranking.traits[Index(ranking.kind[user]), MEMORY], ranking.excess[user]
+    memory, excess = ranking.traits[Index(ranking.origin[user]), MEMORY], ranking.excess[user]
     return bool(abs(memory) < 1 and (abs(excess) < FADED or (excess < 0 and memory > 0)))
 
 
@@ -191,7 +191,7 @@ def _deficit(users: Contenders, line: int, slot: int) -> float:
 @inline
 def _next_tied_line(users: Contenders, ranking: Ranking, line: int, best: int, slot: int) -> int:
     """Pass over the lines that share the best user's steady state, and are further below it."""
-    if users.line_ceiling[line - 1] != ranking.traits[ranking.kind[best], WEIGHTED_LIMIT]:
+    if users.line_ceiling[line - 1] != ranking.traits[ranking.origin[best], WEIGHTED_LIMIT]:
         return line
     bar = log_excess(ranking, best) + 1e-6 if excess_sign(ranking, best) < 0 else -1e300
     end = users.tie_end[line - 1]
@@ -210,7 +210,7 @@ def _next_tied_line(users: Contenders, ranking: Ranking, line: int, best: int, s
 
 @inline
 def _note_deficit(users: Contenders, ranking: Ranking, line: int, head: int, slot: int) -> None:
-    traits = ranking.traits[ranking.kind[head]]
+    traits = ranking.traits[ranking.origin[head]]
     if traits[MEMORY] > 0 and excess_sign(ranking, head) < 0:
         users.first_deficit[line] = log_excess(ranking, head) - slot * traits[LOG_MEMORY]
         users.deficit_rate[line] = traits[LOG_MEMORY]

@@ -49,14 +49,14 @@ _aged, _observed = inline(aged), inline(observed)
 
 class Station(NamedTuple):
     spread: bool
-    filtering: bool  # whether each user has a kind of its own, whose origin is a filter's belief
+    filtering: bool  # whether each user has an origin of its own, which holds a filter's belief
     counting: bool  # whether a score reads `in_flight`
     patterned: bool  # whether an index table does
     shift: int
     powers: Powers
     laws: Laws  # as the policy takes them to be
-    first_kind: Ints
-    ack_kind: Ints
+    first_origin: Ints
+    ack_origin: Ints
     heard: Ints  # the newest slot that each user has been heard from
     bit: Ints  # and what was heard
     belief: Floats  # and the filter's belief about it
@@ -72,7 +72,10 @@ def make_station(problem: Problem, policy: Policy, hears_states: bool) -> tuple[
     believed, (slots, shift) = believed_problem(problem, policy), packet_ring(problem, policy)
     filtering = believed.noisy and not hears_states
     user_classes = classify_users(believed, distinct=filtering)
-    ranking, kinds = make_ranking(problem, user_classes, policy), np.array(user_classes.user_kinds)
+    ranking, origins = (
+        make_ranking(problem, user_classes, policy),
+        np.array(user_classes.first_origins),
+    )
     heard, bit, last_served, last_packet = np.zeros((4, problem.N), dtype=np.int64)
     station = Station(
         policy.spread,
@@ -82,8 +85,8 @@ def make_station(problem: Problem, policy: Policy, hears_states: bool) -> tuple[
         shift,
         memory_powers(believed),
         stack_laws(believed),
-        kinds,
-        2 * np.array(user_classes.classes)[kinds],
+        origins,
+        2 * np.array(user_classes.classes)[origins],
         heard,
         bit,
         np.empty(problem.N),
@@ -99,9 +102,9 @@ def make_station(problem: Problem, policy: Policy, hears_states: bool) -> tuple[
 @inline
 def reset_station(station: Station, ranking: Ranking, slots: int) -> None:
     for user in range(len(station.heard)):
-        ranking.kind[user], ranking.in_flight[user] = station.first_kind[user], 0
+        ranking.origin[user], ranking.in_flight[user] = station.first_origin[user], 0
         station.heard[user] = station.last_served[user] = station.last_packet[user] = NONE
-        traits = ranking.traits[station.first_kind[user]]
+        traits = ranking.traits[station.first_origin[user]]
         station.belief[user] = min(max(traits[LIMIT] + traits[OFFSET], 0.0), 1.0)
     for slot in range(min(slots, len(station.first_event))):
         station.first_event[slot] = NONE
@@ -116,7 +119,7 @@ def ring_row(station: Station, packet: int) -> Any:
 def update_belief(station: Station, ranking: Ranking, user: int, slot: int) -> None:
     """Give the ranking a user's age and excess in a slot."""
     age = ranking.age[Index(user)] = slot - max(station.heard[Index(user)], 0)
-    offset = ranking.traits[Index(ranking.kind[Index(user)]), OFFSET]
+    offset = ranking.traits[Index(ranking.origin[Index(user)]), OFFSET]
     ranking.excess[Index(user)] = offset * memory_after(station.powers, user, age)
 
 
@@ -124,7 +127,7 @@ def update_belief(station: Station, ranking: Ranking, user: int, slot: int) -> N
 def belief_in(station: Station, ranking: Ranking, user: int, slot: int) -> float:
     """Return a user's belief in a slot that is no older than its newest feedback."""
     update_belief(station, ranking, user, slot)
-    limit = ranking.traits[Index(ranking.kind[Index(user)]), LIMIT]
+    limit = ranking.traits[Index(ranking.origin[Index(user)]), LIMIT]
     return float(limit + ranking.excess[Index(user)])
 
 
@@ -179,19 +182,19 @@ def send(station: Station, number: int, user: int, bit: int, delay: int) -> None
 def hear_state(station: Station, ranking: Ranking, user: int, state: int, sent: int) -> None:
     if sent > station.heard[Index(user)]:
         station.heard[Index(user)], station.bit[Index(user)] = sent, state
-        ranking.kind[Index(user)] = station.ack_kind[Index(user)] + 1 - state
+        ranking.origin[Index(user)] = station.ack_origin[Index(user)] + 1 - state
 
 
 @inline
 def age_belief(station: Station, ranking: Ranking, user: int, belief: float, slots: int) -> float:
     """This and the next two take beliefs as `policies/filtering.py` holds them."""
-    traits, kept = ranking.traits[ranking.kind[user]], memory_after(station.powers, user, slots)
+    traits, kept = ranking.traits[ranking.origin[user]], memory_after(station.powers, user, slots)
     return _aged(belief, filter_limit(traits), traits[MEMORY], kept, slots)
 
 
 @inline
 def observe(ranking: Ranking, user: int, belief: float, bit: int) -> float:
-    traits = ranking.traits[ranking.kind[user]]
+    traits = ranking.traits[ranking.origin[user]]
     limit = filter_limit(traits)
     return _observed(belief, limit, bit == 1, traits[SUCCESS_ON], traits[SUCCESS_OFF])
 
@@ -199,8 +202,8 @@ def observe(ranking: Ranking, user: int, belief: float, bit: int) -> float:
 @inline
 def hear_belief(station: Station, ranking: Ranking, user: int, belief: float, sent: int) -> None:
     station.heard[user], station.belief[user] = sent, belief
-    ranking.kind[user] = station.ack_kind[user]
-    set_origin(ranking, station.ack_kind[user], belief)
+    ranking.origin[user] = station.ack_origin[user]
+    set_origin(ranking, station.ack_origin[user], belief)
 
 
 @inline

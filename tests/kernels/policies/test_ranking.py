@@ -35,8 +35,8 @@ def test_rounding_neither_makes_nor_breaks_a_tie(users):
         p, r = map(naive.exact, channel)
         steady = r / (1 - p + r)
         beliefs.append(steady if bit is None else steady + (bit - steady) * (p - r) ** age)
-        kind = user_classes.user_kinds[user] if bit is None else 2 * user + 1 - bit
-        row.append(pack(kind, age))
+        origin = user_classes.first_origins[user] if bit is None else 2 * user + 1 - bit
+        row.append(pack(origin, age))
     assert ranked_users(ranking, np.array([row]))[0] == beliefs.index(max(beliefs))
 
 

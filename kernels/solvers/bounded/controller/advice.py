@@ -11,7 +11,7 @@ from ....arrays import Floats, Ints
 from ....compile.jit import inline
 from ....model.problem import Problem
 from ....policies.index.building import index_table
-from ...graph.codes import KIND_SHIFT, PHASE_MASK, Rules
+from ...graph.codes import ORIGIN_SHIFT, PHASE_MASK, Rules
 from ...graph.moves import belief_index, sort_users
 from ...graph.table import ABSENT, Table, copy_row, find, make_table
 from ..drafts import LOOK
@@ -23,14 +23,14 @@ _UNLIKELY = 1e-3
 
 
 class Advice(NamedTuple):
-    indices: Floats  # an `IndexTable` for each kind, times its weight
+    indices: Floats  # an `IndexTable` for each origin, times its weight
     flags: Ints
     points: Floats  # where each belief lies in the table's grid
     mixing: Mixing
     nodes: Table  # of the mixture, and empty without one
     first_choice: Ints  # by node
     worth: Floats  # by choice
-    memory: Floats  # by kind
+    memory: Floats  # by origin
     rows: Ints  # scratch: a stack of rows, and their chances
     chances: Floats
     scores: Floats  # scratch: by place
@@ -40,19 +40,21 @@ def index_advice(problem: Problem, known: Knowledge) -> Advice:
     """Return the advice of the delay-aware index."""
     user_classes, width = known.spec.user_classes, problem.N + 1
     p, r, weights = (
-        user_classes.by_kind(by_user).tolist()
+        user_classes.by_origin(by_user).tolist()
         for by_user in (problem.p[0], problem.r[0], problem.user_weights)
     )
     tables = [index_table(*channel, 1.0, 0.0, problem.delay) for channel in zip(p, r, strict=True)]
     shape = np.max([table.indices.shape for table in tables], axis=0)
     indices, flags = np.zeros((len(tables), *shape)), np.zeros((len(tables), known.spec.ages), int)
     points = known.beliefs.reshape(len(tables), -1).copy()
-    for kind, table in enumerate(tables):
+    for origin, table in enumerate(tables):
         phases, patterns, grid = table.indices.shape
         repeated = table.indices[np.arange(shape[0]) % phases]
-        indices[kind, :, :patterns, :grid] = weights[kind] * repeated
-        flags[kind, : len(table.flags)] = table.flags[: known.spec.ages]
-        points[kind] = np.interp(points[kind], table.beliefs, np.arange(grid)).clip(0, grid - 1.001)
+        indices[origin, :, :patterns, :grid] = weights[origin] * repeated
+        flags[origin, : len(table.flags)] = table.flags[: known.spec.ages]
+        points[origin] = np.interp(points[origin], table.beliefs, np.arange(grid)).clip(
+            0, grid - 1.001
+        )
     return Advice(
         indices,
         flags,
@@ -93,13 +95,13 @@ def advised_place(rules: Rules, advice: Advice, row: Ints) -> int:
 
 @inline
 def _index(rules: Rules, advice: Advice, phase: int, user: int) -> float:
-    kind, pattern = user >> KIND_SHIFT, 0
+    origin, pattern = user >> ORIGIN_SHIFT, 0
     for age in range(1, rules.ages):
-        pattern |= advice.flags[kind, age] * (user >> age & 1)
+        pattern |= advice.flags[origin, age] * (user >> age & 1)
     point = advice.points[belief_index(rules, user, 0)]
     phase, below = phase % advice.indices.shape[1], int(point)
-    low = advice.indices[kind, phase, pattern, below]
-    return float(low + (point - below) * (advice.indices[kind, phase, pattern, below + 1] - low))
+    low = advice.indices[origin, phase, pattern, below]
+    return float(low + (point - below) * (advice.indices[origin, phase, pattern, below + 1] - low))
 
 
 @inline
@@ -108,7 +110,7 @@ def _weigh_by_mixture(rules: Rules, advice: Advice, row: Ints) -> bool:
     rows, chances, ordered = advice.rows, advice.chances, advice.rows[-1]
     rows[0, 0], chances[0], depth, found = row[0], 1.0, 0, False
     for place in range(1, len(row)):
-        vague = row[place] >> KIND_SHIFT >= advice.mixing.steady_from
+        vague = row[place] >> ORIGIN_SHIFT >= advice.mixing.steady_from
         rows[0, place] = mix(rules, advice.mixing, row[place], 0, vague)
         advice.scores[place] = 0.0
     while depth >= 0:
@@ -117,7 +119,7 @@ def _weigh_by_mixture(rules: Rules, advice: Advice, row: Ints) -> bool:
         if mixed and chances[depth] > _UNLIKELY:
             kept = 1.0
             for _ in range(slots):
-                kept *= advice.memory[top[mixed] >> KIND_SHIFT]
+                kept *= advice.memory[top[mixed] >> ORIGIN_SHIFT]
             copy_row(top, rows[depth + 1])
             rows[depth + 1, mixed] = mix(rules, advice.mixing, top[mixed], slots, np.True_)
             top[mixed] = mix(rules, advice.mixing, top[mixed], slots, np.False_)

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 from downlinks import cases, reference
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.model.problem import scaled_problem
+from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.solvers.bounded.controller.advice import index_advice, mixture_advice
 from arqcube.kernels.solvers.bounded.controller.growth import grow_controller
 from arqcube.kernels.solvers.bounded.controller.rounding import knowledge
@@ -54,7 +56,9 @@ def test_a_controller_is_below_the_exact_value(case, horizon, size, loss, ages, 
 @pytest.mark.parametrize("start", [None, [0.93, 0.52, 0.04]])
 def test_a_large_controller_earns_what_its_policy_does(p, r, delay, start):
     link = Downlink(p, r, 3, delay, start=start)
-    exact = evaluate(link, "whittle_delay", 8, method="exact").throughput
+    exact = evaluate(
+        link, replace(POLICIES["whittle_delay"], tempered=False), 8, method="exact"
+    ).throughput
     assert controlled(link, None, 8, 20_000, 1e-7) == pytest.approx(exact, abs=1e-5)
 
 
