@@ -53,6 +53,7 @@ from ...policies.scores import call_score, score_address
 from .station import NONE, Station, flight_pattern, update_belief
 
 _MARGIN = 1e-11  # more than any difference that counts as a tie
+_FEW_CHOSEN = 8  # beyond it, a branch costs less than passing a height down all of them
 _STRIDE = 8  # lines that are passed over with one branch
 _REVIEW_SLOTS = 64  # how often all active users are looked at, so that faded ones join a line
 
@@ -74,6 +75,8 @@ class Contenders(NamedTuple):
     before: Ints
     chosen: Ints  # the K best, best first
     scores: Floats
+    shortlist: Ints  # scratch, as the next is
+    heights: Floats
 
 
 def make_contenders(
@@ -105,6 +108,8 @@ def make_contenders(
         before,
         np.empty(problem.K, dtype=np.int64),
         np.empty(problem.K),
+        np.empty(N, dtype=np.int64),
+        np.empty(N),
     )
 
 
@@ -229,22 +234,50 @@ def _place(
 
 
 @inline
+def _bar(users: Contenders, ready: int) -> float:
+    """Return a height that the K best of some users reach, ties included."""
+    best, K = users.scores, len(users.scores)
+    for place in range(K):
+        best[place] = -math.inf
+    for height in users.heights[:ready]:
+        if K > _FEW_CHOSEN and height <= best[K - 1]:
+            continue
+        for place in range(K):
+            held = best[place]
+            best[place] = held if held > height else height
+            height = held if held < height else height
+    return float(min(best[K - 1] * (1 - _MARGIN), best[K - 1] * (1 + _MARGIN)) - _MARGIN)
+
+
+@inline
 def choose_among_all(users: Contenders, station: Station, ranking: Ranking, slot: int) -> int:
-    """Fill `chosen` from the users that have a packet. Returns how many, or `SCORE_FAILED`."""
-    count, ready, scored = 0, 0, is_scored(ranking)
-    for user in range(len(users.ceiling)):  # without a branch, which would often be mispredicted
-        users.active[Index(ready)] = user
+    """Fill `chosen` from the users that have a packet. Returns how many, or `SCORE_FAILED`.
+
+    Comparisons here are hard to predict, so a shortlist is drawn up without any branch.
+    """
+    listed, heights, scored = users.shortlist, users.heights, is_scored(ranking)
+    ready = kept = count = 0
+    for user in range(len(heights)):
+        listed[Index(ready)] = user
         ready += ranking.extras[user, READY] > 0
-    for user in users.active[:ready]:
+    for place in range(ready):
+        user = listed[place]
         update_belief(station, ranking, user, slot)
         if ranking.indices.phases:
             pattern = flight_pattern(station, ranking, user, slot) if station.patterned else 0
-            ranking.in_flight[user] = table_column(ranking, user, pattern, slot)
-        score = weighted_score(ranking, user) if scored else 0.0
-        if math.isnan(score):
+            ranking.in_flight[Index(user)] = table_column(ranking, user, pattern, slot)
+        heights[place] = weighted_score(ranking, user) if scored else weighted_belief(ranking, user)
+        if math.isnan(heights[place]):
             return SCORE_FAILED
-        place = _place(users, station, ranking, count, user, score)
-        count = insert(users.chosen, users.scores, count, place, user, score)
+    bar = _bar(users, ready)
+    for place in range(ready):
+        height = heights[place]
+        listed[Index(kept)], heights[Index(kept)] = listed[place], height
+        kept += height >= bar
+    for place in range(kept):
+        user, score = listed[place], heights[place] if scored else 0.0
+        rank = _place(users, station, ranking, count, user, score)
+        count = insert(users.chosen, users.scores, count, rank, user, score)
     return count
 
 

@@ -225,15 +225,20 @@ def simulate_queues(
     classes, count = problem.reported_classes()
     may_grow, bound = np.bincount(classes, endless, count) > 0, stability_bound(problem)
     budget = min(budget, _OVERLOAD_SLOTS // problem.N) if bound < 1 else budget
-    growth, unstable, runs = np.zeros(count), np.zeros(count, dtype=bool), QUEUE_RUNS
+    growth = np.zeros(count)
     while True:
-        sample = QueueSample(problem, policy, warm_up, counted)
-        sample.grow(stream, max(min(runs, budget // sample.slots), FEWEST_RUNS))
-        verdict, budget = sample.verdict(), budget - sample.runs * sample.slots
-        steady = (growth > 0) & (verdict.growth > _SAME_GROWTH * growth)
-        unstable = may_grow & steady & verdict.large
-        settled = verdict.settled & (bound >= 1 or bool((may_grow & ~verdict.settled).any()))
-        if (settled | unstable).all() or budget < 4 * sample.slots * FEWEST_RUNS:
+        sample, slots = QueueSample(problem, policy, warm_up, counted), warm_up + counted
+        for runs in (FEWEST_RUNS, min(QUEUE_RUNS, budget // slots)):  # a few may show it too short
+            sample.grow(stream, runs)
+            verdict, left = sample.verdict(), budget - sample.runs * slots
+            steady = (growth > 0) & (verdict.growth > _SAME_GROWTH * growth)
+            unstable = may_grow & steady & verdict.large
+            settled = verdict.settled & (bound >= 1 or bool((may_grow & ~verdict.settled).any()))
+            last = (settled | unstable).all() or budget < (4 * FEWEST_RUNS + QUEUE_RUNS) * slots
+            if not last:
+                break
+        budget = left
+        if last:
             break
         step = 2 if verdict.nearly and bound >= 1 else 4
         growth, warm_up, counted = verdict.growth, step * warm_up, step * counted
