@@ -5,6 +5,7 @@ as `python -m arqcube.kernels.warming NAME`, and leaves its kernels in the disk 
 """
 
 import contextlib
+import gc
 import importlib
 import math
 import os
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .compile.events import Event, expected, watching
 from .evaluation import evaluate
 from .model.downlink import Downlink
 
@@ -63,6 +65,18 @@ def _bounded() -> None:
             evaluate(link, "optimal", horizon, method="bounded", max_states=100_000)
 
 
+def _controller() -> None:
+    """A channel without memory needs no index table, so this compiles little but the walk."""
+    from .model.problem import as_problem
+    from .solvers.bounded.controller.advice import index_advice
+    from .solvers.bounded.controller.growth import grow_controller
+    from .solvers.bounded.controller.rounding import knowledge
+
+    problem = as_problem(Downlink(0.5, 0.5, 3, 1))
+    known = knowledge(problem, math.inf, 2, 0.1)
+    grow_controller(known, index_advice(problem, known), math.inf, 100, 0.1).choice_values()
+
+
 def _prices() -> None:
     from .arms.bounds import lagrangian_bound
     from .model.problem import as_problem
@@ -103,10 +117,12 @@ def _schedulers() -> None:
 
 _GENERAL = "solvers.simulated.general:_run"
 EXERCISES = {
-    "bounded": Exercise(
-        _bounded, ("bounded", "intervals"), "solvers.bounded.controller.growth:_walk", 8
+    "bounded": Exercise(_bounded, ("bounded", "intervals"), "solvers.bounded.mixture:_expand", 5),
+    "controller": Exercise(
+        _controller, ("bounded", "intervals"), "solvers.bounded.controller.growth:_walk", 3
     ),
-    "simulator": Exercise(_simulating("whittle_delay"), ("simulated",), _GENERAL, 9),
+    "simulator": Exercise(_simulating("greedy"), ("simulated",), _GENERAL, 6),
+    "unusual_cells": Exercise(_simulating("whittle_fair"), (), _GENERAL, 9),
     "queues": Exercise(_simulating("whittle_queue", arrival=0.1), (), _GENERAL, 9),
     "learning": Exercise(_simulating("whittle_learning"), (), _GENERAL, 9),
     "learning_queues": Exercise(
@@ -153,28 +169,38 @@ def start_exercises(names: Iterable[str]) -> "subprocess.Popen[str]":
 
 
 @contextlib.contextmanager
-def compiling_beside(names: list[str]) -> Iterator[None]:
-    """Once this process has to compile, let another do some exercises that it will need later."""
-    from .compile.events import Event, watching
+def compiling_ahead(*, helpers: bool) -> Iterator[None]:
+    """Get the expected exercises done early.
 
-    helpers: list[subprocess.Popen[str]] = []
+    With `helpers`, other processes do them while this one compiles. Without, this one does them in
+    place of waiting for another process, so that workers that share a disk split the work.
+    """
+    started: list[subprocess.Popen[str]] = []
+    spare_core = helpers and (os.cpu_count() or 1) > 1
 
     def watch(event: Event, *_: object) -> contextlib.AbstractContextManager[None]:
-        if event == Event.COMPILING and names and not helpers and (os.cpu_count() or 1) > 1:
+        while expected and event == (Event.COMPILING if spare_core else Event.WAITING):
+            if is_compiled(name := expected.popitem()[0]):
+                continue
+            if not spare_core:
+                EXERCISES[name].run()
+                continue
             with contextlib.suppress(OSError):
-                helpers.append(start_exercises(names))
+                started.append(start_exercises([name]))
         return contextlib.nullcontext()
 
     try:
         with watching(watch):
             yield
     finally:
-        for helper in helpers:
+        expected.clear()
+        for helper in started:
             helper.kill()
             helper.communicate()
 
 
 if __name__ == "__main__":
+    gc.disable()
     warnings.simplefilter("ignore")
     for argument in sys.argv[1:]:
         EXERCISES[argument].run()

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import pickle
 import re
@@ -68,6 +69,9 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
                 stack.enter_context(claiming(claim, lambda: during(Event.WAITING)))
                 if not self._cache_file.holds(key):
                     stack.enter_context(during(Event.COMPILING))
+                    if gc.isenabled():  # searching the compiler's many objects takes a fifth
+                        stack.callback(gc.enable)
+                        gc.disable()
             return compile(signature)
 
     def holds(self, compiled: Any, types: tuple[Any, ...]) -> bool:

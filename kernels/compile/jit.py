@@ -33,6 +33,10 @@ _INLINE = _if_known(no_cpython_wrapper=True, forceinline=True)
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where a folder is writable."""
     compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(ImportError, AttributeError):
+        from .linking import LeanCompiler
+
+        compiled = numba.njit(**_OPTIONS, pipeline_class=LeanCompiler)(function)
     if not numba.config.DISABLE_JIT:
         _keep_on_disk(compiled, function)
         with contextlib.suppress(AttributeError):

@@ -12,6 +12,11 @@ import numba
 from numba.core import codegen, compiler, types
 
 _INTERNALS = ("_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals")
+_IDLE_PASSES = {
+    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables"),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
+    *("RewriteDynamicRaises", "NopythonRewrites"),
+}
 
 
 class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -36,7 +41,16 @@ class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
         """numba asks this of `codegen`. Without machine code, there is no variable to set."""
 
 
-class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
+class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
+    """Leaves out the passes for what no kernel has, such as closures and array expressions."""
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [x for x in pipeline.passes if x[0].__name__ not in _IDLE_PASSES]
+        return [pipeline]
+
+
+class _PartCompiler(LeanCompiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

@@ -9,6 +9,7 @@ import numpy as np
 from ...kernels.solvers import grid
 from ...kernels.solvers.registry import KERNEL_VERSIONS, SOLVERS
 from ...kernels.solvers.request import Method, Settings, Status
+from ...kernels.warming import compiling_ahead
 from ..planning.pieces import Piece
 from ..store.rows.results import STORED, Columns, Recipe, Results, without_users
 from ..store.rows.space import ABSENT
@@ -26,7 +27,8 @@ class Outcome(NamedTuple):
 def compute_task(pieces: Sequence[Piece], settings: Settings) -> tuple[list[Outcome], float]:
     """Return the outcomes of a task, and the seconds that it took."""
     began = time.perf_counter()
-    outcomes = [outcome for piece in pieces for outcome in _compute(piece, settings)]
+    with compiling_ahead(helpers=False):
+        outcomes = [outcome for piece in pieces for outcome in _compute(piece, settings)]
     return outcomes, time.perf_counter() - began
 
 

@@ -16,8 +16,11 @@ from ...arms.arm import ABOVE, BELOW
 from ...arms.bounds import lagrangian_bound
 from ...arms.iteration import Goal
 from ...arrays import Floats
+from ...compile.events import expect
 from ...model.problem import Problem
 from ...model.user_classes import classify_users
+from ...policies.policy import Rule
+from ..closed_form.formulas import closed_form
 from ..graph.building import node_count, shared_graph
 from ..graph.codes import FLIGHT_BITS, KEEP, POOL_ABOVE, POOL_BELOW
 from ..request import Settings
@@ -32,6 +35,7 @@ from .relaxations import Relaxation, Series, best_users, model_iteration, relaxa
 MODEL_SHARE, WORK_SHARE = 0.25, 300
 
 _WORTHWHILE = 1 / 20  # of the width
+_LAST_RESORT = 1e-3  # on the gain of a model that is worth trying only if nothing else is
 # A method's first model counts as this large, so that an easy cell compiles no other kernels.
 _FIRST_SIZE = 130_000
 # A model with the cap K errs by about the first factor times |p - r|^K, plus the second times
@@ -137,7 +141,7 @@ class Prices:
 
     def offer(self) -> Offer | None:
         search = self._search
-        gain = search.width * (1 if search.problem.N > 4 else 1e-3) * (not self._done)
+        gain = search.width * (1 if search.problem.N > 4 else _LAST_RESORT) * (not self._done)
         return _offer(search.first_size, gain, self._take)
 
     def _take(self) -> float:
@@ -172,6 +176,7 @@ class Mixtures:
 
     def _take(self) -> float:
         search, law = self._search, self._search.problem.delay
+        expect("controller")
         # A law of more than four ages is followed further as the depth grows.
         ages = 1 + int((search.left_out() > search.wanted / 8).sum())
         ages = min(ages, 4 + len(self._trend.bounds) // 2) if law.fixed is None else ages
@@ -261,6 +266,7 @@ class Capped:
         self._models = relaxations(search.problem, search.horizon, search.budget)
         self._series = {model.series for model in self._models}
         self._solved: dict[Series, _Solved] = {}
+        self._genies: dict[int, float] = {}  # by the number of users
 
     def offer(self) -> Offer | None:
         offers = filter(None, map(self._offer, self._models))
@@ -271,6 +277,8 @@ class Capped:
         whole = not spec.pooled and model.problem.N == search.problem.N
         if not search.may_move[side] or (side == ABOVE and whole and self._mixtures.solved):
             return None
+        # About what a subset loses by the users that it leaves out.
+        forgone = (self._genie(search.problem) - self._genie(model.problem)) / 4
         from_cap, from_users = (
             factor * search.top * search.memory**age * (age < search.horizon)
             for factor, age in zip(
@@ -289,11 +297,17 @@ class Capped:
         affordable = search.budget * min(2 * gain / search.width, 2 if whole else 0.4)
         if error > search.width / 2 or size > affordable:
             return None
-        if error > search.wanted:  # it cannot end the search, so other methods go first
+        if error + forgone > search.wanted:  # it cannot end the search, so other methods go first
             size += 2 * _FIRST_SIZE
         elif not self._mixtures.solved:  # it may spare them, and its graph serves both ends
             size /= 2
+        gain *= _LAST_RESORT if forgone > search.width else 1
         return _offer(min(size, search.budget), gain, partial(self._take, model))
+
+    def _genie(self, problem: Problem) -> float:
+        if problem.N not in self._genies:
+            self._genies[problem.N] = closed_form(problem, Rule.GENIE, self._search.horizon)[0]
+        return self._genies[problem.N]
 
     def _take(self, model: Relaxation) -> float:
         search, spec, side = self._search, model.spec, model.side

@@ -9,7 +9,8 @@ can make use of that. Any scale would be right, and this one leaves several time
 among unlike users.
 
 numba leaves out the code under `if queues is not None` where that argument is None, and likewise
-for the learner and the genie. So a cell compiles only the parts that it needs.
+for the learner, the genie and `unusual`. That one is None for greedy and the Whittle indices on
+clean channels with full queues. So a cell compiles only the parts that it needs.
 """
 
 from typing import Any, NamedTuple
@@ -144,6 +145,8 @@ class GeneralSimulator:
         by_belief &= policy.rule == Rule.RANKING and trace is None and not problem.queues
         by_belief &= not (policy.learns or policy.assumed or policy.trusts_last_bit * problem.noisy)
         self.controls = CONTROLS if by_belief else REPEAT_NOISE
+        usual = by_belief and self._contenders.ordered and not (problem.noisy or policy.factor)
+        self._unusual = None if usual else True
         excess = np.array(problem.start or channels.steady) - channels.steady
         columns = (channels.steady, problem.user_weights, channels.success_off, channels.contrast)
         self._world = _World(
@@ -172,7 +175,7 @@ class GeneralSimulator:
             self._world.users[:, _IMPACT] = lasting / lasting.max()
         self.queues = self.queues and for_runs(self.queues, len(tally.runs))
         parts = self._station, self._ranking, self._contenders, self.queues, self._learner
-        if not _run(self._world, *parts, self._genie, seed, tally):
+        if not _run(self._world, *parts, self._genie, self._unusual, seed, tally):
             raise failed_score(self._policy)
 
 
@@ -218,6 +221,7 @@ def _hear(
     world: _World,
     station: Station,
     ranking: Ranking,
+    unusual: bool | None,
     number: int,
     slot: int,
     worth: float,
@@ -229,7 +233,7 @@ def _hear(
     user, before = packet[USER], 0.0
     if world.by_belief:
         before = belief_in(station, ranking, user, slot)
-    if station.filtering:
+    if unusual is not None and station.filtering:
         filter_feedback(station, ranking, user, number, slot)
     else:
         hear_state(station, ranking, user, packet[BIT], number >> station.shift)
@@ -274,6 +278,7 @@ def _run(
     queues: Queues | None,
     learner: Learner | None,
     genie: Genie | None,
+    unusual: bool | None,
     seed: Any,
     tally: Tally,
 ) -> bool:
@@ -311,12 +316,12 @@ def _run(
                 learn(learner, slot, station.heard, station.bit, station.last_served)
                 for user in range(N):
                     ranking.extras[user, LEARNT] = learner.indices[user]
-            if ranking.factored:
+            if unusual is not None and ranking.factored:
                 _update_factors(world, ranking)
-            if world.rule in (_RANDOM, _ROUND_ROBIN):
-                count = _choose_blindly(world, ranking, contenders.chosen, seed)
-            elif queues is None and contenders.ordered:
+            if unusual is None or (queues is None and contenders.ordered):
                 count = choose_by_ceilings(contenders, station, ranking, slot)
+            elif world.rule in (_RANDOM, _ROUND_ROBIN):
+                count = _choose_blindly(world, ranking, contenders.chosen, seed)
             else:
                 count = choose_among_all(contenders, station, ranking, slot)
             if count == SCORE_FAILED:
@@ -331,14 +336,14 @@ def _run(
                 if genie is not None:
                     quantile = uniform(word << np.uint64(32))
                     delay, luck = delay_at(world.laws, law, quantile), min(luck, quantile)
-                if len(world.trace):
+                if unusual is not None and len(world.trace):
                     bit = int(world.trace[slot, user])
                     earned, surprise, unforeseen = float(bit), 0.0, 0.0
                 else:
                     bit, chance = _draw(world, user, slot, word)
                     earned = channel[_SUCCESS_OFF] + channel[_CONTRAST] * bit
                     surprise = channel[_IMPACT] * channel[_CONTRAST] * (bit - chance)
-                    if world.noisy:
+                    if unusual is not None and world.noisy:
                         bit = int(uniform(_spare_word(world, seed)) < earned)
                     unforeseen = bit - channel[_SUCCESS_OFF] - channel[_CONTRAST] * chance
                 repeated = surprise * (station.last_served[Index(user)] == slot - 1)
@@ -361,7 +366,7 @@ def _run(
                 if worth and bit != UNOBSERVED:
                     weight = worth * channel[_WEIGHT]
                     sums[OBSERVED] += 1 / count
-                    if world.by_belief:
+                    if unusual is None or world.by_belief:
                         belief = belief_in(station, ranking, user, slot)
                         earned = channel[_SUCCESS_OFF] + channel[_CONTRAST] * belief
                         sums[EARNED] += weight * earned
@@ -391,13 +396,13 @@ def _run(
                 number, what = event >> 2, event & 3
                 row = ring_row(station, number)
                 user, bit = station.packets[row, USER], station.packets[row, BIT]
-                if station.counting and what != TIMEOUT:
+                if unusual is not None and station.counting and what != TIMEOUT:
                     recount(station, ranking, number, what, slot)
                 if what == FEEDBACK:
                     if genie is None:
-                        _hear(world, station, ranking, number, slot, worth, tally, run)
+                        _hear(world, station, ranking, unusual, number, slot, worth, tally, run)
                         activate(contenders, user)
-                    if world.factor == _FAIR and bit:
+                    if unusual is not None and world.factor == _FAIR and bit:
                         world.users[user, _MEAN_RATE] += world.rate_step
                 if queues is not None and what != GIVEN_UP:
                     answer(queues, ranking, user, number, row, what == FEEDBACK and bit == 1)

@@ -45,17 +45,22 @@ def solve(
       arqcube solve p=0.99 r=0.01 N=3 delay=1 success_on=0.8 success_off=0.3 horizon=6
       arqcube solve p=0.9 r=0.05 N=32 K=4 delay=4 arrival=0.03 horizon=inf policy=whittle_queue
     """
+    from ....kernels.compile.events import expect
     from ....kernels.model.parsing import as_list, parse_horizon
-    from ....kernels.warming import compiling_beside
+    from ....kernels.warming import compiling_ahead
     from ..link_options import read_link, read_policies
     from ..solving import for_table, solve_rows
 
     link, given = read_link(arguments, ("horizon", "policy", *_OBJECTIVE, *_SETTINGS), ["horizon"])
     horizon, named = parse_horizon(given.pop("horizon")), given.pop("policy", "optimal")
-    policies, later = read_policies(named), []
-    if horizon == math.inf and policies[0].optimises:
-        later = ["prices"] + ["simulator"] * any(x.indexed for x in policies)
-    with compiling_beside(later):
+    policies = read_policies(named)
+    if (
+        horizon == math.inf
+        and any(x.indexed and x.rises_with_belief for x in policies)
+        and not (link.noisy or link.arrival)
+    ):
+        expect("simulator")
+    with compiling_ahead(helpers=True):
         rows, notes = solve_rows(link, policies, horizon, given)
     if format == Format.JSON:
         print_json(rows if as_list(named) else rows[0])
