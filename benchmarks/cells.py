@@ -91,11 +91,17 @@ def simpy(slots=50_000, runs=40):
     times, latencies = zip(*timed, strict=True)
     mean, spread = statistics.mean(latencies), statistics.stdev(latencies)
     link = Downlink(0.9, 0.05, 32, 4, K=4, arrival=0.0345)
-    ours, got = best_of(5, lambda: evaluate(link, "max_weight"))
-    require_agreement("simpy", got.latency, mean, 2 * got.latency_error + 4 * spread / runs**0.5)
-    theirs = min(times) * (1.96 * spread / got.latency_error) ** 2
-    work = f"max_weight's latency to ±{got.latency_error / got.latency:.2%}, N=32, K=4, delay 4"
-    yield speedup(work, ours, "simpy_queues, from its spread", theirs, 100)
+    evaluate(link, "max_weight")  # compiles
+    ours, found = zip(
+        *(best_of(2, lambda x=x: evaluate(link, "max_weight", seed=x)) for x in range(12)),
+        strict=True,
+    )
+    error = statistics.mean(x.latency_error**2 for x in found) ** 0.5
+    latency = statistics.mean(x.latency for x in found)
+    require_agreement("simpy", latency, mean, error + 4 * spread / runs**0.5)
+    theirs = min(times) * (1.96 * spread / error) ** 2
+    work = f"max_weight's latency to ±{error / latency:.2%}, N=32, K=4, delay 4"
+    yield speedup(work, statistics.mean(ours), "simpy_queues, from its spread", theirs, 100)
 
 
 def queue_memory():

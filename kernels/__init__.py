@@ -1,26 +1,40 @@
 """The model and its solvers. Importing this costs NumPy; numba loads when a kernel first runs."""
 
+import importlib
 from typing import TYPE_CHECKING
 
 from .errors import InputError, ToleranceWarning, TooLargeError
 from .evaluation import evaluate
-from .export.writing import write_model
-from .fading import FadingChannel, fading_channel
 from .model.delay import DelayLaw
 from .model.downlink import Downlink
-from .model.states import Departure, State, UserState
 from .policies.catalog import custom_policy
 from .policies.policy import Policy
 from .result import Result
-from .schedulers.comparison import Comparison, Difference, compare
-from .schedulers.evaluation import evaluate_scheduler
-from .schedulers.greedy_queue import GreedyScheduler
-from .schedulers.learning_scheduler import ChannelEstimate, LearningScheduler
-from .schedulers.making import load_scheduler, make_scheduler
-from .schedulers.scheduler import Scheduler
 
 if TYPE_CHECKING:
+    from .export.writing import write_model
+    from .fading import FadingChannel, fading_channel
+    from .model.states import Departure, State, UserState
+    from .schedulers.comparison import Comparison, Difference, compare
+    from .schedulers.evaluation import evaluate_scheduler
+    from .schedulers.greedy_queue import GreedyScheduler
+    from .schedulers.learning_scheduler import ChannelEstimate, LearningScheduler
+    from .schedulers.making import load_scheduler, make_scheduler
     from .schedulers.optimal_policy import OptimalPolicy
+    from .schedulers.scheduler import Scheduler
+
+_ON_FIRST_USE = {
+    "export.writing": ("write_model",),
+    "fading": ("FadingChannel", "fading_channel"),
+    "model.states": ("Departure", "State", "UserState"),
+    "schedulers.comparison": ("Comparison", "Difference", "compare"),
+    "schedulers.evaluation": ("evaluate_scheduler",),
+    "schedulers.greedy_queue": ("GreedyScheduler",),
+    "schedulers.learning_scheduler": ("ChannelEstimate", "LearningScheduler"),
+    "schedulers.making": ("load_scheduler", "make_scheduler"),
+    "schedulers.optimal_policy": ("OptimalPolicy",),
+    "schedulers.scheduler": ("Scheduler",),
+}
 
 __all__ = [
     "ChannelEstimate",
@@ -58,9 +72,8 @@ def __dir__() -> list[str]:
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
 
-    def __getattr__(name: str) -> type:
-        if name != "OptimalPolicy":
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from .schedulers.optimal_policy import OptimalPolicy
-
-        return OptimalPolicy
+    def __getattr__(name: str) -> object:
+        for module, names in _ON_FIRST_USE.items():
+            if name in names:
+                return getattr(importlib.import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
