@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.arrays import Mask
-from ...kernels.model.delay import parse_delay
+from ...kernels.model.delay import listed_laws, parse_delay
 from ...kernels.policies.catalog import POLICIES
 from ...kernels.solvers.request import Group
 from .schema import AXES, GROUP_AXES
@@ -84,7 +84,7 @@ def supported(
         at = dict(zip(known, map(int, np.unravel_index(number, shape)), strict=True))
         values = {"N": 1, "delay": parse_delay(0)} | model_values(axes, at)
         # A cube has holes where a law for each user meets another N.
-        values["N"] = len(getattr(values["delay"], "users", ())) or values["N"]
+        values["N"] = len(listed_laws(values["delay"])) or values["N"]
         return make_group(values).features.issubset(features)
 
     found = np.array([is_supported(number) for number in distinct], dtype=bool)

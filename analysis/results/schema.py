@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ...kernels.fading import QUANTITIES, parse_quantity
 from ...kernels.model.channel import PARAMETERS
-from ...kernels.model.delay import parse_delay
+from ...kernels.model.delay import listed_laws, parse_delay
 from ...kernels.model.limits import MAX_USERS
 from ...kernels.model.mix import Mix, parse_mix
 from ...kernels.model.objective import parse_discount
@@ -138,7 +138,7 @@ def _physical(name: str, meaning: str, unit: str) -> Axis:
 
 def _by_loss_and_mean(label: str, key: str) -> tuple[float, float, str]:
     law = parse_delay(json.loads(key))
-    phases = [phase for own in getattr(law, "users", [law]) for phase in own.phases]
+    phases = [phase for own in listed_laws(law) or [law] for phase in own.phases]
     means = [
         1 / phase.geometric - 1 if phase.geometric else sum(d * x for d, x in enumerate(phase.pmf))
         for phase in phases

@@ -17,7 +17,7 @@ from ..model.channel import Channels, make_channels
 from ..model.user import User
 from .arm import ABOVE, Arm
 from .cuts import Timing
-from .grids import SAME, belief_grid, lottery, ratio, stepped
+from .grids import SAME, belief_grid, on_grid, ratio, stepped
 from .windows import NACK, PADDING, Feedback, Windows, list_windows
 
 _FOLLOWED_STARTS = 4  # a grid holds the beliefs that follow this many different starts
@@ -106,15 +106,6 @@ def _filtered(transfer: Floats, beliefs: Floats) -> tuple[Floats, Floats]:
     return off + on, ratio(on, off + on)
 
 
-def _on_grid(grid: Floats, beliefs: Floats) -> tuple[Ints, Floats]:
-    """Return two neighbours of each belief and their chances, along a new last axis."""
-    (low,), (share,) = lottery(grid[None], beliefs[None])
-    share = np.where(
-        beliefs - grid[low] < SAME, 0, np.where(grid[low + 1] - beliefs < SAME, 1, share)
-    )
-    return np.stack([low, low + 1], axis=-1), np.stack([1 - share, share], axis=-1)
-
-
 def grid_arm(channel: Channels, windows: Windows, grid: Floats, starts: Sequence[float]) -> Arm:
     """Return the arm from above that has a state for each belief of a grid and each window.
 
@@ -125,7 +116,7 @@ def grid_arm(channel: Channels, windows: Windows, grid: Floats, starts: Sequence
     rank, anchors, count = np.argsort(order), grid[order, None], len(windows.phase)
     likelihood, belief = _filtered(_transfer(channel, windows.marks), anchors)
     bits, moved = _filtered(_transfer(channel, windows.departures), anchors)
-    points, shares = _on_grid(grid, moved)
+    points, shares = on_grid(grid, moved)
     target = (rank[points] * count)[:, windows.leaving] + windows.target[:, None]
     chance = (bits[..., None] * shares)[:, windows.leaving] * windows.chance[:, None]
     if (windows.marks >= NACK).any():  # the bits inside a window tilt the lottery, by Bayes' rule
@@ -133,7 +124,7 @@ def grid_arm(channel: Channels, windows: Windows, grid: Floats, starts: Sequence
     kept = chance > 0
     ends = np.cumsum(kept[..., 0].astype(np.int64) + kept[..., 1]).reshape(len(grid), -1)
     last = np.flatnonzero(np.diff(windows.row, append=-1))
-    points, shares = _on_grid(grid, np.array(starts))
+    points, shares = on_grid(grid, np.array(starts))
     start = np.bincount((rank[points] * count + windows.empty).ravel(), shares.ravel(), belief.size)
     return Arm(
         np.append(0, ends[:, last]).astype(np.uint32),

@@ -73,6 +73,15 @@ def lottery(grid: Floats, beliefs: Floats) -> tuple[Ints, Floats]:
     return low, share
 
 
+def on_grid(grid: Floats, beliefs: Floats) -> tuple[Ints, Floats]:
+    """Return two neighbours of each belief and their chances, along a new last axis."""
+    (low,), (share,) = lottery(grid[None], beliefs[None])
+    share = np.where(
+        beliefs - grid[low] < SAME, 0, np.where(grid[low + 1] - beliefs < SAME, 1, share)
+    )
+    return np.stack([low, low + 1], axis=-1), np.stack([1 - share, share], axis=-1)
+
+
 def log_odds_grids(channels: Channels, points: int) -> tuple[Floats, Ints]:
     """Return grids from 0 to 1 that hold the steady state, and are dense where beliefs can lie."""
     ends = np.tile([0.0, 1.0], (len(channels.p), 1))

@@ -202,6 +202,11 @@ class DelayLaw:
         return pmf
 
 
+def listed_laws(law: object) -> tuple[DelayLaw, ...]:
+    """Return each user's law where they are listed, and nothing for anything else."""
+    return law.users if isinstance(law, PerUserDelay) else ()
+
+
 class PerUserDelay(DelayLaw):
     """A law for each user. It has no probabilities of its own: ask `of(user)` for them."""
 

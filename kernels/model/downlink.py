@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .channel import PARAMETERS, steady_state, turnover
-from .delay import DelayLaw, parse_delay
+from .delay import DelayLaw, listed_laws, parse_delay
 from .features import Feature, Features, present
 from .limits import MAX_USERS
 from .parsing import as_list, parse_count, parse_number, parse_probability, show
@@ -153,7 +153,7 @@ class Downlink:
         entries = {k: x if (listed := as_list(x)) is None else listed for k, x in given.items()}
         law = parse_delay(delay)
         if N is None:
-            lists = (*entries.values(), as_list(arrival), as_list(getattr(law, "users", None)))
+            lists = (*entries.values(), as_list(arrival), list(listed_laws(law)) or None)
             N = next((len(x) for x in lists if isinstance(x, list)), None)
         if N is None:
             raise InputError("N is missing: give the number of users, or one p for each")

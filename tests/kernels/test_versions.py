@@ -32,7 +32,7 @@ SIMULATED = [*RANKINGS, "whittle_delay", "last_bit", "genie", "random"]
 PROBES = {
     "closed_form": ("exact", LINKS, ["genie", "random", "round_robin"], [7, math.inf]),
     "lasting": ("auto", LASTING, ["greedy", "greedy_spread"], [math.inf]),
-    "exact": ("exact", LINKS, ["optimal", *RANKINGS], [7]),
+    "exact": ("exact", LINKS, ["optimal", *RANKINGS, "whittle_delay"], [7]),
     "noisy_exact": ("exact", NOISY, ["optimal", "greedy", "greedy_spread", "last_bit"], [6]),
     "bounded": ("bounded", LINKS, ["optimal"], [30, math.inf]),
     "noisy_bounded": ("bounded", NOISY, ["optimal"], [30, math.inf]),

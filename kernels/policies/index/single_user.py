@@ -3,6 +3,9 @@
 A state is the present belief and a column of `Flights`. On a clean channel the grid holds the very
 beliefs that follow an ACK or a NACK: all of them at first, and fewer as they near the steady state.
 A belief off the grid is split between its neighbours so that its mean is kept.
+
+The cut and the grid are not those of `arms/`. These bound nothing: they define the policy, whatever
+the budget, and every released table and saved scheduler depends on them.
 """
 
 import math
@@ -11,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arms.arm import Arm
+from ...arms.grids import on_grid
 from ...arrays import Floats, Ints
 from ...model.channel import make_channels, posterior, steady_state, turnover
 from .flights import Flights
@@ -70,13 +74,6 @@ def _noisy_beliefs(channel: Channel, flights: Flights, density: int) -> Floats:
     return np.concatenate([odds / (1 + odds), steady + near, np.linspace(0, 1, 17)])
 
 
-def _split(grid: Floats, beliefs: Floats) -> tuple[Ints, Floats]:
-    """Return the two neighbours of each belief and their shares, along a new last axis."""
-    place = np.round(np.interp(beliefs, grid, np.arange(len(grid))), 7)
-    below = np.minimum(place.astype(np.int64), len(grid) - 2)
-    return np.stack([below, below + 1], -1), np.stack([below + 1 - place, place - below], -1)
-
-
 def _belief_moves(channel: Channel, grid: Floats, window: int) -> tuple[Ints, Floats]:
     """Return four next beliefs and their chances, by belief and the age of the arrival.
 
@@ -91,7 +88,7 @@ def _belief_moves(channel: Channel, grid: Floats, window: int) -> tuple[Ints, Fl
     chance = np.where(acks, link.success(then), 1 - link.success(then))
     news = np.concatenate([news, np.zeros((len(grid), 1, 2))], axis=1)
     chance = np.concatenate([chance, np.tile([1.0, 0.0], (len(grid), 1, 1))], axis=1)
-    neighbours, shares = _split(grid, steady + (excess + news) * memory)
+    neighbours, shares = on_grid(grid, steady + (excess + news) * memory)
     shape = (len(grid), window + 2, 4)
     return neighbours.reshape(shape), (shares * chance[..., None]).reshape(shape)
 

@@ -33,7 +33,7 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
 
 SOLVER = Solver(
     "intervals",
-    1,
+    2,
     Method.BOUNDED,
     22,
     _SUPPORTS,

@@ -44,7 +44,7 @@ def _cost(
 
 SOLVER = Solver(
     "joint",
-    1,
+    2,
     Method.EXACT,
     12,
     _SUPPORTS,

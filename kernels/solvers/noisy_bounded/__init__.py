@@ -24,7 +24,7 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
 
 SOLVER = Solver(
     "noisy_bounded",
-    3,
+    4,
     Method.BOUNDED,
     20,
     _SUPPORTS,

@@ -23,5 +23,5 @@ def _estimate(
 
 
 SOLVER = Solver(
-    "simulated", 3, Method.SIMULATED, 30, _SUPPORTS, simulated_cost, cell_by_cell(_estimate)
+    "simulated", 4, Method.SIMULATED, 30, _SUPPORTS, simulated_cost, cell_by_cell(_estimate)
 )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Mask
-from ...model.delay import DelayLaw
+from ...model.delay import DelayLaw, listed_laws
 from ...model.problem import Problem
 from ...policies.factors import fair_window
 from ...policies.learning.effort import learning_slots
@@ -56,7 +56,7 @@ def run_length(
     if horizon != math.inf:
         return RunLength(np.zeros(problem.points), np.full(problem.points, float(horizon)))
     # Feedback that is always far older than the channels remember changes no belief.
-    laws = set(getattr(problem.delay, "users", [problem.delay]))
+    laws = set(listed_laws(problem.delay) or [problem.delay])
     useful = np.where(never_forgets(problem), math.inf, _USEFUL_MEMORIES * problem.memory_slots)
     soonest = min(delay_window(law).start for law in laws)
     lag = np.where(soonest > useful, useful, mean_lag(problem.delay))
@@ -82,15 +82,15 @@ def settling_slots(problem: Problem, policy: Policy) -> int:
 
 
 def queue_run_length(problem: Problem, policy: Policy, horizon: float) -> RunLength:
-    """Return the first runs of a cell with arrivals. They hold whole periods of its traffic."""
+    """Return the first runs of a cell with arrivals. They hold whole periods of all that cycles."""
     length = run_length(problem, horizon, 10**15, settling=settling_slots(problem, policy))
     if horizon != math.inf:
         return length
     traffic = {queue.traffic for queue in problem.queues or ()}
-    periods = [x.size for x in traffic if x.form == "period"]
+    periods = [2, problem.delay.period, *(x.size for x in traffic if x.form == "period")]
     cycle = cycle if (cycle := math.lcm(*periods)) <= 10**5 else max(periods)
     warm_up = np.ceil(np.maximum(length.warm_up, 4 * cycle) / cycle) * cycle
-    return RunLength(warm_up, 5 * warm_up)
+    return RunLength(warm_up, 3 * warm_up)
 
 
 def ring_size(reach: int) -> int:
@@ -127,7 +127,7 @@ def never_forgets(problem: Problem) -> Mask:
 def mean_lag(law: DelayLaw) -> float:
     """Return the mean age of the newest feedback at hand, for the user whose is oldest."""
     if not law.shared:
-        return max(map(mean_lag, set(getattr(law, "users", ()))))
+        return max(map(mean_lag, set(listed_laws(law))))
     lag_pmf = law.lag_pmf()
     return 1 + float((lag_pmf * np.arange(len(lag_pmf))).sum())
 

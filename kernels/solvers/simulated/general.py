@@ -359,7 +359,7 @@ def _run(
                     elif timeout != NONE and (delay == LOST or delay > timeout):
                         plan_event(station, number, TIMEOUT, slot + timeout)
                     if worth:
-                        note_service(queues, ranking, run, user, unforeseen, surprise)
+                        note_service(queues, ranking, run, user, bit, unforeseen, surprise)
                     new = bit == 1 and get_through(queues, run, user, row, slot, first, end)
                     earned = 1.0 if new else 0.0
                 observed |= bit != UNOBSERVED

@@ -40,11 +40,12 @@ from .tally import EARNED, Moments, blank_tally
 _BATCH_SLOTS = 1 << 24  # times users; short enough for Ctrl-C to be heard
 _KEPT_ENTRIES = 1 << 18  # of runs times classes, beyond which runs are pooled
 _OVERLOAD_SLOTS = 1 << 28  # times users, for a cell that is unstable by proof
-_MEMORIES = 6  # of the backlog, in a warm-up
+_MEMORIES = 4  # of the backlog, in a warm-up for a latency to 1%
+_ENDS = 2  # controls from the backlog at the ends of a run
 _LARGE_BACKLOG = 300  # for each user
 _SAME_GROWTH = 0.8
 _SURE = 4  # standard errors
-_SKEW = 0.2  # of a half-width, added where runs are only just long enough
+_SKEW = 0.25  # of a half-width, added where runs are only just long enough
 
 
 class _Verdict(NamedTuple):
@@ -57,7 +58,12 @@ class _Verdict(NamedTuple):
 
 
 class QueueSample:
-    """Runs of one length. A row of `sums` and `controls` is the mean of `pooled` runs."""
+    """Runs of one length. A row of `sums` and `controls` is the mean of `pooled` runs.
+
+    Once all queues are known to be `stationary`, the changes of the backlog and of its square over
+    a run are controls too. What a short warm-up leaves of the start shows in them, so they take out
+    most of that bias as well.
+    """
 
     def __init__(
         self,
@@ -71,6 +77,7 @@ class QueueSample:
         self.simulator, self.slots = GeneralSimulator(problem, policy, trace), warm_up + counted
         classes, count = problem.reported_classes()
         self.sizes, self.groups = np.bincount(classes, minlength=count), Groups()
+        self.stationary = False
         self.rows, self.pooled, self.runs, self._widening = np.zeros((0, 0)), 1, 0, 1.0
 
     def grow(self, stream: Iterator[np.uint64], runs: int) -> None:
@@ -83,7 +90,9 @@ class QueueSample:
             self.simulator.run(next(stream), tally)
             queues = self.simulator.queues
             assert queues is not None
-            new = np.hstack([tally.runs[:, :1], queues.controls, queues.sums.reshape(batch, -1)])
+            first, last = (queues.sums[..., x].sum(axis=1) for x in (FIRST_BACKLOG, LAST_BACKLOG))
+            controls = queues.controls, last - first, last**2 - first**2
+            new = np.column_stack([tally.runs[:, 0], *controls, queues.sums.reshape(batch, -1)])
             rows.append(new.reshape(-1, self.pooled, new.shape[1]).mean(axis=1))
             self.groups.add(tally.users[..., :1] / self.counted)
             self.runs += batch
@@ -101,8 +110,11 @@ class QueueSample:
 
     def mean(self, values: Floats) -> tuple[float, float]:
         """Return the mean of a number of each row, with the controls taken out, and its error."""
-        moments = Moments()
-        moments.add(np.column_stack([values, self.rows[:, 1 : -self.sums[0].size]]))
+        controls = self.rows[:, 1 : -self.sums[0].size]
+        moments = Moments(trusted=_ENDS * self.stationary)
+        moments.add(
+            np.column_stack([values, controls if self.stationary else controls[:, :-_ENDS]])
+        )
         mean, error = moments.estimate(*moments.fit())
         return float(mean), float(error)
 
@@ -116,9 +128,9 @@ class QueueSample:
         shift, error = self.mean(waited - plain * delivered)
         error *= self._widening
         # Packets that all waited alike do not prove that none waits longer.
-        return max(plain + shift / packets, 1.0), (error + 3 * plain / self.runs) / packets
+        return max(plain + shift / packets, 1.0), math.hypot(error, 3 * plain / self.runs) / packets
 
-    def verdict(self) -> _Verdict:
+    def verdict(self, aim: float) -> _Verdict:
         first, last, area = (self.sums[..., x] for x in (FIRST_BACKLOG, LAST_BACKLOG, AREA))
         change, mean = last - first, area / self.counted
         sure = change.mean(axis=0) > _SURE * change.std(axis=0, ddof=1) / math.sqrt(len(change))
@@ -128,8 +140,9 @@ class QueueSample:
         self._widening = 1 + _SKEW * min(_MEMORIES * float(memory.max()) / self.warm_up, 1)
         growth = change.mean(axis=0) / self.counted * sure
         large = last.mean(axis=0) > _LARGE_BACKLOG * self.sizes
-        nearly = not sure.any() and _MEMORIES * float(memory.max()) <= 2 * self.warm_up
-        return _Verdict(~sure & (_MEMORIES * memory <= self.warm_up), growth, large, nearly)
+        needed = memory * (_MEMORIES + max(math.log(0.01 / aim), 0) + 2 * sure.any())
+        nearly = not sure.any() and float(needed.max()) <= 2 * self.warm_up
+        return _Verdict(~sure & (needed <= self.warm_up), growth, large, nearly)
 
     def refine(self, stream: Iterator[np.uint64], classes: Mask, aim: float, most: int) -> None:
         """Add runs until the latency of some classes is known to the share `aim`."""
@@ -230,7 +243,7 @@ def simulate_queues(
         sample, slots = QueueSample(problem, policy, warm_up, counted), warm_up + counted
         for runs in (FEWEST_RUNS, min(QUEUE_RUNS, budget // slots)):  # a few may show it too short
             sample.grow(stream, runs)
-            verdict, left = sample.verdict(), budget - sample.runs * slots
+            verdict, left = sample.verdict(aim), budget - sample.runs * slots
             steady = (growth > 0) & (verdict.growth > _SAME_GROWTH * growth)
             unstable = may_grow & steady & verdict.large
             settled = verdict.settled & (bound >= 1 or bool((may_grow & ~verdict.settled).any()))
@@ -245,6 +258,7 @@ def simulate_queues(
     stable = np.where(unstable, 0.0, np.where(settled, 1.0, np.nan))
     if bound < 1 and (suspects := may_grow & ~settled).sum() == 1:
         stable[suspects] = 0
+    sample.stationary = bool(settled.all())
     if settled.any() and not np.isnan(stable).any():
         sample.refine(stream, settled, aim, sample.runs + max(budget, 0) // sample.slots)
     estimate = sample.estimate(stable)

@@ -25,7 +25,7 @@ from .station import NONE
 # Columns of `Queues.sums`. AREA sums the backlog over the slots, and UNTIMED counts the drops that
 # put the second drawing out of step.
 OFFERED, DROPPED, DELIVERED, LATENCY, AREA, FIRST_BACKLOG, LAST_BACKLOG, UNTIMED = range(8)
-CONTROLS = 8
+CONTROLS = 9
 EXACT_BITS = 7  # of a latency, in the histogram
 
 # Columns of `Queues.traffic`. A batch may come every _PERIOD slots, and does with the chance whose
@@ -253,17 +253,17 @@ def take_packet(queues: Queues, ranking: Ranking, user: int, number: int, row: A
 
 @inline
 def note_service(
-    queues: Queues, ranking: Ranking, run: int, user: int, now: float, lasting: float
+    queues: Queues, ranking: Ranking, run: int, user: int, bit: int, now: float, lasting: float
 ) -> None:
     """Add a sending's surprises: that of its own outcome, and that of its channel's future."""
     controls, backlog = queues.controls[run], queues.totals[_ALL]
-    ready = ranking.extras[Index(user), READY]
-    used = lasting * ready / (ready + 4)  # a burst ends when the queue is empty
+    ready, own = ranking.extras[Index(user), READY], queues.users[Index(user), _BACKLOG]
     controls[3] += now
     controls[4] += now * backlog
-    controls[5] += used * backlog
-    controls[6] += lasting * ready
-    controls[7] += used
+    controls[5] += now * (bit - now)  # times the chance that it had
+    controls[6] += lasting * own
+    controls[7] += lasting * own * backlog
+    controls[8] += lasting * ready / (ready + 4)  # a burst ends when the queue is empty
 
 
 @inline

@@ -86,10 +86,13 @@ def unsort_users(tally: Tally, order: Ints) -> None:
 
 
 class Moments:
-    """Running sums for the regression, of the total or of each user. Arrays end in the columns."""
+    """Running sums for the regression, of the total or of each user. Arrays end in the columns.
 
-    def __init__(self) -> None:
-        self.runs = 0
+    The last `trusted` controls are used however far from zero their means are.
+    """
+
+    def __init__(self, trusted: int = 0) -> None:
+        self.runs, self._trusted = 0, trusted
         self._shift = self._sums = self._products = np.zeros(1)
         self._fit: tuple[Floats, float] | None = None
 
@@ -128,7 +131,7 @@ class Moments:
                 continue
             # A control whose mean is far from zero lacks some rare surprise, and would mislead.
             distance = (factors[control] * mean).sum() ** 2 / cross[control]
-            if distance * self.runs < _PLAUSIBLE**2:
+            if distance * self.runs < _PLAUSIBLE**2 or control >= len(mean) - self._trusted:
                 leverage += distance
                 factors = factors - np.outer(cross / cross[control], factors[control])
         self._fit = factors[EARNED], leverage

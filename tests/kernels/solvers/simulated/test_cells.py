@@ -185,8 +185,16 @@ def one_user_latency(p, r, arrival, most=1500):
 @pytest.mark.parametrize("load", [0.5, 0.8, 0.9])
 def test_latency_intervals_cover_the_exact_value(load):
     link, exact = Downlink(0.8, 0.3, 1, arrival=0.6 * load), one_user_latency(0.8, 0.3, 0.6 * load)
-    found = [evaluate(link, "max_weight", seed=seed, latency_tolerance=0.02) for seed in range(300)]
+    found = [evaluate(link, "max_weight", seed=seed, latency_tolerance=0.02) for seed in range(900)]
     assert 0.92 <= np.mean([abs(x.latency - exact) <= x.latency_error for x in found]) <= 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("load", [0.8, 0.9])
+def test_a_tight_latency_tolerance_is_not_swamped_by_the_warm_up(load):
+    link, exact = Downlink(0.8, 0.3, 1, arrival=0.6 * load), one_user_latency(0.8, 0.3, 0.6 * load)
+    got = evaluate(link, "max_weight", latency_tolerance=2e-4)
+    assert abs(got.latency - exact) <= 2 * got.latency_error <= 4e-4 * got.latency
 
 
 @pytest.mark.parametrize("case", reference("cell_long_run")["one_user"])
@@ -298,7 +306,7 @@ def test_intervals_by_belief_cover_the_exact_value(link, horizon):
     exact = evaluate(link, "whittle_delay", horizon, method="exact").throughput
     found = [
         evaluate(link, "whittle_delay", horizon, method="simulated", seed=seed, tolerance=1e-3)
-        for seed in range(300)
+        for seed in range(600)
     ]
     assert 0.92 <= np.mean([x.lower <= exact <= x.upper for x in found]) <= 0.98
 
