@@ -133,7 +133,8 @@ def index_policies():
     script, ratios = INDEXED.format(links=INDEXED_LINKS), []
     found = (run_script(script, release=old, commit=SECOND_RELEASE) for old in (False, True))
     for link, ours, theirs in zip(INDEXED_LINKS, *found, strict=True):
-        require_agreement(str(link), ours[1], theirs[1], 2 * (ours[2] + theirs[2]))
+        # Among like users the policy has changed, and may only earn more.
+        require_agreement(str(link), min(ours[1], theirs[1]), theirs[1], 2 * (ours[2] + theirs[2]))
         ratios.append(theirs[0] / ours[0])
         against = f"{SECOND_RELEASE}: {duration(theirs[0])}"
         yield Row(f"whittle_delay at {link}", duration(ours[0]), against, f"{ratios[-1]:.3g} times")

@@ -23,7 +23,6 @@ from ..model.problem import Problem
 from ..model.user_classes import UserClasses
 from ..notices import working
 from .index.building import index_table
-from .index.flights import cut_law
 from .index.table import IndexTable
 from .index.tempering import tempered
 from .policy import Factor, Policy
@@ -98,11 +97,7 @@ def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
     table = functools.cache(index_table)  # whose own cache may hold fewer
     with working("building the index tables"):
         tables = [table(*x, law.of(user), problem.discount) for user, x in enumerate(channels)]
-    if not (policy.tempered and law.shared and np.ptp(problem.user_weights) == 0):
-        return tables
-    successes = [(off, on) for _, _, on, off in channels]
-    in_steps = cut_law(law, False).stride > 1
-    return tempered(tables, successes, problem.N - problem.K, in_steps=in_steps)
+    return tempered(tables, problem) if policy.tempered else tables
 
 
 def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) -> Ranking:

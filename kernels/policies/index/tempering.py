@@ -6,29 +6,36 @@ are best served by belief alone. So the part of the premium that all users share
 The shares were found by simulation, and no bound rests on them.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...arrays import Floats
+from ...model.problem import Problem
 from .table import IndexTable
 
-_COUNTED = (1, 0, 0.25, 0.5, 0.75)  # of the shared premium, by the users left unserved in a slot
-_MANY = 8  # unserved users, from which a table in steps of several slots does best as it is
+# The part of the shared premium that counts, if 1, 2, 3 or more users go unserved in a slot.
+_NOISY, _RANDOM_DELAY = (0, 0.25, 0.5, 0.75), (0, 0.5, 0.75, 0.75)
+_DELAY_ONE, _LONGER_DELAY = (0, 0.25, 0.75, 1), (0, 0.75, 0.75, 1)
 _MOST_TABLES = 16  # more channels than these share too little
 
-Success = tuple[float, float]  # the chances when OFF and when ON
+
+def _counted(problem: Problem) -> float:
+    unserved, delay = problem.N - problem.K, problem.delay
+    if not (unserved and delay.shared and np.ptp(problem.user_weights) == 0):
+        return 1
+    clean = {None: _RANDOM_DELAY, 1: _DELAY_ONE}.get(delay.fixed, _LONGER_DELAY)
+    return (_NOISY if problem.noisy else clean)[min(unserved, len(clean)) - 1]
 
 
-def tempered(
-    tables: Sequence[IndexTable], successes: Sequence[Success], unserved: int, *, in_steps: bool
-) -> list[IndexTable]:
-    """Return the users' tables, less a part of the premium that they share."""
-    counted = 1 if in_steps and unserved >= _MANY else _COUNTED[min(unserved, len(_COUNTED) - 1)]
+def tempered(tables: list[IndexTable], problem: Problem) -> list[IndexTable]:
+    """Return a table for each column of the channels, less a part of the premium that all share."""
+    if (counted := _counted(problem)) == 1:
+        return tables
+    channels = problem.channels.at(0)
+    successes = zip(channels.success_off.tolist(), channels.success_on.tolist(), strict=True)
     distinct = {id(table): (table, x) for table, x in zip(tables, successes, strict=True)}
     layouts = {(table.indices.shape[:2], table.flags.tobytes()) for table, _ in distinct.values()}
-    if counted == 1 or len(distinct) > _MOST_TABLES or len(layouts) > 1:
-        return list(tables)
+    if len(distinct) > _MOST_TABLES or len(layouts) > 1:
+        return tables
     chances = {key: off + (on - off) * x.beliefs for key, (x, (off, on)) in distinct.items()}
 
     def premium(key: int, at: Floats) -> Floats:

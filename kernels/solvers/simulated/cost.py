@@ -32,8 +32,8 @@ from .effort import (
 )
 
 # Seconds per slot, in each simulator, and what is added to the general one's.
-_ORDER_VECTOR, _QUEUE, _GENERAL = 1.2e-8, 2.7e-8, 6e-8
-_FILTER, _INDEX_TABLE, _EACH_USER = 4.5e-8, 4.5e-8, 1.2e-8
+_ORDER_VECTOR, _QUEUE, _GENERAL = 1.2e-8, 2.7e-8, 5.5e-8
+_FILTER, _INDEX_TABLE, _EACH_USER = 4.5e-8, 3.5e-8, 1.2e-8
 _CELL = 1e-3
 _END_VARIANCE, _LONG_RUN = 1e-4, 8192
 _QUEUE_VARIANCE, _SURPRISES_GAIN = 8, 8

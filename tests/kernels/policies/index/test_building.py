@@ -143,7 +143,10 @@ def test_exact_values_agree_with_brute_force(case):
     tables = [table_of(p, r, case.delay) for p, r in zip(case.p, case.r, strict=True)]
 
     def index_of(user, *state):
-        belief, counted = state[0], {2: 0, 3: 0.25}[len(tables)]
+        belief, counted = (
+            state[0],
+            {None: 0.5, 1: 0.25}.get(case.link.delay.fixed, 0.75) * (len(tables) - 2),
+        )
         shared = min(table.lookup(*state) - belief for table in tables)
         alike = len(set(case.weights or [1])) == 1 and len({x.flags.size for x in tables}) == 1
         return tables[user].lookup(*state) - (1 - counted) * shared * alike

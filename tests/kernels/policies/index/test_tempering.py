@@ -39,6 +39,13 @@ def test_it_matches_greedy_where_the_plain_index_loses(link):
     assert plain.upper < greedy.lower <= ours.upper
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("link", [Downlink(0.7, 0.02, 3, 3), Downlink(0.9, 0.02, 4, 2)])
+def test_it_keeps_what_the_plain_index_gains(link):
+    ours, plain, greedy = (evaluate(link, x, tolerance=3e-5) for x in (TEMPERED, PLAIN, "greedy"))
+    assert ours.throughput - greedy.throughput > 0.9 * (plain.throughput - greedy.throughput) > 0
+
+
 def test_a_rival_that_never_changes_leaves_the_index_whole():
     problem = as_problem(Downlink([0.97, 0.6], [0.02, 0.6], delay=2))
     for ours, plain in zip(*(index_tables(problem, x) for x in (TEMPERED, PLAIN)), strict=True):
