@@ -32,11 +32,20 @@ _INLINE = _if_known(no_cpython_wrapper=True, forceinline=True)
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where a folder is writable."""
+    return _kernel(function, "LeanCompiler")
+
+
+def branching_kernel(function: Function) -> Function:
+    """Compile a kernel that has no loop worth unrolling or vectorising, in less time."""
+    return _kernel(function, "BriefCompiler")
+
+
+def _kernel(function: Function, pipeline: str) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(ImportError, AttributeError):
-        from .linking import LeanCompiler
+        from . import linking
 
-        compiled = numba.njit(**_OPTIONS, pipeline_class=LeanCompiler)(function)
+        compiled = numba.njit(**_OPTIONS, pipeline_class=getattr(linking, pipeline))(function)
     if not numba.config.DISABLE_JIT:
         _keep_on_disk(compiled, function)
         with contextlib.suppress(AttributeError):

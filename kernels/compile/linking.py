@@ -50,7 +50,18 @@ class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
         return [pipeline]
 
 
-class _PartCompiler(LeanCompiler):
+class BriefCompiler(LeanCompiler):
+    """Also optimises at LLVM's level 1, which does as well for code that mostly branches."""
+
+    def compile_extra(self, function: Any) -> Any:
+        level, numba.config.OPT = numba.config.OPT, type(numba.config.OPT)(min(numba.config.OPT, 1))
+        try:
+            return super().compile_extra(function)
+        finally:
+            numba.config.OPT = level
+
+
+class _PartCompiler(BriefCompiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

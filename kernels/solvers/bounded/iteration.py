@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ...arms.iteration import Bracket, Goal, long_run
 from ...arrays import Floats
-from ...compile.jit import kernel
+from ...compile.jit import branching_kernel
 from ..graph.building import Graph
 from ..graph.codes import MAX_AGE, REWARD
 from ..graph.sweep import back_up, step_value
@@ -60,7 +60,7 @@ class Iteration:
         return bracket[:2]
 
 
-@kernel
+@branching_kernel
 def _iterate(
     graph: Graph,
     slot: int,
@@ -93,7 +93,7 @@ def choice_values(
     return worth
 
 
-@kernel
+@branching_kernel
 def _weigh_choices(
     graph: Graph,
     steps: int,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...compile.jit import inline, kernel
+from ...compile.jit import branching_kernel, inline
 from ...model.problem import Problem
 from ..graph.beliefs import belief_table, powers
 from ..graph.building import Graph
@@ -152,7 +152,7 @@ def _build(spec: GraphSpec, mixing: Mixing, max_nodes: int) -> Mixture | None:
             ranks.resize(len(nodes.rows), refcheck=False)
 
 
-@kernel
+@branching_kernel
 def _expand(
     rules: Rules,
     mixing: Mixing,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Ints
-from ...compile.jit import inline, kernel
+from ...compile.jit import branching_kernel, inline
 from .codes import (
     ANYONE,
     BELIEF,
@@ -108,7 +108,7 @@ def _follow(rules: Rules, draft: Draft) -> bool:
         frames[depth, _OUTCOME] += 1
 
 
-@kernel
+@branching_kernel
 def expand(rules: Rules, draft: Draft, ranked: Ints, first: int, end: int, last: bool) -> int:
     """Record the choices of the states from `first` up to `end`; in the `last` slot, rewards only.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Ints
-from ...compile.jit import inline, kernel
+from ...compile.jit import branching_kernel, inline
 
 ABSENT = -1
 
@@ -36,7 +36,7 @@ def _empty_buckets(capacity: int) -> Ints:
     return np.zeros(1 << (2 * capacity - 1).bit_length(), dtype=np.int64)
 
 
-@kernel
+@branching_kernel
 def _rehash(old: Ints, new: Ints) -> None:
     for entry in old:
         if entry:
@@ -77,6 +77,6 @@ def copy_row(source: Ints, target: Ints) -> None:
         target[place] = source[place]
 
 
-@kernel
+@branching_kernel
 def add_first(table: Table, row: Ints) -> None:
     find(table, row, len(row) > 0)

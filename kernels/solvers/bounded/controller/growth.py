@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....arrays import Floats, Ints
-from ....compile.jit import inline, kernel
+from ....compile.jit import branching_kernel, inline
 from ...graph.codes import (
     BELIEF,
     HAZARD,
@@ -167,7 +167,7 @@ def _outcome(draft: _Draft, link: Indices, draw: float, turn: int) -> int:
     return IF_NACK if turn == IF_SILENT and heard == 1 else turn
 
 
-@kernel
+@branching_kernel
 def _walk(rules: Rules, rounding: Rounding, advice: Advice, draft: _Draft, walk: _Walk) -> int:
     """Link the outcomes that a walk meets, and return its last node."""
     node, left = walk.first, walk.slots
