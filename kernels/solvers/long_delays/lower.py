@@ -14,7 +14,7 @@ import numpy as np
 from ...model.channel import make_channels
 from ...model.problem import Problem
 from ...policies.policy import Rule
-from ..closed_form.formulas import closed_form
+from ..closed_form.formulas import blind_throughput, closed_form
 from ..request import Settings
 from ..solver import Estimate
 from .interleaving import (
@@ -59,8 +59,11 @@ def _applies(problem: Problem, horizon: float) -> bool:
 
 
 def long_delay_lower(problem: Problem, horizon: float, settings: Settings, bound: Bounder) -> float:
-    """Return the best lower bound of one point, or 0 if the delay is short."""
+    """Return the best lower bound of one point, or 0 if the delay is short or none is needed."""
     if not _applies(problem, horizon):
+        return 0.0
+    news = closed_form(problem, Rule.GENIE, horizon) - blind_throughput(problem, horizon)
+    if news[0] <= settings.tolerance:
         return 0.0
     if rises_with_users(problem, horizon):
         return _by_counts(replace(problem, start=None), horizon, settings, bound)
