@@ -60,7 +60,8 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
     if not outcomes and not told_clock and options.kind != "table":
         clock = _counter(sheet, clocks, who)
     if clock and not who and not told_users and len(outcomes) < 2:
-        free = [x for x in free if x is not clock and x not in outcomes]
+        # A first column of users in turn mostly rises, and may have been taken for the clock.
+        free = [x for x in sheet.columns if x is not clock and x not in (*clocks, *outcomes)]
         who = unnamed_users(sheet, clock, free)
     if not (options.outcome_column or sheet.transposed or (options.users and not who)):
         outcomes = narrow_down(sheet, outcomes, one_user=bool(who))

@@ -183,7 +183,9 @@ def _is_shared(
     silence = np.maximum(late, early)
     odd = silence > np.where(many, 100 + 5 * longest, 500 + 20 * longest)
     # Counters that are a little apart shift a user's start and end alike.
-    starts_late, ends_early = (many & (ends > 5 + 2 * longest) for ends in (late, early))
+    telling = np.array([len(own) >= 5 for own in received])
+    usual = np.where(many, 5, 20) + 2 * longest
+    starts_late, ends_early = (telling & (ends > usual) for ends in (late, early))
     if (starts_late & ~ends_early).any() and (ends_early & ~starts_late).any():
         odd |= starts_late
     if not odd.any():

@@ -321,6 +321,15 @@ def test_a_random_trace_is_read_back(read, name, examples):
     check()
 
 
+def test_sparse_senders_whose_counters_lie_apart_are_read_apart(read):
+    round_trip(read, "senders_without_a_header", 8192, 0.3, 0.15, 60, 2, [0] * 4)
+
+
+@pytest.mark.parametrize(("seed", "p"), [(3906460499, 0.97), (356626805, 0.3)])
+def test_senders_in_turn_in_the_first_column_are_not_a_clock(read, seed, p):
+    round_trip(read, "senders_without_a_header", seed, p, 0.15, 60, 4, [38440] * 4)
+
+
 def test_every_format_has_a_writer():
     modules = {module.name for module in pkgutil.iter_modules(formats.__path__)}
     assert {module for _, module, *_ in WRITERS.values()} == modules
