@@ -109,6 +109,7 @@ def unnamed_users(sheet: Sheet, clock: Column, free: list[Column]) -> list[Colum
         )
     if len(numbers) < 2:
         return []
+    written = numbers  # senders in turn, with counters far apart, look like one that wraps
     if wrap := not timed and find_modulus([numbers]):
         numbers = unwrap(numbers, wrap)
     doubtful = None
@@ -117,7 +118,9 @@ def unnamed_users(sheet: Sheet, clock: Column, free: list[Column]) -> list[Colum
         evidence = _explains_repeats(numbers, users, numeric)
         if timed and evidence != _Evidence.STRONG:
             continue
-        if evidence == _Evidence.STRONG or _explains_jumps(numbers, users):
+        in_turn = 2 * np.count_nonzero(np.diff(users)) > len(users)
+        jumps = _explains_jumps(numbers, users) or (in_turn and _explains_jumps(written, users))
+        if evidence == _Evidence.STRONG or jumps:
             sheet.notes.append(
                 f"column {column.name!r} is taken as the user. If it is not, give --user-column"
             )

@@ -326,8 +326,9 @@ def test_sparse_senders_whose_counters_lie_apart_are_read_apart(read):
 
 
 @pytest.mark.parametrize(("seed", "p"), [(3906460499, 0.97), (356626805, 0.3)])
-def test_senders_in_turn_in_the_first_column_are_not_a_clock(read, seed, p):
-    round_trip(read, "senders_without_a_header", seed, p, 0.15, 60, 4, [38440] * 4)
+@pytest.mark.parametrize("start", [0, 38440])
+def test_senders_in_turn_in_the_first_column_are_not_a_clock(read, seed, p, start):
+    round_trip(read, "senders_without_a_header", seed, p, 0.15, 60, 4, [start] * 4)
 
 
 def test_every_format_has_a_writer():
