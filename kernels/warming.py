@@ -5,7 +5,6 @@ as `python -m arqcube.kernels.warming NAME`, and leaves its kernels in the disk 
 """
 
 import contextlib
-import gc
 import importlib
 import math
 import os
@@ -180,7 +179,7 @@ def compiling_ahead(*, helpers: bool) -> Iterator[None]:
 
     def watch(event: Event, *_: object) -> contextlib.AbstractContextManager[None]:
         while expected and event == (Event.COMPILING if spare_core else Event.WAITING):
-            if is_compiled(name := expected.popitem()[0]):
+            if is_compiled(name := expected.pop()):
                 continue
             if not spare_core:
                 EXERCISES[name].run()
@@ -200,7 +199,6 @@ def compiling_ahead(*, helpers: bool) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    gc.disable()
     warnings.simplefilter("ignore")
     for argument in sys.argv[1:]:
         EXERCISES[argument].run()

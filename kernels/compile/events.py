@@ -16,12 +16,12 @@ class Event(Enum):
 Watcher = Callable[[Event, Any, tuple[Any, ...]], contextlib.AbstractContextManager[Any]]
 
 _watchers: list[Watcher] = []
-expected: dict[str, None] = {}  # the names of some exercises of `warming.py`
+expected: set[str] = set()  # the names of some exercises of `warming.py`
 
 
 def expect(exercise: str) -> None:
     """Say that an exercise's kernels will be needed after those that are needed next."""
-    expected[exercise] = None
+    expected.add(exercise)
 
 
 @contextlib.contextmanager

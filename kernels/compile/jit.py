@@ -41,11 +41,12 @@ def branching_kernel(function: Function) -> Function:
 
 
 def _kernel(function: Function, pipeline: str) -> Function:
-    compiled = numba.njit(**_OPTIONS)(function)
+    options: dict[str, Any] = dict(_OPTIONS)
     with contextlib.suppress(ImportError, AttributeError):
         from . import linking
 
-        compiled = numba.njit(**_OPTIONS, pipeline_class=getattr(linking, pipeline))(function)
+        options["pipeline_class"] = getattr(linking, pipeline)
+    compiled = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
         _keep_on_disk(compiled, function)
         with contextlib.suppress(AttributeError):

@@ -5,6 +5,7 @@ therefore solved for fixed counts of users, by work that does not depend on N. O
 then only add to the bounds that are compared, so the lower end never falls.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -84,13 +85,17 @@ def _by_counts(problem: Problem, horizon: float, settings: Settings, bound: Boun
     def earned(users: int, choice: Choice, share: float = _COUNT_SHARE) -> float:
         return _interleaved(replace(problem, N=users), choice, horizon, settings, bound, share)
 
+    @functools.cache
+    def by_rules(users: int) -> float:
+        return _by_rules(replace(problem, N=users), horizon)
+
     def genie(users: int) -> float:
         return float(closed_form(replace(problem, N=users), Rule.GENIE, horizon)[0])
 
     if problem.N == 2:
         return 0.0  # greedy earns what the genie does
     choice = max(choices(problem.delay), key=lambda x: earned(_TRIAL_USERS, x, _TRIAL_SHARE))
-    best, last = _by_rules(problem, horizon), 0.0
+    best, last = by_rules(problem.N), 0.0
     for users in (_FEW[0], *_MANY):
         if users > problem.N:
             break
@@ -98,7 +103,7 @@ def _by_counts(problem: Problem, horizon: float, settings: Settings, bound: Boun
         best, room = max(best, found), max(genie(users) - found, 0)
         if found - last < max(_WORTHWHILE * room, settings.tolerance):
             break
-        if found < _by_rules(replace(problem, N=users), horizon):
+        if found < by_rules(users):
             break
         last = found
     for users in _FEW[1:]:

@@ -240,7 +240,8 @@ def simulate_queues(
     budget = min(budget, _OVERLOAD_SLOTS // problem.N) if bound < 1 else budget
     growth = np.zeros(count)
     while True:
-        sample, slots = QueueSample(problem, policy, warm_up, counted), warm_up + counted
+        sample = QueueSample(problem, policy, warm_up, counted)
+        slots = sample.slots
         for runs in (FEWEST_RUNS, min(QUEUE_RUNS, budget // slots)):  # a few may show it too short
             sample.grow(stream, runs)
             verdict, left = sample.verdict(aim), budget - sample.runs * slots
