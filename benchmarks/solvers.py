@@ -13,12 +13,12 @@ from arqcube.kernels.model.channel import make_channels
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.model.problem import Problem
 from arqcube.kernels.policies.catalog import POLICIES
-from arqcube.kernels.solvers.exact.program import make_program
-from arqcube.kernels.solvers.exact.sweep import Sweeper
-from arqcube.kernels.solvers.exact.values import longest_graph
-from arqcube.kernels.solvers.graph.building import forget_graphs, node_count
 from arqcube.kernels.solvers.grid import evaluate_grid
 from arqcube.kernels.solvers.request import DEFAULT_MAX_STATES, Group, Settings
+from arqcube.kernels.solvers.two_state.exact.program import make_program
+from arqcube.kernels.solvers.two_state.exact.sweep import Sweeper
+from arqcube.kernels.solvers.two_state.exact.values import longest_graph
+from arqcube.kernels.solvers.two_state.graph.building import forget_graphs, node_count
 
 from .baselines import python_recursion
 from .measure import UNIFORM, Row, best_of, duration, require_agreement, size, speedup
@@ -164,7 +164,7 @@ def bandwidth():
 
 _ASSEMBLY = """
 import re
-from arqcube.kernels.solvers.exact import sweep
+from arqcube.kernels.solvers.two_state.exact import sweep
 from benchmarks.solvers import graph_and_sweep
 graph_and_sweep(3, 4, 1)
 text = "".join(sweep._sweep.inspect_asm().values())

@@ -67,9 +67,9 @@ def _bounded() -> None:
 def _controller() -> None:
     """A channel without memory needs no index table, so this compiles little but the walk."""
     from .model.problem import as_problem
-    from .solvers.bounded.controller.advice import index_advice
-    from .solvers.bounded.controller.growth import grow_controller
-    from .solvers.bounded.controller.rounding import knowledge
+    from .solvers.two_state.bounded.controller.advice import index_advice
+    from .solvers.two_state.bounded.controller.growth import grow_controller
+    from .solvers.two_state.bounded.controller.rounding import knowledge
 
     problem = as_problem(Downlink(0.5, 0.5, 3, 1))
     known = knowledge(problem, math.inf, 2, 0.1)
@@ -102,7 +102,7 @@ def _schedulers() -> None:
     from .schedulers.learning_scheduler import LearningScheduler
     from .schedulers.making import make_scheduler
     from .schedulers.optimal_policy import OptimalPolicy
-    from .solvers.bounded.support import SupportSolver
+    from .solvers.two_state.bounded.support import SupportSolver
 
     link = Downlink([0.9, 0.8], 0.1, delay=1)
     for horizon in (4, math.inf):
@@ -116,9 +116,14 @@ def _schedulers() -> None:
 
 _GENERAL = "solvers.simulated.general:_run"
 EXERCISES = {
-    "bounded": Exercise(_bounded, ("bounded", "intervals"), "solvers.bounded.mixture:_expand", 5),
+    "bounded": Exercise(
+        _bounded, ("bounded", "intervals"), "solvers.two_state.bounded.mixture:_expand", 5
+    ),
     "controller": Exercise(
-        _controller, ("bounded", "intervals"), "solvers.bounded.controller.growth:_walk", 3
+        _controller,
+        ("bounded", "intervals"),
+        "solvers.two_state.bounded.controller.growth:_walk",
+        3,
     ),
     "simulator": Exercise(_simulating("greedy"), ("simulated",), _GENERAL, 6),
     "unusual_cells": Exercise(_simulating("whittle_fair"), (), _GENERAL, 9),
@@ -130,9 +135,9 @@ EXERCISES = {
     "genie": Exercise(_simulating("genie"), (), _GENERAL, 8),
     "genie_queues": Exercise(_simulating("genie", arrival=0.1), (), _GENERAL, 8),
     "noisy": Exercise(
-        _noisy, ("noisy_exact", "noisy_bounded"), "solvers.noisy_exact.optimum:_solve", 5
+        _noisy, ("noisy_exact", "noisy_bounded"), "solvers.two_state.noisy_exact.optimum:_solve", 5
     ),
-    "exact": Exercise(_exact, ("exact",), "solvers.graph.expand:expand", 4),
+    "exact": Exercise(_exact, ("exact",), "solvers.two_state.graph.expand:expand", 4),
     "joint": Exercise(_joint, ("joint", "intervals"), "solvers.joint.product:_choose", 3),
     "paper_queues": Exercise(_paper_queues, (), "solvers.simulated.order_vector:_run", 3),
     "prices": Exercise(_prices, (), "arms.policy_iteration:solve_at_price", 2),

@@ -19,8 +19,12 @@ from ...kernels.errors import InputError, ToleranceWarning, TooLargeError
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.problem import as_problem
 from ...kernels.notices import working
-from ...kernels.solvers.long_delays.interleaving import choice_of, interleaved_cell, usual_delay
 from ...kernels.solvers.request import DEFAULT_MAX_STATES, Settings
+from ...kernels.solvers.two_state.long_delays.interleaving import (
+    choice_of,
+    interleaved_cell,
+    usual_delay,
+)
 from .bounds import genie_sum_capacity, inner_hull, outer_polyhedron
 from .genie import genie_region
 from .links import (
@@ -34,7 +38,7 @@ from .links import (
 from .polytope import Polytope, Sandwich, gaps, refine
 
 if TYPE_CHECKING:
-    from ...kernels.solvers.bounded.support import SupportSolver
+    from ...kernels.solvers.two_state.bounded.support import SupportSolver
 
 _DEFAULT_TOLERANCE = {1: 1e-4, 2: 1e-4, 3: 2e-3}
 _MIN_TOLERANCE = 1e-9  # the hulls' own rounding is about 1e-11
@@ -177,7 +181,7 @@ def _interleaved_links(link: Downlink) -> list[Downlink]:
 def _refine(link: Downlink, inner: Polytope, outer: Polytope, settings: Settings) -> Sandwich:
     @cache
     def solver() -> "SupportSolver":
-        from ...kernels.solvers.bounded.support import SupportSolver
+        from ...kernels.solvers.two_state.bounded.support import SupportSolver
 
         return SupportSolver(link, _SOLVER_SHARE * settings.tolerance, settings.max_states)
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints
-from ..solvers.graph.codes import MAY_WAIT, pack
-from ..solvers.graph.spec import GraphSpec
+from ..solvers.two_state.graph.codes import MAY_WAIT, pack
+from ..solvers.two_state.graph.spec import GraphSpec
 from .records import UNHEARD
 
 

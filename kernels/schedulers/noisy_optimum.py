@@ -15,12 +15,19 @@ from numpy.typing import NDArray
 from ..arms.cuts import later
 from ..arrays import Floats
 from ..model.problem import Problem
-from ..solvers.noisy_bounded.designs import Users
-from ..solvers.noisy_bounded.iteration import Goal, long_run
-from ..solvers.noisy_bounded.models import BeliefModel
-from ..solvers.noisy_bounded.windows import ACK, MISSING, NACK, Layout, explore, window_entries
-from ..solvers.noisy_exact.histories import Patterns, feedback_patterns
 from ..solvers.request import Settings
+from ..solvers.two_state.noisy_bounded.designs import Users
+from ..solvers.two_state.noisy_bounded.iteration import Goal, long_run
+from ..solvers.two_state.noisy_bounded.models import BeliefModel
+from ..solvers.two_state.noisy_bounded.windows import (
+    ACK,
+    MISSING,
+    NACK,
+    Layout,
+    explore,
+    window_entries,
+)
+from ..solvers.two_state.noisy_exact.histories import Patterns, feedback_patterns
 from .records import Arrays, Records
 from .solutions import too_large
 

@@ -16,10 +16,10 @@ from ..model.states import Departure, State, UserState
 from ..policies.catalog import POLICIES
 from ..policies.chooser import Chooser
 from ..policies.ranking import Ranking, make_ranking
-from ..solvers.graph.codes import unpack
-from ..solvers.graph.ranked import ranked_users
-from ..solvers.graph.walks import push_chances
 from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
+from ..solvers.two_state.graph.codes import unpack
+from ..solvers.two_state.graph.ranked import ranked_users
+from ..solvers.two_state.graph.walks import push_chances
 from .decisions import StateIndex, index_states
 from .records import UNHEARD
 from .solutions import solve_optimum, tie_margin, warn_of_shortfall

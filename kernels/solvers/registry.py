@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
@@ -10,14 +11,20 @@ from .request import METHODS, Method, Settings
 from .solver import Question, Solver
 
 
-def _declared() -> tuple[Solver, ...]:
-    folders = (x.name for x in pkgutil.iter_modules([str(Path(__file__).parent)]) if x.ispkg)
-    packages = (importlib.import_module(f".{name}", __package__) for name in folders)
-    found = (package.SOLVER for package in packages if hasattr(package, "SOLVER"))
-    return tuple(sorted(found, key=lambda solver: (solver.place, solver.name)))
+def _declared(folder: Path, package: str) -> Iterator[Solver]:
+    """Find the solvers in a folder's packages. A package without one may hold several."""
+    for found in pkgutil.iter_modules([str(folder)]):
+        if found.ispkg:
+            inner = importlib.import_module(f"{package}.{found.name}")
+            if hasattr(inner, "SOLVER"):
+                yield inner.SOLVER
+            else:
+                yield from _declared(folder / found.name, inner.__name__)
 
 
-SOLVERS = _declared()
+SOLVERS = tuple(
+    sorted(_declared(Path(__file__).parent, __package__), key=lambda x: (x.place, x.name))
+)
 KERNEL_VERSIONS = {solver.name: solver.version for solver in SOLVERS}
 _NARROW_CHANGES = {(x.name, version): name for x in SOLVERS for version, name in x.narrow_changes}
 

@@ -14,8 +14,8 @@ from ...kernels.model.objective import parse_discount
 from ...kernels.model.problem import as_problem
 from ...kernels.policies.policy import Policy
 from ...kernels.result import WIDE, Result, interval_text, is_wide
-from ...kernels.solvers.exact.uncompiled import avoiding_compilation
 from ...kernels.solvers.measures import MEASURES
+from ...kernels.solvers.two_state.exact.uncompiled import avoiding_compilation
 from ...kernels.starvation import starvation_note, starved
 from .link_options import link_columns
 

@@ -15,14 +15,14 @@ from ...arms.bounds import lagrangian_bound
 from ...model.problem import Problem
 from ...notices import working
 from ...policies.policy import Rule
-from ..bounded import bounds as clean
 from ..closed_form.formulas import blind_throughput, closed_form
 from ..joint.brackets import MOST_USERS, joint_bounds
-from ..long_delays.interleaving import outruns_controllers
-from ..long_delays.lower import long_delay_lower
-from ..noisy_bounded import bounds as noisy
 from ..request import Settings
 from ..solver import Estimate
+from ..two_state.bounded import bounds as clean
+from ..two_state.long_delays.interleaving import outruns_controllers
+from ..two_state.long_delays.lower import long_delay_lower
+from ..two_state.noisy_bounded import bounds as noisy
 from .parts import best_users, splits
 
 _ROUNDING = 1e-12

@@ -16,8 +16,8 @@ from ...model.problem import Problem
 from ...model.user import User
 from ...policies.policy import Rule
 from ..closed_form.formulas import closed_form
-from ..long_delays.interleaving import latest_law
 from ..simulated.effort import mean_lag
+from ..two_state.long_delays.interleaving import latest_law
 
 Split = list[tuple[Problem, int]]  # each different part, and how many there are of it
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Ints, Mask
 from ...compile.jit import inline, kernel
-from ..graph.table import ABSENT, Table, copy_row, enlarge, find, make_table
+from ..two_state.graph.table import ABSENT, Table, copy_row, enlarge, find, make_table
 from .histories import Moves
 
 Indices = NDArray[np.int32]

@@ -12,8 +12,8 @@ from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.model.user_classes import classify_users
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.policies.ranking import make_ranking
-from arqcube.kernels.solvers.graph.codes import pack
-from arqcube.kernels.solvers.graph.ranked import ranked_users
+from arqcube.kernels.solvers.two_state.graph.codes import pack
+from arqcube.kernels.solvers.two_state.graph.ranked import ranked_users
 
 # All have the steady state 0.5 or meet it, and several have powers of p - r in common.
 CHANNELS = [(0.9, 0.1), (0.7, 0.3), (0.6, 0.4), (0.52, 0.48), (0.4, 0.6), (0.5, 0.5), (0.5, 0.2)]

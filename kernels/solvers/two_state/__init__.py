@@ -1,0 +1,1 @@
+"""Solvers tuned for channels of two states and one rate. New features go to the general ones."""
