@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .schedulers.greedy_queue import GreedyScheduler
     from .schedulers.learning_scheduler import ChannelEstimate, LearningScheduler
     from .schedulers.making import load_scheduler, make_scheduler
-    from .schedulers.optimal_policy import OptimalPolicy
+    from .schedulers.optimum.optimal_policy import OptimalPolicy
     from .schedulers.scheduler import Scheduler
 
 _ON_FIRST_USE = {
@@ -32,7 +32,7 @@ _ON_FIRST_USE = {
     "schedulers.greedy_queue": ("GreedyScheduler",),
     "schedulers.learning_scheduler": ("ChannelEstimate", "LearningScheduler"),
     "schedulers.making": ("load_scheduler", "make_scheduler"),
-    "schedulers.optimal_policy": ("OptimalPolicy",),
+    "schedulers.optimum.optimal_policy": ("OptimalPolicy",),
     "schedulers.scheduler": ("Scheduler",),
 }
 

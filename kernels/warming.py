@@ -101,7 +101,7 @@ def _joint() -> None:
 def _schedulers() -> None:
     from .schedulers.learning_scheduler import LearningScheduler
     from .schedulers.making import make_scheduler
-    from .schedulers.optimal_policy import OptimalPolicy
+    from .schedulers.optimum.optimal_policy import OptimalPolicy
     from .solvers.two_state.bounded.support import SupportSolver
 
     link = Downlink([0.9, 0.8], 0.1, delay=1)

@@ -85,7 +85,7 @@ def make_scheduler(
     _check_link(link, chosen, problem.discount)
     table: Arrays = {}
     if chosen.optimises:
-        from .solutions import warn_of_shortfall
+        from .optimum.solutions import warn_of_shortfall
 
         table = _optimal_table(link, slots, parsed, problem.discount, settings)
         warn_of_shortfall(float(table["shortfall"]), settings)

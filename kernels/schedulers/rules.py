@@ -20,9 +20,9 @@ from ..policies.factors import factor_code, factor_of
 from ..policies.policy import Policy, Rule
 from ..policies.ranking import FACTOR, LEARNT, OLDEST, READY
 from ..solvers.request import Settings
-from .decisions import StateIndex, index_states
+from .optimum.decisions import StateIndex, index_states
+from .optimum.solutions import solve_optimum, tie_margin
 from .records import Arrays, Offer, Records
-from .solutions import solve_optimum, tie_margin
 
 Weights = tuple[float, ...] | None
 
@@ -152,7 +152,7 @@ def optimal_table(problem: Problem, horizon: float, settings: Settings, factor: 
     `shortfall` is how much more another policy may earn.
     """
     if problem.noisy:
-        from .noisy_optimum import grid_table, history_table
+        from .optimum.noisy_optimum import grid_table, history_table
 
         if horizon < math.inf:
             return history_table(problem, int(horizon), settings)
@@ -174,7 +174,7 @@ def optimal_table(problem: Problem, horizon: float, settings: Settings, factor: 
 def joint_picker(
     link: Downlink, weights: Weights, discount: float, horizon: float, max_states: int
 ) -> Picker:
-    from .joint_optimum import ByJointGraph
+    from .optimum.joint_optimum import ByJointGraph
 
     return ByJointGraph(scaled_problem(link, weights, discount)[0], horizon, max_states)
 
@@ -186,7 +186,7 @@ def make_picker(
     if policy.optimises and "max_states" in table:
         return joint_picker(link, weights, discount, horizon, int(table["max_states"]))
     if policy.optimises and link.noisy:
-        from .noisy_optimum import ByGrid, ByHistory
+        from .optimum.noisy_optimum import ByGrid, ByHistory
 
         return Planned(ByGrid(table) if "grids" in table else ByHistory(table))
     if policy.optimises:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints
-from ..solvers.two_state.graph.codes import MAY_WAIT, pack
-from ..solvers.two_state.graph.spec import GraphSpec
-from .records import UNHEARD
+from ...arrays import Ints
+from ...solvers.two_state.graph.codes import MAY_WAIT, pack
+from ...solvers.two_state.graph.spec import GraphSpec
+from ..records import UNHEARD
 
 
 class StateIndex(NamedTuple):

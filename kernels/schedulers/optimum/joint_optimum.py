@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..errors import InputError, TooLargeError
-from ..model.features import named
-from ..model.problem import Problem
-from ..solvers.joint import BEYOND_THE_PAPER
-from ..solvers.joint.values import best_choices
-from .records import UNHEARD, Offer, Records
+from ...errors import InputError, TooLargeError
+from ...model.features import named
+from ...model.problem import Problem
+from ...solvers.joint import BEYOND_THE_PAPER
+from ...solvers.joint.values import best_choices
+from ..records import UNHEARD, Offer, Records
 
 
 class ByJointGraph:

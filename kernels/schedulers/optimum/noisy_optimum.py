@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arms.cuts import later
-from ..arrays import Floats
-from ..model.problem import Problem
-from ..solvers.request import Settings
-from ..solvers.two_state.noisy_bounded.designs import Users
-from ..solvers.two_state.noisy_bounded.iteration import Goal, long_run
-from ..solvers.two_state.noisy_bounded.models import BeliefModel
-from ..solvers.two_state.noisy_bounded.windows import (
+from ...arms.cuts import later
+from ...arrays import Floats
+from ...model.problem import Problem
+from ...solvers.request import Settings
+from ...solvers.two_state.noisy_bounded.designs import Users
+from ...solvers.two_state.noisy_bounded.iteration import Goal, long_run
+from ...solvers.two_state.noisy_bounded.models import BeliefModel
+from ...solvers.two_state.noisy_bounded.windows import (
     ACK,
     MISSING,
     NACK,
@@ -27,8 +27,8 @@ from ..solvers.two_state.noisy_bounded.windows import (
     explore,
     window_entries,
 )
-from ..solvers.two_state.noisy_exact.histories import Patterns, feedback_patterns
-from .records import Arrays, Records
+from ...solvers.two_state.noisy_exact.histories import Patterns, feedback_patterns
+from ..records import Arrays, Records
 from .solutions import too_large
 
 _IMPOSSIBLE = -1

@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import ToleranceWarning, TooLargeError
-from ..model.problem import Problem
-from ..policies.catalog import POLICIES
-from ..solvers.request import Settings
-from ..solvers.two_state.bounded.bounds import bound_optimum, converge
-from ..solvers.two_state.bounded.iteration import Goal, choice_values
-from ..solvers.two_state.bounded.offers import MODEL_SHARE, WORK_SHARE
-from ..solvers.two_state.bounded.relaxations import rising_models
-from ..solvers.two_state.exact.plans import exact_spec
-from ..solvers.two_state.graph.beliefs import belief_table
-from ..solvers.two_state.graph.building import Graph, explore
-from ..solvers.two_state.graph.spec import GraphSpec, listed_users
+from ...arrays import Floats, Ints
+from ...errors import ToleranceWarning, TooLargeError
+from ...model.problem import Problem
+from ...policies.catalog import POLICIES
+from ...solvers.request import Settings
+from ...solvers.two_state.bounded.bounds import bound_optimum, converge
+from ...solvers.two_state.bounded.iteration import Goal, choice_values
+from ...solvers.two_state.bounded.offers import MODEL_SHARE, WORK_SHARE
+from ...solvers.two_state.bounded.relaxations import rising_models
+from ...solvers.two_state.exact.plans import exact_spec
+from ...solvers.two_state.graph.beliefs import belief_table
+from ...solvers.two_state.graph.building import Graph, explore
+from ...solvers.two_state.graph.spec import GraphSpec, listed_users
 
 
 class Solution(NamedTuple):

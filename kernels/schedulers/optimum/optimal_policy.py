@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
-from ..errors import InputError
-from ..model.downlink import Downlink
-from ..model.parsing import parse_horizon, parse_number, show
-from ..model.problem import scaled_problem
-from ..model.states import Departure, State, UserState
-from ..policies.catalog import POLICIES
-from ..policies.chooser import Chooser
-from ..policies.ranking import Ranking, make_ranking
-from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
-from ..solvers.two_state.graph.codes import unpack
-from ..solvers.two_state.graph.ranked import ranked_users
-from ..solvers.two_state.graph.walks import push_chances
+from ...arrays import Floats, Ints
+from ...errors import InputError
+from ...model.downlink import Downlink
+from ...model.parsing import parse_horizon, parse_number, show
+from ...model.problem import scaled_problem
+from ...model.states import Departure, State, UserState
+from ...policies.catalog import POLICIES
+from ...policies.chooser import Chooser
+from ...policies.ranking import Ranking, make_ranking
+from ...solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
+from ...solvers.two_state.graph.codes import unpack
+from ...solvers.two_state.graph.ranked import ranked_users
+from ...solvers.two_state.graph.walks import push_chances
+from ..records import UNHEARD
 from .decisions import StateIndex, index_states
-from .records import UNHEARD
 from .solutions import solve_optimum, tie_margin, warn_of_shortfall
 
 _KEPT_SLOTS = 16
