@@ -22,8 +22,8 @@ from arqcube.pipeline.execution.progress import Progress
 from arqcube.pipeline.execution.worker import compute_task
 from arqcube.pipeline.planning.jobs import Workload, make_jobs
 from arqcube.pipeline.planning.request import Request, manifest_of
-from arqcube.pipeline.store.folder import Folder
-from arqcube.pipeline.store.writer import FLUSH_SECONDS, Writer
+from arqcube.pipeline.store.disk.folder import Folder
+from arqcube.pipeline.store.writing.writer import FLUSH_SECONDS, Writer
 
 from .measure import Row, at_most, best_of, duration, require_agreement, size
 from .processes import ARQCUBE, axis, launch, write_study

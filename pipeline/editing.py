@@ -11,10 +11,10 @@ from .execution.progress import Progress
 from .execution.signals import stopping_on_signals
 from .query.rows import matcher
 from .search_path import LibrariesFirst
-from .store import upkeep
-from .store.contents import Contents
-from .store.folder import Folder, Location, refuse_url
-from .store.snapshot import read_consistently
+from .store.disk.folder import Folder, Location, refuse_url
+from .store.reading.contents import Contents
+from .store.reading.snapshot import read_consistently
+from .store.writing import upkeep
 
 
 @dataclass(frozen=True)

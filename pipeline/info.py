@@ -9,12 +9,12 @@ from ..analysis.results.cells import plain
 from .display import facts_table, paragraphs, rows_table
 from .execution.progress import Progress
 from .search_path import LibrariesFirst
-from .store.activity import heartbeats
-from .store.census import KEPT_ROWS, Census
-from .store.contents import Contents
-from .store.drops import LastDrop
-from .store.folder import CUBE, Folder, Location
-from .store.snapshot import Snapshot, read_consistently
+from .store.disk.activity import heartbeats
+from .store.disk.folder import CUBE, Folder, Location
+from .store.reading.census import KEPT_ROWS, Census
+from .store.reading.contents import Contents
+from .store.reading.snapshot import Snapshot, read_consistently
+from .store.writing.drops import LastDrop
 
 _OF_A_RUN = ("study", "shard", "started", "finished", "computed", "reused", "failed", "filters")
 

@@ -24,8 +24,8 @@ from .execution.recorded import load_recorded, recorded_configs
 from .query.rows import Query, numeric_column
 from .runs import finish_store, run_loaded
 from .search_path import LibrariesFirst
-from .store.folder import Folder, Location, refuse_url
-from .store.snapshot import take_snapshot
+from .store.disk.folder import Folder, Location, refuse_url
+from .store.reading.snapshot import take_snapshot
 from .study.definition import Study
 from .study.loading import describe_axes
 

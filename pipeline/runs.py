@@ -26,9 +26,9 @@ from .planning.request import manifest_of
 from .planning.reuse import tally
 from .search_path import LibrariesFirst
 from .store.cube.building import current_notes
-from .store.folder import Folder, Location, refuse_url
-from .store.snapshot import Snapshot, read_consistently
-from .store.writer import Writer
+from .store.disk.folder import Folder, Location, refuse_url
+from .store.reading.snapshot import Snapshot, read_consistently
+from .store.writing.writer import Writer
 from .study import Study, load_study
 from .summaries import Failure, Plan, RunSummary
 

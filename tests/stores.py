@@ -140,9 +140,10 @@ def wait_until(condition, seconds=120):
 def shrink_limits(monkeypatch, chunk=8, segment=16, part=24, batch=40):
     """Make a store of a hundred cells behave as one of a hundred million does."""
     from arqcube.pipeline.planning import request
-    from arqcube.pipeline.store import compaction, contents
     from arqcube.pipeline.store.cube import layout
+    from arqcube.pipeline.store.reading import contents
     from arqcube.pipeline.store.rows import index
+    from arqcube.pipeline.store.writing import compaction
 
     monkeypatch.setattr(layout, "OWN_CHUNK_CELLS", chunk)
     monkeypatch.setattr(layout, "SHARED_CHUNK_CELLS", 2 * chunk)
@@ -155,7 +156,7 @@ def shrink_limits(monkeypatch, chunk=8, segment=16, part=24, batch=40):
 
 def watch_reads(monkeypatch):
     """Return a list that gains the name of each file that is read from a local store."""
-    from arqcube.pipeline.store.files import LocalFiles
+    from arqcube.pipeline.store.disk.files import LocalFiles
 
     names, read = [], LocalFiles.read
     monkeypatch.setattr(LocalFiles, "read", lambda files, x: names.append(x) or read(files, x))

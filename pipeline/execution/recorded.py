@@ -14,12 +14,12 @@ from ...kernels.arrays import Mask
 from ...kernels.errors import InputError
 from ...kernels.files import is_url
 from ..planning.request import Request
-from ..store.files import MANIFEST
-from ..store.folder import CUBE, Folder
+from ..store.disk.files import MANIFEST
+from ..store.disk.folder import CUBE, Folder
+from ..store.reading.snapshot import Snapshot, read_consistently, take_snapshot
 from ..store.rows.points import PointRange
 from ..store.rows.region import Region
 from ..store.rows.space import members
-from ..store.snapshot import Snapshot, read_consistently, take_snapshot
 from ..study.composition import KEYS
 from ..study.definition import Study
 from ..study.files import open_study

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.arrays import Mask
+from ..store.reading.snapshot import Snapshot
 from ..store.rows.points import PointRange
-from ..store.snapshot import Snapshot
 from ..study.definition import Study
 from .jobs import Job, make_jobs
 from .request import Request, batches

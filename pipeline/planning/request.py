@@ -10,7 +10,7 @@ import numpy as np
 from ...analysis.results.groups import make_group
 from ...analysis.results.schema import AXES, CHANNEL_AXES, key_of
 from ...kernels.arrays import Ints, Mask
-from ..store.manifest import Manifest
+from ..store.disk.manifest import Manifest
 from ..store.rows.points import Point, PointRange, Points, cut_ranges, make_points, take
 from ..store.rows.space import GroupKey, Space, distinct, locate, union
 from ..study.definition import Block, Study

@@ -8,11 +8,11 @@ import numpy as np
 from ...analysis.results.schema import CHANNEL_AXES
 from ...kernels.arrays import Ints, Mask
 from ...kernels.solvers.request import Method, Settings, Status
+from ..store.reading.snapshot import Snapshot
 from ..store.rows.merge import best_rows
 from ..store.rows.region import Region
 from ..store.rows.results import Results
 from ..store.rows.space import ABSENT, locate
-from ..store.snapshot import Snapshot
 from .request import Request
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...analysis.results.cells import Cells, Found
 from ..errors import StoreWarning
 from ..execution.mapping import Mapper
-from ..store.folder import Location
+from ..store.disk.folder import Location
 from ..store.tables import StoreReader, TablePart
 
 _MOST_LISTED = 2000  # values of an axis; more are selected by their range

@@ -20,7 +20,7 @@ from ...kernels.model.parsing import parse_count, show
 from ...kernels.solvers.measures import USER_CLASS
 from ..execution.mapping import Mapper
 from ..notation import match_key, split_arguments
-from ..store.folder import Location
+from ..store.disk.folder import Location
 from .filters import parse_filters, passes
 from .parts import StoreParts
 from .sorting import KEYS, Columns, count_rows, first_rows, joined, merge, take

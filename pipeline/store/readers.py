@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from ...kernels.errors import InputError
 from ..search_path import LibrariesFirst
-from .contents import Contents
 from .cube.building import finish_interrupted_swap, mend
 from .cube.layout import CubeLayout
-from .folder import Folder, Location
-from .shown import as_shown, cube_coordinates, make_dataset
-from .snapshot import Snapshot, read_consistently
+from .disk.folder import Folder, Location
+from .reading.contents import Contents
+from .reading.shown import as_shown, cube_coordinates, make_dataset
+from .reading.snapshot import Snapshot, read_consistently
 from .tables import StoreReader, warn_of
 
 if TYPE_CHECKING:

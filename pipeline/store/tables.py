@@ -10,14 +10,14 @@ import numpy as np
 from ...analysis.results.selection import select_values
 from ..errors import StoreWarning
 from ..search_path import LibrariesFirst
-from . import contents
-from .cell_table import CellTable, Selection
-from .contents import Contents
 from .cube.building import finish_interrupted_swap
-from .folder import Folder, Location
-from .manifest import Manifest
-from .shown import Extras
-from .snapshot import Snapshot, read_consistently, read_segments
+from .disk.folder import Folder, Location
+from .disk.manifest import Manifest
+from .reading import contents
+from .reading.cell_table import CellTable, Selection
+from .reading.contents import Contents
+from .reading.shown import Extras
+from .reading.snapshot import Snapshot, read_consistently, read_segments
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,7 +11,7 @@ from ....kernels.errors import InputError
 from ....kernels.files import replacing
 from ....kernels.model.parsing import suggest
 from ...execution.mapping import Mapper
-from ...store.folder import CUBE, RUNS, SEGMENTS, Folder
+from ...store.disk.folder import CUBE, RUNS, SEGMENTS, Folder
 from ..rows import Query
 from .columnar import write_csv, write_parquet
 from .latex import write_latex

@@ -22,12 +22,12 @@ from ....analysis.results.schema import VARIABLES
 from ....kernels.arrays import Floats
 from ....kernels.files import DRAFT_SUFFIX, draft_beside, sync_folder, write_atomically
 from ....kernels.solvers.measures import USER_CLASS
-from ..contents import Contents
-from ..folder import CUBE, Folder
-from ..locks import Lock, locked
-from ..manifest import FORMAT_VERSION
+from ..disk.folder import CUBE, Folder
+from ..disk.locks import Lock, locked
+from ..disk.manifest import FORMAT_VERSION
+from ..reading.contents import Contents
+from ..reading.snapshot import Snapshot, take_snapshot
 from ..rows.segments import checksum, json_checksum
-from ..snapshot import Snapshot, take_snapshot
 from .checksums import CHECKSUMS, Checksums, Inspector, source_of
 from .draft import Draft
 from .layout import Box, CubeLayout, chunk_file, chunk_key

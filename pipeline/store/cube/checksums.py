@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from ....analysis.results.schema import VARIABLES
-from ..folder import CUBE, Folder
+from ..disk.folder import CUBE, Folder
+from ..reading.snapshot import Snapshot
 from ..rows.segments import checksum, json_checksum
-from ..snapshot import Snapshot
 
 CHECKSUMS = "cube.json"
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from zarr.storage import MemoryStore
 
 from ....analysis.results.schema import KEY_COORDINATES, VARIABLES, description
-from ..shown import as_shown, cube_coordinates, dims_of
+from ..reading.shown import as_shown, cube_coordinates, dims_of
 from .layout import Box, CubeLayout
 
 

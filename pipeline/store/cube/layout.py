@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ....analysis.results.schema import CHANNEL_AXES, VARIABLES
-from ..cell_table import CellTable
-from ..contents import Contents
+from ..reading.cell_table import CellTable
+from ..reading.contents import Contents
+from ..reading.shown import Extras
 from ..rows.results import Columns
-from ..shown import Extras
 
 MAX_CUBE_CELLS = 1_000_000_000
 SMALL_CUBE_CELLS = 4_000_000

@@ -18,9 +18,9 @@ from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
 from ...errors import RunError
-from ..files import UnreadableFile
-from ..folder import CUBE, Folder
-from ..shown import as_shown
+from ..disk.files import UnreadableFile
+from ..disk.folder import CUBE, Folder
+from ..reading.shown import as_shown
 from .checksums import Checksums, source_of
 from .layout import Box, CubeLayout
 

@@ -21,7 +21,8 @@ from arqcube.pipeline.query import sorting
 from arqcube.pipeline.query.highlights import worst_losses
 from arqcube.pipeline.query.parts import StoreParts
 from arqcube.pipeline.query.rows import Query, select
-from arqcube.pipeline.store import contents, tables
+from arqcube.pipeline.store import tables
+from arqcube.pipeline.store.reading import contents
 
 NOISY = {"p": [0.6, 0.7, 0.9], "success_on": [0.8, 0.9], "success_off": [0.0, 0.2]}
 COMMANDS = [

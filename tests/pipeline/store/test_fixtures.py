@@ -10,7 +10,7 @@ import xarray as xr
 from stores import contents, plain_cube
 
 from arqcube.pipeline import StoreWarning, open_cube, open_table, run_study
-from arqcube.pipeline.store.manifest import FORMAT_VERSION
+from arqcube.pipeline.store.disk.manifest import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 

@@ -14,8 +14,8 @@ from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.solvers import grid
 from arqcube.kernels.solvers.request import Method
 from arqcube.pipeline import RunError, StoreWarning, open_cube, open_table, plan_study, read_axes
-from arqcube.pipeline.store import compaction
 from arqcube.pipeline.store.tables import StoreReader
+from arqcube.pipeline.store.writing import compaction
 
 LAWS = {"now": 0, "zero": 0, "late": 1}
 CHOICES = {

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from ...kernels.errors import InputError
-from .folder import INDEX, LAST_DROP, Folder, StoreChanged
-from .manifest import Manifest
-from .rows.index import Index, Summary, summarise
-from .rows.points import cut_ranges
-from .rows.region import Region
-from .rows.results import Results, concatenate
-from .rows.segments import DamagedSegment
+from ....kernels.errors import InputError
+from ..disk.folder import INDEX, LAST_DROP, Folder, StoreChanged
+from ..disk.manifest import Manifest
+from ..rows.index import Index, Summary, summarise
+from ..rows.points import cut_ranges
+from ..rows.region import Region
+from ..rows.results import Results, concatenate
+from ..rows.segments import DamagedSegment
 
 Answer = TypeVar("Answer")
 

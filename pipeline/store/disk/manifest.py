@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ...analysis.results.schema import AXES, LABEL_AXES
-from ...kernels.errors import InputError
-from .rows.segments import json_checksum
-from .rows.space import refuse_unknown_axes
+from ....analysis.results.schema import AXES, LABEL_AXES
+from ....kernels.errors import InputError
+from ..rows.segments import json_checksum
+from ..rows.space import refuse_unknown_axes
 
 FORMAT_VERSION = 3
 

@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...analysis.results.schema import LABEL_AXES
-from ...kernels.arrays import Mask
-from ...kernels.errors import InputError
-from ...kernels.files import sync_folder, write_atomically
-from ..errors import RunError
-from . import contents as parts
-from .cell_table import CellTable
+from ....analysis.results.schema import LABEL_AXES
+from ....kernels.arrays import Mask
+from ....kernels.errors import InputError
+from ....kernels.files import sync_folder, write_atomically
+from ...errors import RunError
+from ..disk.folder import RUNS, SEGMENTS, Folder, writing_to
+from ..disk.locks import Lock, locked
+from ..disk.manifest import Manifest
+from ..reading import contents as parts
+from ..reading.cell_table import CellTable
+from ..reading.contents import Contents
+from ..reading.snapshot import Snapshot, take_snapshot
+from ..rows import segments
+from ..rows.index import Summary, summarise
+from ..rows.region import Region
+from ..rows.results import Results
+from ..rows.space import members
 from .compaction import write_segments
-from .contents import Contents
 from .drops import LastDrop, forget, place_of_dropped, settle
-from .folder import RUNS, SEGMENTS, Folder, writing_to
-from .locks import Lock, locked
-from .manifest import Manifest
-from .rows import segments
-from .rows.index import Summary, summarise
-from .rows.region import Region
-from .rows.results import Results
-from .rows.space import members
-from .snapshot import Snapshot, take_snapshot
 from .writer import Writer, as_json
 
 Say = Callable[[str], None]

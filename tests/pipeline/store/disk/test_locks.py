@@ -13,14 +13,14 @@ import pytest
 from stores import CELLS, assert_same_results, counts, run, study, wait_until
 
 from arqcube.pipeline import RunError, open_cube
-from arqcube.pipeline.store import locks
+from arqcube.pipeline.store.disk import locks
 
 fcntl = pytest.importorskip("fcntl")
 
 REFUSALS = [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP]
 HOLD = """
 import pathlib, sys
-from arqcube.pipeline.store.locks import locked
+from arqcube.pipeline.store.disk.locks import locked
 with locked(pathlib.Path(sys.argv[1])):
     print(flush=True)
     sys.stdin.read()
@@ -42,7 +42,7 @@ def without_locks(tmp_path_factory):
     if not shutil.which("cc") or sys.platform != "linux":
         pytest.skip("this needs a C compiler, on Linux")
     library = tmp_path_factory.mktemp("nolock") / "nolock.so"
-    source = Path(__file__).parents[2] / "tampering/nolock.c"
+    source = Path(__file__).parents[3] / "tampering/nolock.c"
     subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
     return lambda code: os.environ | {"LD_PRELOAD": str(library), "NOLOCK_ERRNO": str(code)}
 

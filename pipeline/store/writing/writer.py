@@ -14,24 +14,24 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from ...kernels.arrays import Floats
-from ...kernels.errors import InputError
-from ...kernels.files import DRAFT_SUFFIX, sync_folder, write_atomically
-from ...kernels.solvers.registry import KERNEL_VERSIONS
+from ....kernels.arrays import Floats
+from ....kernels.errors import InputError
+from ....kernels.files import DRAFT_SUFFIX, sync_folder, write_atomically
+from ....kernels.solvers.registry import KERNEL_VERSIONS
+from ..cube import building
+from ..disk.activity import Heartbeat
+from ..disk.files import MANIFEST
+from ..disk.folder import DAMAGED, MERGED, RUNS, SEGMENTS, Folder, writing_to
+from ..disk.locks import Lock, locked
+from ..disk.manifest import FORMAT_VERSION, Manifest
+from ..reading.census import KEPT_ROWS, Census
+from ..reading.contents import Contents
+from ..reading.snapshot import Snapshot, take_snapshot
+from ..rows.index import Summary
+from ..rows.results import Results, concatenate
+from ..rows.segments import unique_name
 from . import compaction
-from .activity import Heartbeat
-from .census import KEPT_ROWS, Census
-from .contents import Contents
-from .cube import building
 from .drops import settle
-from .files import MANIFEST
-from .folder import DAMAGED, MERGED, RUNS, SEGMENTS, Folder, writing_to
-from .locks import Lock, locked
-from .manifest import FORMAT_VERSION, Manifest
-from .rows.index import Summary
-from .rows.results import Results, concatenate
-from .rows.segments import unique_name
-from .snapshot import Snapshot, take_snapshot
 
 FLUSH_SECONDS = 2.0
 FLUSH_CELLS = 2_000_000

@@ -17,9 +17,9 @@ from pathlib import PurePosixPath
 from typing import IO, Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
-from ...kernels.errors import InputError
-from ...kernels.notices import working
-from ..errors import RunError
+from ....kernels.errors import InputError
+from ....kernels.notices import working
+from ...errors import RunError
 
 Answer = TypeVar("Answer")
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.results.schema import AXES, KEY_COORDINATES, USER, VARIABLES, description
-from ...kernels.solvers.measures import MEASURES, QUANTILE, QUANTILES, USER_CLASS
-from .rows.results import Columns
+from ....analysis.results.schema import AXES, KEY_COORDINATES, USER, VARIABLES, description
+from ....kernels.solvers.measures import MEASURES, QUANTILE, QUANTILES, USER_CLASS
+from ..rows.results import Columns
 
 if TYPE_CHECKING:
     import xarray as xr

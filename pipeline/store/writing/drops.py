@@ -13,12 +13,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ...kernels.files import sync_folder, write_atomically
+from ....kernels.files import sync_folder, write_atomically
+from ..disk.folder import DROPPED, LAST_DROP, SEGMENTS, Folder
+from ..disk.locks import Lock
+from ..reading.snapshot import take_snapshot
+from ..rows.segments import NAME
 from .compaction import write_index
-from .folder import DROPPED, LAST_DROP, SEGMENTS, Folder
-from .locks import Lock
-from .rows.segments import NAME
-from .snapshot import take_snapshot
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from stores import flip_a_bit, run, shrink_limits
 
 from arqcube.kernels import InputError
 from arqcube.pipeline import RunError, open_cube, open_table, read_axes
-from arqcube.pipeline.store import remote
+from arqcube.pipeline.store.disk import remote
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +71,7 @@ def test_a_web_server_that_lists_nothing_gives_only_what_is_needed(store):
 
 @pytest.mark.filterwarnings("ignore:.*are stale")
 def test_format_1_needs_a_web_server_that_lists_folders():
-    fixture = Path(__file__).parents[2] / "fixtures/format_1"
+    fixture = Path(__file__).parents[3] / "fixtures/format_1"
     with web_server(fixture, lists=True) as (site, _):
         xr.testing.assert_identical(open_table(f"{site}/store"), open_table(fixture / "store"))
     with web_server(fixture) as (site, _), pytest.raises(InputError, match=r"no index\.json"):

@@ -17,7 +17,7 @@ from stores import run, shrink_limits
 
 from arqcube.kernels import InputError
 from arqcube.pipeline import RunError, open_cube, open_table, read_axes
-from arqcube.pipeline.store import remote
+from arqcube.pipeline.store.disk import remote
 
 pytestmark = pytest.mark.filterwarnings("error::arqcube.pipeline.StoreWarning")
 

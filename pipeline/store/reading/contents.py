@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.results.schema import AXES, GROUP_AXES, LABEL_AXES, REQUIRED_AXES, shown_axes
-from ...kernels.arrays import Floats
-from ...kernels.solvers.registry import SOLVERS, is_stale
-from ...kernels.solvers.request import METHODS
+from ....analysis.results.schema import AXES, GROUP_AXES, LABEL_AXES, REQUIRED_AXES, shown_axes
+from ....kernels.arrays import Floats
+from ....kernels.solvers.registry import SOLVERS, is_stale
+from ....kernels.solvers.request import METHODS
+from ..rows.index import NUMBER_AXES, Summary, summarise
+from ..rows.region import Region
+from ..rows.space import GroupKey, members
 from .cell_table import CellTable, Selection
-from .rows.index import NUMBER_AXES, Summary, summarise
-from .rows.region import Region
-from .rows.space import GroupKey, members
 from .shown import Extras, as_coordinates, on_axis
 from .snapshot import Snapshot
 

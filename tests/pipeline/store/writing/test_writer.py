@@ -13,13 +13,13 @@ from stores import CELLS, assert_same_results, counts, plain_cube, run, segments
 
 from arqcube.pipeline import open_cube, open_table
 from arqcube.pipeline.execution import backlog
-from arqcube.pipeline.store import compaction, writer
 from arqcube.pipeline.store.cube import layout
-from arqcube.pipeline.store.folder import Folder
-from arqcube.pipeline.store.locks import locked
-from arqcube.pipeline.store.snapshot import take_snapshot
+from arqcube.pipeline.store.disk.folder import Folder
+from arqcube.pipeline.store.disk.locks import locked
+from arqcube.pipeline.store.reading.snapshot import take_snapshot
+from arqcube.pipeline.store.writing import compaction, writer
 
-FORMAT_1 = Path(__file__).parents[2] / "fixtures/format_1/store"
+FORMAT_1 = Path(__file__).parents[3] / "fixtures/format_1/store"
 
 # Runs a study again and again in forks. Each meets its fault one step later than the last.
 CRASHES = """
@@ -27,7 +27,8 @@ import errno, itertools, json, os, shutil, signal, sys
 import psutil, zarr
 from arqcube.pipeline import RunError, load_study, run_study
 from arqcube.pipeline.execution import backlog
-from arqcube.pipeline.store import compaction, writer
+from arqcube.pipeline.store.writing import compaction
+from arqcube.pipeline.store.writing import writer
 from arqcube.pipeline.store.cube import encoding, layout
 
 study, fault = load_study(json.loads(sys.argv[1])), sys.argv[2]

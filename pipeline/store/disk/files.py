@@ -6,8 +6,8 @@ import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
-from ...kernels.errors import InputError
-from ..errors import RunError
+from ....kernels.errors import InputError
+from ...errors import RunError
 
 MANIFEST = "arqcube.json"
 

@@ -8,15 +8,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ...kernels.errors import InputError
-from ...kernels.files import DRAFT_SUFFIX, is_url
-from ..errors import RunError
+from ....kernels.errors import InputError
+from ....kernels.files import DRAFT_SUFFIX, is_url
+from ...errors import RunError
+from ..rows import segments
+from ..rows.index import Index, decode_index
+from ..rows.results import Results
 from .files import MANIFEST, LocalFiles, UnreadableFile, inside_archive, whole_url
 from .manifest import Manifest
 from .remote import RemoteFiles, open_url, without_secrets
-from .rows import segments
-from .rows.index import Index, decode_index
-from .rows.results import Results
 
 LOCK = "arqcube.lock"
 INDEX = "index.json"

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.files import write_atomically
-from ...kernels.solvers.request import METHODS, STATUSES
+from ....kernels.files import write_atomically
+from ....kernels.solvers.request import METHODS, STATUSES
+from ..disk.folder import CENSUS
+from ..rows.merge import best_rows
+from ..rows.points import RECORD, PointRange
+from ..rows.region import Region
+from ..rows.segments import json_checksum
 from . import contents as parts
 from .contents import Contents
-from .folder import CENSUS
-from .rows.merge import best_rows
-from .rows.points import RECORD, PointRange
-from .rows.region import Region
-from .rows.segments import json_checksum
 
 KEPT_ROWS = 2_000_000  # a smaller store is counted whenever it is asked about
 

@@ -23,7 +23,7 @@ from stores import (
 
 from arqcube.kernels import InputError
 from arqcube.pipeline import StoreWarning, open_cube, open_table, plan_study, read_axes
-from arqcube.pipeline.store.folder import Folder
+from arqcube.pipeline.store.disk.folder import Folder
 
 USES = [run, open_cube, open_table, read_axes, lambda store: plan_study(study(), store=store)]
 

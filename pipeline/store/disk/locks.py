@@ -22,9 +22,9 @@ import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from ..errors import RunError
+from ...errors import RunError
+from ..rows.segments import checksum
 from .folder import LOCK
-from .rows.segments import checksum
 
 PATIENCE_SECONDS = 1800.0
 ABANDONED_SECONDS = 30.0

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ...kernels.files import write_atomically
-from .folder import INDEX, MERGED, SEGMENTS, Folder
-from .locks import Lock
-from .manifest import Manifest
-from .rows import segments
-from .rows.index import Summary, point_weights, summarise
-from .rows.merge import without_repeats
-from .rows.points import RECORD, sort_keys
-from .rows.region import Region
-from .rows.results import Results
-from .rows.space import firsts
-from .snapshot import Snapshot
+from ....kernels.files import write_atomically
+from ..disk.folder import INDEX, MERGED, SEGMENTS, Folder
+from ..disk.locks import Lock
+from ..disk.manifest import Manifest
+from ..reading.snapshot import Snapshot
+from ..rows import segments
+from ..rows.index import Summary, point_weights, summarise
+from ..rows.merge import without_repeats
+from ..rows.points import RECORD, sort_keys
+from ..rows.region import Region
+from ..rows.results import Results
+from ..rows.space import firsts
 
 SEGMENT_ROWS = 250_000
 MAX_SMALL_SEGMENTS = 32

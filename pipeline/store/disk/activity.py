@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...kernels.files import draft_beside
+from ....kernels.files import draft_beside
 from .folder import ACTIVE, Folder
 from .locks import has_ended, process_table
 

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.results.groups import class_names
-from ...analysis.results.schema import (
+from ....analysis.results.groups import class_names
+from ....analysis.results.schema import (
     CHANNEL_AXES,
     GROUP_AXES,
     KEY_COORDINATES,
     LABEL_AXES,
     VARIABLES,
 )
-from ...kernels.arrays import Floats, Ints, Mask
-from ...kernels.model.objective import total_weight
-from ...kernels.solvers.measures import USER_CLASS
-from ...kernels.solvers.request import METHODS, Status
-from .rows.merge import best_rows
-from .rows.region import Region
-from .rows.results import STORED, Columns, Results, each_once, has_values, padded
-from .rows.space import ABSENT, GroupKey, Space, locate, members, ranges
+from ....kernels.arrays import Floats, Ints, Mask
+from ....kernels.model.objective import total_weight
+from ....kernels.solvers.measures import USER_CLASS
+from ....kernels.solvers.request import METHODS, Status
+from ..rows.merge import best_rows
+from ..rows.region import Region
+from ..rows.results import STORED, Columns, Results, each_once, has_values, padded
+from ..rows.space import ABSENT, GroupKey, Space, locate, members, ranges
 from .shown import Coordinates, Extras, as_coordinates, as_shown, make_dataset, on_axis
 
 if TYPE_CHECKING:

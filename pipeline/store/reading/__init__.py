@@ -1,0 +1,1 @@
+"""From a store's segments to the cells that it shows."""

@@ -1,0 +1,1 @@
+"""All that changes a store: runs, merges, drops and the upkeep after them."""
