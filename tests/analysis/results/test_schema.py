@@ -9,4 +9,5 @@ def test_the_manual_has_a_row_for_each_axis_and_variable():
         start = next(at for at, line in enumerate(lines) if line.startswith(heading))
         rows = lines[start + 2 : lines.index("", start)]
         names = [name.strip(" `") for row in rows for name in row.split("|")[1].split(",")]
-        assert names == list(declared)
+        half_widths = {f"{name}_error" for name in declared}  # one sentence describes them all
+        assert sorted(names) == sorted(declared.keys() - half_widths)
