@@ -1,0 +1,1 @@
+"""What a base station knows and decides. The simulator and the schedulers share this code."""
