@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from .errors import InputError, ToleranceWarning, TooLargeError
 from .evaluation import evaluate
+from .model.chain import MarkovChannel
 from .model.delay import DelayLaw
 from .model.downlink import Downlink
 from .policies.catalog import custom_policy
@@ -13,7 +14,7 @@ from .result import Result
 
 if TYPE_CHECKING:
     from .export.writing import write_model
-    from .fading import FadingChannel, fading_channel
+    from .model.fading import FadingChannel, fading_channel
     from .model.states import Departure, State, UserState
     from .schedulers.comparison import Comparison, Difference, compare
     from .schedulers.evaluation import evaluate_scheduler
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 _ON_FIRST_USE = {
     "export.writing": ("write_model",),
-    "fading": ("FadingChannel", "fading_channel"),
+    "model.fading": ("FadingChannel", "fading_channel"),
     "model.states": ("Departure", "State", "UserState"),
     "schedulers.comparison": ("Comparison", "Difference", "compare"),
     "schedulers.evaluation": ("evaluate_scheduler",),
@@ -47,6 +48,7 @@ __all__ = [
     "GreedyScheduler",
     "InputError",
     "LearningScheduler",
+    "MarkovChannel",
     "OptimalPolicy",
     "Policy",
     "Result",

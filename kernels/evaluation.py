@@ -24,6 +24,7 @@ from .solvers.request import (
     DEFAULT_LATENCY_TOLERANCE,
     DEFAULT_MAX_SLOTS,
     DEFAULT_MAX_STATES,
+    DEFAULT_MISSED_TOLERANCE,
     DEFAULT_TOLERANCE,
     METHODS,
     Settings,
@@ -47,6 +48,9 @@ def evaluate(
     discount: float = 1.0,
     latency_tolerance: float = DEFAULT_LATENCY_TOLERANCE,
     assumed: Downlink | Mapping[str, Any] | None = None,
+    cost: float = 0.0,
+    objective: str = "throughput",
+    missed_tolerance: float = DEFAULT_MISSED_TOLERANCE,
 ) -> Result:
     """Return what a policy earns over `horizon` slots, or in the long run.
 
@@ -67,6 +71,10 @@ def evaluate(
         latency_tolerance: The half-width that the mean latency aims at, as a share of that mean.
         assumed: What the policy takes the link to be: another `Downlink`, or the values that
             differ, such as `{"p": 0.99, "delay": 2}`.
+        cost: What each packet sent costs, after the weight. The throughput is then net of it.
+        objective: "throughput", or "aoi" for the mean age of information, of which less is better.
+            For the age, `tolerance` is a share of it.
+        missed_tolerance: The half-width that the share of missed packets aims at, as a share of it.
 
     Returns:
         The throughput, its interval and the method that gave them.
@@ -84,10 +92,11 @@ def evaluate(
     >>> round(result.value, 6), result.method
     (6.966131, 'exact')
     """
-    (problem, factor), chosen = scaled_problem(link, weights, discount), get_policy(policy)
+    problem, factor = scaled_problem(link, weights, discount, cost, objective)
+    chosen = get_policy(policy)
     chosen = chosen if assumed is None else _assuming(chosen, assumed, problem)
     slots = parse_horizon(horizon)
-    asked = Settings(method, tolerance, seed, max_states, max_slots, per_user, latency_tolerance)
+    asked = Settings(method, tolerance, seed, max_states, max_slots, per_user, latency_tolerance, missed_tolerance)
     with working(f"evaluating {chosen.name}"):
         grid = solve(problem, chosen, [slots], replace(asked, tolerance=asked.tolerance / factor))
     if grid.status.item() != Status.DONE:

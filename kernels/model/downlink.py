@@ -1,25 +1,35 @@
-"""The downlink: N users on ON/OFF Markov channels, heard through delayed feedback."""
+"""The downlink: N users on Markov channels, heard through delayed feedback."""
 
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from .chain import MarkovChannel, on_off_parameters
 from .channel import PARAMETERS, steady_state, turnover
 from .delay import DelayLaw, listed_laws, parse_delay
-from .features import Feature, Features, present
+from .features import Features
+from .keys import USER_KEYS, Columns, cell_features, in_use, problem_fields, unmet_need, users_fault
 from .limits import MAX_USERS
 from .parsing import as_list, parse_count, parse_number, parse_probability, show
-from .traffic import QUEUE_PARSERS, Queue, Traffic
+from .traffic import Queue, Traffic
 
 PerUser = ArrayLike
 DelaySpec = DelayLaw | ArrayLike | Mapping[str, Any]
 TrafficSpec = Traffic | str | Mapping[str, int]
+ChannelSpec = MarkovChannel | Mapping[str, Any]
+Limit = int | Sequence[int | None] | None
 
+START_OF_A_CHAIN = (
+    "start is the chance of ON, so it cannot be combined with a channel of more states or rates, "
+    "which starts in its steady state"
+)
 _NAMES = tuple(parameter.name for parameter in PARAMETERS)
 
 
@@ -34,34 +44,45 @@ def _per_user(
     return tuple(parse(x, f"{field}[{user}]") for user, x in enumerate(entries))
 
 
-def _parse_queues(given: dict[str, object], delay: DelayLaw, N: int) -> tuple[Queue, ...] | None:
-    """Read `arrival` and what goes with it. None stands for full queues."""
-    given = given | {"arrival": math.inf if given["arrival"] is None else given["arrival"]}
-    columns = (_per_user(given[name], name, N, parse) for name, parse in QUEUE_PARSERS.items())
-    queues = tuple(map(Queue._make, zip(*columns, strict=True)))
-    if all(queue.arrival == math.inf for queue in queues):
-        for name, default in Queue._field_defaults.items():
-            if any(getattr(queue, name) != default for queue in queues):
-                raise InputError(f"{name} needs arrival: without it, every queue is always full")
-        return None
-    for queue, law in dict.fromkeys(zip(queues, map(delay.of, range(N)), strict=True)):
-        if queue.arrival == math.inf:
-            raise InputError("arrival must be finite for every user, or left out for full queues")
-        if fault := queue.fault(law):
+def _parse_parameters(
+    given: Mapping[str, object], chains: tuple[MarkovChannel | None, ...]
+) -> dict[str, tuple[Any, ...]]:
+    """Return the columns of p, r, the chances of success, and the chains that need more."""
+    folded = {chain: on_off_parameters(chain) for chain in set(chains) if chain}
+    columns: dict[str, tuple[Any, ...]] = {}
+    for parameter in PARAMETERS:
+        name, value = parameter.name, given[parameter.name]
+        if value is None and None in chains:
+            raise InputError(f"{name} is missing: give p and r, or a channel")
+        if not folded:
+            columns[name] = _per_user(value, name, len(chains))
+            continue
+        column = list(_per_user(value, name, len(chains), lambda x, field: (x, field)))
+        for user, ((entry, field), chain) in enumerate(zip(column, chains, strict=True)):
+            if chain is None:
+                column[user] = parse_probability(entry, field)
+                continue
+            for_the_others = None in chains and not isinstance(value, list)
+            if entry not in (None, parameter.default) and not for_the_others:
+                raise InputError(f"give channel or {field}, not both: a channel has its own tables")
+            column[user] = (folded[chain] or {}).get(name, math.nan)
+        columns[name] = tuple(column)
+    return columns | {"channel": tuple(None if folded.get(x) else x for x in chains)}  # type: ignore[arg-type]
+
+
+def _parse_keys(given: Mapping[str, object], N: int) -> dict[str, tuple[Any, ...]]:
+    columns = {name: _per_user(given[name], name, N, key.parse) for name, key in USER_KEYS.items()}
+    used = in_use(columns)
+    for name in used:
+        if fault := unmet_need(name, used):
             raise InputError(fault)
-    return queues
+    return columns
 
 
-def cell_features(noisy: bool, K: int, delay: DelayLaw, queues: bool) -> Features:
-    """Return what a cell needs of a solver."""
-    return present(
-        {
-            Feature.NOISE: noisy,
-            Feature.SEVERAL_SERVED: K > 1,
-            Feature.OWN_DELAYS: not delay.shared,
-            Feature.QUEUES: queues,
-        }
-    )
+def _plain(column: tuple[Any, ...]) -> Any:
+    """Return a column as plain data: one value where all users agree."""
+    plain = {x: getattr(x, "spec", x) for x in set(column)}
+    return plain[column[0]] if len(plain) == 1 else [plain[x] for x in column]
 
 
 def _parse_served(K: object, N: int) -> int:
@@ -89,7 +110,7 @@ def parse_weights(weights: object, N: int) -> tuple[float, ...] | None:
     return parsed
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Downlink:
     """A base station and its users.
 
@@ -112,6 +133,16 @@ class Downlink:
         buffer: The most packets that a user's queue holds; by default there is no limit.
         timeout: The delay after which a packet without feedback is sent again. It is needed where
             feedback can be lost.
+        deadline: A packet is missed unless it is delivered with a latency of at most this.
+        expire: Whether a ready packet that can no longer meet its deadline is discarded.
+        attempts: A packet is given up after this many NACKs or timeouts.
+        transit: Slots added to each latency, for the way to the user.
+        keep: "all", or "newest" for a queue that holds only its newest packet.
+        window: The HARQ processes: a user with this many packets awaiting feedback is not served.
+        report_period: User u reports its channel's state in the slots u, u + report_period, ...
+            modulo the period. A report is delayed as feedback is.
+        channel: A `MarkovChannel` or a mapping of its tables, in place of `p`, `r`, `success_on`
+            and `success_off`, which then read NaN. In a list, None is a user with `p` and `r`.
 
     >>> Downlink(p=0.9, r=0.1, N=2, delay=[0, 1]).steady
     (0.5, 0.5)
@@ -129,11 +160,19 @@ class Downlink:
     traffic: tuple[Traffic, ...]
     buffer: tuple[int | None, ...]
     timeout: tuple[int | None, ...]
+    deadline: tuple[int | None, ...]
+    expire: tuple[bool, ...]
+    attempts: tuple[int | None, ...]
+    transit: tuple[int, ...]
+    keep: tuple[str, ...]
+    window: tuple[int | None, ...]
+    report_period: tuple[int | None, ...]
+    channel: tuple[MarkovChannel | None, ...]
 
     def __init__(
         self,
-        p: PerUser,
-        r: PerUser,
+        p: PerUser | None = None,
+        r: PerUser | None = None,
         N: int | None = None,
         delay: DelaySpec = 0,
         start: PerUser | None = None,
@@ -143,32 +182,41 @@ class Downlink:
         K: int = 1,
         arrival: PerUser | None = None,
         traffic: TrafficSpec | Sequence[TrafficSpec] = "bernoulli",
-        buffer: int | Sequence[int | None] | None = None,
-        timeout: int | Sequence[int | None] | None = None,
+        buffer: Limit = None,
+        timeout: Limit = None,
+        deadline: Limit = None,
+        expire: bool | Sequence[bool] = False,
+        attempts: Limit = None,
+        transit: int | Sequence[int] = 0,
+        keep: str | Sequence[str] = "all",
+        window: Limit = None,
+        report_period: Limit = None,
+        channel: ChannelSpec | Sequence[ChannelSpec | None] | None = None,
     ) -> None:
-        given: dict[str, object] = {parameter.name: parameter.default for parameter in PARAMETERS}
-        given |= {"p": p, "r": r, "success_on": success_on, "success_off": success_off}
+        defaults = {x.name: x.default for x in (*PARAMETERS, *USER_KEYS.values())}
+        given = defaults | {name: x for name, x in locals().items() if name in defaults}
         if start is not None and not (isinstance(start, str) and start.strip().lower() == "steady"):
             given["start"] = start
         entries = {k: x if (listed := as_list(x)) is None else listed for k, x in given.items()}
         law = parse_delay(delay)
         if N is None:
-            lists = (*entries.values(), as_list(arrival), list(listed_laws(law)) or None)
+            lists = (*entries.values(), list(listed_laws(law)) or None)
             N = next((len(x) for x in lists if isinstance(x, list)), None)
         if N is None:
             raise InputError("N is missing: give the number of users, or one p for each")
         users = parse_count(N, "N", 1, MAX_USERS)
-        fields: dict[str, Any] = {"N": users, "start": None}
-        fields |= {name: _per_user(value, name, users) for name, value in entries.items()}
-        fields |= {"delay": law.for_users(users), "K": _parse_served(K, users)}
-        of_queues: dict[str, object] = dict(
-            zip(Queue._fields, (arrival, traffic, buffer, timeout), strict=True)
-        )
-        queues = _parse_queues(of_queues, law, users)
-        columns = zip(*(queues or [Queue(math.inf)] * users), strict=True)
-        fields |= dict(zip(Queue._fields, columns, strict=True))
-        for name, value in (fields if queues else fields | {"arrival": None}).items():
+        columns = _parse_keys(entries, users)
+        fields: dict[str, Any] = columns | _parse_parameters(entries, columns["channel"])
+        fields |= {"N": users, "delay": law.for_users(users), "K": _parse_served(K, users)}
+        fields["start"] = _per_user(entries["start"], "start", users) if "start" in given else None
+        if set(fields["arrival"]) == {math.inf}:
+            fields["arrival"] = None
+        for name, value in fields.items():
             object.__setattr__(self, name, value)
+        if fault := users_fault(self._columns, self.delay):
+            raise InputError(fault)
+        if self.start is not None and any(self.channel):
+            raise InputError(START_OF_A_CHAIN)
         if self.start is None and (1, 0) in zip(self.p, self.r, strict=True):
             raise InputError("p=1 with r=0 has no steady state: give the initial beliefs as start")
         listed_noise = any(isinstance(entries[x], list) for x in ("success_on", "success_off"))
@@ -180,7 +228,26 @@ class Downlink:
                     "ON is the better of the two states"
                 )
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Downlink) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def _key(self) -> str:
+        return json.dumps(link_arguments(self))
+
+    @property
+    def _columns(self) -> Columns:
+        return {name: getattr(self, name) or (math.inf,) * self.N for name in USER_KEYS}
+
     def __repr__(self) -> str:
+        if any(self.channel):
+            chains = self.channel[0] if self.identical else list(self.channel)
+            arguments = link_arguments(self) | {"channel": chains}
+            listed = (f"{name}={x!r}" for name, x in arguments.items() if x is not None)
+            return f"Downlink({', '.join(listed)})"
         shown = {x: getattr(self, x)[0 if self.identical else slice(None)] for x in _NAMES}
         optional = [x for x in PARAMETERS if x.default is not None]
         changed = any(set(getattr(self, x.name)) != {x.default} for x in optional)
@@ -193,14 +260,10 @@ class Downlink:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """`K` and the traffic as plain data for `Downlink`, without what is at its default."""
-        found: dict[str, Any] = {"K": self.K} if self.K > 1 else {}
-        for name in Queue._fields if self.arrival else ():
-            values = getattr(self, name)
-            if set(values) != {Queue._field_defaults.get(name)}:
-                plain = [x.spec if isinstance(x, Traffic) else x for x in values]
-                found[name] = plain[0] if len(set(values)) == 1 else plain
-        return found
+        """`K` and the keywords after it as plain data, without those at their default."""
+        columns = self._columns
+        found = {name: _plain(columns[name]) for name in in_use(columns)}
+        return {"K": self.K} | found if self.K > 1 else found
 
     @property
     def delays(self) -> tuple[DelayLaw, ...]:
@@ -210,27 +273,39 @@ class Downlink:
     @property
     def queues(self) -> tuple[Queue, ...] | None:
         """Each user's traffic, or None where the queues are always full."""
-        if self.arrival is None:
-            return None
-        return tuple(map(Queue, self.arrival, self.traffic, self.buffer, self.timeout))
+        queues: tuple[Queue, ...] | None = problem_fields(self._columns).get("queues")
+        return queues
 
     @property
     def features(self) -> Features:
         """What the link needs of a solver beyond the paper's cell."""
-        return cell_features(self.noisy, self.K, self.delay, self.arrival is not None)
+        return cell_features(self.noisy, self.K, self.delay, self._columns)
 
     @property
     def identical(self) -> bool:
         """Whether all users have the same channel."""
-        return all(len(set(getattr(self, name))) == 1 for name in _NAMES)
+        names = ("channel",) if any(self.channel) else _NAMES
+        return all(len(set(getattr(self, name))) == 1 for name in names)
 
     @property
     def noisy(self) -> bool:
         """Whether some user's feedback does not reveal its channel's state."""
-        return min(self.success_on) < 1 or max(self.success_off) > 0
+        return any(self.channel) or min(self.success_on) < 1 or max(self.success_off) > 0
 
     @property
     def steady(self) -> tuple[float, ...]:
-        """Each user's long-run share of ON slots. A frozen channel keeps its `start`."""
+        """Each user's long-run share of ON slots. A frozen channel keeps its `start`.
+
+        It is NaN for a user with a `channel`, which has its own `steady`.
+        """
         frozen = turnover(self.p, self.r) == 0
         return tuple(np.where(frozen, self.start or 0.0, steady_state(self.p, self.r)).tolist())
+
+
+def link_arguments(link: Downlink) -> dict[str, Any]:
+    """Return plain data from which `Downlink` makes the link again."""
+    parameters = {
+        name: tuple(None if math.isnan(x) else x for x in getattr(link, name))
+        for name in (() if all(link.channel) else _NAMES)
+    }
+    return parameters | {"N": link.N, "delay": link.delay.spec, "start": link.start} | link.keywords

@@ -10,7 +10,7 @@ from ..errors import InputError
 from .channel import PARAMETERS
 from .delay import DelayLaw, parse_delay
 from .parsing import as_fraction, parse_number, parse_positive, parse_probability, show, suggest
-from .traffic import QUEUE_PARSERS, Traffic
+from .keys import USER_KEYS
 
 
 def _weight(value: object, field: str) -> float:
@@ -32,7 +32,7 @@ CLASS_KEYS: dict[str, Callable[[object, str], Any]] = {
     **{parameter.name: parse_probability for parameter in PARAMETERS},
     "delay": _one_law,
     "weight": _weight,
-    **QUEUE_PARSERS,
+    **{name: key.parse for name, key in USER_KEYS.items()},
 }
 
 
@@ -66,8 +66,7 @@ class Mix:
     def spec(self) -> dict[str, dict[str, Any]]:
         """The mix as plain data, which `parse_mix` reads back. The order of the classes counts."""
         return {
-            x.name: {"share": x.share}
-            | {k: v.spec if isinstance(v, DelayLaw | Traffic) else v for k, v in x.stated}
+            x.name: {"share": x.share} | {k: getattr(v, "spec", v) for k, v in x.stated}
             for x in self.classes
         }
 

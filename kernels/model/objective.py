@@ -1,10 +1,46 @@
 """What is added up: the reward of each slot t of the horizon, times discount^t."""
 
 import math
+from typing import NamedTuple
 
 from ..errors import InputError
-from .features import Feature, Features
-from .parsing import parse_number, show
+from .features import Feature, Features, present
+from .parsing import parse_choice, parse_number, show
+
+
+class Objective(NamedTuple):
+    """What a policy is judged by. `name` is also the result that holds its value per slot.
+
+    `least` and `largest` hold on every link without a cost; `Problem.value_range` is tighter.
+    With `relative_tolerance`, the tolerance is a share of the value.
+    """
+
+    name: str
+    more_is_better: bool
+    least: float
+    largest: float
+    relative_tolerance: bool = False
+    feature: Feature | None = None
+
+
+THROUGHPUT = Objective("throughput", True, 0.0, math.inf)
+AOI = Objective("aoi", False, 1.0, math.inf, relative_tolerance=True, feature=Feature.AGE)
+OBJECTIVES = {objective.name: objective for objective in (THROUGHPUT, AOI)}
+
+
+def parse_objective(value: object, field: str = "objective") -> Objective:
+    """Read an objective's name."""
+    if isinstance(value, Objective):
+        return value
+    return OBJECTIVES[parse_choice(value, field, tuple(OBJECTIVES))]
+
+
+def parse_cost(value: object, field: str = "cost") -> float:
+    """Read what each packet sent costs."""
+    cost = parse_number(value, field)
+    if cost < 0:
+        raise InputError(f"{field} is paid for each packet sent, and cannot be negative: {cost:g}")
+    return cost
 
 
 def parse_discount(value: object, field: str = "discount") -> float:
@@ -24,6 +60,12 @@ def total_weight(horizon: float, discount: float = 1.0) -> float:
     if discount == 1:
         return horizon
     return -math.expm1(horizon * math.log(discount)) / (1 - discount)
+
+
+def aim_features(discount: float, cost: float, objective: Objective) -> Features:
+    """Return what the way of adding up needs of a solver."""
+    features = present({Feature.DISCOUNT: discount < 1, Feature.COST: cost > 0})
+    return features | {objective.feature} if objective.feature else features
 
 
 def horizon_features(horizon: float) -> Features:

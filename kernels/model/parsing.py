@@ -5,7 +5,7 @@ An input means its decimal, to 15 significant digits: `0.1 + 0.2` is 0.3.
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from numbers import Real
 
@@ -94,6 +94,40 @@ def is_infinite(value: object) -> bool:
         return value.strip().lower() in _INFINITE_WORDS
     single = isinstance(value, Real | np.ndarray) and getattr(value, "ndim", 0) == 0
     return single and bool(value == math.inf)
+
+
+def parse_limit(value: object, field: str, most: int) -> int | None:
+    """Read a whole number from 1 to `most`. None or `inf` is no limit."""
+    return None if value is None or is_infinite(value) else parse_count(value, field, 1, most)
+
+
+def parse_flag(value: object, field: str) -> bool:
+    """Read true or false."""
+    word = str(value).strip().lower()
+    if not isinstance(value, bool | np.bool_ | str) or word not in ("true", "false"):
+        raise InputError(f"{field} must be true or false, not {show(value)}")
+    return word == "true"
+
+
+def parse_choice(value: object, field: str, choices: Sequence[str]) -> str:
+    """Read one of some lower-case words."""
+    word = str(value).strip().lower()
+    if word not in choices:
+        raise InputError(
+            f"{field} must be one of {', '.join(choices)}, not {show(value)}."
+            f"{suggest(word, choices)}"
+        )
+    return word
+
+
+def check_keys(given: Iterable[object], known: Sequence[str], field: str) -> None:
+    """Refuse a mapping's first key that is not known."""
+    for key in given:
+        if key not in known:
+            raise InputError(
+                f"{field} has the unknown key {show(key)}; it takes {', '.join(known)}."
+                f"{suggest(key, known)}"
+            )
 
 
 def parse_horizon(value: object, field: str = "horizon") -> float:

@@ -1,22 +1,27 @@
 """What a solver is asked: downlinks as arrays."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints, Mask
 from ..errors import InputError
+from .chain import MarkovChannel, on_off_chain
 from .channel import Channels, make_channels, turnover
 from .delay import DelayLaw
-from .downlink import Downlink, cell_features, parse_weights
-from .features import Feature, Features, present
-from .objective import parse_discount
+from .downlink import Downlink, parse_weights
+from .features import Features
+from .keys import cell_features, held_columns, problem_fields
+from .objective import THROUGHPUT, Objective, aim_features, parse_cost, parse_discount, parse_objective
 from .parsing import show
 from .traffic import Queue
 from .user import User, UserClass
+
+_PERIODIC = 1e-13  # a chain whose memory is this near to 1 cycles for ever
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,10 @@ class Problem:
     where the users' channels are identical. The points are all clean, or each has a noisy user.
     `weights` is None where all are 1, and `queues` where they are always full. `class_sizes` says
     how many users each class of a study's mix has, in the order of the users.
+
+    `windows`, `timeouts`, `report_periods` and `chains` are None where no user has one, and else
+    have an entry for each user, which may be None. A user with a chain counts as noisy, and has NaN
+    in `channels`. `further` holds the keys in use that have no field here, with their columns.
     """
 
     channels: Channels
@@ -38,6 +47,13 @@ class Problem:
     discount: float = 1.0
     queues: tuple[Queue, ...] | None = None
     class_sizes: tuple[int, ...] | None = None
+    windows: tuple[int | None, ...] | None = None
+    timeouts: tuple[int | None, ...] | None = None
+    report_periods: tuple[int | None, ...] | None = None
+    chains: tuple[MarkovChannel | None, ...] | None = None
+    cost: float = 0.0
+    objective: Objective = THROUGHPUT
+    further: tuple[tuple[str, tuple[Any, ...]], ...] = ()
 
     @property
     def p(self) -> Floats:
@@ -58,14 +74,31 @@ class Problem:
     @property
     def alike(self) -> bool:
         """Whether users differ in nothing but their `start`."""
-        same_traffic = self.queues is None or len(set(self.queues)) == 1
-        return self.p.shape[1] == 1 and self.weights is None and self.delay.shared and same_traffic
+        same_keys = len(set(self.further_traits)) == 1
+        return self.p.shape[1] == 1 and self.weights is None and self.delay.shared and same_keys
 
-    @property
+    @cached_property
+    def further_traits(self) -> tuple[tuple[Any, ...], ...]:
+        """For each user, the fields of `User` from `queue` on."""
+        columns = (self.queues, self.windows, self.timeouts, self.report_periods, self.chains)
+        if not any(columns):
+            return ((None,) * len(columns),) * self.N
+        return tuple(zip(*(column or (None,) * self.N for column in columns), strict=True))
+
+    @cached_property
     def features(self) -> Features:
         """What the problem needs of a solver."""
-        cell = cell_features(self.noisy, self.K, self.delay, self.queues is not None)
-        return cell | present({Feature.DISCOUNT: self.discount < 1})
+        cell = cell_features(self.noisy, self.K, self.delay, held_columns(vars(self)))
+        return cell | aim_features(self.discount, self.cost, self.objective)
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The least and the largest value that the objective can have in a slot."""
+        if self.objective != THROUGHPUT:
+            return self.objective.least, self.objective.largest
+        top_rates = [chain.rates[-1] if chain else 1.0 for chain in self.chains or [None]]
+        gains = np.maximum(self.user_weights * top_rates - self.cost, 0)
+        return 0.0 - self.K * self.cost, float(np.sort(gains)[-self.K :].sum())
 
     @property
     def delays(self) -> tuple[DelayLaw, ...]:
@@ -76,9 +109,24 @@ class Problem:
         """Return the users at one point."""
         names = User._fields[: User._fields.index("delay")]
         channel = (np.broadcast_to(getattr(self.channels, x)[point], self.N) for x in names)
-        nothing = (None,) * self.N
-        others = self.user_weights.tolist(), self.start or nothing, self.queues or nothing
-        return list(map(User, *(x.tolist() for x in channel), self.delays, *others))
+        rows = zip(*(x.tolist() for x in channel), strict=True)
+        others = self.delays, self.user_weights.tolist(), self.start or (None,) * self.N
+        users = (
+            User(*row, *own, *further)
+            for row, further, *own in zip(rows, self.further_traits, *others, strict=True)
+        )
+        # NaN equals only the very same object, and equal users must be equal.
+        blank: dict[str, Any] = dict.fromkeys(names, math.nan)
+        return [user._replace(**blank) if user.chain else user for user in users]
+
+    def user_chains(self, point: int = 0) -> list[MarkovChannel]:
+        """Return every user's channel as a chain. Of the two states of p and r, OFF is state 0."""
+        chains: list[Any] = [None] * self.N
+        for user, members in self.classes(point):
+            chain = user.chain or on_off_chain(*user[:4], user.start)
+            for member in members:
+                chains[member] = chain
+        return chains
 
     def classes(self, point: int = 0, *, by_start: bool = True) -> list[UserClass]:
         """Group the equal users at one point, in the order of each class's first user.
@@ -111,9 +159,12 @@ class Problem:
 
     @cached_property
     def memory_slots(self) -> Floats:
-        """By point, 1 / (1 - |p - r|) for the slowest channel that forgets at all."""
+        """By point, 1 / (1 - memory) for the slowest channel that forgets at all."""
         gap = np.minimum(turnover(self.p, self.r), turnover(self.r, self.p))
         slots: Floats = (1 / np.where(gap > 0, gap, 1)).max(axis=1)
+        for chain in filter(None, set(self.chains or ())):
+            if chain.memory < 1 - _PERIODIC:
+                slots = np.maximum(slots, 1 / (1 - chain.memory))
         return slots
 
     def at(self, points: slice | list[int] | Ints | Mask) -> Self:
@@ -122,7 +173,11 @@ class Problem:
 
 
 def as_problem(
-    link: Downlink, weights: tuple[float, ...] | None = None, discount: float = 1.0
+    link: Downlink,
+    weights: tuple[float, ...] | None = None,
+    discount: float = 1.0,
+    cost: float = 0.0,
+    objective: Objective | str = THROUGHPUT,
 ) -> Problem:
     if not isinstance(link, Downlink):
         raise InputError(f"link must be a Downlink, not {show(link)}")
@@ -136,14 +191,26 @@ def as_problem(
         weights,
         link.K,
         parse_discount(discount),
-        link.queues,
+        cost=parse_cost(cost),
+        objective=parse_objective(objective),
+        **problem_fields(link._columns),
     )
 
 
 def scaled_problem(
-    link: Downlink, weights: ArrayLike | None, discount: float = 1.0
+    link: Downlink,
+    weights: ArrayLike | None,
+    discount: float = 1.0,
+    cost: float = 0.0,
+    objective: Objective | str = THROUGHPUT,
 ) -> tuple[Problem, float]:
-    """Return a link's problem and a factor on its rewards, which stands in for equal weights."""
-    problem = as_problem(link, discount=discount)
+    """Return a link's problem and a factor on its rewards, which stands in for equal weights.
+
+    A cost and an age do not scale with the weights, so with either the factor is 1.
+    """
+    problem = as_problem(link, None, discount, cost, objective)
     parsed = parse_weights(weights, link.N) or (1.0,)
-    return (problem, parsed[0]) if len(set(parsed)) == 1 else (replace(problem, weights=parsed), 1)
+    scales = not problem.cost and problem.objective == THROUGHPUT
+    if len(set(parsed)) == 1 and (scales or parsed[0] == 1):
+        return problem, parsed[0]
+    return replace(problem, weights=parsed), 1

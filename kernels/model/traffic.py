@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .delay import DelayLaw
-from .limits import MAX_BUFFER, MAX_BURST, MAX_DELAY, MAX_HORIZON
+from .limits import MAX_BURST, MAX_HORIZON
 from .parsing import is_infinite, parse_count, parse_number, show, suggest
+
+KEEPS = ("all", "newest")
 
 _PLAIN_FORMS = ("bernoulli", "poisson")
 _SIZED_FORMS = {"burst": MAX_BURST, "period": MAX_HORIZON}  # with the largest size of each
@@ -54,13 +56,21 @@ class Queue(NamedTuple):
 
     `buffer` limits its packets, those in flight included; arrivals beyond it are dropped. A packet
     whose feedback has not come within a delay of `timeout` is ready again, as after a NACK of that
-    delay. None is no limit for either.
+    delay. A packet is missed unless its latency, which includes `transit`, is at most `deadline`.
+    With `expire`, a ready packet that can no longer meet the deadline is discarded. A packet is
+    given up after `attempts` NACKs or timeouts. None is no limit. With `keep` "newest", an arrival
+    replaces the packets that wait.
     """
 
     arrival: float
     traffic: Traffic = Traffic()
     buffer: int | None = None
     timeout: int | None = None
+    deadline: int | None = None
+    expire: bool = False
+    attempts: int | None = None
+    transit: int = 0
+    keep: str = "all"
 
     def fault(self, delay: DelayLaw) -> str:
         """Return why this queue has no meaning under a user's delay law, or ""."""
@@ -101,31 +111,9 @@ def parse_traffic(spec: object, field: str = "traffic") -> Traffic:
 
 def parse_arrival(value: object, field: str = "arrival") -> float:
     """Read a rate in packets per slot. `inf` stands for a queue that is always full."""
-    if is_infinite(value):
+    if value is None or is_infinite(value):
         return math.inf
     rate = parse_number(value, field)
     if rate < 0:
         raise InputError(f"{field} is packets per slot, and cannot be negative: {show(value)}")
     return rate
-
-
-def parse_buffer(value: object, field: str = "buffer") -> int | None:
-    """Read a number of packets. None or `inf` is no limit."""
-    return _limit(value, field, MAX_BUFFER)
-
-
-def parse_timeout(value: object, field: str = "timeout") -> int | None:
-    """Read a number of slots. None or `inf` is no timeout."""
-    return _limit(value, field, MAX_DELAY)
-
-
-def _limit(value: object, field: str, most: int) -> int | None:
-    return None if value is None or is_infinite(value) else parse_count(value, field, 1, most)
-
-
-QUEUE_PARSERS = {
-    "arrival": parse_arrival,
-    "traffic": parse_traffic,
-    "buffer": parse_buffer,
-    "timeout": parse_timeout,
-}

@@ -2,12 +2,16 @@
 
 from typing import NamedTuple
 
+from .chain import MarkovChannel
 from .delay import DelayLaw
 from .traffic import Queue
 
 
 class User(NamedTuple):
-    """All that sets a user apart. `start` is None in the steady state, and `queue` if full."""
+    """All that sets a user apart. `start` is None in the steady state, and `queue` if full.
+
+    A user with a `chain` has NaN for its first four fields.
+    """
 
     p: float
     r: float
@@ -17,6 +21,10 @@ class User(NamedTuple):
     weight: float = 1.0
     start: float | None = None
     queue: Queue | None = None
+    window: int | None = None
+    timeout: int | None = None
+    report_period: int | None = None
+    chain: MarkovChannel | None = None
 
     @property
     def noisy(self) -> bool:

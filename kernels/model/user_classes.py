@@ -56,7 +56,9 @@ def classify_users(problem: Problem, *, distinct: bool = False) -> UserClasses:
         channels = (np.broadcast_to(x, (problem.points, N)) for x in problem.channels)
         seen: dict[bytes, int] = {}
         laws = np.unique([law.key for law in problem.delays], return_inverse=True)[1]
-        traits = np.vstack([*channels, problem.user_weights, laws]).T
+        kinds: dict[tuple[object, ...], int] = {}
+        further = [kinds.setdefault(each, len(kinds)) for each in problem.further_traits]
+        traits = np.vstack([*channels, problem.user_weights, laws, further]).T
         classes = [seen.setdefault(trait.tobytes(), len(seen)) for trait in traits]
     examples = tuple(np.unique(classes, return_index=True)[1].tolist())
     users = list(zip(problem.start or (0.0,) * N, classes, strict=True))

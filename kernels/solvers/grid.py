@@ -15,7 +15,7 @@ from ..model.problem import Problem
 from ..policies.policy import Policy
 from .registry import SOLVERS, check_request, may_try
 from .request import Group, Settings, Status, group_problems
-from .solver import NO_MEASURES, Solver, ask, blank_answers, fill
+from .solver import NO_MEASURES, Answers, Solver, ask, blank_answers, fill
 
 Codes = NDArray[np.uint8]
 
@@ -116,9 +116,16 @@ def _solve(
         simplest = policy.under(problem.delay)
         for solver, part, some, cells in routing.offers(problem, rows, simplest):
             answers = solver.run(part, simplest, some, settings)
-            routing.record(solver, cells, ~np.isnan(answers.throughput))
+            routing.record(solver, cells, _answered(answers, problem))
             fill(found, cells, answers)
     return GridResult(routing.method, routing.status, routing.solver, *found)
+
+
+def _answered(answers: Answers, problem: Problem) -> Mask:
+    """A cell is done once it has the objective's value, be that the throughput or a measure."""
+    value = answers.measures.get(problem.objective.name, answers.throughput)
+    done: Mask = ~np.isnan(value)
+    return done
 
 
 def forecast(

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
-from ..model.features import Feature, named
+from ..model.conflicts import refuse_conflicts
+from ..model.features import named
 from .request import METHODS, Method, Settings
 from .solver import Question, Solver
 
@@ -64,18 +65,7 @@ def check_request(question: Question, settings: Settings) -> None:
     """Refuse a cell that no solver takes, or that the method named outright does not."""
     if question.noisy and (reason := question.policy.needs_clean):
         raise InputError(f"policy {question.policy.name!r} cannot run on noisy channels: {reason}")
-    if Feature.QUEUE_SCORE in question.features and Feature.QUEUES not in question.features:
-        raise InputError(
-            f"policy {question.policy.name!r} ranks users by their queues, and these are always "
-            "full: give arrival, or use a policy such as whittle_delay"
-        )
-    if {Feature.QUEUES, Feature.DISCOUNT} <= question.features:
-        raise InputError("a discount needs full queues: leave out discount or arrival")
-    if {Feature.QUEUES, Feature.OPTIMAL} <= question.features:
-        raise InputError(
-            "the optimum needs full queues: with arrivals, name a policy such as whittle_queue. "
-            "`arqcube max-load` gives the load that no policy can exceed"
-        )
+    refuse_conflicts(question.features, question.policy.name)
     methods = methods_for(question)
     if settings.method in methods or (methods and settings.method == "auto"):
         return

@@ -12,12 +12,13 @@ import numpy as np
 from ..arrays import Ints
 from ..errors import InputError
 from ..model.channel import Channels, make_channels
+from ..model.conflicts import conflict
 from ..model.delay import DelayLaw, PerUserDelay
-from ..model.downlink import cell_features
-from ..model.features import Feature, Features, present
+from ..model.features import Features
+from ..model.keys import USER_KEYS, Columns, cell_features, problem_fields, users_fault
 from ..model.limits import MAX_USERS
 from ..model.mix import Mix, MixClass, parse_mix
-from ..model.objective import parse_discount
+from ..model.objective import THROUGHPUT, aim_features, parse_discount
 from ..model.parsing import (
     canonical,
     parse_count,
@@ -28,11 +29,12 @@ from ..model.parsing import (
     suggest,
 )
 from ..model.problem import Problem
-from ..model.traffic import QUEUE_PARSERS, Queue, Traffic
+from ..model.traffic import Queue, Traffic
 from ..policies.policy import Policy
 
 DEFAULT_TOLERANCE = 1e-4
 DEFAULT_LATENCY_TOLERANCE = 0.01
+DEFAULT_MISSED_TOLERANCE = 0.1
 DEFAULT_MAX_STATES = 16_000_000
 DEFAULT_MAX_SLOTS = 1_000_000_000
 
@@ -67,6 +69,7 @@ class Settings:
     max_slots: int = DEFAULT_MAX_SLOTS
     per_user: bool = False
     latency_tolerance: float = DEFAULT_LATENCY_TOLERANCE
+    missed_tolerance: float = DEFAULT_MISSED_TOLERANCE
 
     def __post_init__(self) -> None:
         method, choices = str(self.method).strip().lower(), ("auto", *METHODS[1:])
@@ -81,6 +84,7 @@ class Settings:
             "method": method,
             "tolerance": parse_positive(self.tolerance, "tolerance"),
             "latency_tolerance": parse_positive(self.latency_tolerance, "latency_tolerance"),
+            "missed_tolerance": parse_positive(self.missed_tolerance, "missed_tolerance"),
             "seed": parse_count(self.seed, "seed", 0, 2**63 - 1),
             "max_states": parse_count(self.max_states, "max_states", 1, 400_000_000),
             "max_slots": parse_count(self.max_slots, "max_slots", 1, 10**15),
@@ -150,10 +154,20 @@ class Group:
         )
 
     @cached_property
+    def columns(self) -> Columns:
+        """For each key of `USER_KEYS`, each user's value."""
+
+        def column(name: str) -> tuple[Any, ...]:
+            of_grid = getattr(self, name, USER_KEYS[name].default)
+            return self.by_user(lambda x: x.get(name, of_grid))
+
+        return {name: column(name) for name in USER_KEYS}
+
+    @cached_property
     def queues(self) -> tuple[Queue, ...] | None:
         """Each user's traffic, or None where all queues are full."""
-        queues = self.by_user(lambda x: Queue(*(x.get(k, getattr(self, k)) for k in Queue._fields)))
-        return None if all(queue.arrival == math.inf for queue in set(queues)) else queues
+        queues: tuple[Queue, ...] | None = problem_fields(self.columns).get("queues")
+        return queues
 
     @cached_property
     def weights(self) -> tuple[float, ...] | None:
@@ -163,8 +177,8 @@ class Group:
     @property
     def features(self) -> Features:
         """What the cells need of a solver, apart from noise, the horizon and the policy."""
-        cell = cell_features(False, self.K, self.law, self.queues is not None)
-        return cell | present({Feature.DISCOUNT: self.discount < 1})
+        cell = cell_features(False, self.K, self.law, self.columns)
+        return cell | aim_features(self.discount, 0.0, THROUGHPUT)
 
     @cached_property
     def fault(self) -> str:
@@ -173,15 +187,11 @@ class Group:
             return f"K={self.K} is more than N={self.N}"
         if self.weights and not any(self.weights):
             return "every user has the weight 0"
-        if self.queues is None:
-            reads_queues = Feature.QUEUE_SCORE in self.policy.features
-            return f"policy {self.policy.name!r} needs arrival" * reads_queues
-        if self.discount < 1 or self.policy.optimises:
-            return f"{'a discount' if self.discount < 1 else 'the optimum'} needs full queues"
-        if any(queue.arrival == math.inf for queue in self.queues):
+        if found := conflict(self.features | self.policy.features, self.policy.name):
+            return found.reason
+        if self.queues and any(queue.arrival == math.inf for queue in self.queues):
             return "arrival must be given for every class, or for none"
-        pairs = dict.fromkeys(zip(self.queues, map(self.law.of, range(self.N)), strict=True))
-        return next(filter(None, (queue.fault(law) for queue, law in pairs)), "")
+        return users_fault(self.columns, self.law)
 
 
 _GROUP_PARSERS: dict[str, Callable[[object, str], Any]] = {
@@ -189,7 +199,7 @@ _GROUP_PARSERS: dict[str, Callable[[object, str], Any]] = {
     "K": lambda value, field: parse_count(value, field, 1, MAX_USERS),
     "discount": parse_discount,
     "mix": parse_mix,
-    **QUEUE_PARSERS,
+    **{name: USER_KEYS[name].parse for name in ("arrival", "traffic", "buffer", "timeout")},
 }
 
 
@@ -231,8 +241,8 @@ def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]
         group.weights,
         group.K,
         group.discount,
-        group.queues,
-        group.class_sizes,
+        class_sizes=group.class_sizes,
+        **problem_fields(group.columns),
     )
     parts = (np.flatnonzero(defined & some) for some in (~noisy, noisy))
     return [(whole if len(x) == len(p) else whole.at(x), x) for x in parts if len(x)]

@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
-from .errors import InputError
-from .model.parsing import canonical, parse_count, show
+from ..arrays import Floats
+from ..errors import InputError
+from .parsing import canonical, parse_count, show
 
 LIGHT_SPEED = 299_792_458.0  # m/s
 POOR_GUIDE = 0.05  # the error in the chain's memory from which it is called a poor guide
@@ -49,12 +49,13 @@ QUANTITIES = {
     "slot": Quantity({"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}, 1e-9, 1e6, "1ms"),
     "margin": Quantity({"dB": 1.0}, -20.0, 60.0, "5dB"),
 }
+_KNOWN = QUANTITIES | {"snr": Quantity({"dB": 1.0}, -100.0, 100.0, "10dB")}
 _WRITTEN = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 
 
 def parse_quantity(name: str, value: object, field: str | None = None) -> float:
     """Read text such as `30km/h` as the quantity `name`, in m/s, Hz, s or dB."""
-    units, low, high, example = QUANTITIES[name]
+    units, low, high, example = _KNOWN[name]
     field = field or name
     text = unicodedata.normalize("NFKC", str(value)).replace("\u2212", "-").replace("\u03bc", "u")
     found = _WRITTEN.fullmatch(text.strip())
@@ -78,13 +79,13 @@ def parse_quantity(name: str, value: object, field: str | None = None) -> float:
     return number
 
 
-def check_given(names: set[str]) -> None:
-    """Refuse a set of quantities that does not describe one channel."""
+def check_given(names: set[str], level: str = "margin") -> None:
+    """Refuse a set of quantities that does not describe one channel. `level` names its power."""
     if "doppler" in names and (both := sorted(names & {"speed", "carrier"})):
         raise InputError(f"give doppler, or speed and carrier, not doppler and {both[0]}")
-    needed = ["slot", "margin"] if "doppler" in names else ["speed", "carrier", "slot", "margin"]
+    needed = ["slot", level] if "doppler" in names else ["speed", "carrier", "slot", level]
     if missing := [name for name in needed if name not in names]:
-        examples = " ".join(f"{name}={QUANTITIES[name].example}" for name in missing)
+        examples = " ".join(f"{name}={_KNOWN[name].example}" for name in missing)
         other = ". doppler may stand for speed and carrier" * (missing[0] in ("speed", "carrier"))
         raise InputError(f"{', '.join(missing)} must be given, as in {examples}{other}")
 
