@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 from ..kernels.errors import InputError, ToleranceWarning
 from ..kernels.evaluation import evaluate
-from ..kernels.model.channel import PARAMETERS
+from ..kernels.model.channels.on_off import PARAMETERS
 from ..kernels.model.downlink import Downlink
 from ..kernels.model.limits import MAX_USERS
-from ..kernels.model.mix import Mix, MixClass
 from ..kernels.model.parsing import parse_positive, show
 from ..kernels.model.problem import as_problem
+from ..kernels.model.users.mix import Mix, MixClass
 from ..kernels.notices import working
 from ..kernels.policies.catalog import PolicyLike, get_policy
 from ..kernels.policies.policy import Policy

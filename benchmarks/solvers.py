@@ -9,7 +9,7 @@ import numpy as np
 
 from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.compile.lanes import LANES
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.model.problem import Problem
 from arqcube.kernels.policies.catalog import POLICIES
@@ -198,7 +198,7 @@ for horizon, points, repeats in {work}:
 print(json.dumps(found))
 """
 _OUR_IMPORTS = """
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.solvers.grid import evaluate_grid
 from arqcube.kernels.solvers.request import Group, Settings

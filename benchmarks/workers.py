@@ -21,7 +21,7 @@ TARGET = 0.95
 _BARE = f"""
 import sys, time
 import numpy as np
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.policies.catalog import get_policy
 from arqcube.kernels.solvers.grid import evaluate_grid

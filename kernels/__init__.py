@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from .errors import InputError, ToleranceWarning, TooLargeError
 from .evaluation import evaluate
-from .model.chain import MarkovChannel
+from .model.channels.chain import MarkovChannel
 from .model.delay import DelayLaw
 from .model.downlink import Downlink
 from .policies.catalog import custom_policy
@@ -14,8 +14,8 @@ from .result import Result
 
 if TYPE_CHECKING:
     from .export.writing import write_model
-    from .model.fading import FadingChannel, fading_channel
-    from .model.states import Departure, State, UserState
+    from .model.channels.fading import FadingChannel, fading_channel
+    from .model.users.states import Departure, State, UserState
     from .schedulers.comparison import Comparison, Difference, compare
     from .schedulers.evaluation import evaluate_scheduler
     from .schedulers.greedy_queue import GreedyScheduler
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 _ON_FIRST_USE = {
     "export.writing": ("write_model",),
-    "model.fading": ("FadingChannel", "fading_channel"),
-    "model.states": ("Departure", "State", "UserState"),
+    "model.channels.fading": ("FadingChannel", "fading_channel"),
+    "model.users.states": ("Departure", "State", "UserState"),
     "schedulers.comparison": ("Comparison", "Difference", "compare"),
     "schedulers.evaluation": ("evaluate_scheduler",),
     "schedulers.greedy_queue": ("GreedyScheduler",),

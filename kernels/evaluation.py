@@ -96,7 +96,16 @@ def evaluate(
     chosen = get_policy(policy)
     chosen = chosen if assumed is None else _assuming(chosen, assumed, problem)
     slots = parse_horizon(horizon)
-    asked = Settings(method, tolerance, seed, max_states, max_slots, per_user, latency_tolerance, missed_tolerance)
+    asked = Settings(
+        method,
+        tolerance,
+        seed,
+        max_states,
+        max_slots,
+        per_user,
+        latency_tolerance,
+        missed_tolerance,
+    )
     with working(f"evaluating {chosen.name}"):
         grid = solve(problem, chosen, [slots], replace(asked, tolerance=asked.tolerance / factor))
     if grid.status.item() != Status.DONE:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .arrays import Floats
-from .model.channel import turnover
+from .model.channels.on_off import turnover
 from .model.problem import Problem
 
 STARVED = 0.01  # of what round robin would give

@@ -44,7 +44,7 @@ def _paper_queues() -> None:
 
 
 def _exact() -> None:
-    from .model.channel import make_channels
+    from .model.channels.on_off import make_channels
     from .policies.catalog import POLICIES
     from .solvers.grid import evaluate_grid
     from .solvers.request import Group, Settings

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from arqcube.analysis.results.schema import CHANNEL_AXES, axes_of
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.solvers.request import METHODS, STATUSES, Group, Settings

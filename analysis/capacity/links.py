@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels.arrays import Floats
 from ...kernels.errors import InputError
-from ...kernels.model.channel import PARAMETERS, Channels, make_channels
+from ...kernels.model.channels.on_off import PARAMETERS, Channels, make_channels
 from ...kernels.model.delay import DelayLaw
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.features import Feature, Features, require

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import NamedTuple
 
-from ...kernels.model.channel import PARAMETERS
+from ...kernels.model.channels.on_off import PARAMETERS
 from ...kernels.model.downlink import Downlink
 from ..results.schema import description
 

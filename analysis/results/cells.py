@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ...kernels.arrays import Ints, Mask
 from ...kernels.errors import InputError
-from ...kernels.model.channel import Channels, make_channels
+from ...kernels.model.channels.on_off import Channels, make_channels
 from ...kernels.model.delay import DelayLaw
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.problem import Problem

@@ -18,15 +18,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.fading import QUANTITIES, parse_quantity
-from ...kernels.model.channel import PARAMETERS
+from ...kernels.model.channels.fading import QUANTITIES, parse_quantity
+from ...kernels.model.channels.on_off import PARAMETERS
 from ...kernels.model.delay import listed_laws, parse_delay
 from ...kernels.model.limits import MAX_USERS
-from ...kernels.model.mix import Mix, parse_mix
 from ...kernels.model.objective import parse_discount
 from ...kernels.model.parsing import is_infinite, parse_count, parse_horizon, parse_probability
-from ...kernels.model.keys import USER_KEYS
-from ...kernels.model.traffic import parse_arrival, parse_traffic
+from ...kernels.model.users.keys import USER_KEYS
+from ...kernels.model.users.mix import Mix, parse_mix
+from ...kernels.model.users.traffic import parse_arrival, parse_traffic
 from ...kernels.policies.catalog import POLICIES, get_policy
 from ...kernels.solvers.measures import MEASURES, QUANTILE, USER_CLASS, Measure
 from ...kernels.solvers.request import METHODS, STATUSES
@@ -195,8 +195,22 @@ _AXES = (
         coordinate="traffic_model",
         order=_by_form_and_size,
     ),
-    Axis("buffer", "buffer in packets", np.float64, _limit(USER_KEYS["buffer"].parse), math.inf, whole=True),
-    Axis("timeout", "timeout in slots", np.float64, _limit(USER_KEYS["timeout"].parse), math.inf, whole=True),
+    Axis(
+        "buffer",
+        "buffer in packets",
+        np.float64,
+        _limit(USER_KEYS["buffer"].parse),
+        math.inf,
+        whole=True,
+    ),
+    Axis(
+        "timeout",
+        "timeout in slots",
+        np.float64,
+        _limit(USER_KEYS["timeout"].parse),
+        math.inf,
+        whole=True,
+    ),
     Axis("discount", "discount per slot", np.float64, parse_discount, 1.0),
     _physical("speed", "speed", "km/h"),
     _physical("carrier", "carrier frequency", "GHz"),

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from ...kernels.errors import InputError
 from ...kernels.evaluation import evaluate
-from ...kernels.model.channel import turnover
+from ...kernels.model.channels.on_off import turnover
 from ...kernels.model.delay import parse_delay
 from ...kernels.model.downlink import DelaySpec, Downlink, PerUser, TrafficSpec
 from ...kernels.model.features import Feature

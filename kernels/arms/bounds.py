@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats
 from ..model.objective import total_weight
 from ..model.problem import Problem
-from ..model.user import User
+from ..model.users.user import User
 from ..notices import working
 from .building import channel_of
 from .prices import Objective, PricedArm, geometric_mean, load_factor, search_prices, weighted_sum

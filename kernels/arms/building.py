@@ -13,8 +13,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..model.channel import Channels, make_channels
-from ..model.user import User
+from ..model.channels.on_off import Channels, make_channels
+from ..model.users.user import User
 from .arm import ABOVE, Arm
 from .cuts import Timing
 from .grids import SAME, belief_grid, on_grid, ratio, stepped

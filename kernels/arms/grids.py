@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..model.channel import Channels
+from ..model.channels.on_off import Channels
 
 SAME = 2e-14  # beliefs this close differ by rounding alone
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.user import User
+from ..model.users.user import User
 from .arm import ABOVE, Arm
 from .building import channel_of, cut_arm
 from .cuts import sooner

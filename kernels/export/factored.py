@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..model.channel import steady_state
+from ..model.channels.on_off import steady_state
 from ..model.delay import DelayLaw
 from ..model.problem import Problem
-from ..model.user import User
+from ..model.users.user import User
 
 Action = tuple[int, ...]
 Chances = dict[int, float]

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .chain import MarkovChannel, on_off_parameters, parse_channel
-from .channel import PARAMETERS, Channels, make_channels
+from .channels.chain import MarkovChannel, on_off_parameters, parse_channel
+from .channels.on_off import PARAMETERS, Channels, make_channels
 from .delay import DelayLaw, parse_delay
 from .downlink import START_OF_A_CHAIN, Downlink, link_arguments
 from .parsing import as_list, check_keys, parse_probability, show

@@ -11,14 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .chain import MarkovChannel, on_off_parameters
-from .channel import PARAMETERS, steady_state, turnover
+from .channels.chain import MarkovChannel, on_off_parameters
+from .channels.on_off import PARAMETERS, steady_state, turnover
 from .delay import DelayLaw, listed_laws, parse_delay
 from .features import Features
-from .keys import USER_KEYS, Columns, cell_features, in_use, problem_fields, unmet_need, users_fault
 from .limits import MAX_USERS
 from .parsing import as_list, parse_count, parse_number, parse_probability, show
-from .traffic import Queue, Traffic
+from .users.keys import (
+    USER_KEYS,
+    Columns,
+    cell_features,
+    in_use,
+    problem_fields,
+    unmet_need,
+    users_fault,
+)
+from .users.traffic import Queue, Traffic
 
 PerUser = ArrayLike
 DelaySpec = DelayLaw | ArrayLike | Mapping[str, Any]
@@ -52,7 +60,7 @@ def _parse_parameters(
     columns: dict[str, tuple[Any, ...]] = {}
     for parameter in PARAMETERS:
         name, value = parameter.name, given[parameter.name]
-        if value is None and None in chains:
+        if value is None and parameter.default is None and None in chains:
             raise InputError(f"{name} is missing: give p and r, or a channel")
         if not folded:
             columns[name] = _per_user(value, name, len(chains))

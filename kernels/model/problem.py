@@ -10,16 +10,23 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints, Mask
 from ..errors import InputError
-from .chain import MarkovChannel, on_off_chain
-from .channel import Channels, make_channels, turnover
+from .channels.chain import MarkovChannel, on_off_chain
+from .channels.on_off import Channels, make_channels, turnover
 from .delay import DelayLaw
 from .downlink import Downlink, parse_weights
 from .features import Features
-from .keys import cell_features, held_columns, problem_fields
-from .objective import THROUGHPUT, Objective, aim_features, parse_cost, parse_discount, parse_objective
+from .objective import (
+    THROUGHPUT,
+    Objective,
+    aim_features,
+    parse_cost,
+    parse_discount,
+    parse_objective,
+)
 from .parsing import show
-from .traffic import Queue
-from .user import User, UserClass
+from .users.keys import cell_features, held_columns, problem_fields
+from .users.traffic import Queue
+from .users.user import User, UserClass
 
 _PERIODIC = 1e-13  # a chain whose memory is this near to 1 cycles for ever
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.channel import make_channels
+from ..model.channels.on_off import make_channels
 from ..model.downlink import Downlink
 from ..model.features import Feature
 from ..model.problem import as_problem

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Ints
-from ..model.traffic import Queue
+from ..model.users.traffic import Queue
 
 _BLOCK_ENTRIES, _BLOCK_SLOTS = 1 << 14, 256  # of arrivals that are drawn at a time
 _READY, _RELEASED = -1, -2

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.channel import PARAMETERS
+from ..model.channels.on_off import PARAMETERS
 from ..model.downlink import Downlink
 from ..model.features import Feature
 from ..model.parsing import parse_count, show

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..model.channel import make_channels
+from ..model.channels.on_off import make_channels
 from ..model.downlink import Downlink
 from ..policies.catalog import custom_policy
 from ..policies.policy import Policy

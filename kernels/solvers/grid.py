@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints, Mask
-from ..model.channel import Channels
+from ..model.channels.on_off import Channels
 from ..model.problem import Problem
 from ..policies.policy import Policy
 from .registry import SOLVERS, check_request, may_try

@@ -11,13 +11,11 @@ import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError
-from ..model.channel import Channels, make_channels
+from ..model.channels.on_off import Channels, make_channels
 from ..model.conflicts import conflict
 from ..model.delay import DelayLaw, PerUserDelay
 from ..model.features import Features
-from ..model.keys import USER_KEYS, Columns, cell_features, problem_fields, users_fault
 from ..model.limits import MAX_USERS
-from ..model.mix import Mix, MixClass, parse_mix
 from ..model.objective import THROUGHPUT, aim_features, parse_discount
 from ..model.parsing import (
     canonical,
@@ -29,7 +27,9 @@ from ..model.parsing import (
     suggest,
 )
 from ..model.problem import Problem
-from ..model.traffic import Queue, Traffic
+from ..model.users.keys import USER_KEYS, Columns, cell_features, problem_fields, users_fault
+from ..model.users.mix import Mix, MixClass, parse_mix
+from ..model.users.traffic import Queue, Traffic
 from ..policies.policy import Policy
 
 DEFAULT_TOLERANCE = 1e-4

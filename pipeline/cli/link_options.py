@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...kernels.model.channel import PARAMETERS
+from ...kernels.model.channels.on_off import PARAMETERS
 from ...kernels.model.downlink import Downlink
 from ...kernels.model.parsing import as_list
-from ...kernels.model.traffic import Queue
+from ...kernels.model.users.traffic import Queue
 from ...kernels.policies.catalog import get_policy
 from ...kernels.policies.policy import Policy
 from ..notation import read_arguments

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints, Mask
-from ...kernels.model.channel import Channels
+from ...kernels.model.channels.on_off import Channels
 from ...kernels.solvers.grid import Forecast, forecast
 from ...kernels.solvers.request import Group, Settings
 from ..store.rows.points import Points, as_channels, take

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...analysis.results.schema import AXES, CHANNEL_AXES, FADING_AXES, LABEL_AXES
-from ...kernels import fading
 from ...kernels.errors import InputError
-from ...kernels.model.channel import Channels
+from ...kernels.model.channels import fading
+from ...kernels.model.channels.on_off import Channels
 from ...kernels.model.parsing import show, suggest
 from .. import mistakes
 from ..notation import match_keys

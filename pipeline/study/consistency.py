@@ -8,7 +8,7 @@ from typing import Any
 from ...analysis.results.groups import MODEL_AXES, make_group
 from ...analysis.results.schema import AXES, CHANNEL_AXES
 from ...kernels.errors import InputError
-from ...kernels.model.mix import CLASS_KEYS
+from ...kernels.model.users.mix import CLASS_KEYS
 from ...kernels.solvers.registry import check_request
 from ...kernels.solvers.request import Group, Settings
 from ...kernels.solvers.solver import Question

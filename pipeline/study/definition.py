@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...analysis.results import schema
 from ...kernels.arrays import Floats
-from ...kernels.model.channel import Channels
+from ...kernels.model.channels.on_off import Channels
 from ...kernels.model.delay import DelayLaw
 from ...kernels.policies.policy import Policy
 from ...kernels.solvers.request import Settings

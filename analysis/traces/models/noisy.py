@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ....kernels.model.channel import Channels, steady_state
+from ....kernels.model.channels.on_off import Channels, steady_state
 from ..trace import UNOBSERVED, States, Trace
 from .estimates import Interval, wilson
 from .forward import Likelihood

@@ -16,7 +16,7 @@ import numpy as np
 from ...arms.arm import Arm
 from ...arms.grids import on_grid
 from ...arrays import Floats, Ints
-from ...model.channel import make_channels, posterior, steady_state, turnover
+from ...model.channels.on_off import make_channels, posterior, steady_state, turnover
 from .flights import Flights
 
 _FADED = 1e-3  # of a belief's first distance from the steady state

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...model.downlink import Downlink
 from ...model.parsing import parse_horizon, parse_number, show
 from ...model.problem import scaled_problem
-from ...model.states import Departure, State, UserState
+from ...model.users.states import Departure, State, UserState
 from ...policies.catalog import POLICIES
 from ...policies.chooser import Chooser
 from ...policies.ranking import Ranking, make_ranking

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...model.channel import Channels, make_channels
+from ...model.channels.on_off import Channels, make_channels
 from ...model.delay import NEGLIGIBLE, DelayLaw
 from ...model.objective import total_weight
 from ...model.problem import Problem

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Floats
-from ...model.channel import steady_state, turnover
+from ...model.channels.on_off import steady_state, turnover
 from ...model.delay import DelayLaw, parse_delay
 from ...model.problem import Problem
 from ...policies.policy import Rule

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...compile.jit import inline, kernel
-from ...model.channel import steady_state
+from ...model.channels.on_off import steady_state
 from ...model.delay import NEGLIGIBLE
 from ...model.problem import Problem
 

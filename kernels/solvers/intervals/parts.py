@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.channel import make_channels
+from ...model.channels.on_off import make_channels
 from ...model.problem import Problem
-from ...model.user import User
+from ...model.users.user import User
 from ...policies.policy import Rule
 from ..closed_form.formulas import closed_form
 from ..simulated.effort import mean_lag

@@ -10,7 +10,7 @@ from ...arrays import Floats, Ints
 from ...compile.jit import kernel
 from ...model.objective import total_weight
 from ...model.problem import Problem
-from ...model.user import UserClass
+from ...model.users.user import UserClass
 from ...notices import working
 from ...policies.chooser import UNHEARD, Chooser
 from ...policies.policy import Policy, Rule

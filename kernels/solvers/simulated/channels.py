@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compile.branchless import pick
 from ...compile.jit import inline
-from ...model.channel import steady_state
+from ...model.channels.on_off import steady_state
 from ...model.delay import NEGLIGIBLE
 from ...model.problem import Problem
 from .draws import uniform

@@ -20,7 +20,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compile.jit import inline
 from ...model.problem import Problem
-from ...model.user_classes import classify_users
+from ...model.users.user_classes import classify_users
 from ...policies.policy import Policy
 from ...policies.portable import PortableFunction
 from ...policies.ranking import (

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from ...compile.jit import inline, kernel
-from ...model.channel import turnover
+from ...model.channels.on_off import turnover
 from ...model.problem import Problem
 from ...policies.factors import factor_code, factor_of, fair_window, first_rate, tabulated_factors
 from ...policies.learning.learner import Learner, learn, make_learner, reset_learner

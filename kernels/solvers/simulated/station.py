@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compile.jit import inline
 from ...model.problem import Problem
-from ...model.user_classes import classify_users
+from ...model.users.user_classes import classify_users
 from ...policies.filtering import aged, observed
 from ...policies.policy import Policy
 from ...policies.ranking import (

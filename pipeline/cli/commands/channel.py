@@ -8,7 +8,7 @@ import typer
 from ..output import Format, FormatOption, note, print_json, print_rows
 
 if TYPE_CHECKING:
-    from ....kernels.fading import FadingChannel
+    from ....kernels.model.channels.fading import FadingChannel
 
 
 def channel(
@@ -32,7 +32,7 @@ def channel(
       arqcube channel doppler=60Hz slot=0.5ms margin=10dB delay=8
     """
     from ....kernels.errors import InputError
-    from ....kernels.fading import POOR_GUIDE, QUANTITIES, fading_channel
+    from ....kernels.model.channels.fading import POOR_GUIDE, QUANTITIES, fading_channel
     from ...notation import match_key, split_arguments
 
     given: dict[str, Any] = {}

@@ -32,7 +32,7 @@ def index(
       arqcube index p=0.9 r=0.01 delay=4 > index.csv
       arqcube index p=[0.9,0.8] r=[0.1,0.3] delay=[0.5,0.5] --format json > index.json
     """
-    from ....kernels.model.channel import PARAMETERS
+    from ....kernels.model.channels.on_off import PARAMETERS
     from ....kernels.model.delay import parse_delay
     from ....kernels.model.downlink import Downlink
     from ....kernels.model.limits import MAX_USERS

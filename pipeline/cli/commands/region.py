@@ -45,7 +45,7 @@ def region(
     from ....analysis.capacity.regions import capacity_region, classify_rates, describe_bounds
     from ....analysis.output import check_output
     from ....kernels import Downlink
-    from ....kernels.model.channel import Channels
+    from ....kernels.model.channels.on_off import Channels
     from ....kernels.model.parsing import as_list
     from ...notation import read_arguments
 

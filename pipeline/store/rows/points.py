@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ....analysis.results.schema import AXES, CHANNEL_AXES
-from ....kernels.model.channel import Channels
+from ....kernels.model.channels.on_off import Channels
 
 RECORD = np.dtype([(name, np.float64) for name in CHANNEL_AXES])
 

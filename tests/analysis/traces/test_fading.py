@@ -7,7 +7,7 @@ from scipy.special import j0
 
 from arqcube.analysis import fit_trace
 from arqcube.kernels import InputError
-from arqcube.kernels.fading import fading_channel, parse_quantity, rayleigh_chain
+from arqcube.kernels.model.channels.fading import fading_channel, parse_quantity, rayleigh_chain
 
 LINK = {"speed": "30km/h", "carrier": "2GHz", "slot": "1ms", "margin": "5dB"}
 

@@ -15,7 +15,7 @@ from arqcube.kernels.arms.building import cut_arm, exact_arm
 from arqcube.kernels.arms.cuts import later, sooner
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.model.problem import as_problem
-from arqcube.kernels.model.user import User
+from arqcube.kernels.model.users.user import User
 
 MOST = 10**6
 one_user = downlinks.cases(users=(1, 1)) | noisy_naive.cases(users=(1, 1))

@@ -33,7 +33,7 @@ from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.solvers.grid import evaluate_grid
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.solvers.request import Group, Settings
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 alike = Downlink(0.8, 0.3, 3, {"pmf": [0.5, 0.5], "loss": 0.2})
 unlike = Downlink([0.8, 0.3], [0.2, 0.7], delay=1)
 results = [evaluate(unlike, policy, 5) for policy in ("optimal", "whittle", "genie")]

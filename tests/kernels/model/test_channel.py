@@ -2,7 +2,7 @@ from itertools import product
 
 import pytest
 
-from arqcube.kernels.model.channel import make_channels, posterior
+from arqcube.kernels.model.channels.on_off import make_channels, posterior
 
 CHANCES = (0.0, 0.3, 0.8, 1.0)
 

@@ -7,7 +7,7 @@ import pytest
 from downlinks import UNIFORM
 
 from arqcube.kernels import Downlink, evaluate
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.solvers.grid import evaluate_grid, forecast
@@ -74,7 +74,7 @@ import sys
 from arqcube.kernels.solvers import grid
 from arqcube.kernels.policies import catalog as policies
 from arqcube.kernels.solvers import request as problem
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 from arqcube.kernels import Downlink, evaluate
 link = Downlink(0.9, 0.1, 4, 1)
 evaluate(link, "genie", 7)

@@ -1,6 +1,6 @@
 import json
 
-from arqcube.kernels.fading import fading_channel
+from arqcube.kernels.model.channels.fading import fading_channel
 from arqcube.pipeline.cli import main
 
 LINK = ["speed=30km/h", "carrier=2GHz", "slot=1", "ms", "margin=5dB"]

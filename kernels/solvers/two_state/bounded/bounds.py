@@ -12,7 +12,7 @@ import numpy as np
 
 from ....arms.arm import ABOVE, BELOW
 from ....arms.iteration import Goal
-from ....model.channel import make_channels
+from ....model.channels.on_off import make_channels
 from ....model.problem import Problem
 from ....notices import working
 from ....policies.policy import Rule

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....arrays import Floats
-from ....model.channel import steady_state
+from ....model.channels.on_off import steady_state
 from ....model.problem import Problem
 from ....policies.policy import Policy
 from ...request import DEFAULT_MAX_STATES, Settings

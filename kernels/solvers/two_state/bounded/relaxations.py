@@ -14,9 +14,9 @@ import numpy as np
 
 from ....arms.arm import ABOVE, BELOW
 from ....arrays import Floats, Ints
-from ....model.channel import steady_state
+from ....model.channels.on_off import steady_state
 from ....model.problem import Problem
-from ....model.user_classes import NACK, classify_users
+from ....model.users.user_classes import NACK, classify_users
 from ..graph.beliefs import belief_table
 from ..graph.building import Graph
 from ..graph.codes import FLIGHT_BITS, MAX_AGE, POOL_ABOVE, POOL_BELOW, pack

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ....arrays import Floats
-from ....model.channel import steady_state
+from ....model.channels.on_off import steady_state
 from ....model.problem import Problem
-from ....model.user_classes import UserClasses
+from ....model.users.user_classes import UserClasses
 
 
 def powers(memory: Floats, count: int) -> Floats:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Floats
-from ....model.channel import make_channels
+from ....model.channels.on_off import make_channels
 from ....model.delay import DelayLaw, parse_delay
 from ....model.limits import MAX_DELAY
 from ....model.problem import Problem

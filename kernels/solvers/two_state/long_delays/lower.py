@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....model.channel import make_channels
+from ....model.channels.on_off import make_channels
 from ....model.problem import Problem
 from ....policies.policy import Rule
 from ...closed_form.formulas import blind_throughput, closed_form

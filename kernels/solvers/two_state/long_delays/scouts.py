@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Floats, Ints
-from ....model.channel import Channels
+from ....model.channels.on_off import Channels
 
 _MOST_SCOUTS = 7
 

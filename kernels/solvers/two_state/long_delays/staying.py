@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from ....arrays import Floats, Ints
-from ....model.channel import Channels
+from ....model.channels.on_off import Channels
 
 _LONGEST_SEARCH = 1500  # slots, after which the station stays with a user that it takes to be OFF
 _STAY_LENGTHS = 48  # that are told apart, each rounded down

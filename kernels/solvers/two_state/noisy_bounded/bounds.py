@@ -14,7 +14,7 @@ from ....arms.arm import ABOVE, BELOW
 from ....arms.bounds import lagrangian_bound
 from ....arms.iteration import Goal
 from ....arrays import Floats
-from ....model.channel import make_channels
+from ....model.channels.on_off import make_channels
 from ....model.problem import Problem
 from ....notices import working
 from ....policies.policy import Rule

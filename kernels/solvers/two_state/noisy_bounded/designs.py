@@ -14,7 +14,7 @@ import numpy as np
 from ....arms.arm import ABOVE, BELOW
 from ....arms.cuts import Timing, later, sooner
 from ....arrays import Floats, Ints
-from ....model.channel import Channels
+from ....model.channels.on_off import Channels
 from ....model.delay import DelayLaw
 from ....model.problem import Problem
 from .windows import WindowSpec

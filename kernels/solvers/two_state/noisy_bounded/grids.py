@@ -10,7 +10,7 @@ import numpy as np
 
 from ....arms.grids import log_odds_grids, lottery, stepped
 from ....arrays import Floats, Ints
-from ....model.channel import Channels
+from ....model.channels.on_off import Channels
 from .windows import ACK, BEFORE_START, NACK
 
 STEP = 0  # beside `NACK` and `ACK`, the third thing that moves a belief

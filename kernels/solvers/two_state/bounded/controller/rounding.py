@@ -14,9 +14,9 @@ import numpy as np
 
 from .....arrays import Floats, Ints
 from .....compile.jit import inline
-from .....model.channel import steady_state
+from .....model.channels.on_off import steady_state
 from .....model.problem import Problem
-from .....model.user_classes import NACK
+from .....model.users.user_classes import NACK
 from ...graph import codes
 from ...graph.beliefs import powers
 from ...graph.codes import FLIGHT_MASK, MAX_AGE, ORIGIN_SHIFT, Rules

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 from arqcube.kernels.solvers.two_state.long_delays.scouts import throughput_with
 from arqcube.kernels.solvers.two_state.long_delays.staying import staying_throughput
 

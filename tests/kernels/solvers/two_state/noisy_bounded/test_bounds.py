@@ -6,7 +6,7 @@ from downlinks import UNIFORM, reference
 from hypothesis import given, settings
 
 from arqcube.kernels import Downlink, evaluate
-from arqcube.kernels.model.channel import make_channels
+from arqcube.kernels.model.channels.on_off import make_channels
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.policies.catalog import get_policy
 from arqcube.kernels.solvers.grid import evaluate_grid

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
+from ...arrays import Floats
+from ...errors import InputError
+from ..limits import MAX_STATES
+from ..parsing import as_list, check_keys, parse_count, parse_positive, show
 from .fading import check_given, doppler_shift, parse_quantity
-from .limits import MAX_STATES
-from .parsing import as_list, check_keys, parse_count, parse_positive, show
 
 RAYLEIGH_KEYS = ("snr", "speed", "carrier", "doppler", "slot", "states", "mcs")
 STEEPNESS = 2.0  # of a rate's chance of success, per dB
@@ -63,7 +63,7 @@ def parse_mcs(mcs: object, field: str = "mcs") -> tuple[Floats, Floats]:
 def rayleigh_tables(
     snr: object, motion: Mapping[str, object], states: object, mcs: object
 ) -> dict[str, Any]:
-    """Return the arguments of `MarkovChannel`. `motion` has the slot, and what gives the Doppler."""
+    """Return the arguments of `MarkovChannel`. `motion` has the slot and the Doppler's inputs."""
     given = {name: parse_quantity(name, x) for name, x in motion.items() if x is not None}
     check_given({*given, *["snr"] * (snr is not None)}, level="snr")
     shift = given.get("doppler") or float(doppler_shift(given["speed"], given["carrier"]))

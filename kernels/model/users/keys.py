@@ -9,11 +9,11 @@ from collections.abc import Callable, Mapping
 from itertools import repeat
 from typing import Any, NamedTuple
 
-from .chain import has_rates, parse_channel
-from .delay import DelayLaw
-from .features import Feature, Features, present
-from .limits import MAX_ATTEMPTS, MAX_BUFFER, MAX_DELAY, MAX_HORIZON, MAX_WINDOW
-from .parsing import parse_choice, parse_count, parse_flag, parse_limit
+from ..channels.chain import has_rates, parse_channel
+from ..delay import DelayLaw
+from ..features import Feature, Features, present
+from ..limits import MAX_ATTEMPTS, MAX_BUFFER, MAX_DELAY, MAX_HORIZON, MAX_WINDOW
+from ..parsing import parse_choice, parse_count, parse_flag, parse_limit
 from .traffic import KEEPS, Queue, Traffic, parse_arrival, parse_traffic
 
 Columns = Mapping[str, tuple[Any, ...]]  # by key, a value for each user

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..errors import InputError
-from .parsing import as_list, parse_count, show
+from ...errors import InputError
+from ..parsing import as_list, parse_count, show
 
 _LAST_SLOT = 2**62
 

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..errors import InputError
-from .channel import steady_state
-from .limits import MAX_RATES, MAX_STATES
-from .parsing import (
+from ...arrays import Floats
+from ...errors import InputError
+from ..limits import MAX_RATES, MAX_STATES
+from ..parsing import (
     as_list,
     canonical,
     check_keys,
@@ -22,9 +21,11 @@ from .parsing import (
     parse_probability,
     show,
 )
-from .rayleigh import RAYLEIGH_KEYS, parse_decibels, rayleigh_tables
+from .on_off import steady_state
+from .rayleigh import RAYLEIGH_KEYS, STEEPNESS, parse_decibels, rayleigh_tables, success_chance
 
 _TABLES = ("transitions", "success", "rates", "snr", "thresholds")
+_SATURATED = 1e-6  # a chance this near to 1 has too few digits left to tell an SNR
 _SUM_SLACK = 1e-3  # rows that were rounded for printing are scaled to sum to 1
 
 
@@ -157,6 +158,26 @@ class MarkovChannel:
 def has_rates(chain: MarkovChannel) -> bool:
     """Whether a success can be worth anything but one packet."""
     return bool(chain.rates.tolist() != [1.0])
+
+
+def snr_levels(chain: MarkovChannel) -> tuple[Floats, Floats] | None:
+    """Return the states' SNRs and the rates' thresholds in dB, or None if they are not known.
+
+    Where the chain states none, a table of success that follows `success_chance` gives them, up to
+    a shift that they share.
+    """
+    if chain.snr is not None and chain.thresholds is not None:
+        return chain.snr, chain.thresholds
+    state, rate = np.nonzero((chain.success > 0) & (chain.success < 1 - _SATURATED))
+    chance = chain.success[state, rate]
+    unknowns = np.eye(chain.states + len(chain.rates))
+    differences = unknowns[state] - unknowns[chain.states + rate]
+    if not len(chance) or np.linalg.matrix_rank(differences) < len(unknowns) - 1:
+        return None
+    levels = np.linalg.lstsq(differences, np.log(chance / (1 - chance)) / STEEPNESS)[0]
+    snr, thresholds = np.split(levels, [chain.states])
+    follows = np.allclose(success_chance(snr, thresholds), chain.success, rtol=0, atol=1e-6)
+    return (snr, thresholds) if follows else None
 
 
 def on_off_parameters(chain: MarkovChannel) -> dict[str, float] | None:

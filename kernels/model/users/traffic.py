@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from .delay import DelayLaw
-from .limits import MAX_BURST, MAX_HORIZON
-from .parsing import is_infinite, parse_count, parse_number, show, suggest
+from ...errors import InputError
+from ..delay import DelayLaw
+from ..limits import MAX_BURST, MAX_HORIZON
+from ..parsing import is_infinite, parse_count, parse_number, show, suggest
 
 KEEPS = ("all", "newest")
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ..errors import InputError
-from .channel import PARAMETERS
-from .delay import DelayLaw, parse_delay
-from .parsing import as_fraction, parse_number, parse_positive, parse_probability, show, suggest
+from ...errors import InputError
+from ..channels.on_off import PARAMETERS
+from ..delay import DelayLaw, parse_delay
+from ..parsing import as_fraction, parse_number, parse_positive, parse_probability, show, suggest
 from .keys import USER_KEYS
 
 

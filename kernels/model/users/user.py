@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .chain import MarkovChannel
-from .delay import DelayLaw
+from ..channels.chain import MarkovChannel
+from ..delay import DelayLaw
 from .traffic import Queue
 
 

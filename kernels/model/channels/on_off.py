@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Mask
+from ...arrays import Floats, Mask
 
 
 class Parameter(NamedTuple):

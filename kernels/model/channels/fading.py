@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..errors import InputError
-from .parsing import canonical, parse_count, show
+from ...arrays import Floats
+from ...errors import InputError
+from ..parsing import canonical, parse_count, show
 
 LIGHT_SPEED = 299_792_458.0  # m/s
 POOR_GUIDE = 0.05  # the error in the chain's memory from which it is called a poor guide
