@@ -1,0 +1,1 @@
+"""From runs to numbers with intervals, for every simulation. Nothing here needs numba."""
