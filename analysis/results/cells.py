@@ -27,6 +27,8 @@ from .groups import MODEL_AXES, has_its_keys, make_group, meaning_of, model_valu
 from .losses import FAIR_METRIC, Column, Comparison, Loss, fair_loss, only_where, traits
 from .schema import AXES, CHANNEL_AXES, GROUP_AXES, LABEL_AXES, USER, VARIABLES, axes_of
 
+MAP_AXES = ("p", "r")  # of a heat map
+
 Setting = dict[str, Any]
 Found = TypeVar("Found")
 
@@ -320,7 +322,14 @@ def plain(axis: str, value: Any) -> Any:
 
 def describe(where: Mapping[str, object]) -> str:
     """Return coordinates as `p=0.9, N=3`."""
-    return ", ".join(f"{axis}={value}{unit_of(axis, value)}" for axis, value in where.items())
+    return ", ".join(
+        f"{axis}={value}{unit_of(axis, value)}" for axis, value in telling(where).items()
+    )
+
+
+def telling(where: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out p and r where they do not describe the channel, which makes them `inf`."""
+    return {axis: x for axis, x in where.items() if not (axis in MAP_AXES and x == math.inf)}
 
 
 def unit_of(axis: str, value: object) -> str:

@@ -6,29 +6,39 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...analysis.results.cells import describe
 from ...analysis.results.schema import AXES, VARIABLES
-from ...kernels.result import interval_text, is_wide
-from ..query.rows import telling_columns
+from ..query.layout import Layout
 from ..query.sorting import Columns, count_rows, joined, take
-from .output import Format, csv_cell, plain, table_cell
+from ..query.tables import MARK, Table, TableColumn, make_table
+from .output import Format, csv_cell, note, plain
 
 _PAGE_ROWS = 50_000
 
 
-def print_columns(parts: Iterable[Columns], format: Format) -> None:
-    """Print rows as `print_rows` does. A table has a heading, and its own columns, on each page."""
+def print_columns(parts: Iterable[Columns], format: Format, layout: Layout) -> None:
+    """Print rows. A table has its own columns and caption on each page."""
+    if format == Format.TABLE:
+        for page in [layout.whole(parts)] if layout.pivot else _pages(parts):
+            sys.stdout.write("\n".join(_table_lines(make_table(page, layout))) + "\n")
+        return
+    notes: set[str] = set()
+    _print_data(layout.data(parts, notes), format)
+    for text in sorted(notes):
+        note(f"Note: {text}.")
+
+
+def _print_data(parts: Iterable[Columns], format: Format) -> None:
+    """Print CSV or JSON, as `print_rows` does."""
     first = True
     for page in _pages(parts):
-        if format == Format.TABLE:
-            lines = _table_lines(_with_intervals({x: page[x] for x in telling_columns(page)}))
-            sys.stdout.write("\n".join(lines) + "\n")
-        elif format == Format.CSV:
+        if format == Format.CSV:
             texts = [_texts(name, values, _csv_text, repr) for name, values in page.items()]
             lines = [",".join(map(_csv_text, page))] * first + list(
                 map(",".join, zip(*texts, strict=True))
@@ -48,21 +58,6 @@ def print_columns(parts: Iterable[Columns], format: Format) -> None:
         first = False
     if format == Format.JSON:
         print("\n]")
-
-
-def _with_intervals(page: Columns) -> Columns:
-    """Show a wide proven interval in place of its midpoint, which would mislead."""
-    if not page.keys() >= {"throughput", "lower", "upper", "method"}:
-        return page
-    lower, upper, middle = page["lower"], page["upper"], page["throughput"]
-    wide = np.flatnonzero(is_wide(lower, upper) & (page["method"] == "bounded"))
-    for name in page.keys() & {"value", "throughput"} if len(wide) else ():
-        shown = np.array([plain(x) for x in page[name].tolist()], dtype=object)
-        for row in wide[~np.isnan(page[name][wide])]:
-            scale = page[name][row] / middle[row]
-            shown[row] = interval_text(lower[row] * scale, upper[row] * scale)
-        page = page | {name: shown}
-    return page
 
 
 def _pages(parts: Iterable[Columns]) -> Iterator[Columns]:
@@ -109,12 +104,31 @@ def _csv_text(value: Any) -> str:
     return line.getvalue().removesuffix(",\r\n")
 
 
-def _table_lines(page: Columns) -> list[str]:
-    columns = []
-    for name, values in page.items():
-        write = partial(table_cell, name)
-        texts = [name, *_texts(name, values, write, write)]
-        width = max(map(len, texts))
-        align = str.ljust if values.dtype.kind == "O" else str.rjust
-        columns.append([align(text, width) for text in texts])
-    return ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
+def _table_lines(table: Table) -> list[str]:
+    pivoted = {column.name for column in table.columns if column.across}
+    columns = [_aligned(column, alone=len(pivoted) == 1) for column in table.columns]
+    lines = ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
+    what = [*pivoted] if len(pivoted) == 1 else []
+    caption = " at ".join(filter(None, [*what, describe(table.fixed)]))
+    below = list(filter(None, [caption, *table.notes]))
+    return [*lines, "", *below] if below else lines
+
+
+def _aligned(column: TableColumn, alone: bool) -> list[str]:
+    """Return a column's heading and rows, at one width. Half-widths stand under one another."""
+    head = column.name
+    if column.across:
+        head = column.across if alone else f"{column.name}[{column.across}]"
+    split = [("-" if x is None else str(x)).partition("±") for x in column.entries]
+    if column.is_text:
+        texts = ["".join(x) for x in split]
+    else:
+        tail = max((len(sign + error) for _, sign, error in split), default=0)
+        texts = [number + (sign + error).ljust(tail * bool(sign)) for number, sign, error in split]
+    rows = np.array(texts, dtype=object)[column.places]
+    if column.marked.any():
+        rows += " "
+        rows[column.marked] = [(x.rstrip() + MARK).ljust(len(x)) for x in rows[column.marked]]
+    texts = [head, *rows.tolist()]
+    width, align = max(map(len, texts)), str.ljust if column.is_text else str.rjust
+    return [align(text, width) for text in texts]

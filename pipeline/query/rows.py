@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from ...analysis.results.cells import Cells, Table
 from ...analysis.results.groups import class_names
 from ...analysis.results.losses import FAIR_METRIC, PCT_FAIR, POLICY_METRICS, Loss
+from ...analysis.results.readings import ENDS, OBJECTIVE, aims_of, words_of
 from ...analysis.results.schema import AXES, LABEL_AXES, USER, VARIABLES, axes_of
 from ...analysis.results.selection import select_values
 from ...kernels.arrays import Floats, Ints, Mask
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import parse_count, show
-from ...kernels.solvers.measures import USER_CLASS
+from ...kernels.solvers.measures import AIMS, USER_CLASS
 from ..execution.mapping import Mapper
 from ..notation import match_key, split_arguments
 from ..store.disk.folder import Location
@@ -30,18 +31,18 @@ if TYPE_CHECKING:
 
 _FEW_ROWS = 10_000
 _AHEAD = 4  # parts on a cluster at a time, where each may send back more than a few rows
-_ENDS = ("lower", "upper")
+_BEST = "best"
 # Each column of a metric: the metric, and the field of its `Loss`.
 _LOSSES = {name: (name, "loss") for name in POLICY_METRICS} | {
-    f"{name}_{end}": (name, end) for name in POLICY_METRICS for end in _ENDS
+    f"{name}_{end}": (name, end) for name in POLICY_METRICS for end in ENDS
 }
 _ALWAYS = tuple(name for name, variable in VARIABLES.items() if not variable.optional)
 _MEASURED = tuple(name for name, x in VARIABLES.items() if x.optional and x.measure and not x.along)
 _BY_CLASS = tuple(name for name, x in VARIABLES.items() if x.along == USER_CLASS)
-_FAIR = {PCT_FAIR: "loss"} | {f"{PCT_FAIR}_{end}": end for end in _ENDS}
-_SIMULATED, _SHARPENED = "rests_on_simulation", "sharpened_by"
-_NOT_SHARPENED = "none"  # readers of CSV would take a column of blanks for numbers
-_SEARCHABLE = (*AXES, *_ALWAYS, *_LOSSES, *_MEASURED, *_FAIR, _SIMULATED)
+_FAIR = {PCT_FAIR: "loss"} | {f"{PCT_FAIR}_{end}": end for end in ENDS}
+SIMULATED, SHARPENED = "rests_on_simulation", "sharpened_by"
+NOT_SHARPENED = "none"  # readers of CSV would take a column of blanks for numbers
+_SEARCHABLE = (*AXES, *_ALWAYS, *_LOSSES, *_MEASURED, *_FAIR, SIMULATED)
 
 
 def _searchable(axes: Mapping[str, Any]) -> tuple[str, ...]:
@@ -54,7 +55,7 @@ def numeric_column(name: str) -> str:
     """Return a column of results as it is spelt. One of a class is checked when it is read."""
     if str(name).startswith(_BY_CLASS):
         return name
-    numbers = ("value", "throughput", *_ENDS, *_LOSSES, *_MEASURED, *_FAIR)
+    numbers = ("value", "throughput", *ENDS, *_LOSSES, *_MEASURED, *_FAIR)
     return match_key(str(name).replace("%", "pct_"), numbers, "by")
 
 
@@ -76,6 +77,7 @@ class Query:
     """The cells that pass filters such as `N=3,4` and `p=0.5:0.8`, a row each.
 
     `sort` lists columns, with a minus before those that descend; rows without a value come last.
+    The key `best` puts first the rows that do best by their aim, whether that is more or less.
     A metric is NaN where the store lacks the optimum, or the genie, for the same setting.
     `where` narrows it as in `open_table`. A `mapper` may read on a cluster.
     Bad arguments are refused at once, and nothing is read yet.
@@ -95,12 +97,16 @@ class Query:
         self.axes, self.attrs = parts.axes, parts.attrs
         columns, where = _searchable(self.axes), select_values(where, self.axes)
         pairs = split_arguments([filters] if isinstance(filters, str) else filters)
-        order, typed = _parse_sort(sort, columns), [f"{x}={text or ''}" for x, text in pairs]
+        order, typed = (
+            _parse_sort(sort, (*columns, _BEST)),
+            [f"{x}={text or ''}" for x, text in pairs],
+        )
         wanted = parse_filters(filters, self.axes, columns)
         self.filters = [re.sub(r"^grid\.", "", text) for text in typed]
         for axis, values in where.items():
             wanted[axis] = [x for x in values if x in wanted.get(axis, values)]
         self._wanted = dict(wanted)
+        self.mentioned = (*wanted, *(name for name, _ in order))
         # Every policy is read, as a reference or because it may sharpen the optimum.
         where = {axis: wanted.pop(axis) for axis in AXES if axis in wanted and axis != "policy"}
         self._parts = parts.selected(where)
@@ -138,10 +144,6 @@ class Query:
                 self.matched += matched
                 self.complete = read == len(self._parts.parts)
                 yield rows
-
-    def frames(self) -> Iterator["pd.DataFrame"]:
-        """Yield the rows in order, as DataFrames with the same columns. None is empty."""
-        return (_frame(rows) for rows in self.columns() if count_rows(rows))
 
 
 def select(
@@ -188,7 +190,9 @@ class _Request:
 
     def _key(self, part: "_PartColumns", rows: Ints, name: str, descending: bool) -> Floats:
         coded = part.coded(name, rows)
-        if coded and coded[0].dtype == object:
+        if name == _BEST:
+            values = part.shortfall(rows)
+        elif coded and coded[0].dtype == object:
             ranks = {x: i for i, x in enumerate(self.words.get(name) or sorted(coded[0]))}
             values = np.array([ranks[word] for word in coded[0]], dtype=float)[coded[1]]
         else:
@@ -219,12 +223,19 @@ class _PartColumns:
             return self._cells.values(name)[rows]
         if name in AXES or name in VARIABLES:
             return np.full(len(rows), AXES[name].default if name in AXES else VARIABLES[name].fill)
-        if name in _LOSSES or name in _FAIR or name == _SIMULATED:
+        if name in _LOSSES or name in _FAIR or name == SIMULATED:
             return self._metrics([name], rows)[name]
         for variable in set(_BY_CLASS).intersection(self._table.variables):
             if name in (split := self._split(variable, rows)):
                 return split[name]
         return np.full(len(rows), np.nan)
+
+    def shortfall(self, rows: Ints) -> Floats:
+        """Return each row's result by its aim, with the sign that makes less better."""
+        objectives = self.column(OBJECTIVE, rows) if OBJECTIVE in self._table.index else None
+        aims = aims_of(lambda name: ~np.isnan(self.column(name, rows)), objectives)
+        signed = [-words_of(aim).better * self.column(aim, rows) for aim in AIMS]
+        return np.asarray(np.choose(aims, signed))
 
     def _split(self, name: str, rows: Ints) -> Columns:
         """Return a variable along a further dimension as a column for each of its values."""
@@ -237,7 +248,7 @@ class _PartColumns:
 
     def all(self, rows: Ints) -> Columns:
         found = {name: self.column(name, rows) for name in (*axes_of(self._table.index), *_ALWAYS)}
-        metrics = self._metrics([*_LOSSES, _SHARPENED, _SIMULATED], rows)
+        metrics = self._metrics([*_LOSSES, SHARPENED, SIMULATED], rows)
         found |= {name: metrics.pop(name) for name in _LOSSES}
         optional = [x for x in VARIABLES if x in self._table.variables and x not in _ALWAYS]
         for name in sorted(optional, key=lambda name: bool(VARIABLES[name].along)):
@@ -251,7 +262,7 @@ class _PartColumns:
         return found | metrics
 
     def _metrics(self, names: list[str], rows: Ints) -> Columns:
-        blanks = {_SHARPENED: np.array(_NOT_SHARPENED, dtype=object), _SIMULATED: False}
+        blanks = {SHARPENED: np.array(NOT_SHARPENED, dtype=object), SIMULATED: False}
         found = {name: np.full(len(rows), blanks.get(name, np.nan)) for name in names}
         places = self._table.index["policy"][rows]
         for place, policy in enumerate(self._table.axes["policy"]):
@@ -262,11 +273,11 @@ class _PartColumns:
         return found
 
     def _metric(self, name: str, policy: str, settings: Ints) -> Any:
-        if name == _SIMULATED:
+        if name == SIMULATED:
             flags = [self._loss(policy, x).rests_on_simulation[settings] for x in POLICY_METRICS]
             return np.any(flags, axis=0)
-        if name == _SHARPENED:
-            return self._cells.comparison.sharpened_by(settings, _NOT_SHARPENED)
+        if name == SHARPENED:
+            return self._cells.comparison.sharpened_by(settings, NOT_SHARPENED)
         if name in _FAIR:
             return getattr(self._cells.fair_loss(policy), _FAIR[name])[settings]
         metric, field = _LOSSES[name]
@@ -277,39 +288,6 @@ class _PartColumns:
             reference = POLICY_METRICS[metric].reference
             self._losses[policy, metric] = self._cells.comparison.loss(policy, reference)
         return self._losses[policy, metric]
-
-
-def telling_columns(rows: "Columns | pd.DataFrame") -> list[str]:
-    """Return the columns worth a reader's time: not blank, and no repeat of a neighbour."""
-    columns = {str(name): np.asarray(rows[name]) for name in rows}
-    idle = {
-        name
-        for name, values in columns.items()
-        if name not in AXES and ((values != values) | (values == _blank(name))).all()
-    }
-    for name in columns:
-        stems = (
-            x for x in VARIABLES if name == x or (VARIABLES[x].along and name.startswith(f"{x}_"))
-        )
-        if VARIABLES[max(stems, key=len, default="value")].detail:
-            idle.add(name)
-    for end in columns:
-        middle, _, side = end.rpartition("_")
-        if (
-            side in _ENDS
-            and (middle or "throughput") in columns
-            and np.array_equal(columns[end], columns[middle or "throughput"], True)
-        ):
-            idle.add(end)
-    if _SHARPENED in idle and (columns[_SIMULATED] <= (columns["method"] == "simulated")).all():
-        idle.add(_SIMULATED)
-    return [name for name in columns if name not in idle]
-
-
-def _blank(name: str) -> object:
-    """Return the value of a column that says nothing if all rows have it."""
-    usual = {"status": "done", _SHARPENED: _NOT_SHARPENED}
-    return usual.get(name, VARIABLES[name].fill if name in VARIABLES else np.nan)
 
 
 def _parse_sort(sort: str | None, columns: Sequence[str]) -> list[tuple[str, bool]]:

@@ -40,12 +40,18 @@ def check(
         reasons = {name: report.why_skipped(name) for name in report.checks}
         rows = [x._asdict() | {"skipped_because": reasons[x.check]} for x in report.checks.values()]
         columns = ["check", "checked", "skipped", "violated", "statement"]
+        if format == Format.TABLE:
+            rows = [row for row in rows if row["checked"]]
+            reasons = {row["check"]: row["skipped_because"] for row in rows}
         print_rows(
             rows, format, columns if format == Format.TABLE else [*columns, "skipped_because"]
         )
         if format == Format.TABLE and any(reasons.values()):
             print("\nSkipped because:")
             print("\n".join(f"  {name}: {why}" for name, why in reasons.items() if why))
+        idle = [name for name, count in report.checks.items() if not count.checked]
+        if format == Format.TABLE and idle:
+            print(f"\nThese apply to no cell (--format csv says why): {', '.join(idle)}")
         # A CSV file holds one table, so there the violations are no part of the results.
         for violation in report.violations:
             (print if format == Format.TABLE else note)(str(violation))

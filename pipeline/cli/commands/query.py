@@ -26,11 +26,27 @@ Filters = Annotated[
 SortOption = Annotated[
     str | None,
     typer.Option(
-        "--sort", metavar="COLUMNS", help="Sort by these; a leading minus puts the largest first."
+        "--sort",
+        metavar="COLUMNS",
+        help="Sort by these; a leading minus puts the largest first, and best the best.",
     ),
 ]
 LimitOption = Annotated[
     int | None, typer.Option("--limit", metavar="ROWS", help="Keep the first rows only.")
+]
+ColumnsOption = Annotated[
+    str | None,
+    typer.Option("--columns", metavar="RESULTS", help="Show these, such as latency,class_latency."),
+]
+PivotOption = Annotated[
+    str | None,
+    typer.Option("--pivot", metavar="AXIS", help="Give each value of this axis its own column."),
+]
+DigitsOption = Annotated[
+    int | None, typer.Option("--digits", metavar="N", help="Round to N significant digits.")
+]
+IntervalsOption = Annotated[
+    bool, typer.Option("--intervals", help="Show every result's interval, by class too.")
 ]
 
 _SCREEN_ROWS = 200
@@ -54,6 +70,10 @@ def query(
     filters: Filters = None,
     sort: SortOption = None,
     limit: LimitOption = None,
+    columns: ColumnsOption = None,
+    pivot: PivotOption = None,
+    digits: DigitsOption = None,
+    intervals: IntervalsOption = False,
     format: FormatOption = Format.TABLE,
     quiet: QuietOption = False,
 ) -> None:
@@ -66,19 +86,23 @@ def query(
     Examples:
       arqcube query results/quickstart p=0.9 N=3,4 r=0.1:0.3
       arqcube query results/quickstart policy=greedy --sort -pct_subopt --limit 10
+      arqcube query results/latency --columns latency,latency_p99 --pivot policy
     """
     from ...execution.mapping import Mapper, split_cluster
+    from ...query.layout import parse_layout
     from ...query.rows import Query
     from ..columns import print_columns
 
     cluster, wanted = split_cluster(filters or ())
-    on_screen = limit is None and format == Format.TABLE and sys.stdout.isatty()
+    layout = parse_layout(columns, pivot, digits, intervals)
+    on_screen = limit is None and not pivot and format == Format.TABLE and sys.stdout.isatty()
     # A bar would be drawn over rows that stream to the same terminal.
-    streams = sys.stdout.isatty() and not (sort or on_screen or limit is not None)
+    streams = sys.stdout.isatty() and not (sort or pivot or on_screen or limit is not None)
     with Mapper(cluster, progress=not (quiet or streams)) as mapper:
-        rows = Query(store, wanted, sort, _SCREEN_ROWS if on_screen else limit, mapper)
+        most = _SCREEN_ROWS if on_screen else None if pivot else limit
+        rows = Query(store, wanted, sort, most, mapper)
         with contextlib.closing(rows.columns()) as parts:
-            print_columns(parts, format)
+            print_columns(parts, format, layout.over(rows, limit))
     if not rows.matched:
         note("No stored cell passes all the filters.")
     elif on_screen and rows.matched > _SCREEN_ROWS:

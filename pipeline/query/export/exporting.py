@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -12,7 +13,9 @@ from ....kernels.files import replacing
 from ....kernels.model.parsing import suggest
 from ...execution.mapping import Mapper
 from ...store.disk.folder import CUBE, RUNS, SEGMENTS, Folder
+from ..layout import Layout
 from ..rows import Query
+from ..sorting import Columns, count_rows
 from .columnar import write_csv, write_parquet
 from .latex import write_latex
 from .matlab import write_mat
@@ -27,6 +30,7 @@ _WRITERS: dict[str, Callable[[Source, Path], None]] = {
     ".tex": write_latex,
 }
 _ALIASES = {".pq": ".parquet", ".nc4": ".nc", ".netcdf": ".nc"}
+_PIVOTING = (write_csv, write_parquet, write_latex)
 
 
 def export_results(
@@ -37,6 +41,7 @@ def export_results(
     sort: str | None = None,
     limit: int | None = None,
     mapper: Mapper | None = None,
+    layout: Layout | None = None,
 ) -> int:
     """Write the cells that a `Query` gives to a file, and return how many there are.
 
@@ -53,20 +58,32 @@ def export_results(
     for inner in (CUBE, SEGMENTS, RUNS):
         if target.is_relative_to(folder.path.resolve() / inner):
             raise InputError(f"file {os.fspath(path)} is inside the store's own {inner}")
-    query, written = Query(store, filters, sort, limit, mapper), 0
+    asked = layout or Layout()
+    if asked.pivot and write not in _PIVOTING:
+        raise InputError("pivot makes a table: write it as .csv, .parquet or .tex")
+    query, written = Query(store, filters, sort, None if asked.pivot else limit, mapper), 0
+    shape = asked.over(query, limit)
+    notes: set[str] = set()
 
-    def parts() -> Iterator[pd.DataFrame]:
+    def found() -> Iterator[Columns]:
         nonlocal written
         written = 0
-        for frame in query.frames():
-            written += len(frame)
-            yield frame
-        if not written:
+        for rows in filter(count_rows, query.columns()):
+            written += count_rows(rows)
+            yield rows
+        if not written or limit == 0:
             raise InputError("no stored cell passes all the filters, so nothing was written")
+
+    def parts() -> Iterator[pd.DataFrame]:
+        shown = found() if write is write_latex else shape.data(found(), notes)
+        return (pd.DataFrame(rows, copy=False) for rows in shown)
 
     laws = zip(query.axes["delay"], map(json.loads, query.axes["delay_law"]), strict=True)
     context = {"delay_laws": json.dumps(dict(laws))}
     context |= {name: str(query.attrs[name]) for name in ("start", "offsets", "seed")}
     with replacing(path) as draft:
-        write(Source(parts, query.axes, sort is not None or limit is not None, context), draft)
+        ranked = sort is not None or limit is not None
+        write(Source(parts, query.axes, ranked, context, shape), draft)
+    for text in sorted(notes):
+        warnings.warn(text, stacklevel=1)
     return written

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....kernels.errors import InputError
+from ..layout import Layout
 
 
 class Source(NamedTuple):
@@ -16,6 +17,7 @@ class Source(NamedTuple):
     axes: dict[str, NDArray[Any]]  # all the store's values, in the order of the rows
     ranked: bool  # whether a sort or a limit chose the rows
     context: dict[str, str]  # the delay laws and the store's fixed settings, as JSON
+    layout: Layout = Layout()  # for a format that is read by people
 
     def whole(self, most: int, what: str) -> pd.DataFrame:
         """Return all rows, for a format that takes at most so many."""

@@ -3,6 +3,7 @@ import pytest
 
 from arqcube.pipeline.cli import columns
 from arqcube.pipeline.cli.output import Format, print_rows
+from arqcube.pipeline.query.layout import Layout
 from arqcube.pipeline.query.sorting import take
 
 ROWS = {
@@ -15,11 +16,10 @@ ROWS = {
 }
 
 
-@pytest.mark.parametrize("format", list(Format))
+@pytest.mark.parametrize("format", [Format.CSV, Format.JSON])
 @pytest.mark.parametrize("count", [0, 4])
 def test_columns_print_as_rows_do(format, count, capsys, monkeypatch):
-    monkeypatch.setattr(columns, "telling_columns", list)
-    monkeypatch.setattr(columns, "_PAGE_ROWS", 4 if format == Format.TABLE else 2)
+    monkeypatch.setattr(columns, "_PAGE_ROWS", 2)
     lists = {name: values.tolist() for name, values in ROWS.items()} | {
         "horizon": [5, np.inf, 5, 7]
     }
@@ -27,5 +27,5 @@ def test_columns_print_as_rows_do(format, count, capsys, monkeypatch):
     print_rows(rows, format, list(ROWS))
     expected = capsys.readouterr().out
     cuts = [slice(0), slice(min(count, 3)), slice(3, count)]
-    columns.print_columns((take(ROWS, cut) for cut in cuts), format)
+    columns.print_columns((take(ROWS, cut) for cut in cuts), format, Layout())
     assert capsys.readouterr().out == expected

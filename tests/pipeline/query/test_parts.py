@@ -215,7 +215,8 @@ def test_a_policy_that_is_filtered_out_still_sharpens_the_optimum(wide, capsys):
 
 @pytest.mark.slow
 def test_a_cell_that_had_not_settled_is_shown(wide, capsys):
-    header, row = printed(capsys, "query settled=false", wide[0]).splitlines()
+    header, row, _, caption = printed(capsys, "query settled=false", wide[0]).splitlines()
     shown = dict(zip(header.split(), row.split(), strict=True))
-    assert (shown["p"], shown["policy"], shown["settled"]) == ("0.8", "whittle_delay", "False")
+    assert (shown["policy"], shown["settled"]) == ("whittle_delay", "False")
+    assert caption.startswith("p=0.8, ")
     assert "the simulation had not settled" in printed(capsys, "check", wide[0])

@@ -111,8 +111,9 @@ def test_bad_arguments_give_status_2(store, arguments):
 
 def test_the_table_leaves_out_idle_columns_and_says_when_nothing_matches(store, capsys):
     assert main(["query", str(store), "policy=random"]) == 0
-    header = capsys.readouterr().out.splitlines()[0]
-    assert header.split() == ["p", "r", "N", "delay", "policy", "horizon", "throughput", "method"]
+    header, *_, caption = capsys.readouterr().out.splitlines()
+    assert header.split() == ["p", "r", "N", "delay", "policy", "throughput", "method"]
+    assert caption == "horizon=inf"
     assert main(["query", str(store), "policy=greedy", "horizon=inf", "--format=json"]) == 0
     out, err = capsys.readouterr()
     assert json.loads(out) == []

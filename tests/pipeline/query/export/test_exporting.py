@@ -98,20 +98,24 @@ def test_latex_escapes_labels_and_rounds_intervals_outward(store, tmp_path):
     assert (
         r"é 5\% \& \textbackslash{}input\{x\}\_\textasciitilde{}\textasciicircum{}\#\textless{}-{}-"
     ) in text
-    cells = {}  # the panels, joined again
-    for table in text.split(r"\begin{tabular}")[1:]:
-        head, *rows = (x[:-3].split(" & ") for x in table.splitlines() if x.endswith("\\\\"))
-        for row in rows:
-            cells.setdefault(tuple(row[:6]), {}).update(zip(head, row, strict=True))
-    for shown, (_, cell) in zip(cells.values(), select(store).iterrows(), strict=True):
-        assert float(shown["$r$"]) == cell["r"]
-        assert shown["horizon"] == ("3" if cell["horizon"] == 3 else r"$\infty$")
+    assert "$N$~=~2." in text
+    export(store, tmp_path / "a.tex", "--columns", "throughput,lower,upper")
+    tables = (tmp_path / "a.tex").read_text(encoding="utf-8").split(r"\begin{tabular}")[1:]
+    rows = [
+        x[:-3].split(" & ") for table in tables for x in table.split("\\hline\n")[2].splitlines()
+    ]
+    for row, (_, cell) in zip(rows, select(store).iterrows(), strict=True):
+        _, r, _, _, horizon, *numbers = row
+        assert float(r) == cell["r"]
+        assert horizon == ("3" if cell["horizon"] == 3 else r"$\infty$")
         if math.isnan(cell["throughput"]):
-            assert shown["throughput"] == "--"
+            assert numbers == ["--"] * 3
             continue
-        assert float(shown["throughput"]) == pytest.approx(cell["throughput"], abs=5.1e-7)
-        assert -1e-12 <= cell["lower"] - float(shown["lower"]) < 1e-6
-        assert -1e-12 <= float(shown["upper"]) - cell["upper"] < 1e-6
+        throughput, lower, upper = (float(x.removesuffix(r"\rlap{*}")) for x in numbers)
+        last_place = max(cell["upper"] - cell["lower"], 1e-6)
+        assert throughput == pytest.approx(cell["throughput"], abs=0.51 * last_place)
+        assert -1e-12 <= cell["lower"] - lower < last_place
+        assert -1e-12 <= upper - cell["upper"] < last_place
 
 
 @pytest.mark.parametrize(

@@ -79,9 +79,8 @@ def test_octave_reads_every_label_and_number(tmp_path):
     assert list(map(float, numbers.split())) == [1, frame["x0"].iloc[-1]]
 
 
-def compiled(rows, folder, monkeypatch, preamble="", body=r"\input{table}"):
+def compiled(rows, folder, preamble="", body=r"\input{table}"):
     """Return the text on the pages of a table, which must stay within their margins."""
-    monkeypatch.setattr(latex, "telling_columns", list)
     latex.write_latex(rows, folder / "table.tex")
     document = rf"\documentclass{{article}}{preamble}\begin{{document}}{body}\end{{document}}"
     (folder / "paper.tex").write_text(document)
@@ -104,20 +103,21 @@ def compiled(rows, folder, monkeypatch, preamble="", body=r"\input{table}"):
         (5, 8, r"\twocolumn", r"\begin{table}\centering\input{table}\caption{Few}\end{table}"),
     ],
 )
-def test_every_number_is_on_a_page(points, results, preamble, body, tmp_path, monkeypatch):
+def test_every_number_is_on_a_page(points, results, preamble, body, tmp_path):
     rows, frame = source(points, ["d≤2"], results)
-    pages = compiled(rows, tmp_path, monkeypatch, preamble, body)
+    pages = compiled(rows, tmp_path, preamble, body)
     numbers = frame.filter(like="x").to_numpy().ravel()
     assert sorted(re.findall(r"0\.\d{6}", pages)) == sorted(f"{x:.6f}" for x in numbers)
-    assert all("delay" in page for page in pages.split("\f")[:-1])
+    assert all(" N " in page for page in pages.split("\f")[:-1])
+    assert re.search(r"delay = d\s?≤\s?2", pages)
 
 
 @pytest.mark.slow
 @needs("pdflatex")
-def test_any_label_compiles(tmp_path, monkeypatch):
+def test_any_label_compiles(tmp_path):
     accented = "ǹśŵũāăżẅůőčş"
     labels = [string.printable, _DIRECT, "".join(_ESCAPES), accented, "W" * 200, *LABELS]
     with pytest.warns(UserWarning, match="no letter for .*延"):
-        pages = compiled(source(3, labels)[0], tmp_path, monkeypatch)
+        pages = compiled(source(3, labels)[0], tmp_path)
     assert "d≤2" in pages
     assert set(re.findall(r"U\+(\w+)", pages)) == {"5EF6", "8FDF", "1F600"}
