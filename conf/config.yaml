@@ -14,6 +14,7 @@ offsets: null
 method: auto
 tolerance: null # null keeps the kernels' default, here and below
 latency_tolerance: null
+missed_tolerance: null
 max_states: null
 max_slots: null
 seed: 0

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, ToleranceWarning, TooLargeError
+from .estimation.goal import LEAST_MISSED
 from .model.downlink import Downlink
-from .model.objective import total_weight
+from .model.objective import Objective, total_weight
 from .model.parsing import parse_horizon
 from .model.problem import Problem, scaled_problem
 from .notices import working
@@ -130,7 +131,7 @@ def evaluate(
         settled=bool(grid.settled.item()),
         measures=plain_measures(grid.measures),
     )
-    if shortfall := _shortfall(result, chosen, asked):
+    if shortfall := _shortfall(result, chosen, asked, problem.objective):
         warnings.warn(shortfall, ToleranceWarning, stacklevel=2)
     if grid.user_throughput is None or grid.user_error is None or np.isnan(grid.user_error).all():
         return result
@@ -146,7 +147,7 @@ def _assuming(policy: Policy, assumed: Any, problem: Problem) -> Policy:
     return policy if mistaken.believed(problem).users() == problem.users() else mistaken
 
 
-def _shortfall(result: Result, policy: Policy, asked: Settings) -> str:
+def _shortfall(result: Result, policy: Policy, asked: Settings, objective: Objective) -> str:
     """Say how a result is less certain than was asked for, or return ""."""
     if result.stable is False:
         return ""  # that is the answer, and no latency is left to refine
@@ -156,13 +157,27 @@ def _shortfall(result: Result, policy: Policy, asked: Settings) -> str:
             "runs that were simulated, so its long-run results may lie outside their intervals. "
             "Give a finite horizon for an interval that holds"
         )
-    name, reached = "tolerance", (result.upper - result.lower) / 2
+    for name, reached in _widths(result, objective).items():
+        if reached > getattr(asked, name) * (1 + 1e-9):
+            budget = "max_states" if result.method == "bounded" else "max_slots"
+            return (
+                f"{name} {getattr(asked, name):g} was not met within {budget}="
+                f"{getattr(asked, budget):,}: the interval holds, and its half-width is "
+                f"{reached:.2g}"
+            )
+    return ""
+
+
+def _widths(result: Result, objective: Objective) -> dict[str, float]:
+    """Return by the name of each tolerance that applies the half-width that it limits."""
+    if objective.relative_tolerance:
+        value, lower, upper = (
+            result.measures[objective.name + x] for x in ("", "_lower", "_upper")
+        )
+        return {"tolerance": (upper - lower) / 2 / value}
+    widths = {}
     if result.latency and result.latency_error is not None:
-        name, reached = "latency_tolerance", result.latency_error / result.latency
-    if reached <= getattr(asked, name) * (1 + 1e-9):
-        return ""
-    budget = "max_states" if result.method == "bounded" else "max_slots"
-    return (
-        f"{name} {getattr(asked, name):g} was not met within {budget}={getattr(asked, budget):,}"
-        f": the interval holds, and its half-width is {reached:.2g}"
-    )
+        widths["latency_tolerance"] = result.latency_error / result.latency
+    if result.missed_error is not None:
+        widths["missed_tolerance"] = result.missed_error / max(result.missed, LEAST_MISSED)
+    return widths or {"tolerance": (result.upper - result.lower) / 2}

@@ -175,6 +175,7 @@ def run_loaded(
         seconds=time.perf_counter() - began,
         notes=(*run.cells.notes, *notes),
         unsettled=counted["unsettled"],
+        undefined_causes=tuple(run.cells.causes.most_common()),
     )
 
 
@@ -314,7 +315,9 @@ class _Run:
             for piece, results in outcomes:
                 writer.add(results)
                 progress.done += len(results)
-                self.cells.tally.update(tally(results, study.settings))
+                self.cells.tally.update(counts := tally(results, study.settings))
+                if counts["undefined"]:
+                    self.cells.causes += piece.undefined_causes()
                 if reason := results.recipes[0].reason:
                     room = LISTED_FAILURES - len(self.failures)
                     self.failures.extend(islice(_failures(piece, reason), room))

@@ -42,7 +42,7 @@ class RunSummary:
         computed: The cells that this run computed.
         reused: The cells that the store had already.
         failed: The cells that raised an exception or killed their worker.
-        undefined: Of the computed and the reused cells, those whose channel has no meaning.
+        undefined: Of the computed and the reused cells, those that have no meaning.
         too_large: Of the same, those beyond the budget of a method that was named outright.
         imprecise: Of the same, those whose interval is valid but wider than the tolerance.
         failures: The first thousand failed cells, each with its place and reason.
@@ -50,6 +50,7 @@ class RunSummary:
         notes: Sentences on anything unusual, such as a damaged segment.
         unsettled: Of the computed and the reused cells, the simulations of the long run that were
             still drifting when they ended. Their `settled` is False in the store.
+        undefined_causes: Why cells are undefined: pairs of a cause and a number of cells.
 
     >>> from arqcube.pipeline import run_study
     >>> grid = {"p": [0.9, 1], "r": 0, "N": 2, "policy": "random", "horizon": 4}
@@ -69,6 +70,7 @@ class RunSummary:
     seconds: float
     notes: tuple[str, ...]
     unsettled: int = 0
+    undefined_causes: tuple[tuple[str, int], ...] = ()
 
     @property
     def cells(self) -> int:

@@ -13,12 +13,12 @@ from ...kernels.arrays import Mask
 from ...kernels.model.delay import listed_laws, parse_delay
 from ...kernels.policies.catalog import POLICIES
 from ...kernels.solvers.request import Group
-from .schema import AXES, GROUP_AXES
+from .schema import AXES, FADING_AXES, GROUP_AXES
 
 Numbers = tuple[float, ...] | None
 
 _FIELDS = frozenset(field.name for field in dataclasses.fields(Group))
-MODEL_AXES = tuple(axis for axis in GROUP_AXES if axis in _FIELDS and axis != "policy")
+MODEL_AXES = tuple(axis for axis in GROUP_AXES if axis != "policy")
 
 
 def make_group(
@@ -30,7 +30,14 @@ def make_group(
     """Return the group with some values on the axes, given as numbers and as labels' meanings."""
     fields: dict[str, Any] = {"policy": POLICIES["random"]}  # which every cell can follow
     fields |= {k: x for k, x in values.items() if k in _FIELDS}
-    return Group(**fields, start=start, offsets_p=offsets_p, offsets_r=offsets_r)
+    stated = (
+        (axis, f"{x!r}{AXES[axis].unit}" if AXES[axis].unit else x)
+        for axis, x in values.items()
+        if axis in MODEL_AXES and axis not in _FIELDS and x != AXES[axis].default_meaning
+    )
+    return Group(
+        **fields, stated=tuple(stated), start=start, offsets_p=offsets_p, offsets_r=offsets_r
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -73,7 +80,7 @@ def supported(
     """
     known = [x for x in MODEL_AXES if x in places and AXES[x].coordinate in ("", *axes)]
     own_laws = not all(meaning_of("delay", key).shared for key in axes.get("delay_law", ()))
-    if not own_laws and set(known) <= {"N", "delay"}:
+    if not own_laws and set(known) <= {"N", "delay", *FADING_AXES}:
         return np.ones((), dtype=bool)
     shape = [len(axes[axis]) for axis in known]
     distinct, which = np.unique(

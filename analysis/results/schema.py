@@ -1,9 +1,9 @@
 """The axes and the variables of stored results, each declared once.
 
 Study checking, planning, segments, the cube, filters, exports and the report all follow from these
-two tables. A new `Axis` with a default, numeric or labelled, needs no other declaration, and nor
-does a new parameter of the channel in `PARAMETERS`. Each of the solvers' `MEASURES` is a variable,
-and so is any new `Variable` with a `measure`.
+two tables. Each of the model's `USER_KEYS` and `PARAMETERS` is an axis. p and r are `inf` in a cell
+that they do not describe, such as one with a `channel`. Each of the solvers' `MEASURES` is a
+variable, and so is any new `Variable` with a `measure`.
 
 This module needs NumPy alone, so that a run does not wait for xarray.
 """
@@ -11,25 +11,27 @@ This module needs NumPy alone, so that a run does not wait for xarray.
 import json
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.model.channels.fading import QUANTITIES, parse_quantity
+from ...kernels.model.channels.fading import PHYSICAL, QUANTITIES, shown_quantity
 from ...kernels.model.channels.on_off import PARAMETERS
+from ...kernels.model.channels.sources import parse_source
 from ...kernels.model.delay import listed_laws, parse_delay
 from ...kernels.model.limits import MAX_USERS
-from ...kernels.model.objective import parse_discount
+from ...kernels.model.objective import parse_cost, parse_discount, parse_objective
 from ...kernels.model.parsing import is_infinite, parse_count, parse_horizon, parse_probability
-from ...kernels.model.users.keys import USER_KEYS
+from ...kernels.model.users.keys import USER_KEYS, UserKey
 from ...kernels.model.users.mix import Mix, parse_mix
-from ...kernels.model.users.traffic import parse_arrival, parse_traffic
+from ...kernels.model.users.traffic import parse_traffic
 from ...kernels.policies.catalog import POLICIES, get_policy
 from ...kernels.solvers.measures import MEASURES, QUANTILE, USER_CLASS, Measure
 from ...kernels.solvers.request import METHODS, STATUSES
+from .sweeps import swept
 
 if TYPE_CHECKING:
     from ...kernels.solvers.grid import GridResult
@@ -42,7 +44,7 @@ class Axis:
     """A dimension of the cube. `parse` reads one value as a user writes it.
 
     A study may leave out an axis that has a `default`, and results show it only once they have
-    another value. A value reaches the solvers as the field of `Group` that has the axis's name.
+    another value. A value reaches the solvers through `Group`, under the axis's name.
 
     An axis of numbers is sorted by value, and is stored in its `unit`. It is `whole` if its numbers
     are whole or `inf`.
@@ -121,19 +123,34 @@ def _parse_users(value: object, field: str) -> int:
     return parse_count(value, field, 1, MAX_USERS)
 
 
-def _limit(parse: Callable[[object, str], int | None]) -> Callable[[object, str], float]:
-    """On an axis, the absence of a limit is `inf`."""
-    return lambda value, field: parse(value, field) or math.inf
+def _of_users(key: UserKey) -> Axis:
+    """Return the axis of a user's key. Among numbers, the absence of a limit is `inf`."""
+    if key.coordinate:
+        axis = Axis(key.name, key.description, object, key.parse, coordinate=key.coordinate)
+        return replace(axis, **{"default": own_label(key.default)} | _OF_LABELS.get(key.name, {}))
+
+    def parse(value: object, field: str) -> float:
+        number = key.parse(value, field)
+        return math.inf if number is None else float(number)
+
+    default = math.inf if key.default is None else float(key.default)
+    return Axis(key.name, key.description, np.float64, parse, default, whole=key.whole)
 
 
-def _physical(name: str, meaning: str, unit: str) -> Axis:
+def own_label(meaning: object) -> str | None:
+    """Return the label under which a value needs no other, if it has one."""
+    if isinstance(meaning, str | bool):
+        return meaning if isinstance(meaning, str) else json.dumps(meaning)
+    return getattr(meaning, "label", None)
+
+
+def _physical(name: str) -> Axis:
     """Return an axis of Rayleigh fading. It is `inf` for a cell that was not described by it."""
 
     def parse(value: object, field: str) -> float:
-        if is_infinite(value):
-            return math.inf
-        return float(f"{parse_quantity(name, value, field) / QUANTITIES[name].units[unit]:.13g}")
+        return math.inf if is_infinite(value) else shown_quantity(name, value, field)
 
+    meaning, unit = PHYSICAL[name].description, PHYSICAL[name].shown
     return Axis(name, f"{meaning} in {unit}", np.float64, parse, math.inf, unit=unit)
 
 
@@ -148,8 +165,9 @@ def _by_loss_and_mean(label: str, key: str) -> tuple[float, float, str]:
     return round(loss / len(phases), 9), round(sum(means) / len(phases), 9), label
 
 
-def _built_in_first(label: str, _: str) -> tuple[int, str]:
-    return [*POLICIES, label].index(label), label
+def _built_in_first(label: str, _: str) -> tuple[Any, ...]:
+    base, values = swept(label)
+    return [*POLICIES, base].index(base), base, list(values.items()), label
 
 
 def _by_form_and_size(label: str, key: str) -> tuple[bool, str, int, str]:
@@ -169,6 +187,10 @@ def _measured(measure: Measure) -> Variable:
     )
 
 
+_OF_LABELS: dict[str, dict[str, Any]] = {
+    "traffic": {"order": _by_form_and_size},
+    "channel": {"parse": parse_source, "default": "on_off"},
+}
 _AXES = (
     *(Axis(x.name, x.description, np.float64, parse_probability, x.default) for x in PARAMETERS),
     Axis("N", "number of users", np.int64, _parse_users, whole=True),
@@ -185,38 +207,18 @@ _AXES = (
         coordinate="mix_classes",
         default_spec=Mix(),
     ),
-    Axis("arrival", "packets per user and slot", np.float64, parse_arrival, math.inf),
-    Axis(
-        "traffic",
-        "traffic model",
-        object,
-        parse_traffic,
-        "bernoulli",
-        coordinate="traffic_model",
-        order=_by_form_and_size,
-    ),
-    Axis(
-        "buffer",
-        "buffer in packets",
-        np.float64,
-        _limit(USER_KEYS["buffer"].parse),
-        math.inf,
-        whole=True,
-    ),
-    Axis(
-        "timeout",
-        "timeout in slots",
-        np.float64,
-        _limit(USER_KEYS["timeout"].parse),
-        math.inf,
-        whole=True,
-    ),
+    *map(_of_users, USER_KEYS.values()),
     Axis("discount", "discount per slot", np.float64, parse_discount, 1.0),
-    _physical("speed", "speed", "km/h"),
-    _physical("carrier", "carrier frequency", "GHz"),
-    _physical("doppler", "largest Doppler shift", "Hz"),
-    _physical("slot", "slot length", "ms"),
-    _physical("margin", "fade margin", "dB"),
+    Axis("cost", "cost of each packet sent", np.float64, parse_cost, 0.0),
+    Axis(
+        "objective",
+        "objective",
+        object,
+        lambda value, field: parse_objective(value, field).name,
+        "throughput",
+        coordinate="objective_name",
+    ),
+    *map(_physical, PHYSICAL),
     Axis("policy", "policy", object, lambda name, _: get_policy(name), order=_built_in_first),
     Axis("horizon", "horizon in slots", np.float64, parse_horizon, whole=True),
 )
@@ -248,7 +250,7 @@ VARIABLES = {variable.name: variable for variable in _VARIABLES}
 
 CHANNEL_AXES = tuple(parameter.name for parameter in PARAMETERS)
 GROUP_AXES = tuple(name for name in AXES if name not in (*CHANNEL_AXES, "horizon"))
-FADING_AXES = tuple(QUANTITIES)  # they determine p and r, and have no further effect
+FADING_AXES = tuple(QUANTITIES)  # they can stand for p and r
 LABEL_AXES = tuple(name for name, axis in AXES.items() if axis.labelled)
 REQUIRED_AXES = tuple(name for name, axis in AXES.items() if axis.default is None)
 

@@ -101,7 +101,7 @@ def _with_chains(
             for name, values in arrays.items():
                 values[:, user] = folded[name] if folded else np.nan
         elif true:
-            for name, _, default in (x for x in PARAMETERS if x.name not in stated):
+            for name, _, default, _ in (x for x in PARAMETERS if x.name not in stated):
                 if default is None:
                     raise InputError(
                         f"assumed.{name} is missing: for a link with a channel, assume both p and "

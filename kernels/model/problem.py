@@ -36,7 +36,7 @@ class Problem:
     """Downlinks that differ in their channels alone.
 
     The arrays of `channels` have a row for each point, and a column for each user, or one column
-    where the users' channels are identical. The points are all clean, or each has a noisy user.
+    where the users' channels are identical. All points need the same features of a solver.
     `weights` is None where all are 1, and `queues` where they are always full. `class_sizes` says
     how many users each class of a study's mix has, in the order of the users.
 
@@ -87,7 +87,15 @@ class Problem:
     @cached_property
     def further_traits(self) -> tuple[tuple[Any, ...], ...]:
         """For each user, the fields of `User` from `queue` on."""
-        columns = (self.queues, self.windows, self.timeouts, self.report_periods, self.chains)
+        further = tuple(zip(*(column for _, column in self.further), strict=True))
+        columns = (
+            self.queues,
+            self.windows,
+            self.timeouts,
+            self.report_periods,
+            self.chains,
+            further,
+        )
         if not any(columns):
             return ((None,) * len(columns),) * self.N
         return tuple(zip(*(column or (None,) * self.N for column in columns), strict=True))
@@ -96,7 +104,8 @@ class Problem:
     def features(self) -> Features:
         """What the problem needs of a solver."""
         cell = cell_features(self.noisy, self.K, self.delay, held_columns(vars(self)))
-        return cell | aim_features(self.discount, self.cost, self.objective)
+        of_channels = {x for x, at in self.channels.at(slice(1)).features.items() if at.any()}
+        return cell | of_channels | aim_features(self.discount, self.cost, self.objective)
 
     @property
     def value_range(self) -> tuple[float, float]:

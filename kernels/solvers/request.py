@@ -1,24 +1,37 @@
 """A request for cells: how to compute them, what they share, and what can become of them."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Ints, Mask
 from ..errors import InputError
+from ..model.channels.fading import PHYSICAL
 from ..model.channels.on_off import Channels, make_channels
+from ..model.channels.sources import Source, class_source
 from ..model.conflicts import conflict
 from ..model.delay import DelayLaw, PerUserDelay
+from ..model.downlink import START_OF_A_CHAIN
 from ..model.features import Features
 from ..model.limits import MAX_USERS
-from ..model.objective import THROUGHPUT, aim_features, parse_discount
+from ..model.objective import (
+    THROUGHPUT,
+    Objective,
+    aim_features,
+    parse_cost,
+    parse_discount,
+    parse_objective,
+)
 from ..model.parsing import (
     canonical,
+    check_keys,
     parse_count,
     parse_number,
     parse_positive,
@@ -28,8 +41,8 @@ from ..model.parsing import (
 )
 from ..model.problem import Problem
 from ..model.users.keys import USER_KEYS, Columns, cell_features, problem_fields, users_fault
-from ..model.users.mix import Mix, MixClass, parse_mix
-from ..model.users.traffic import Queue, Traffic
+from ..model.users.mix import CLASS_KEYS, Mix, MixClass, parse_mix
+from ..model.users.traffic import Queue
 from ..policies.policy import Policy
 
 DEFAULT_TOLERANCE = 1e-4
@@ -98,8 +111,8 @@ class Settings:
 class Group:
     """What the cells of a grid have in common when only the channel and the horizon vary.
 
-    `delay` and the traffic describe each class of `mix` that does not state its own. An `arrival`
-    of inf is a full queue. A `buffer` or a `timeout` of inf or None is no limit.
+    `delay` and `stated` describe each class of `mix` that does not state its own. `stated` has
+    values by the names in `CLASS_KEYS`, such as `arrival`, `window`, `channel` or `snr`.
     """
 
     N: int
@@ -111,14 +124,18 @@ class Group:
     K: int = 1
     discount: float = 1.0
     mix: Mix = Mix()  # noqa: RUF009
-    arrival: float = math.inf
-    traffic: Traffic = Traffic()  # noqa: RUF009
-    buffer: float | None = None
-    timeout: float | None = None
+    cost: float = 0.0
+    objective: Objective = THROUGHPUT
+    stated: tuple[tuple[str, Any], ...] = ()
 
     def __post_init__(self) -> None:
         for name, read in _GROUP_PARSERS.items():
             object.__setattr__(self, name, read(getattr(self, name), name))
+        given = dict(self.stated)
+        check_keys(given, (*USER_KEYS, *PHYSICAL), "the cell")
+        object.__setattr__(
+            self, "stated", tuple((k, CLASS_KEYS[k](x, k)) for k, x in given.items())
+        )
         for name, parse in (
             ("start", parse_probability),
             ("offsets_p", parse_number),
@@ -154,14 +171,27 @@ class Group:
         )
 
     @cached_property
+    def _sources(self) -> dict[MixClass, Source] | InputError:
+        """The channel of each class that has users, or why one of them has none."""
+        sized = zip(self.mix.classes, self.class_sizes, strict=True)
+        try:
+            return {x: class_source(dict(x.stated), dict(self.stated)) for x, size in sized if size}
+        except InputError as error:
+            return error
+
+    def source(self, of: MixClass) -> Source:
+        """Return what a class has of its own channel."""
+        known = {} if isinstance(self._sources, InputError) else self._sources
+        return known.get(of, Source(None, {}))
+
+    @cached_property
     def columns(self) -> Columns:
         """For each key of `USER_KEYS`, each user's value."""
-
-        def column(name: str) -> tuple[Any, ...]:
-            of_grid = getattr(self, name, USER_KEYS[name].default)
-            return self.by_user(lambda x: x.get(name, of_grid))
-
-        return {name: column(name) for name in USER_KEYS}
+        of_grid = {name: key.default for name, key in USER_KEYS.items()} | dict(self.stated)
+        columns = {
+            name: self.by_user(methodcaller("get", name, of_grid[name])) for name in USER_KEYS
+        }
+        return columns | {"channel": self.by_user(lambda x: self.source(x).chain)}
 
     @cached_property
     def queues(self) -> tuple[Queue, ...] | None:
@@ -174,11 +204,11 @@ class Group:
         weights = self.by_user(lambda x: x.get("weight", 1.0))
         return None if set(weights) == {1.0} else weights
 
-    @property
+    @cached_property
     def features(self) -> Features:
         """What the cells need of a solver, apart from noise, the horizon and the policy."""
         cell = cell_features(False, self.K, self.law, self.columns)
-        return cell | aim_features(self.discount, 0.0, THROUGHPUT)
+        return cell | aim_features(self.discount, self.cost, self.objective)
 
     @cached_property
     def fault(self) -> str:
@@ -187,6 +217,12 @@ class Group:
             return f"K={self.K} is more than N={self.N}"
         if self.weights and not any(self.weights):
             return "every user has the weight 0"
+        if isinstance(self._sources, InputError):
+            return str(self._sources)
+        if any(self.columns["channel"]) and self.start is not None:
+            return START_OF_A_CHAIN
+        if any(self.columns["channel"]) and (self.offsets_p or self.offsets_r):
+            return "offsets change p and r, which a channel of more states or rates does not have"
         if found := conflict(self.features | self.policy.features, self.policy.name):
             return found.reason
         if self.queues and any(queue.arrival == math.inf for queue in self.queues):
@@ -199,27 +235,22 @@ _GROUP_PARSERS: dict[str, Callable[[object, str], Any]] = {
     "K": lambda value, field: parse_count(value, field, 1, MAX_USERS),
     "discount": parse_discount,
     "mix": parse_mix,
-    **{name: USER_KEYS[name].parse for name in ("arrival", "traffic", "buffer", "timeout")},
+    "cost": parse_cost,
+    "objective": parse_objective,
 }
 
 
-def _class_channels(group: Group, channels: Channels) -> Channels:
-    """Give the classes their own parameters. Classes with equal channels keep a single column."""
-    stated = group.by_user(lambda x: tuple(x.get(name, np.nan) for name in Channels._fields))
-    own = np.array(stated[:1] if len(set(stated)) == 1 else stated).T
-    if np.isnan(own).all():
-        return channels
-    return make_channels(*(np.where(np.isnan(a), b, a) for a, b in zip(own, channels, strict=True)))
-
-
-def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]:
-    """Return the problem of the clean points and that of the noisy ones, each with its rows.
-
-    Points that have no meaning are in neither.
-    """
-    if group.fault:
-        return []
-    channels = _class_channels(group, points.each(lambda values: values.reshape(-1, 1)))
+def _user_channels(group: Group, points: Channels) -> Channels:
+    """Return the users' parameters by point. Users with equal channels keep a single column."""
+    channels = points.each(lambda values: values.reshape(-1, 1))
+    sized = zip(group.mix.classes, group.class_sizes, strict=True)
+    sources = [group.source(x) for x, size in sized if size]
+    if any(source.chain or source.parameters for source in sources):
+        same = all(source == sources[0] for source in sources)
+        sizes = [1] if same else list(filter(None, group.class_sizes))
+        by_class = [_class_channels(source, channels) for source in sources[: len(sizes)]]
+        arrays = zip(*by_class, strict=True)
+        channels = Channels(*(np.repeat(np.hstack(x), sizes, axis=1) for x in arrays))
     if group.offsets_p or group.offsets_r:
         shifts = np.array([x or (0.0,) * group.N for x in (group.offsets_p, group.offsets_r)])
         shifts = shifts[:, :1] if (shifts == shifts[:, :1]).all() else shifts
@@ -227,12 +258,49 @@ def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]
             canonical(np.round(x, 15)) for x in (channels.p + shifts[0], channels.r + shifts[1])
         )
         channels = make_channels(*channels._replace(p=p, r=r))
+    return channels
+
+
+def _class_channels(source: Source, of_grid: Channels) -> Channels:
+    own = dict.fromkeys(Channels._fields, math.nan) if source.chain else source.parameters
+    return of_grid._replace(**{name: np.full(of_grid.p.shape, x) for name, x in own.items()})
+
+
+def _point_faults(group: Group, channels: Channels) -> dict[str, Mask]:
+    """The NaN of a user with a chain fails none of these comparisons."""
     p, r = channels.p, channels.r
-    meaningful = (p >= 0) & (p <= 1) & (r >= 0) & (r <= 1)
-    meaningful &= channels.success_on >= channels.success_off
+    faults = {
+        "offsets take p or r out of [0, 1]": (p < 0) | (p > 1) | (r < 0) | (r > 1),
+        "success_on is below success_off": channels.success_on < channels.success_off,
+    }
     if group.start is None:
-        meaningful &= (p < 1) | (r > 0)
-    defined, noisy = meaningful.all(axis=1), channels.noisy.any(axis=1)
+        faults["p=1 with r=0 has no steady state, and there is no start"] = (p == 1) & (r == 0)
+    return {cause: by_user.any(axis=1) for cause, by_user in faults.items()}
+
+
+def undefined_causes(group: Group, points: Channels) -> Counter[str]:
+    """Count the points that have no meaning, each under its first cause."""
+    if group.fault:
+        return Counter({group.fault: len(points.p)})
+    counts, left = Counter[str](), np.ones(len(points.p), dtype=bool)
+    for cause, at in _point_faults(group, _user_channels(group, points)).items():
+        counts[cause] = int((at & left).sum())
+        left &= ~at
+    return +counts
+
+
+def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]:
+    """Return a problem for each kind of point, such as the clean and the noisy, with its rows.
+
+    Points that have no meaning are in none.
+    """
+    if group.fault:
+        return []
+    channels = _user_channels(group, points)
+    kinds = [~np.logical_or.reduce(list(_point_faults(group, channels).values()))]
+    for by_user in channels.features.values():
+        has = by_user.any(axis=1)
+        kinds = [kind & some for kind in kinds for some in (~has, has)]
     whole = Problem(
         channels,
         group.N,
@@ -242,7 +310,9 @@ def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]
         group.K,
         group.discount,
         class_sizes=group.class_sizes,
+        cost=group.cost,
+        objective=group.objective,
         **problem_fields(group.columns),
     )
-    parts = (np.flatnonzero(defined & some) for some in (~noisy, noisy))
-    return [(whole if len(x) == len(p) else whole.at(x), x) for x in parts if len(x)]
+    parts = map(np.flatnonzero, kinds)
+    return [(whole if len(x) == whole.points else whole.at(x), x) for x in parts if len(x)]

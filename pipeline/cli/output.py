@@ -43,6 +43,8 @@ _TYPED_COLUMNS = (
     "doppler",
     "slot",
     "margin",
+    "snr",
+    "cost",
 )
 _SPREADSHEET_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 

@@ -10,7 +10,13 @@ from ...kernels.errors import InputError, ToleranceWarning
 from ...kernels.evaluation import evaluate
 from ...kernels.model.assumption import parse_assumption
 from ...kernels.model.downlink import Downlink, parse_weights
-from ...kernels.model.objective import parse_discount
+from ...kernels.model.objective import (
+    THROUGHPUT,
+    parse_cost,
+    parse_discount,
+    parse_objective,
+    total_weight,
+)
 from ...kernels.model.problem import as_problem
 from ...kernels.policies.policy import Policy
 from ...kernels.result import WIDE, Result, interval_text, is_wide
@@ -39,15 +45,21 @@ def solve_rows(
         )
     if "discount" in objective:
         notes.append("value is the discounted total, and throughput is its weighted mean per slot")
+    if "cost" in objective:
+        notes.append("value and throughput are net of the cost of the packets sent")
     for policy, result in zip(policies, results, strict=True):
         names = ["value", "throughput", "lower", "upper", "method"]
         names += ["user_throughput", "user_error"] if result.user_throughput else []
         names += [] if all(other.settled for other in results) else ["settled"]
         row = link_columns(link) | objective | {"policy": policy.name, "horizon": horizon}
-        row |= {name: getattr(result, name) for name in names} | dict(result.measures)
+        row |= {name: _known(getattr(result, name)) for name in names} | dict(result.measures)
         if result.fair_bound and result.geometric_mean is not None:
             row["pct_fair"] = 100 * (1 - result.geometric_mean / result.fair_bound)
-        if policy.optimises and is_wide(result.lower, result.upper):
+        if (
+            policy.optimises
+            and "objective" not in objective
+            and is_wide(result.lower, result.upper)
+        ):
             row |= _best_known(link, horizon, options)
         if options.get("per_user") and not result.user_throughput:
             notes.append(_why_no_shares(policy, result))
@@ -56,12 +68,21 @@ def solve_rows(
     return rows, notes
 
 
+def _known(value: Any) -> Any:
+    """The optimum of an age has no throughput."""
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
 def _objective_columns(link: Downlink, options: Row) -> Row:
     columns: Row = {}
     if set(weights := parse_weights(options.get("weights"), link.N) or [1]) != {1}:
         columns["weights"] = weights
     if (discount := parse_discount(options.get("discount", 1))) < 1:
         columns["discount"] = discount
+    if cost := parse_cost(options.get("cost", 0)):
+        columns["cost"] = cost
+    if (objective := parse_objective(options.get("objective", THROUGHPUT))) != THROUGHPUT:
+        columns["objective"] = objective.name
     if options.get("assumed") is not None:
         columns["assumed"] = parse_assumption(options["assumed"]).key
     return columns
@@ -69,7 +90,7 @@ def _objective_columns(link: Downlink, options: Row) -> Row:
 
 def _best_known(link: Downlink, horizon: float, options: Row) -> Row:
     """Return what the best policy that we know earns, to set beside a wide optimum."""
-    kept = {key: options[key] for key in options.keys() & {"weights", "discount", "seed"}}
+    kept = {key: options[key] for key in options.keys() & {"weights", "discount", "cost", "seed"}}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ToleranceWarning)  # the error is printed beside it
         try:
@@ -131,9 +152,9 @@ def for_table(rows: Sequence[Row]) -> list[Row]:
     details = {name for name, measure in MEASURES.items() if measure.detail}
     shown = [{name: _short(x) for name, x in row.items() if name not in details} for row in rows]
     for row in shown:
-        if is_wide(row["lower"], row["upper"]):
+        if row["lower"] is not None and is_wide(row["lower"], row["upper"]):
             if row["value"] is not None:
-                slots = row["value"] / row["throughput"]
+                slots = total_weight(row["horizon"], row.get("discount", 1))
                 row["value"] = interval_text(slots * row["lower"], slots * row["upper"])
             row["throughput"] = interval_text(row["lower"], row["upper"])
     return shown

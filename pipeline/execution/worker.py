@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.solvers import grid
 from ...kernels.solvers.registry import KERNEL_VERSIONS, SOLVERS
-from ...kernels.solvers.request import Method, Settings, Status
+from ...kernels.solvers.request import DEFAULT_MISSED_TOLERANCE, Method, Settings, Status
 from ...kernels.warming import compiling_ahead
 from ..planning.pieces import Piece
 from ..store.rows.results import STORED, Columns, Recipe, Results, without_users
@@ -60,6 +61,8 @@ def _evaluate(piece: Piece, settings: Settings) -> Outcome:
         user_at[rows] = np.arange(len(rows)) * (piece.group.N + 1)
     # A cell is too large for the last solver that it may use, and goes stale with that one.
     used = np.bincount(answer.solver.ravel()) > 0
+    if "missed" not in answer.measures:
+        settings = replace(settings, missed_tolerance=DEFAULT_MISSED_TOLERANCE)  # it had no effect
     results = Results(
         space=piece.space,
         recipes=tuple(_recipe(SOLVERS[place].name, settings) for place in np.flatnonzero(used)),
@@ -112,4 +115,5 @@ def _recipe(kernel: str, settings: Settings) -> Recipe:
         settings.max_states,
         settings.max_slots,
         latency_tolerance=settings.latency_tolerance,
+        missed_tolerance=settings.missed_tolerance,
     )

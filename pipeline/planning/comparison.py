@@ -22,14 +22,15 @@ class Comparison:
     """Counts cells as `batches` is iterated.
 
     `missing` cells are to be computed, and `stale` ones among them are stored in some form.
-    `tally` counts what users should hear about the `reused` ones. With `only`, just the
-    cells that it marks in each batch count.
+    `tally` counts what users should hear about the `reused` ones, and `causes` why
+    some are undefined. With `only`, just the cells that it marks in each batch count.
     """
 
     def __init__(self, study: Study, snapshot: Snapshot | None, only: Only | None = None) -> None:
         self.study, self.snapshot, self._only = study, snapshot, only
         self.missing = self.stale = self.reused = self._kept_exact = 0
         self.tally: Counter[str] = Counter()
+        self.causes: Counter[str] = Counter()
 
     def batches(self) -> Iterator[tuple[list[Job], Callable[[], list[Job]]]]:
         """Yield each batch's jobs, and a function that makes them again from one bit per cell."""
@@ -41,6 +42,7 @@ class Comparison:
             self.reused += request.labelled - len(missing)
             self.stale += reuse.stale
             self.tally += reuse.tally
+            self.causes += reuse.causes
             self._kept_exact += reuse.exact
             jobs = make_jobs(request.pieces(missing), self.study.settings)
             yield jobs, partial(_jobs, self.study, points, self._only, np.packbits(reuse.missing))

@@ -1,5 +1,6 @@
 """A piece is what one call of the kernels computes: points x horizons of one group."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from ...kernels.arrays import Floats, Ints, Mask
 from ...kernels.model.channels.on_off import Channels
 from ...kernels.solvers.grid import Forecast, forecast
-from ...kernels.solvers.request import Group, Settings
+from ...kernels.solvers.request import Group, Settings, undefined_causes
 from ..store.rows.points import Points, as_channels, take
 from ..store.rows.space import GroupKey, Space, distinct, firsts
 
@@ -42,6 +43,11 @@ class Piece:
 
     def forecast(self, settings: Settings, *, certain: bool = False) -> Forecast:
         return forecast(*self.arguments, settings, certain=certain)
+
+    def undefined_causes(self) -> Counter[str]:
+        """Count the cells that have no meaning, by cause."""
+        by_point = undefined_causes(self.group, as_channels(self.points))
+        return Counter({cause: count * len(self.horizons) for cause, count in by_point.items()})
 
     def at(self, points: slice | Ints | Mask) -> Self:
         some = self.points[points] if isinstance(points, slice) else take(self.points, points)

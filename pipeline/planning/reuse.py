@@ -20,20 +20,21 @@ from .request import Request
 class Reuse:
     """`missing` marks the request's cells to compute, of which `stale` are stored in some form.
 
-    `exact` counts the cells that an exact result answers.
+    `exact` counts the cells that an exact result answers, and `causes` the undefined ones.
     """
 
     missing: Mask
     stale: int = 0
     exact: int = 0
     tally: Counter[str] = field(default_factory=Counter)
+    causes: Counter[str] = field(default_factory=Counter)
 
 
 def tally(results: Results, settings: Settings) -> Counter[str]:
     """Count the rows that a user should hear about."""
     statuses = np.bincount(results.status, minlength=len(Status))
     counts = Counter({status.name.lower(): int(statuses[status]) for status in Status})
-    counts["imprecise"] = int(results.misses(settings.tolerance, settings.latency_tolerance).sum())
+    counts["imprecise"] = int(results.misses(settings).sum())
     counts["unsettled"] = int((~results.column("settled")).sum())
     return counts
 
@@ -69,27 +70,27 @@ def find_reuse(request: Request, snapshot: Snapshot | None) -> Reuse:
     exact = np.zeros_like(answered)
     exact[position[good & (results.method == Method.EXACT)]] = True
     others = results.take(good & (answered & ~exact)[position])
+    others = others.take(best_rows(others))
+    undefined = request.cells[others.cell[others.status == Status.UNDEFINED]]
     return Reuse(
         ~answered,
         int((stored & ~answered).sum()),
         int(exact.sum()),
-        tally(others.take(best_rows(others)), settings),
+        tally(others, settings),
+        sum((piece.undefined_causes() for piece in request.pieces(undefined)), Counter()),
     )
 
 
 def _good_enough(results: Results, settings: Settings) -> Mask:
-    by_recipe, queues = results.by_recipe, ~np.isnan(results.column("offered"))
+    by_recipe = results.by_recipe
     simulated = results.method == Method.SIMULATED
     enough_states = by_recipe(lambda recipe: recipe.max_states >= settings.max_states)
     enough_slots = by_recipe(lambda recipe: recipe.max_slots >= settings.max_slots)
 
     settled = results.column("settled")
-    precise = settled & np.where(
-        queues,
-        by_recipe(lambda recipe: recipe.latency_tolerance <= settings.latency_tolerance),
-        by_recipe(lambda recipe: recipe.tolerance <= settings.tolerance),
-    )
-    precise &= ~results.misses(settings.tolerance, settings.latency_tolerance)
+    precise = settled & ~results.misses(settings)
+    for name, width in results.widths().items():
+        precise &= np.isnan(width) | (results.asked(name) <= getattr(settings, name))
     ran_out = results.imprecise | ~settled
     approximate = precise | (ran_out & np.where(simulated, enough_slots, enough_states))
     done = (results.method == Method.EXACT) | (approximate & (settings.method != "exact"))

@@ -6,7 +6,7 @@ import re
 from fractions import Fraction
 from typing import Any
 
-from ...analysis.results.schema import AXES, key_of
+from ...analysis.results.schema import AXES, key_of, own_label
 from ...kernels.errors import InputError
 from ...kernels.model.delay import FORM_NAMES, LAW_FORMS, DelayLaw, parse_delay
 from ...kernels.model.parsing import (
@@ -140,16 +140,23 @@ def _with_own_label(axis: str, spec: object, field: str) -> tuple[str, Any] | No
     try:
         meaning = AXES[axis].parse(spec, field)
     except InputError:
-        sized = isinstance(spec, dict) and all(isinstance(x, int | float) for x in spec.values())
-        if sized or not isinstance(spec, dict):
+        sized = isinstance(spec, dict) and all(type(x) in (int, float) for x in spec.values())
+        if sized or not isinstance(spec, dict) or _is_one_channel(axis, spec):
             raise
         return None
-    label = getattr(meaning, "label", meaning if isinstance(meaning, str) else None)
+    label = AXES[axis].default if meaning == AXES[axis].default_meaning else own_label(meaning)
     if label is None:
         raise InputError(
             f"{field} needs a label for this {axis}: write {{my_{axis}: {show(spec)}}}"
         )
     return label, meaning
+
+
+def _is_one_channel(axis: str, spec: dict[str, Any]) -> bool:
+    """Tell a channel with a mistake from labelled channels, of which one may be `rayleigh`."""
+    inner = spec.get("rayleigh")
+    of_fading = isinstance(inner, dict) and inner.keys().isdisjoint(("rayleigh", "transitions"))
+    return axis == "channel" and (of_fading or any(isinstance(x, list) for x in spec.values()))
 
 
 def delay_axis(spec: object, field: str) -> dict[str, DelayLaw]:

@@ -1,30 +1,27 @@
 """From a grid and its cases to blocks of cells."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...analysis.results.schema import AXES, CHANNEL_AXES, FADING_AXES, LABEL_AXES
+from ...analysis.results.schema import AXES, CHANNEL_AXES, LABEL_AXES
 from ...kernels.errors import InputError
-from ...kernels.model.channels import fading
 from ...kernels.model.channels.on_off import Channels
 from ...kernels.model.parsing import show, suggest
 from .. import mistakes
 from ..notation import match_keys
 from .axes import add_labelled, delay_axis, labelled_axis, numeric_axis, one_delay
+from .channels import Axes, Meanings, by_channel
 from .definition import Block
 from .policies import PolicyReader
 
 MAX_CELLS = 1_000_000_000
 
 _LISTED_POINTS = 1000  # a case with more stays a product of axes
-_MOST_FADING_POINTS = 2000
-
-Axes = dict[str, tuple[Any, ...]]
 
 
 class GridReader:
@@ -93,7 +90,7 @@ class GridReader:
         return tuple(by_label)
 
 
-def build_blocks(grid: Axes, cases: list[Axes]) -> tuple[Block, ...]:
+def build_blocks(grid: Axes, cases: list[Axes], meanings: Meanings) -> tuple[Block, ...]:
     """Cross each case with the grid. Small cases that differ in the channel alone share a block."""
     defaults = {name: (axis.default,) for name, axis in AXES.items() if axis.default is not None}
     others = [axis for axis in AXES if axis not in CHANNEL_AXES]
@@ -101,7 +98,7 @@ def build_blocks(grid: Axes, cases: list[Axes]) -> tuple[Block, ...]:
     missing: set[str] = set()
     cells = 0
     for index, case in enumerate(cases or [{}]):
-        for axes in _with_fading(defaults | grid | case):
+        for axes in by_channel(defaults | grid | case, meanings):
             for axis in [axis for axis in AXES if axis not in axes and axis not in missing]:
                 also = f", and cases[{index}] does not give it" if cases else ""
                 mistakes.note(InputError(f"grid.{axis} is missing{also}"))
@@ -119,29 +116,6 @@ def build_blocks(grid: Axes, cases: list[Axes]) -> tuple[Block, ...]:
         Block(*_points(members), dict(zip(others, key[1:], strict=True)))
         for key, members in alike.items()
     )
-
-
-def _with_fading(axes: Axes) -> Iterator[Axes]:
-    """Yield the axes, or if they describe Rayleigh fading, each of its points with its p and r."""
-    names = [name for name in FADING_AXES if axes[name] not in ((math.inf,), ())]
-    if not names:
-        yield axes
-        return
-    points = []
-    with mistakes.noting():
-        if stated := axes.keys() & {"p", "r"}:
-            raise InputError(f"grid.{min(stated)} follows from {names[0]}: give one or the other")
-        fading.check_given(set(names))
-        if math.prod(len(axes[name]) for name in names) > _MOST_FADING_POINTS:
-            raise InputError(f"grid has over {_MOST_FADING_POINTS:,} settings of the fading")
-        if any(math.inf in axes[name] for name in names):
-            raise InputError(f"grid.{names[0]} and the other axes of the fading must be finite")
-        points = [dict(zip(names, x, strict=True)) for x in product(*map(axes.__getitem__, names))]
-    for point in points:
-        plain = {x: value * fading.QUANTITIES[x].units[AXES[x].unit] for x, value in point.items()}
-        doppler = plain.get("doppler") or fading.doppler_shift(plain["speed"], plain["carrier"])
-        p, r = map(float, fading.rayleigh_chain(doppler, plain["slot"], plain["margin"]))
-        yield axes | {name: (value,) for name, value in (point | {"p": p, "r": r}).items()}
 
 
 def _check_noise(axes: Axes, field: str) -> None:

@@ -7,6 +7,7 @@ neither `1/3` nor `[0.5 0.5]` nor a path with an accent.
 
 import contextlib
 import copy
+import dataclasses
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,6 +23,7 @@ from omegaconf.errors import OmegaConfBaseException
 from ... import conf
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import show, suggest
+from ...kernels.solvers.request import Settings
 from .. import mistakes
 from ..notation import match_key, match_keys
 from .definition import AXES
@@ -30,8 +32,9 @@ from .interpolation import UNRESOLVED, interpolate
 from .overrides import Override, apply_override
 
 KEYS = (
-    *("name", "description", "grid", "cases", "start", "offsets", "method", "tolerance"),
-    *("max_states", "max_slots", "seed", "per_user", "latency_tolerance", "cluster"),
+    *("name", "description", "grid", "cases", "start", "offsets"),
+    *(field.name for field in dataclasses.fields(Settings)),
+    "cluster",
 )
 _REPLACED_WHOLE = ("cases", "start", "offsets")
 _MAX_DEPTH = 20

@@ -13,10 +13,11 @@ from ...kernels.model.parsing import as_list, parse_number, parse_probability, s
 from ...kernels.solvers.request import Settings
 from .. import mistakes
 from ..notation import WrongKeyError, join_arguments, match_keys
-from .blocks import Axes, GridReader, build_blocks
+from .blocks import GridReader, build_blocks
+from .channels import Axes
 from .cluster import check_cluster
 from .composition import KEYS, compose
-from .consistency import check_block
+from .consistency import check_blocks
 from .definition import Study
 from .files import Document, open_study
 from .interpolation import UNRESOLVED
@@ -89,7 +90,7 @@ def _locate(error: InputError, document: Document, overrides: list[Override]) ->
     """Return the file and line of the field with which a message opens, if it came from there."""
     field = getattr(error, "field", None) or re.split(r":? ", str(error))[0]
     field = field.lower()
-    if isinstance(error, WrongKeyError) and field not in document.lines:
+    if "=" in field or (isinstance(error, WrongKeyError) and field not in document.lines):
         return ""  # it was typed in an override, or in another file
     dotted = re.sub(r"\[(\d+)\]", r".\1", field) + "."
     for override in overrides:
@@ -109,7 +110,7 @@ def _build(document: Document, config: dict[str, Any], overrides: list[Override]
     grid = reader.grid(config["grid"])
     cases = [] if config.get("cases") is None else reader.cases(config["cases"])
     _refuse_idle_overrides(overrides, cases)
-    blocks = build_blocks(grid, cases)
+    blocks = build_blocks(grid, cases, reader.meanings)
     meanings = {
         axis: {label: known[label] for block in blocks for label in block.axes[axis]}
         for axis, known in reader.meanings.items()
@@ -119,8 +120,7 @@ def _build(document: Document, config: dict[str, Any], overrides: list[Override]
         for axis, known in reader.meanings.items()
         if axis != "policy"
     } | {"policy": reader.policy_reader.specs}
-    for block in blocks:
-        check_block(block, meanings, settings)
+    check_blocks(blocks, meanings, settings)
 
     users = max((N for block in blocks for N in block.N), default=0)
     start = config.get("start")

@@ -68,6 +68,11 @@ def _read(text: str, field: str) -> Any:
         return text if re.search("[,;]", text) else read_value(text, field)
     if choice := re.fullmatch(r"choice\((.*)\)", text):
         return read_value(f"[{choice[1]}]", field)
+    if sweeping := re.match(r"(sort|shuffle|glob|interval|tag|int|float|str|bool)\(", text):
+        raise InputError(
+            f"{field}={text} cannot be read: of Hydra's functions an override takes range(...) and "
+            f"choice(...), but not {sweeping[1]}(...). An axis is always sorted"
+        )
     if not text.startswith("range("):
         return read_value(text, field)
     sweep: Any

@@ -21,8 +21,15 @@ from ..parsing import (
     parse_probability,
     show,
 )
-from .on_off import steady_state
-from .rayleigh import RAYLEIGH_KEYS, STEEPNESS, parse_decibels, rayleigh_tables, success_chance
+from .on_off import PARAMETERS, steady_state
+from .rayleigh import (
+    DEFAULT_STATES,
+    RAYLEIGH_KEYS,
+    STEEPNESS,
+    parse_decibels,
+    rayleigh_tables,
+    success_chance,
+)
 
 _TABLES = ("transitions", "success", "rates", "snr", "thresholds")
 _SATURATED = 1e-6  # a chance this near to 1 has too few digits left to tell an SNR
@@ -92,7 +99,7 @@ class MarkovChannel:
         carrier: str | None = None,
         doppler: str | None = None,
         slot: str | None = None,
-        states: int = 8,
+        states: int = DEFAULT_STATES,
         mcs: Sequence[Mapping[str, Any]] | None = None,
     ) -> "MarkovChannel":
         """Cut Rayleigh fading into equally likely states. Quantities are text with their unit.
@@ -185,7 +192,7 @@ def on_off_parameters(chain: MarkovChannel) -> dict[str, float] | None:
     if chain.states != 2 or has_rates(chain):
         return None
     off, on = np.argsort(chain.success[:, 0], kind="stable")
-    return {
+    return {x.name: x.default for x in PARAMETERS if x.default is not None} | {
         "p": float(chain.transitions[on, on]),
         "r": float(chain.transitions[off, on]),
         "success_on": float(chain.success[on, 0]),

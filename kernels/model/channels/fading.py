@@ -32,30 +32,37 @@ _LONGEST_DELAY = 10**9
 
 
 class Quantity(NamedTuple):
-    """A physical input: each unit's size in the first one, its range in that unit, an example."""
+    """A physical input: each unit's size in the first one, and its range in that unit.
+
+    Results hold it in the unit `shown`.
+    """
 
     units: dict[str, float]
     low: float
     high: float
     example: str
+    shown: str
+    description: str
 
 
 _HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 _SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "kph": 1 / 3.6, "km/s": 1e3}
-QUANTITIES = {
-    "speed": Quantity(_SPEEDS | {"mph": 0.44704, "kn": 1852 / 3600}, 1e-6, 1e6, "30km/h"),
-    "carrier": Quantity(_HERTZ, 1.0, 1e15, "2GHz"),
-    "doppler": Quantity(_HERTZ, 1e-6, 1e9, "60Hz"),
-    "slot": Quantity({"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}, 1e-9, 1e6, "1ms"),
-    "margin": Quantity({"dB": 1.0}, -20.0, 60.0, "5dB"),
+_SPEEDS |= {"mph": 0.44704, "kn": 1852 / 3600}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+QUANTITIES = {  # of two states
+    "speed": Quantity(_SPEEDS, 1e-6, 1e6, "30km/h", "km/h", "speed"),
+    "carrier": Quantity(_HERTZ, 1.0, 1e15, "2GHz", "GHz", "carrier frequency"),
+    "doppler": Quantity(_HERTZ, 1e-6, 1e9, "60Hz", "Hz", "largest Doppler shift"),
+    "slot": Quantity(_SECONDS, 1e-9, 1e6, "1ms", "ms", "slot length"),
+    "margin": Quantity({"dB": 1.0}, -20.0, 60.0, "5dB", "dB", "fade margin"),
 }
-_KNOWN = QUANTITIES | {"snr": Quantity({"dB": 1.0}, -100.0, 100.0, "10dB")}
+PHYSICAL = QUANTITIES | {"snr": Quantity({"dB": 1.0}, -100.0, 100.0, "10dB", "dB", "mean SNR")}
 _WRITTEN = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 
 
 def parse_quantity(name: str, value: object, field: str | None = None) -> float:
     """Read text such as `30km/h` as the quantity `name`, in m/s, Hz, s or dB."""
-    units, low, high, example = _KNOWN[name]
+    units, low, high, example, *_ = PHYSICAL[name]
     field = field or name
     text = unicodedata.normalize("NFKC", str(value)).replace("\u2212", "-").replace("\u03bc", "u")
     found = _WRITTEN.fullmatch(text.strip())
@@ -79,13 +86,28 @@ def parse_quantity(name: str, value: object, field: str | None = None) -> float:
     return number
 
 
+def shown_quantity(name: str, value: object, field: str | None = None) -> float:
+    """Read a quantity as a number of the unit in which results hold it."""
+    quantity = PHYSICAL[name]
+    return float(f"{parse_quantity(name, value, field) / quantity.units[quantity.shown]:.13g}")
+
+
+def quantity_text(name: str, value: object, field: str | None = None) -> str:
+    """Return a text that is equal for equal quantities.
+
+    >>> quantity_text("slot", "500 us")
+    '0.5ms'
+    """
+    return f"{shown_quantity(name, value, field):.13g}{PHYSICAL[name].shown}"
+
+
 def check_given(names: set[str], level: str = "margin") -> None:
     """Refuse a set of quantities that does not describe one channel. `level` names its power."""
     if "doppler" in names and (both := sorted(names & {"speed", "carrier"})):
         raise InputError(f"give doppler, or speed and carrier, not doppler and {both[0]}")
     needed = ["slot", level] if "doppler" in names else ["speed", "carrier", "slot", level]
     if missing := [name for name in needed if name not in names]:
-        examples = " ".join(f"{name}={_KNOWN[name].example}" for name in missing)
+        examples = " ".join(f"{name}={PHYSICAL[name].example}" for name in missing)
         other = ". doppler may stand for speed and carrier" * (missing[0] in ("speed", "carrier"))
         raise InputError(f"{', '.join(missing)} must be given, as in {examples}{other}")
 

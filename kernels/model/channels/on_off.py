@@ -15,21 +15,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Floats, Mask
+from ..features import Feature
 
 
 class Parameter(NamedTuple):
-    """A parameter of the channel. Each is a probability; one without a default must be given."""
+    """A parameter of the channel. Each is a probability; one without a default must be given.
+
+    Any value but the default needs a solver that supports `feature`, or else the parameter's name.
+    """
 
     name: str
     description: str
     default: float | None = None
+    feature: str = ""
 
 
 PARAMETERS = (
     Parameter("p", "P(ON | ON)"),
     Parameter("r", "P(ON | OFF)"),
-    Parameter("success_on", "P(a packet gets through | ON)", 1.0),
-    Parameter("success_off", "P(a packet gets through | OFF)", 0.0),
+    Parameter("success_on", "P(a packet gets through | ON)", 1.0, Feature.NOISE),
+    Parameter("success_off", "P(a packet gets through | OFF)", 0.0, Feature.NOISE),
 )
 
 
@@ -78,6 +83,16 @@ class Channels(NamedTuple):
         """Where feedback does not reveal the state."""
         noisy: Mask = (self.success_on != 1) | (self.success_off != 0)
         return noisy
+
+    @property
+    def features(self) -> dict[str, Mask]:
+        """For each feature that a parameter can bring, where it does."""
+        found: dict[str, Mask] = {}
+        for parameter in (x for x in PARAMETERS if x.default is not None):
+            feature, values = parameter.feature or parameter.name, getattr(self, parameter.name)
+            differs = (values != parameter.default) & ~np.isnan(values)
+            found[feature] = found.get(feature, False) | differs
+        return found
 
     @property
     def steady(self) -> Floats:

@@ -19,6 +19,7 @@ from ..parsing import as_list, check_keys, parse_count, parse_positive, show
 from .fading import check_given, doppler_shift, parse_quantity
 
 RAYLEIGH_KEYS = ("snr", "speed", "carrier", "doppler", "slot", "states", "mcs")
+DEFAULT_STATES = 8
 STEEPNESS = 2.0  # of a rate's chance of success, per dB
 GAP_TO_SHANNON = 1.5  # dB
 DEFAULT_MCS = tuple(

@@ -20,14 +20,20 @@ Columns = Mapping[str, tuple[Any, ...]]  # by key, a value for each user
 
 
 class UserKey(NamedTuple):
-    """A key. A value other than `default` needs one of the keys in `needs` to be set as well."""
+    """A key. A value other than `default` needs one of the keys in `needs` to be set as well.
+
+    It also needs a solver that supports `feature`, or else the key's name. On an axis the key's
+    values are `whole` numbers, other numbers, or labels, whose keys are in `coordinate`.
+    """
 
     name: str
     description: str
     parse: Callable[[object, str], Any]
     default: Any = None
-    feature: Feature | None = None
+    feature: str | None = ""
     needs: tuple[str, ...] = ()
+    whole: bool = True
+    coordinate: str = ""
 
 
 def _limit(most: int) -> Callable[[object, str], int | None]:
@@ -36,40 +42,54 @@ def _limit(most: int) -> Callable[[object, str], int | None]:
 
 _QUEUED = ("arrival",)
 _DECLARED = (
-    UserKey("arrival", "packets per slot and user", parse_arrival, math.inf, Feature.QUEUES),
-    UserKey("traffic", "how packets arrive", parse_traffic, Traffic(), needs=_QUEUED),
-    UserKey("buffer", "the most packets in a queue", _limit(MAX_BUFFER), needs=_QUEUED),
+    UserKey(
+        "arrival", "packets per user and slot", parse_arrival, math.inf, Feature.QUEUES, whole=False
+    ),
+    UserKey(
+        "traffic",
+        "traffic model",
+        parse_traffic,
+        Traffic(),
+        Feature.QUEUES,
+        _QUEUED,
+        coordinate="traffic_model",
+    ),
+    UserKey(
+        "buffer", "buffer in packets", _limit(MAX_BUFFER), feature=Feature.QUEUES, needs=_QUEUED
+    ),
     UserKey(
         "timeout",
-        "slots after which a packet without feedback counts as lost",
+        "timeout in slots",
         _limit(MAX_DELAY),
+        feature=None,  # it depends on the window: see cell_features
         needs=("arrival", "window"),
     ),
     UserKey(
         "deadline",
-        "the latency beyond which a packet is missed",
+        "deadline in slots",
         _limit(MAX_HORIZON),
         feature=Feature.DEADLINE,
         needs=_QUEUED,
     ),
     UserKey(
         "expire",
-        "whether a packet that cannot meet its deadline is discarded",
+        "whether late packets are discarded",
         parse_flag,
         False,
         Feature.EXPIRY,
         needs=("deadline",),
+        coordinate="expire_flag",
     ),
     UserKey(
         "attempts",
-        "NACKs or timeouts after which a packet is given up",
+        "attempts per packet",
         _limit(MAX_ATTEMPTS),
         feature=Feature.ATTEMPTS,
         needs=_QUEUED,
     ),
     UserKey(
         "transit",
-        "slots added to each latency",
+        "transit time in slots",
         lambda value, field: parse_count(value, field, 0, MAX_HORIZON),
         0,
         Feature.TRANSIT,
@@ -77,25 +97,28 @@ _DECLARED = (
     ),
     UserKey(
         "keep",
-        "which packets a queue holds",
+        "packets that a queue keeps",
         lambda value, field: parse_choice(value, field, KEEPS),
         "all",
         Feature.KEEP_NEWEST,
         needs=_QUEUED,
+        coordinate="keep_rule",
     ),
     UserKey(
         "window",
-        "the most packets of a user that await feedback",
+        "HARQ processes per user",
         _limit(MAX_WINDOW),
         feature=Feature.WINDOW,
     ),
     UserKey(
         "report_period",
-        "slots between a user's reports of its channel's state",
+        "slots between channel reports",
         _limit(MAX_HORIZON),
         feature=Feature.REPORTS,
     ),
-    UserKey("channel", "a chain in place of p and r", parse_channel, feature=Feature.CHAINS),
+    UserKey(
+        "channel", "channel", parse_channel, feature=Feature.CHAINS, coordinate="channel_model"
+    ),
 )
 USER_KEYS = {key.name: key for key in _DECLARED}
 
@@ -110,7 +133,11 @@ _FIELDS = {
 
 def in_use(columns: Columns) -> list[str]:
     """Return the keys that some user has at another value than their default."""
-    return [name for name, key in USER_KEYS.items() if set(columns.get(name, ())) - {key.default}]
+    return [name for name, key in USER_KEYS.items() if _departs(columns.get(name, ()), key.default)]
+
+
+def _departs(column: tuple[Any, ...], default: object) -> bool:
+    return column.count(default) < len(column)
 
 
 def unmet_need(name: str, used: list[str]) -> str:
@@ -128,8 +155,9 @@ def users_fault(columns: Columns, delay: DelayLaw) -> str:
     if math.inf in arrivals and len(arrivals) > 1:
         return "arrival must be finite for every user, or left out for full queues"
     laws = map(delay.of, range(len(columns["arrival"])))
-    for law, *values in dict.fromkeys(zip(laws, *columns.values(), strict=True)):
-        if fault := _user_fault(dict(zip(columns, values, strict=True)), law):
+    used, defaults = in_effect(columns), {name: key.default for name, key in USER_KEYS.items()}
+    for law, *values in dict.fromkeys(zip(laws, *used.values(), strict=True)):
+        if fault := _user_fault(defaults | dict(zip(used, values, strict=True)), law):
             return fault
     return ""
 
@@ -181,7 +209,7 @@ def cell_features(noisy: bool, K: int, delay: DelayLaw, columns: Columns) -> Fea
     """Return what a cell needs of a solver."""
     used = in_effect(columns)
     chains = filter(None, set(used.get("channel", ())))
-    of_keys = {feature for name in used if (feature := USER_KEYS[name].feature)}
+    of_keys = {USER_KEYS[x].feature or x for x in used if USER_KEYS[x].feature is not None}
     return present(
         {
             Feature.NOISE: noisy or "channel" in used,

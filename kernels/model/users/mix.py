@@ -3,11 +3,13 @@
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from ...errors import InputError
+from ..channels.fading import PHYSICAL, quantity_text
 from ..channels.on_off import PARAMETERS
+from ..channels.sources import parse_source
 from ..delay import DelayLaw, parse_delay
 from ..parsing import as_fraction, parse_number, parse_positive, parse_probability, show, suggest
 from .keys import USER_KEYS
@@ -33,6 +35,8 @@ CLASS_KEYS: dict[str, Callable[[object, str], Any]] = {
     "delay": _one_law,
     "weight": _weight,
     **{name: key.parse for name, key in USER_KEYS.items()},
+    "channel": parse_source,
+    **{name: partial(quantity_text, name) for name in PHYSICAL},
 }
 
 

@@ -25,6 +25,7 @@ class User(NamedTuple):
     timeout: int | None = None
     report_period: int | None = None
     chain: MarkovChannel | None = None
+    further: tuple[object, ...] | None = None
 
     @property
     def noisy(self) -> bool:

@@ -35,10 +35,7 @@ ShardOption = Annotated[
 ]
 
 _FAILURES_SHOWN = 10
-_UNDEFINED = (
-    "p=1 with r=0 and no start, offsets that leave [0, 1], success_on below success_off, "
-    "K above N, or a policy, a rate or a delay law that does not suit the queues"
-)
+_LISTS = ("failures", "notes", "undefined_causes")
 
 
 def run(
@@ -70,7 +67,7 @@ def run(
     if format == Format.JSON:
         print_json(record)
     elif format == Format.CSV:
-        print_rows([record], format, [key for key in record if key not in ("failures", "notes")])
+        print_rows([record], format, [key for key in record if key not in _LISTS])
     else:
         for line in _describe(name, None if shard else loaded, summary, progress=not quiet):
             print(line)
@@ -103,7 +100,7 @@ def _describe(
     )
     store = shlex.quote(str(summary.store))
     for count, text in (
-        (summary.undefined, f"undefined: {_UNDEFINED}"),
+        *((count, f"undefined: {cause}") for cause, count in summary.undefined_causes),
         (summary.unsettled, f"did not reach the long run: arqcube query {store} settled=false"),
         (summary.too_large, "too large: raise max_states, or use method=auto"),
         (summary.imprecise, "wider than the tolerance: raise max_states or max_slots"),

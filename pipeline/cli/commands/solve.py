@@ -7,11 +7,12 @@ import typer
 
 from ..output import Format, FormatOption, note, print_json, print_rows
 
-_OBJECTIVE = ("weights", "discount", "assumed")
+_OBJECTIVE = ("weights", "discount", "cost", "objective", "assumed")
 _SETTINGS = (
     "method",
     "tolerance",
     "latency_tolerance",
+    "missed_tolerance",
     "seed",
     "max_states",
     "max_slots",
@@ -25,8 +26,10 @@ def solve(
         typer.Argument(
             metavar="KEY=VALUE...",
             help="p, r, N and horizon. Optional: delay (0), K (1), policy (optimal), start, "
-            "success_on (1), success_off (0), arrival, traffic, buffer, timeout, "
-            f"{', '.join(_OBJECTIVE + _SETTINGS)}.",
+            "success_on (1), success_off (0), arrival, traffic, buffer, timeout, deadline, expire, "
+            "attempts, transit, keep, window, report_period, "
+            f"{', '.join(_OBJECTIVE + _SETTINGS)}. In place of p and r: channel, or the "
+            "physical keys of `arqcube channel`.",
         ),
     ],
     format: FormatOption = Format.TABLE,
@@ -44,6 +47,7 @@ def solve(
       arqcube solve p=0.8 r=0.2 N=3 'delay={uniform: [0, 2]}' horizon=inf policy=optimal,greedy
       arqcube solve p=0.99 r=0.01 N=3 delay=1 success_on=0.8 success_off=0.3 horizon=6
       arqcube solve p=0.9 r=0.05 N=32 K=4 delay=4 arrival=0.03 horizon=inf policy=whittle_queue
+      arqcube solve snr=10dB doppler=2Hz slot=1ms N=16 K=2 delay=4 horizon=inf policy=greedy,olla
     """
     from ....kernels.compile.events import expect
     from ....kernels.model.parsing import as_list, parse_horizon

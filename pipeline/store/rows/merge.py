@@ -7,6 +7,8 @@ from ....kernels.solvers.request import Method
 from .results import Results
 from .space import ABSENT, firsts
 
+_OF_QUEUES = ("missed_tolerance", "latency_tolerance")
+
 
 def best_rows(results: Results) -> Ints:
     """Return the row that counts for each cell, in the order of the cells."""
@@ -28,7 +30,8 @@ def _ranking(rivals: Results) -> Ints:
     newest: dict[str, int] = {}
     for recipe in rivals.recipes:
         newest[recipe.kernel] = max(recipe.version, newest.get(recipe.kernel, 0))
-    half_width = rivals.half_width
+    half_width, widths = rivals.half_width, rivals.widths()
+    idle = np.isnan(widths["tolerance"])
     criteria = [
         rivals.cell,
         rivals.stale,
@@ -36,8 +39,8 @@ def _ranking(rivals: Results) -> Ints:
         rivals.method != Method.EXACT,
         rivals.by_recipe(lambda recipe: newest[recipe.kernel] - recipe.version, int),
         # A tolerance that was not met counts for what was reached.
-        np.maximum(rivals.by_recipe(lambda x: x.latency_tolerance, float), rivals.latency_width),
-        np.fmax(rivals.by_recipe(lambda recipe: recipe.tolerance, float), half_width),
+        *(np.maximum(rivals.asked(name), widths[name]) for name in _OF_QUEUES if name in widths),
+        np.fmax(rivals.asked("tolerance"), np.where(idle, half_width, widths["tolerance"])),
         ~rivals.column("settled"),
         half_width,
         rivals.throughput,

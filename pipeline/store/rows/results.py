@@ -6,12 +6,18 @@ from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from ....analysis.results.schema import VARIABLES
+from ....analysis.results.schema import VARIABLES, key_of
 from ....kernels.arrays import Floats, Ints, Mask
+from ....kernels.estimation.goal import LEAST_MISSED
+from ....kernels.model.objective import AOI
 from ....kernels.solvers.registry import is_stale
-from ....kernels.solvers.request import DEFAULT_LATENCY_TOLERANCE
+from ....kernels.solvers.request import (
+    DEFAULT_LATENCY_TOLERANCE,
+    DEFAULT_MISSED_TOLERANCE,
+    Settings,
+)
 from .points import take
 from .space import ABSENT, Space, union
 
@@ -19,6 +25,7 @@ Codes = NDArray[np.uint8]
 Columns = dict[str, NDArray[Any]]
 
 STORED = {name: variable for name, variable in VARIABLES.items() if variable.measure}
+_AGE = key_of(AOI.name)
 
 
 class Recipe(NamedTuple):
@@ -32,6 +39,14 @@ class Recipe(NamedTuple):
     max_slots: int
     reason: str = ""
     latency_tolerance: float = DEFAULT_LATENCY_TOLERANCE
+    missed_tolerance: float = DEFAULT_MISSED_TOLERANCE
+
+    def to_data(self) -> dict[str, Any]:
+        """Return JSON data, which names `missed_tolerance` only where it was changed."""
+        data = self._asdict()
+        if self.missed_tolerance == DEFAULT_MISSED_TOLERANCE:
+            del data["missed_tolerance"]
+        return data
 
 
 @dataclass(frozen=True)
@@ -98,26 +113,47 @@ class Results:
         half: Floats = (self.column("upper") - self.lower) / 2
         return half
 
-    @property
-    def latency_width(self) -> Floats:
-        """The latency's half-width as a share of it, or NaN for a row without a finite latency."""
-        with np.errstate(invalid="ignore"):
-            width: Floats = self.column("latency_error") / self.column("latency")
-        return np.where(np.isfinite(self.column("latency")), width, np.nan)
+    def _relative(self, name: str, half_width: Floats, least: float = 0.0) -> Floats:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            width: Floats = half_width / np.maximum(self.column(name), least)
+        return np.where(np.isfinite(self.column(name)), width, np.nan)
 
-    def misses(self, tolerance: ArrayLike, latency_tolerance: ArrayLike) -> Mask:
-        """Mark the rows whose interval is too wide. With arrivals, that of the latency counts."""
-        wide: Mask = self.half_width > np.asarray(tolerance)
-        if "offered" not in self.columns:
-            return wide
-        late = self.latency_width > np.asarray(latency_tolerance)
-        return np.where(np.isnan(self.column("offered")), wide, late)
+    def widths(self) -> dict[str, Floats]:
+        """Return by the name of each tolerance the width that it limits, or NaN where it is idle.
+
+        An age is judged alone. Otherwise, with arrivals, the latency and the share missed are.
+        """
+        widths = {"tolerance": self.half_width}
+        if "offered" in self.columns:
+            widths["tolerance"] = np.where(
+                np.isnan(self.column("offered")), self.half_width, np.nan
+            )
+            for name, least in (("latency", 0.0), ("missed", LEAST_MISSED)):
+                widths[f"{name}_tolerance"] = self._relative(
+                    name, self.column(f"{name}_error"), least
+                )
+        if "aoi" in self.columns:
+            of_group = np.array([x.objective == _AGE for x in self.space.groups], dtype=bool)
+            aged = of_group[self.space.split(self.cell)[0]]
+            widths = {name: np.where(aged, np.nan, width) for name, width in widths.items()}
+            half_width = (self.column("aoi_upper") - self.column("aoi_lower")) / 2
+            widths["tolerance"][aged] = self._relative("aoi", half_width)[aged]
+        return widths
+
+    def asked(self, tolerance: str) -> Floats:
+        """Return the value of a tolerance with which each row was computed."""
+        return self.by_recipe(attrgetter(tolerance), float)
+
+    def misses(self, settings: Settings) -> Mask:
+        """Mark the rows whose interval is too wide for some settings."""
+        wide = [width > getattr(settings, name) for name, width in self.widths().items()]
+        return np.asarray(np.logical_or.reduce(wide))
 
     @property
     def imprecise(self) -> Mask:
-        """The rows that miss the tolerance that they were computed to."""
-        asked = (self.by_recipe(attrgetter(x), float) for x in ("tolerance", "latency_tolerance"))
-        return self.misses(*asked)
+        """The rows that miss a tolerance that they were computed to."""
+        wide = [width > self.asked(name) for name, width in self.widths().items()]
+        return np.asarray(np.logical_or.reduce(wide))
 
     @property
     def stale(self) -> Mask:

@@ -49,7 +49,7 @@ def encode(results: Results, fixed: dict[str, Any]) -> tuple[str, memoryview]:
         "fixed": fixed,
         "channel": channel,
         "groups": [encode_group(group) for group in space.groups],
-        "recipes": [recipe._asdict() for recipe in results.recipes],
+        "recipes": [recipe.to_data() for recipe in results.recipes],
     }
     inexact = results.method != Method.EXACT
     user_rows = np.flatnonzero(results.user_at != ABSENT)

@@ -29,7 +29,13 @@ VARIANTS = {
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_cell_does_not_depend_on_its_neighbours(policy, variant):
     traffic = {"arrival": 0.05} if policy.endswith(("_queue", "_weight")) else {}
-    group = Group(3, parse_delay([0.6, 0.4]), POLICIES[policy], **VARIANTS[variant], **traffic)
+    group = Group(
+        3,
+        parse_delay([0.6, 0.4]),
+        POLICIES[policy],
+        **VARIANTS[variant],
+        stated=tuple(traffic.items()),
+    )
     whole = evaluate_grid(group, make_channels(P, R), HORIZONS, SETTINGS)
     assert (whole.status == Status.DONE).sum() > 30
     for point, column in np.ndindex(whole.status.shape):
