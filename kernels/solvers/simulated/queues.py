@@ -64,7 +64,7 @@ def make_queues(problem: Problem, sendings: int) -> Queues:
     assert problem.queues is not None
     traffic, users = np.zeros((problem.N, _POISSON + 1)), np.zeros((problem.N, _RETURNED + 1), int)
     (users[:, _CLASS], classes), room = problem.reported_classes(), 0
-    for user, (rate, form, buffer, timeout) in enumerate(problem.queues):
+    for user, (rate, form, buffer, timeout, *_) in enumerate(problem.queues):
         chance = {"period": 1.0, "poisson": -math.expm1(-rate)}.get(form.form, rate / form.size)
         period = form.size if form.form == "period" else 1
         size = divmod(rate * period, 1) if form.form == "period" else (form.size, 0)
