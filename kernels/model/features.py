@@ -43,6 +43,7 @@ class Feature(StrEnum):
     GENIE = "the genie"
     RANDOM = "random choices"
     ROUND_ROBIN = "round robin"
+    SCHEDULER = "a scheduler class"
     # What else a policy does
     FAIR_SHARING = "fair sharing"
     QUEUE_SCORE = "a score that reads the queues"

@@ -213,6 +213,18 @@ def as_problem(
     )
 
 
+def as_link(problem: Problem, point: int = 0) -> Downlink:
+    """Return the downlink at one of a problem's points."""
+    users = problem.users(point)
+    parameters: dict[str, Any] = {
+        name: [None if user.chain else getattr(user, name) for user in users]
+        for name in Channels._fields
+    }
+    keywords: dict[str, Any] = dict(held_columns(vars(problem)))
+    cell: dict[str, Any] = {"N": problem.N, "delay": problem.delay, "start": problem.start}
+    return Downlink(**parameters, **cell, K=problem.K, **keywords)
+
+
 def scaled_problem(
     link: Downlink,
     weights: ArrayLike | None,

@@ -44,13 +44,13 @@ def _expand(entry: object, field: str, axis: str) -> list[Any]:
         ends = {
             k: x if k == "num" else AXES[axis].parse(x, f"{field}.{k}") for k, x in entry.items()
         }
-        return [f"{value!r}{unit}" for value in _expand_range(ends, field)]
+        return [f"{value!r}{unit}" for value in expand_range(ends, field)]
     if isinstance(entry, str) and re.search(r"\d *(:|\.\.|,) *\d", entry):
         raise InputError(
             f"{field} must be a number, a list such as [2, 3] or a range such as "
             f"{{start: 2, stop: 8, step: 2}}, not {show(entry)}"
         )
-    return _expand_range(entry, field) if isinstance(entry, dict) else [entry]
+    return expand_range(entry, field) if isinstance(entry, dict) else [entry]
 
 
 def entries_of(spec: object, field: str) -> list[tuple[Any, str]]:
@@ -69,7 +69,7 @@ def _check_length(length: int, field: str) -> None:
         raise InputError(f"{field} has {length:,} values; the limit is {MAX_AXIS:,}")
 
 
-def _expand_range(spec: dict[str, Any], field: str) -> list[float]:
+def expand_range(spec: dict[str, Any], field: str) -> list[float]:
     ends = match_keys(spec, ("start", "stop", "step", "num"), field)
     if len(ends) < len(spec):  # a wrong key has been noted
         return []

@@ -1,26 +1,29 @@
-"""The policy axis, with users' own policies named by `_target_`."""
+"""The policy axis: built-in policies, users' own by `_target_`, and sweeps of their parameters."""
 
-import contextlib
-import importlib
 import inspect
-import linecache
-import pkgutil
-import sys
-import traceback
+import math
 import types
-from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ...analysis.results.sweeps import swept_label
 from ...kernels.errors import InputError
 from ...kernels.model.assumption import parse_assumption
-from ...kernels.model.parsing import show, suggest
+from ...kernels.model.parsing import as_list, parse_number, show, suggest
 from ...kernels.policies.catalog import POLICIES, custom_policy, get_policy
-from ...kernels.policies.policy import Policy
+from ...kernels.policies.policy import Policy, Rule
+from ...kernels.schedulers.as_policy import SchedulerPolicy, check_class
 from .. import mistakes
-from .axes import add_labelled, check_label, entries_of
+from .axes import add_labelled, check_label, entries_of, expand_range
+from .targets import Target, locate, modules_of, searching
 
+MAX_SWEEP = 1000  # policies from one entry
+
+_RESERVED = ("_target_", "_partial_", "label", "name", "assumed")
 _SCORE_ARGUMENTS = 4
+
+Entry = dict[str, Any]
 
 
 class PolicyReader:
@@ -30,94 +33,147 @@ class PolicyReader:
         self._folders = folders
         self.policies: dict[str, Policy] = {}
         self.specs: dict[str, Any] = {}
-        self._seen: dict[str, str] = {}
+        self._seen: dict[str, list[str]] = {}
+        self._swept: dict[str, list[str]] = {}
         self._mistaken: set[str] = set()
 
     def axis(self, spec: object, field: str) -> tuple[str, ...]:
-        """Return the labels of a name, a `_target_`, `{label: ...}`, or a list of those."""
+        """Return the labels of a name, an entry, `{label: ...}`, or a list of those."""
         if isinstance(spec, str) and "," in spec:
             spec = f"[{spec.strip('[]')}]"
         labels = []
         for entry, where in entries_of(spec, field):
-            if isinstance(entry, dict) and entry and not _has_target(entry):
-                labels += [self._add(inner, f"{where}.{key}", key) for key, inner in entry.items()]
+            if isinstance(entry, dict) and entry and not _is_entry(entry):
+                for key, inner in entry.items():
+                    labels += self._add(inner, f"{where}.{key}", key)
             elif isinstance(entry, str) and self._are_labels(entry.split()):
-                labels += [self._add(word, where, None) for word in entry.split()]
+                for word in entry.split():
+                    labels += self._add(word, where, None)
             else:
-                labels.append(self._add(entry, where, None))
-        return tuple(dict.fromkeys(filter(None, labels)))
+                labels += self._add(entry, where, None)
+        return tuple(dict.fromkeys(labels))
 
     def _are_labels(self, words: list[str]) -> bool:
         return bool(words) and all(word.lower() in POLICIES for word in words)
 
-    def _add(self, spec: Any, field: str, label: str | None) -> str | None:
-        """Return a policy's label, or None if it has a mistake that has been noted."""
+    def _add(self, spec: Any, field: str, label: str | None) -> list[str]:
+        """Return an entry's labels, or none if it has a mistake that has been noted."""
         if isinstance(spec, str) and spec in self._mistaken:
-            return None
+            return []
         with mistakes.noting():
             return self._record(spec, field, label)
         if isinstance(spec, dict):
             self._mistaken.add(str(spec.get("label", label)))
-        return None
+        return []
 
-    def _record(self, spec: Any, field: str, label: str | None) -> str:
+    def _record(self, spec: Any, field: str, label: str | None) -> list[str]:
         if isinstance(spec, str) and label is None and spec in self.policies:
-            return spec
-        seen = repr((label, spec))
-        if isinstance(spec, dict) and seen in self._seen:
-            return self._seen[seen]
-        if isinstance(spec, dict) and "assumed" in spec:
-            self._seen[seen] = self._assuming(spec, field, label)
-            return self._seen[seen]
-        policy = self._custom(spec, field, label) if isinstance(spec, dict) else None
-        policy = policy or _built_in(spec, field, label)
-        if policy.custom and check_label(policy.name, field).lower() in POLICIES:
-            raise InputError(f"{field} cannot take the built-in name {policy.name!r} as its label")
-        add_labelled(self.policies, policy.name, policy, field)
-        self.specs[policy.name] = policy.name
-        if policy.custom:
-            named = spec if isinstance(spec, dict) else {}
-            self.specs[policy.name] = {**named, "label": policy.name}
-        self._seen[seen] = policy.name
-        return policy.name
+            return [spec]
+        if isinstance(spec, str) and label is None and spec in self._swept:
+            return self._swept[spec]
+        if not isinstance(spec, dict):
+            policy = _built_in(spec, field, label)
+            written = {"label": policy.name} if policy.custom else policy.name
+            return [self._keep(policy.name, policy, written, field)]
+        if (seen := repr((label, spec))) not in self._seen:
+            entry = {k.lower() if k.lower() in _RESERVED else k: x for k, x in spec.items()}
+            with searching(self._folders):
+                self._seen[seen] = self._entry(entry, field, label)
+        return self._seen[seen]
 
-    def _assuming(self, spec: dict[str, Any], field: str, label: str | None) -> str:
-        """Record a policy that takes the link to be another, and return its label."""
-        rest = {key: x for key, x in spec.items() if key != "assumed"}
-        if (given := rest.get("label", label)) is None:
+    def _keep(self, label: str, policy: Policy, written: Any, field: str) -> str:
+        built_in = POLICIES.get(check_label(label, field).lower())
+        if built_in and built_in.key != policy.key:
+            raise InputError(f"{field} cannot take the built-in name {label!r} as its label")
+        add_labelled(self.policies, label, policy, field)
+        self.specs[label] = written
+        return label
+
+    def _entry(self, entry: Entry, field: str, key: str | None) -> list[str]:
+        """Record a policy for each combination of the values that an entry lists."""
+        target = self._target(entry, field, key)
+        given = entry.get("label", entry.get("name", key) if target else key)
+        if given is None and "assumed" in entry:
             raise InputError(
                 f"{field} needs a label, as in {{label: tuned, name: greedy, assumed: ...}}"
             )
-        if (label := check_label(given, field)).lower() in POLICIES:
-            raise InputError(f"{field} cannot take the built-in name {label!r} as its label")
-        if "_target_" in rest:
-            policy = self._custom(rest, field, label)
-        elif rest.keys() - {"label"} == {"name"}:
-            policy = _built_in(rest["name"], f"{field}.name", None)
+        if target:
+            usual = str(getattr(target.found, "__name__", target.member))
         else:
-            raise InputError(
-                f"{field} takes label, assumed, and name or _target_, not {show(spec)}"
-            )
-        assumed = parse_assumption(spec["assumed"], f"{field}.assumed")
-        add_labelled(self.policies, label, policy.assuming(assumed), field)
-        self.specs[label] = rest | {"label": label, "assumed": assumed.spec}
-        return label
+            usual = _built_in(entry.get("name", key), f"{field}.name", None).name
+            entry = entry | {"name": usual}
+        base = check_label(usual if given is None else given, field)
+        if "assumed" in entry:
+            entry = entry | {"assumed": parse_assumption(entry["assumed"], f"{field}.assumed").spec}
 
-    def _custom(self, spec: dict[str, Any], field: str, label: str | None) -> Policy:
-        own = {key.lower(): key for key in spec}
-        target = spec.get(own.get("_target_", ""))
+        parameters = {name: x for name, x in entry.items() if name not in _RESERVED}
+        # A built-in name alone stands for the policy's defaults, so any other value is shown.
+        shows_all = not target and base.lower() in POLICIES
+        lists = {
+            name: _sweep(value, f"{field}.{name}")
+            for name, value in parameters.items()
+            if shows_all or isinstance(value, dict) or as_list(value) is not None
+        }
+        if (count := math.prod(map(len, lists.values()))) > MAX_SWEEP:
+            raise InputError(f"{field} sweeps {count:,} policies; the limit is {MAX_SWEEP:,}")
+        labels = []
+        for chosen in product(*lists.values()):
+            values = dict(zip(lists, chosen, strict=True))
+            label = swept_label(base, dict(sorted(values.items())))
+            if target:
+                policy = self._own(target, label, parameters | values, field)
+            else:
+                policy = _with_parameters(POLICIES[usual], parameters | values, field)
+            policy = policy.assuming(entry["assumed"]) if "assumed" in entry else policy
+            labels.append(self._keep(label, policy, entry | values | {"label": label}, field))
+        self._swept.setdefault(base, []).extend(labels if base not in POLICIES else ())
+        return labels
+
+    def _target(self, entry: Entry, field: str, key: str | None) -> Target | None:
+        """Return what an entry's `_target_` names, or None for a built-in policy."""
+        named = "name" in entry or str(key).lower() in POLICIES
+        if named and not any(
+            name.lower().strip("_") == "target" and name != "target" for name in entry
+        ):
+            return None
+        target = entry.get("_target_")
         if not isinstance(target, str) or not all(target.replace(":", ".").rpartition(".")):
-            raise InputError(f"{field} needs `_target_: module.function`, not {show(spec)}")
-        label = spec.get(own.get("label") or own.get("name") or "", label)
-        reserved = ("_target_", "_partial_", "label", "name")
-        arguments = {key: value for key, value in spec.items() if key.lower() not in reserved}
-        with _searching(self._folders):
-            function = _with_arguments(_locate(target, self._folders, field), arguments, field)
-            return custom_policy(function, None if label is None else check_label(label, field))
+            raise InputError(
+                f"{field} needs `_target_: module.function`, or a built-in policy's name, "
+                f"not {show(entry)}"
+            )
+        return locate(target, self._folders, field)
+
+    def _own(self, target: Target, label: str, parameters: Entry, field: str) -> Policy:
+        if isinstance(target.found, type):
+            check_class(target.found, parameters, field)
+            return SchedulerPolicy(
+                label,
+                Rule.RANKING,
+                member=target.member,
+                modules=modules_of(target, self._folders),
+                arguments=tuple(parameters.items()),
+            )
+        return custom_policy(_with_arguments(target.found, parameters, field), label)
 
 
-def _has_target(spec: dict[str, Any]) -> bool:
-    return any(key.lower().strip("_") in ("target", "label", "assumed") for key in spec)
+def _is_entry(spec: dict[str, Any]) -> bool:
+    """Tell an entry from a mapping of labels to entries."""
+    marked = any(key.lower().strip("_") in ("target", "label", "assumed") for key in spec)
+    return marked or isinstance(spec.get("name"), str)
+
+
+def _sweep(spec: object, field: str) -> list[float]:
+    """Return the distinct values of a number, a range, or a list of either. Counts stay ints."""
+    values: list[float] = []
+    for entry, where in entries_of(spec, field):
+        if isinstance(entry, dict):
+            listed = expand_range(entry, where)
+            whole = all(type(x) is int for x in entry.values()) and all(x % 1 == 0 for x in listed)
+            values += [int(x) if whole else parse_number(x, where) for x in listed]
+        else:
+            values.append(entry if isinstance(entry, int) else parse_number(entry, where))
+    return list(dict.fromkeys(values))
 
 
 def _built_in(spec: object, field: str, label: str | None) -> Policy:
@@ -132,61 +188,10 @@ def _built_in(spec: object, field: str, label: str | None) -> Policy:
     return policy
 
 
-@contextlib.contextmanager
-def _searching(folders: tuple[Path, ...]) -> Iterator[None]:
-    """Let modules in `folders` be imported, then forget them, so that later edits are seen."""
-    path, writes, known = list(sys.path), sys.dont_write_bytecode, set(sys.modules)
-    sys.path += map(str, folders)
-    sys.dont_write_bytecode = True
-    importlib.invalidate_caches()
-    try:
-        yield
-    finally:
-        sys.path[:], sys.dont_write_bytecode = path, writes
-        for name in set(sys.modules) - known:
-            file = getattr(sys.modules[name], "__file__", None) or ""
-            stems = [str(folder / name.partition(".")[0]) for folder in folders]
-            if any(file == f"{stem}.py" or Path(file).is_relative_to(stem) for stem in stems):
-                del sys.modules[name]
-        linecache.checkcache()
-
-
-def _locate(target: str, folders: tuple[Path, ...], field: str) -> Any:
-    module, _, name = target.replace(":", ".").rpartition(".")
-    parts = module.removesuffix(".py").split(".")
-    files = [folder.joinpath(*parts[:-1], f"{parts[-1]}.py") for folder in folders]
-    file = next((file for file in files if file.is_file()), None)
-    if file is None or (len(parts) > 1 and (file.parent / "__init__.py").exists()):
-        try:
-            return pkgutil.resolve_name(f"{'.'.join(parts)}.{name}")
-        except (Exception, SystemExit) as error:
-            raise InputError(
-                f"{field}._target_ {target!r} cannot be imported, from {files[0].name} beside the "
-                f"study or in the working folder, or from an installed package: "
-                f"{type(error).__name__}: {error}"
-            ) from None
-    members = _execute(file, field)
-    if name not in members:
-        raise InputError(f"{field}._target_: {file} has no {name!r}.{suggest(name, members)}")
-    return members[name]
-
-
-def _execute(file: Path, field: str) -> dict[str, Any]:
-    """Run a file's present text. An import could find stale bytecode, or a namesake module."""
-    module = types.ModuleType("arqcube_user_policy")
-    module.__file__ = str(file)
-    sys.modules[module.__name__] = module
-    linecache.cache.pop(str(file), None)
-    try:
-        exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(file)]
-        line = lines[-1] if lines else getattr(error, "lineno", 1)
-        raise InputError(
-            f"{field}._target_: {file}, line {line}: {type(error).__name__}: {error}"
-        ) from None
-    return vars(module)
+def _with_parameters(policy: Policy, parameters: Entry, field: str) -> Policy:
+    if parameters:
+        raise InputError(f"{field}.{min(parameters)} is not a parameter of {policy.name}")
+    return policy
 
 
 def _with_arguments(function: Any, arguments: dict[str, Any], field: str) -> Any:

@@ -116,7 +116,8 @@ class Results:
     def _relative(self, name: str, half_width: Floats, least: float = 0.0) -> Floats:
         with np.errstate(invalid="ignore", divide="ignore"):
             width: Floats = half_width / np.maximum(self.column(name), least)
-        return np.where(np.isfinite(self.column(name)), width, np.nan)
+        # An infinite value has no interval to narrow.
+        return np.where(np.isinf(self.column(name)), 0.0, width)
 
     def widths(self) -> dict[str, Floats]:
         """Return by the name of each tolerance the width that it limits, or NaN where it is idle.
