@@ -1,14 +1,14 @@
 """`fit_trace`: a channel model fitted to each user of a trace."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, Unpack, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, overload
 
 from ...kernels.notices import working
+from .given import parse_choice
 from .models.drift import Drift, fit_stretches
 from .models.studies import class_study, noisy_study, two_state_study
 from .models.two_state import FITS_POORLY, USERS_DIFFER, ChannelFit, are_apart, fit_two_state
-from .reading import ReadOptions, TraceLike, as_trace
-from .sheets.options import parse_choice
+from .reading import TraceLike, as_trace
 
 if TYPE_CHECKING:
     from .models.noisy import NoisyChannelFit
@@ -70,7 +70,7 @@ def fit_trace(
     model: Literal["two-state"] = ...,
     *,
     window: int | None = ...,
-    **options: Unpack[ReadOptions],
+    **options: Any,
 ) -> TraceFit[ChannelFit]: ...
 @overload
 def fit_trace(
@@ -78,18 +78,18 @@ def fit_trace(
     model: Literal["noisy"],
     *,
     window: int | None = ...,
-    **options: Unpack[ReadOptions],
+    **options: Any,
 ) -> TraceFit["NoisyChannelFit"]: ...
 @overload
 def fit_trace(
-    trace: TraceLike, model: str, *, window: int | None = ..., **options: Unpack[ReadOptions]
+    trace: TraceLike, model: str, *, window: int | None = ..., **options: Any
 ) -> TraceFit[Any]: ...
 def fit_trace(
     trace: TraceLike,
     model: str = TWO_STATE,
     *,
     window: int | None = None,
-    **options: Unpack[ReadOptions],
+    **options: Any,
 ) -> TraceFit[Any]:
     """Estimate each user's channel, with 95% intervals, and say whether the model suits the trace.
 

@@ -1,144 +1,185 @@
-"""Reading a trace file in whichever format it is."""
+"""Reading a trace in whichever format it is, from files or from a DataFrame."""
 
 import contextlib
 import importlib
+import inspect
 import os
 import pkgutil
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TypedDict, Unpack
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from ...kernels.errors import InputError
-from ...kernels.model.parsing import parse_count
 from ...kernels.notices import working
+from ..text import read_bytes
 from . import formats
-from .layouts.interpreting import interpret
-from .sheets.options import Options, Value, parse_choice, parse_threshold, parse_values
+from .advice import Refusal, Search, explain
+from .given import check_together, parse_options
+from .layouts.interpreting import Measured, interpret
+from .sheets.cells import as_texts
+from .sheets.ledger import Ledger, UnclearError
+from .sheets.options import Options
+from .sheets.sheet import Column, Sheet, listing
 from .source import Format, Source
-from .trace import Trace
+from .trace import UNOBSERVED, WARNING, Trace
 
-TraceLike = Trace | str | os.PathLike[str] | ArrayLike
+if TYPE_CHECKING:
+    import pandas as pd
 
+Path: TypeAlias = str | os.PathLike[str]
+Readable: TypeAlias = "Path | Sequence[Path] | pd.DataFrame"
+TraceLike: TypeAlias = "Trace | Readable | ArrayLike"
 
-class ReadOptions(TypedDict, total=False):
-    """The keywords of `read_trace`."""
-
-    kind: str
-    users: Sequence[str] | None
-    slot_column: str | int | None
-    user_column: str | int | None
-    outcome_column: str | int | None
-    on: Value | Iterable[Value] | None
-    threshold: float | str | None
-    wrap: int | None
-    counter: str
-    restarts: bool
-    skip_bad_lines: bool
-    sheet: str | int | None
-    encoding: str | None
-    pattern: str | None
+_ROWS_SEEN = 20_000  # by the advice, which is then tried on all
+_MOST_TRIALS = 40
+_TRIAL_BYTES = 100_000_000  # read in all the trials of a large file, which still gets three
 
 
-def _formats() -> list[Format]:
-    names = (module.name for module in pkgutil.iter_modules(formats.__path__))
-    found = (importlib.import_module(f"{formats.__name__}.{name}").FORMAT for name in names)
-    return sorted(found, key=lambda format: (format.place, format.name))
-
-
-def read_trace(
-    path: str | os.PathLike[str],
-    *,
-    kind: str = "auto",
-    users: Sequence[str] | None = None,
-    slot_column: str | int | None = None,
-    user_column: str | int | None = None,
-    outcome_column: str | int | None = None,
-    on: Value | Iterable[Value] | None = None,
-    threshold: float | str | None = None,
-    wrap: int | None = None,
-    counter: str = "auto",
-    restarts: bool = False,
-    skip_bad_lines: bool = False,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    pattern: str | None = None,
-) -> Trace:
+def read_trace(path: Readable, **options: Any) -> Trace:
     """Read a table of outcomes, a log of received packets, ping output, JSON, .npy or .xlsx.
 
-    The format and the use of each column are found from the file. Where two readings are
-    plausible, the error names the keyword that settles it. A column is given by its name, by its
+    The format and the use of each column are found from the file. Where that is in doubt, the
+    error shows the columns, and options that read them. A column is given by its name, by its
     position from 1, by a dotted path into JSON, or as "none".
 
     Args:
-        path: The file. It may be compressed.
-        kind: "table" if a gap in the numbers is unobserved, "log" if it is a loss, or "rows" for a
-            table with a row per user.
-        users: The users to keep.
-        slot_column: The column of slots, times or sequence numbers.
-        user_column: The column that names the user.
-        outcome_column: The column of outcomes or of signal levels.
-        on: The value or values that mean success. Any other is a loss.
-        threshold: The least signal level that is ON.
-        wrap: The size of a counter that wraps around, or 0 to take the numbers as they are.
-        counter: "shared" if all users hear one counter, or "own" if each has its own.
-        restarts: Whether a counter that falls back has started a new run.
-        skip_bad_lines: Whether to leave out lines that cannot be read. A note says how many.
-        sheet: The worksheet of a workbook, by its name or its position from 1.
-        encoding: The file's code page, such as "cp1251".
-        pattern: For any log of lines, a regular expression with the named group `outcome` or
-            `seq`, and perhaps `slot` and `user`. Other lines are left out and counted.
+        path: The file, which may be compressed; several, as runs of the same links; or a DataFrame.
+        OPTIONS
 
     Returns:
         The trace. Its `read_as` says how the file was read, and its `notes` what was assumed.
 
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = pathlib.Path(folder, "log.csv").write_text("seq,rssi\\n1,-70\\n2,-91\\n4,-75\\n")
-    ...     read_trace(f"{folder}/log.csv", threshold=-80).states.ravel().tolist()
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"seq": [1, 2, 4], "rssi": [-70, -91, -75]})
+    >>> read_trace(log, threshold=-80).states.ravel().tolist()
     [1, 0, 0, 1]
     """
-    if wrap is not None and (wrap := parse_count(wrap, "wrap", 0, 2**53)) in (1, 2):
-        raise InputError(f"wrap must be 0, or the size of the counter such as 65536, not {wrap}")
-    options = Options(
-        kind=parse_choice(kind, "kind", ("auto", "table", "log", "rows")),
-        users=parse_values(users),
-        slot_column=_name(slot_column),
-        user_column=_name(user_column),
-        outcome_column=_name(outcome_column),
-        on=parse_values(on),
-        threshold=parse_threshold(threshold),
-        wrap=wrap,
-        counter=parse_choice(counter, "counter", ("auto", "shared", "own")),
-        restarts=bool(restarts),
-        skip_bad_lines=bool(skip_bad_lines),
-        sheet=_name(sheet),
-        encoding=encoding,
-        pattern=pattern,
-    )
-    if options.on and options.threshold is not None:
-        raise InputError("--on and --threshold both say what success is: give one of them")
+    trace = measure(path, parse_options(options)).trace
+    for note in trace.notes:
+        if note.startswith(WARNING):
+            warnings.warn(note.removeprefix(WARNING), stacklevel=2)
+    return trace
+
+
+def _show_options(function: Any) -> None:
+    """Put each option in a function's signature and help, in the place of `**options`."""
+    signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    each = [
+        inspect.Parameter(x.name, keyword, default=x.default, annotation=x.type)
+        for x in fields(Options)
+    ]
+    function.__signature__ = signature.replace(parameters=[signature.parameters["path"], *each])
+    helps = "\n        ".join(f"{x.name}: {x.metadata['help']}" for x in fields(Options))
+    function.__doc__ = (function.__doc__ or "").replace("OPTIONS", helps)
+
+
+_show_options(read_trace)
+
+
+def measure(readable: Any, options: Options, words: Sequence[str] = ()) -> Measured:
+    """Read a trace, or refuse it with commands that read it. These have `words` after the files."""
+    paths = _paths(readable)
+    if not paths and not hasattr(readable, "iloc"):
+        raise InputError("a trace is read from a path, a list of paths or a DataFrame")
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise InputError("a trace file is given twice, so its slots would count twice")
     try:
         with working("reading the trace"), _prompt_freeing():
-            source = Source(path, options)
-            format, (found, options) = next(
-                (format, reading)
-                for format in _formats()
-                if (reading := format.read(source, options))
-            )
-            if isinstance(found, Trace):
-                found = Trace(
-                    found.states, found.users, source.notes, f"{format.name}, {found.read_as}"
-                )
-                return found.select(options.users) if options.users else found
-            found.notes += source.notes
-            del source  # its text is as large as all the rest
-            return interpret(found, options, format.name)
+            inputs = {f"trace {x}": read_bytes(x, f"trace {x}") for x in paths}
+            trials = _TRIAL_BYTES // (1 + sum(map(len, inputs.values())))
+            inputs = inputs or {"the DataFrame": readable}
+            if not isinstance(result := _attempt(inputs, options, strict=False), Refusal):
+                return result
+
+        def attempt(tried: Options) -> Trace | Refusal:
+            check_together(tried)
+            found = _attempt(inputs, tried, strict=True)
+            return found if isinstance(found, Refusal) else found.trace
+
+        files = [f"./{x}" if x.startswith("-") else os.path.expanduser(x) for x in paths]  # noqa: PTH111
+        command = ["arqcube", "fit", *files, *words] if paths else None
+        with working("trying other ways to read the trace"), _prompt_freeing():
+            search = Search(attempt, min(max(trials, 3), _MOST_TRIALS))
+            raise InputError(explain(result, options, search, command))
     except MemoryError:
         error = MemoryError()
         error.add_note("split the trace, or leave out the columns that are not needed")
         raise error from None
+
+
+def _paths(readable: Any) -> list[str]:
+    listed = readable if isinstance(readable, list | tuple) else [readable]
+    return (
+        list(map(os.fspath, listed))
+        if all(isinstance(x, str | os.PathLike) for x in listed)
+        else []
+    )
+
+
+def _attempt(inputs: dict[str, Any], options: Options, strict: bool) -> Measured | Refusal:
+    runs = {}
+    for name, content in inputs.items():
+        ledger, found, head = Ledger(name, options.skip_bad_lines, strict), None, ""
+        try:
+            if isinstance(content, bytes):
+                head = content[:1000].decode(errors="replace")
+                format, found, known = _split(Source(content, ledger, options), options)
+            else:
+                format, found, known = "a DataFrame", _sheet_of(content, name), options
+            runs[name] = interpret(found, known, format, ledger)
+        except UnclearError as error:
+            sheet = None
+            if isinstance(found, Sheet) and len(found):
+                sheet = found.keep(np.arange(len(found)) < _ROWS_SEEN)
+            return Refusal(str(error), [*ledger.ways, *error.ways], sheet, head)
+    return _joined(runs) if len(runs) > 1 else runs[name]
+
+
+def _split(source: Source, options: Options) -> tuple[str, Sheet | Trace, Options]:
+    names = (module.name for module in pkgutil.iter_modules(formats.__path__))
+    each: list[Format] = [importlib.import_module(f"{formats.__name__}.{x}").FORMAT for x in names]
+    each.sort(key=lambda format: (format.place, format.name))
+    return next((x.name, *reading) for x in each if (reading := x.read(source, options)))
+
+
+def _sheet_of(table: Any, name: str) -> Sheet:
+    import pandas as pd
+
+    frame = pd.DataFrame(table)
+    timed = isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name
+    frame = frame.rename_axis("time") if timed else frame
+    frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
+    texts = frame.astype(str).where(frame.notna(), "")
+    columns = [Column(str(x), as_texts(cells.str.strip().tolist())) for x, cells in texts.items()]
+    return Sheet(name, columns, np.arange(len(frame)) + 1, unit="row")
+
+
+def _joined(runs: dict[str, Measured]) -> Measured:
+    """Lay runs end to end, an unobserved slot apart. Users are matched by their names."""
+    traces = [run.trace for run in runs.values()]
+    notes = [f"{x} ({name})" for name, run in runs.items() for x in run.trace.notes]
+    notes.append(f"{len(runs)} files are runs of the same links, with an unobserved slot between")
+    users = list(dict.fromkeys(user for trace in traces for user in trace.users))
+    if not set(users).intersection(*(trace.users for trace in traces)):
+        named = "; ".join(f"{name} has {listing(run.trace.users)}" for name, run in runs.items())
+        raise InputError(
+            f"several files are runs of the same links, but no user is in all: {named}"
+        )
+    states = np.full((sum(x.slots + 1 for x in traces) - 1, len(users)), UNOBSERVED, np.int8)
+    levels = None if next(iter(runs.values())).levels is None else np.full(states.shape, np.nan)
+    start = 0
+    for trace, own in runs.values():
+        cells = slice(start, start + trace.slots), list(map(users.index, trace.users))
+        states[cells], start = trace.states, start + trace.slots + 1
+        if levels is not None:
+            levels[cells] = own
+    read_as = " and ".join(dict.fromkeys(trace.read_as for trace in traces))
+    return Measured(Trace(states, users, notes, read_as), levels)
 
 
 @contextlib.contextmanager
@@ -152,15 +193,17 @@ def _prompt_freeing() -> Iterator[None]:
         pa.set_memory_pool(usual)
 
 
-def _name(column: str | int | None) -> str | None:
-    name = None if column is None else str(column).strip()
-    return "none" if name and name.casefold() == "none" else name
+def is_readable(trace: Any) -> bool:
+    return bool(_paths(trace)) or hasattr(trace, "iloc")
 
 
-def as_trace(trace: TraceLike, **options: Unpack[ReadOptions]) -> Trace:
-    """Return the trace that a path or an array of states stands for."""
-    if isinstance(trace, str | os.PathLike):
+def as_trace(trace: Any, **options: Any) -> Trace:
+    """Return the trace that files, a DataFrame or an array of states stand for."""
+    if not options and hasattr(trace, "iloc"):
+        with contextlib.suppress(InputError):  # it has more than states
+            return Trace(trace)
+    if is_readable(trace):
         return read_trace(trace, **options)
     if options:
-        raise InputError(f"{', '.join(options)} can only be given with the path of a file")
+        raise InputError(f"{', '.join(options)} can only be given with a file or a DataFrame")
     return trace if isinstance(trace, Trace) else Trace(trace)

@@ -7,7 +7,6 @@ from typing import Any
 
 from ...kernels.errors import InputError
 from .sheets.grid import each_text
-from .sheets.sheet import SKIP_HINT
 from .source import Source
 
 MAX_DEPTH = 50
@@ -17,6 +16,7 @@ Record = dict[str, Any]
 _OPENING = re.compile(r'(?m)^[^\n{"]{0,200}\{\s*"')
 _NOT_DATA = re.compile(r"[\s\[\],]*$|\s*(#|//|```|event:|id:)")
 _BETWEEN = re.compile(r"(?:[\s\[\],]+|(?:#|//|```)[^\n]*)*")
+_WRAPPER = re.compile("(?i)results?|records|events|data|items|messages|packets|uplinks")
 _DECODER = json.JSONDecoder()
 _MOST_BROKEN = 1000  # records that run over several lines; each costs a pass over the text
 
@@ -34,16 +34,14 @@ def too_deep(source: Source, line: int) -> InputError:
     )
 
 
-def each_record(source: Source, skip: bool, skipped: list[int]) -> Iterator[tuple[int, Record]]:
-    """Yield each record with its line. With `skip`, bad lines go to `skipped` and are no error."""
+def each_record(source: Source, path: str | None) -> Iterator[tuple[int, Record]]:
+    """Yield each record with its line, or else each entry of the lists at a path in them."""
+    for line, value in _each_object(source):
+        for record in values_at(value, split_path(path)) if path else _unpacked(value):
+            yield line, record if isinstance(record, dict) else {str(path): record}
 
-    def refuse(line: int, reason: str) -> None:
-        if not skip:
-            raise InputError(
-                f"{source.name}, line {line}: this is not JSON ({reason}). {SKIP_HINT}"
-            )
-        skipped.append(line)
 
+def _each_object(source: Source) -> Iterator[tuple[int, Record]]:
     lines = [line.rstrip(", \t]") for line in source.head.split("\n", 200)[:200] if "{" in line]
     whole = sum(line.count("{") == line.count("}") for line in lines)
     indented = bool(lines) and not lines[0].endswith("}") and lines[-1].startswith((" ", "\t"))
@@ -60,7 +58,7 @@ def each_record(source: Source, skip: bool, skipped: list[int]) -> Iterator[tupl
         position = text.find("{")
         if position and (position < 0 or text.lstrip().startswith(("#", "//"))):
             if started and not _NOT_DATA.match(text):
-                refuse(line, "it has no object")
+                source.ledger.skip_line(line, "this is not JSON (it has no object)")
             continue
         started, counted, broken = True, 0, 0
         while position < len(text):
@@ -71,37 +69,25 @@ def each_record(source: Source, skip: bool, skipped: list[int]) -> Iterator[tupl
                 raise too_deep(source, line) from None
             except ValueError as error:
                 at = line + text.count("\n", position, getattr(error, "pos", position))
-                broken, skip = broken + 1, skip and broken < _MOST_BROKEN
-                refuse(at, str(getattr(error, "msg", error))[:60])
+                broken += 1
+                source.ledger.may_skip &= broken < _MOST_BROKEN
+                source.ledger.skip_line(at, f"this is not JSON ({getattr(error, 'msg', error)})")
                 margin = text[text.rfind("\n", 0, position) + 1 : position]
                 following = text.find(f"\n{margin if margin.isspace() else ''}{{", position)
                 position = len(text) if following < 0 else text.index("{", following)
                 continue
             if isinstance(value, dict):
-                for record in _unpacked(value):
-                    yield line, record
+                yield line, value
             if position < len(text) and (gap := _BETWEEN.match(text, position)):
                 position = gap.end()
 
 
 def _unpacked(value: Record) -> list[Record]:
     """Return the records in a reply such as {"result": [...]}, or else the value itself."""
-    if len(value) <= 6:
-        for key, inner in value.items():
-            if type(inner) is list and inner and isinstance(inner[0], dict):
-                wrapper = key.casefold() in (
-                    "result",
-                    "results",
-                    "records",
-                    "events",
-                    "data",
-                    "items",
-                    "messages",
-                    "packets",
-                    "uplinks",
-                )
-                if wrapper or len(inner) > 50 or len(value) == 1:
-                    return [record for record in inner if isinstance(record, dict)]
+    for key, inner in value.items() if len(value) <= 6 else ():
+        listed = type(inner) is list and inner and isinstance(inner[0], dict)
+        if listed and (_WRAPPER.fullmatch(key) or len(inner) > 50 or len(value) == 1):
+            return [record for record in inner if isinstance(record, dict)]
     return [value]
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -23,7 +23,7 @@ from ...kernels.replay import replay_policy
 from .fitting import NOISY, TWO_STATE, TraceFit, fit_trace, parse_model
 from .models.noisy import USE_TWO_STATE, NoisyChannelFit
 from .models.two_state import FITS_POORLY, ChannelFit
-from .reading import ReadOptions, TraceLike, as_trace
+from .reading import TraceLike, as_trace
 from .trace import UNOBSERVED, States
 
 PolicyLike = str | Policy | Score
@@ -83,7 +83,7 @@ def replay_trace(
     buffer: int | None = None,
     timeout: int | None = None,
     assumed: Downlink | Mapping[str, Any] | None = None,
-    **options: Unpack[ReadOptions],
+    **options: Any,
 ) -> Replay:
     """Run policies over a trace, and compare what they earn with what the fitted model predicts.
 

@@ -1,6 +1,5 @@
 """A trace file, and the interface behind which each format reads one."""
 
-import os
 import re
 import unicodedata
 from collections.abc import Callable
@@ -10,11 +9,12 @@ from functools import cached_property
 import pyarrow.compute as pc
 
 from ...kernels.errors import InputError
-from ..text import ControlCharacterError, decode, read_bytes
+from ..text import ControlCharacterError, decode
 from .sheets.cells import Texts, as_texts
 from .sheets.grid import split_lines
+from .sheets.ledger import BadLinesError, Ledger
 from .sheets.options import Options
-from .sheets.sheet import SKIP_HINT, Sheet
+from .sheets.sheet import Sheet
 from .sheets.tabulating import tabulate
 from .trace import Trace
 
@@ -27,22 +27,19 @@ _HEAD_CHARACTERS = 1 << 18
 class Source:
     """A file as bytes, as text, as lines and as a table, each made when a format first asks."""
 
-    def __init__(self, path: str | os.PathLike[str], options: Options) -> None:
-        self.name = f"trace {os.fspath(path)}"
-        self.notes: list[str] = []
-        self.data = read_bytes(path, self.name)
-        self._options = options
+    def __init__(self, data: bytes, ledger: Ledger, options: Options) -> None:
+        self.data, self.ledger, self.name, self._options = data, ledger, ledger.name, options
 
     @cached_property
     def text(self) -> str:
         def notify(note: str) -> None:
-            self.notes[:] = [f"{note}. For another code page, give --encoding"]
+            self.ledger.notes[:] = [f"{note}. For another code page, give --encoding"]
 
         encoding, skip = self._options.encoding, self._options.skip_bad_lines
         try:
             text = decode(self.data, self.name, encoding, notify, allow_control=skip)
         except ControlCharacterError as error:
-            raise InputError(f"{error}. {SKIP_HINT}") from None
+            raise BadLinesError(str(error)) from None
         if text.count("\n") > MAX_LINES:
             raise InputError(f"{self.name} has over {MAX_LINES:,} lines, the limit: split it")
         text = _COLOUR.sub("", text) if "\x1b" in text else text
@@ -62,8 +59,9 @@ class Source:
         """The text as columns between separators."""
         _ = self.head, len(self.lines)
         vars(self).pop("text", None)  # it and its lines are each as large as the file
-        grid = split_lines(vars(self).pop("lines"), self.name, self._options.skip_bad_lines)
-        return tabulate(grid, self.name, self._options)
+        marks = self._options.separator, self._options.decimal
+        grid = split_lines(vars(self).pop("lines"), self.ledger, *marks)
+        return tabulate(grid, self.ledger, self._options)
 
 
 Reading = tuple[Sheet | Trace, Options]

@@ -16,6 +16,7 @@ States = NDArray[np.int8]
 
 ON, OFF, UNOBSERVED = 1, 0, -1
 MAX_TRACE_CELLS = 500_000_000
+WARNING = "warning: "  # starts a note that speaks against the reading
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

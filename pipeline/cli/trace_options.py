@@ -1,110 +1,68 @@
 """The arguments that say how to read a trace, which `fit` and `replay` share."""
 
-import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .output import counted, note
+from ...analysis.traces.sheets.options import NAMES, Options, flag_of
+from .output import note
 
 if TYPE_CHECKING:
     from ...analysis.traces.trace import Trace
 
-TracePath = Annotated[
-    Path,
-    typer.Argument(
-        metavar="TRACE",
-        help="A table of outcomes, a log of received packets, ping's output, a Wireshark export, "
-        "JSON from a LoRaWAN server, .npy or .xlsx.",
-    ),
-]
+TRACE_HELP = (
+    "A table of outcomes, a log of received packets, ping's output, a Wireshark export, JSON, .npy "
+    "or .xlsx. Several files are runs of the same links."
+)
+_LISTS = [option.name for option in fields(Options) if option.metadata["metavar"] == NAMES]
 
 
-def _option(
-    name: str, kind: Any, default: Any, metavar: str | None, help: str
-) -> inspect.Parameter:
-    flag = "--" + name.replace("_", "-")
-    option = typer.Option(flag, metavar=metavar, help=help, show_default=False)
+def _parameter(option: Field[Any]) -> inspect.Parameter:
+    flag, switch = flag_of(option.name), option.metadata["metavar"] is None
+    if switch and option.default is None:
+        flag += "/" + flag_of(f"no_{option.name}")
+    kind: Any = bool if switch else list[str] if option.name in _LISTS else str
+    typed = Annotated[kind | None, typer.Option(flag, show_default=False, **option.metadata)]
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+        option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=typed
     )
 
 
-# The keywords of `read_trace`.
-_OPTIONS = (
-    _option("users", str | None, None, "A,B", "Keep these users only."),
-    _option(
-        "kind",
-        str,
-        "auto",
-        "table|log|rows",
-        "Whether a gap is unobserved (table) or a loss (log), or each row is a user (rows).",
-    ),
-    _option(
-        "slot_column",
-        str | None,
-        None,
-        "NAME",
-        "The column of slots, times or sequence numbers, or none.",
-    ),
-    _option("user_column", str | None, None, "NAME", "The column that names the user, or none."),
-    _option(
-        "outcome_column", str | None, None, "NAME", "The column of outcomes or of signal levels."
-    ),
-    _option("on", list[str] | None, None, "A,B", "The value or values that mean success."),
-    _option("threshold", str | None, None, "LEVEL", "A signal level at or above this is ON."),
-    _option("wrap", int | None, None, "SIZE", "Where the counter wraps around; 0 for never."),
-    _option(
-        "counter",
-        str,
-        "auto",
-        "shared|own",
-        "Whether a log's users hear one counter, or each has its own.",
-    ),
-    _option("restarts", bool, False, None, "Take a counter that falls back as a new run."),
-    _option(
-        "skip_bad_lines",
-        bool,
-        False,
-        None,
-        "Leave out lines that cannot be read, and say how many.",
-    ),
-    _option("sheet", str | None, None, "NAME", "The worksheet of a workbook."),
-    _option("encoding", str | None, None, "NAME", "The file's code page, such as cp1251."),
-    _option(
-        "pattern",
-        str | None,
-        None,
-        "REGEX",
-        "Read any lines, by the groups (?P<outcome>...) or (?P<seq>...), and slot and user.",
-    ),
-)
-
-
-def with_trace_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_trace_options(command: Any) -> Callable[..., None]:
     """Give a command the options for reading a trace, in the place of its `**options`."""
     signature = inspect.signature(command)
     own = [x for x in signature.parameters.values() if x.kind != x.VAR_KEYWORD]
-
-    @functools.wraps(command)
-    def extended(**arguments: Any) -> None:
-        command(**arguments)
-
-    extended.__signature__ = signature.replace(parameters=[*own, *_OPTIONS])  # type: ignore[attr-defined]
-    extended.__annotations__ = {x.name: x.annotation for x in (*own, *_OPTIONS)}
-    return extended
+    parameters = [*own, *map(_parameter, fields(Options))]
+    command.__signature__ = signature.replace(parameters=parameters)
+    command.__annotations__ = {x.name: x.annotation for x in parameters}
+    return command  # type: ignore[no-any-return]
 
 
-def load_trace(path: Path, users: str | None, on: list[str] | None, **options: Any) -> "Trace":
+def keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags that were given as keywords of `read_trace`."""
+    lists = {x: ",".join(options[x]).split(",") for x in _LISTS if options[x]}
+    return {name: x for name, x in options.items() if x is not None} | lists
+
+
+def load_trace(
+    paths: Sequence[Path], options: dict[str, Any], words: Sequence[str] = ()
+) -> "Trace":
     """Read a trace, and say how it was read."""
-    from ...analysis.traces.reading import read_trace
+    from ...analysis.traces.advice import trace_sizes
+    from ...analysis.traces.given import parse_options
+    from ...analysis.traces.reading import measure
 
-    values = [value for given in on or () for value in given.split(",")]
-    trace = read_trace(path, users=users.split(",") if users else None, on=values, **options)
-    losses = f"{trace.losses:,} {'loss' if trace.losses == 1 else 'losses'}"
-    sizes = f"{counted(trace.slots, 'slot')}, {counted(len(trace.users), 'user')}, {losses}"
-    note(f"read as {trace.read_as}: {sizes}")
+    trace = measure(list(paths), parse_options(keywords(options)), words).trace
+    note(f"read as {trace.read_as}: {trace_sizes(trace)}")
     return trace
+
+
+def print_notes(notes: Sequence[str]) -> None:
+    from ...analysis.traces.trace import WARNING
+
+    for text in notes:
+        note(text if text.startswith(WARNING) else f"note: {text}")

@@ -109,7 +109,7 @@ def read_capture(sheet: Sheet, options: Options) -> Reading | None:
     ]
     outcome = _named(sheet, "wlanfcsstatus wlanfcsgood wpanfcsok")
     if packets.answered is not None:
-        outcome = Column("reply", as_texts(packets.answered.astype(np.int8)))
+        outcome = Column("reply", as_texts(packets.answered.astype(np.int8)), True, Role.OUTCOME)
         added.append(outcome)
     others = [x for x in sheet.columns if x.name.casefold() not in (y.name for y in added)]
     sheet = replace(sheet, columns=added + others, wrap=protocol.wrap).keep(packets.kept)
@@ -184,11 +184,10 @@ def _main_protocol(sheet: Sheet, found: dict[_Protocol, _Parts]) -> _Protocol:
     most = max(map(np.count_nonzero, rows.values()))
     first, *rest = (x for x, has in rows.items() if 10 * np.count_nonzero(has) >= most)
     if rivals := [x for x in rest if not (rows[x] & rows[first]).any()]:
-        raise sheet.error(
-            int(rows[rivals[0]].argmax()),
-            f"the capture has several counters, {listing([x.field for x in (first, *rivals)])}: "
-            "choose one with --slot-column",
-        )
+        fields = [x.field for x in (first, *rivals)]
+        reason = f"the capture has several counters, {listing(fields)}"
+        ways = ({"slot_column": field} for field in fields)
+        raise sheet.error(int(rows[rivals[0]].argmax()), reason, *ways)
     return first
 
 

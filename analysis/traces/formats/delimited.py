@@ -5,8 +5,6 @@ from ..source import Format, Reading, Source
 
 
 def read(source: Source, options: Options) -> Reading:
-    if source.text:
-        del source.data  # no format comes after this one
     return source.table, options
 
 

@@ -24,6 +24,7 @@ from ..records import (
 )
 from ..sheets.cells import as_mask, as_texts
 from ..sheets.grid import grid_of
+from ..sheets.ledger import UnclearError
 from ..sheets.names import Role
 from ..sheets.options import Options
 from ..sheets.sheet import Column, Sheet
@@ -39,11 +40,12 @@ _ABSENT = "\0"
 
 def read(source: Source, options: Options) -> Reading | None:
     if not has_records(source.head):
+        if options.records:
+            raise InputError(f"--records is for JSON objects, and {source.name} has none")
         return _read_array(source, options)
-    skipped: list[int] = []
-    records = each_record(source, options.skip_bad_lines, skipped)
+    records = each_record(source, options.records)
     first = list(islice(records, _FIRST_RECORDS))
-    if len(first) == 1 and (sheet := _from_lists(source, *first[0])):
+    if len(first) == 1 and (sheet := _from_lists(source, *first[0], options.records)):
         return sheet, options
     paths = dict.fromkeys(x for line, record in first for x in _leaves(source, line, record))
     given = [options.slot_column, options.user_column, options.outcome_column]
@@ -66,26 +68,31 @@ def read(source: Source, options: Options) -> Reading | None:
 
     grid = grid_of(rows())
     if not names + deep or not len(grid):
-        raise InputError(f"{source.name} is JSON, but has no record with a value")
+        where = f" at --records {options.records!r}" * bool(options.records)
+        raise UnclearError(f"{source.name} is JSON, but has no record with a value{where}")
     columns = [Column(name, grid.column(n)) for n, name in enumerate(names + deep)]
-    sheet = _without_other_events(Sheet(source.name, columns, grid.lines, skipped=skipped), options)
+    sheet = _without_other_events(Sheet(source.name, columns, grid.lines), options)
     return read_capture(sheet, options) or (sheet, options)
 
 
-def _leaves(source: Source, line: int, record: Record) -> Record:
-    """Return a record's plain values by their dotted paths."""
-    leaves, pending = {}, [("", record, 1)]
+def _walk(source: Source, line: int, record: Record) -> Iterator[tuple[str, Any]]:
+    """Yield a record's values and lists by their dotted paths."""
+    pending = [("", record, 1)]
     for prefix, inner, depth in pending:
         if depth > MAX_DEPTH:
             raise too_deep(source, line)
         for key, value in inner.items():
             if isinstance(value, dict):
                 pending.append((f"{prefix}{key}.", value, depth + 1))
-            elif not isinstance(value, list):
-                leaves[prefix + key] = value
-            elif len(value) == 1 and not isinstance(value[0], dict | list):
-                leaves[prefix + key] = value[0]  # as tshark writes every field
-    return leaves
+            else:
+                yield prefix + key, value
+
+
+def _leaves(source: Source, line: int, record: Record) -> Record:
+    """Return a record's plain values. tshark writes each in a list of its own."""
+    found = _walk(source, line, record)
+    bare = ((path, x[0] if type(x) is list and len(x) == 1 else x) for path, x in found)
+    return {path: value for path, value in bare if not isinstance(value, dict | list)}
 
 
 def _without_other_events(sheet: Sheet, options: Options) -> Sheet:
@@ -104,17 +111,12 @@ def _without_other_events(sheet: Sheet, options: Options) -> Sheet:
     return sheet
 
 
-def _from_lists(source: Source, line: int, record: Record) -> Sheet | None:
+def _from_lists(source: Source, line: int, record: Record, within: str | None) -> Sheet | None:
     """Return the sheet of one object that has a list for each column or user."""
-    lists, pending = {}, [("", record, 1)]
-    for prefix, inner, depth in pending:
-        if depth > MAX_DEPTH:
-            raise too_deep(source, line)
-        for key, value in inner.items():
-            if isinstance(value, dict):
-                pending.append((f"{prefix}{key}.", value, depth + 1))
-            elif isinstance(value, list) and value and not isinstance(value[0], dict | list):
-                lists[prefix + key] = value
+    lists = {path: x for path, x in _walk(source, line, record) if isinstance(x, list) and x}
+    for path in sorted(lists, key=lambda path: -len(lists[path])):
+        if isinstance(lists[path][0], dict | list) and len(lists.pop(path)) > 2 and not within:
+            source.ledger.ways.append({"records": path})
     longest = max(map(len, lists.values()), default=0)
     names = [name for name, values in lists.items() if 10 * len(values) > longest > 1]
     if not names:
@@ -138,7 +140,7 @@ def _read_array(source: Source, options: Options) -> Reading | None:
         raise InputError(f"{source.name}, line {line}: this is not JSON ({reason})") from None
     rows = (row if isinstance(row, list) else [row] for row in values)
     grid = grid_of((n, [as_cell(x) for x in row]) for n, row in enumerate(rows, 1))
-    return replace(tabulate(grid, source.name, options), unit="entry"), options
+    return replace(tabulate(grid, source.ledger, options), unit="entry"), options
 
 
 FORMAT = Format("JSON", read, place=15)

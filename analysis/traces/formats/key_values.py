@@ -19,7 +19,8 @@ from ..source import Format, Reading, Source
 
 _VALUE = r"[ \t]*[=:][ \t]*(?P<value>[-+]?[\w.:/-]*\w)"
 _PAIR = re.compile(r"\b([A-Za-z]\w*)(?=[ \t]*[=:][ \t]*[-+]?[\w./-]+\b(?![ \t]*=|: ))")
-_CHANNEL = r"\b(?P<name>P[DU][SC]CH|[DU]L|[RT]X)\b"
+# A word beside the pairs that tells one kind of line from another.
+_EVENT = r"(?i)\b(?P<name>P[DU][SC]CH|[DU]L|[RT]X|sen[dt]|time ?out|lost|failed)\b:?(?: [^=]|$)"
 _MOST_KEYS = 30
 
 
@@ -38,14 +39,15 @@ def read(source: Source, options: Options) -> Reading | None:
             options, slot_column="none", outcome_column=options.outcome_column or clock
         )
     # In a table, such pairs would be remarks beside the real columns.
-    if clock is None or 5 * counts[clock] < len(lines) or any(map(_is_header, lines[:6])):
+    tabular = options.names_cells or any(map(_is_header, lines[:6]))
+    if clock is None or 5 * counts[clock] < len(lines) or tabular:
         return None
     kept = matches(source.lines, rf"\b{clock}[ \t]*[=:]") & ~comment_lines(source.lines)
     data = source.lines.filter(kept)
     columns = [Column(key, extract(data, rf"\b{key}{_VALUE}")["value"]) for key in keys]
+    if len((events := Column("event", extract(data, _EVENT)["name"])).labels.names) > 1:
+        columns += [events] * ("event" not in keys)
     sheet = Sheet(source.name, columns, np.flatnonzero(kept) + 1)
-    if len(channels := set(extract(data, _CHANNEL)["name"].unique().to_pylist()) - {""}) > 1:
-        sheet.notes.append(f"the lines of {' and '.join(sorted(channels))} are merged")
     if others := np.count_nonzero(~kept & matches(source.lines, r"\S")):
         sheet.notes.append(f"lines without {clock!r} are left out: {others:,}")
     return sheet, options

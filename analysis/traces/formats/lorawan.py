@@ -18,6 +18,7 @@ from ..layouts.counters import rows_of_each, steps_within
 from ..records import Record, as_cell, each_record, has_records, rows_of, split_path, values_at
 from ..sheets.cells import Texts, as_texts, matches, parse_times
 from ..sheets.grid import Grid, grid_of
+from ..sheets.ledger import UnclearError
 from ..sheets.names import Role, role_of
 from ..sheets.options import Options
 from ..sheets.sheet import Column, Sheet, listing
@@ -57,15 +58,12 @@ def read(source: Source, options: Options) -> Reading | None:
         return None
     who = None if options.user_column in (None, "none", "device") else options.user_column
     if options.names_outcomes and options.outcome_column is None:
-        raise InputError(
-            f"{source.name} has LoRaWAN uplinks: say what --threshold or --on applies to, as in "
-            "--outcome-column rssi"
-        )
+        reason = "has LoRaWAN uplinks: say with --outcome-column what the threshold applies to"
+        raise UnclearError(f"{source.name} {reason}", *({"outcome_column": x} for x in _LEVEL_KEYS))
     outcome = None if options.outcome_column == "none" else options.outcome_column
     paths = [path for path in (who, outcome) if path]
-    skipped: list[int] = []
     others: list[int] = []
-    grid = grid_of(_rows(source, options, paths, skipped, others))
+    grid = grid_of(_rows(source, options, paths, others))
     if not len(grid):
         if options.slot_column or not re.search("end_device_ids|deviceInfo|devEUI", source.head):
             return None
@@ -80,7 +78,6 @@ def read(source: Source, options: Options) -> Reading | None:
     if certain.any() and not certain.all():
         others, grid = others + grid.lines[~certain].tolist(), grid[certain]
     sheet = _sheet(grid, source.name, who, outcome)
-    sheet.skipped = skipped
     if others:
         sheet.notes.append(f"events that are not uplinks are left out: {len(others):,}")
     users = [who] if who else []
@@ -179,9 +176,9 @@ def _pick(record: Record, uplink: _Uplink, path: str) -> list[Any]:
 
 
 def _rows(
-    source: Source, options: Options, paths: list[str], skipped: list[int], others: list[int]
+    source: Source, options: Options, paths: list[str], others: list[int]
 ) -> Iterator[tuple[int, list[str]]]:
-    for line, record in each_record(source, options.skip_bad_lines, skipped):
+    for line, record in each_record(source, options.records):
         if (uplink := _find_uplink(record, {})) is None:
             others.append(line)
             continue

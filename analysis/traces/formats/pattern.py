@@ -8,9 +8,10 @@ import numpy as np
 from ....kernels.errors import InputError
 from ..sheets.cells import Texts, as_texts
 from ..sheets.grid import comment_lines
+from ..sheets.ledger import UnclearError
 from ..sheets.names import marks_loss, role_of
 from ..sheets.options import Options
-from ..sheets.sheet import SKIP_HINT, Column, Sheet
+from ..sheets.sheet import Column, Sheet
 from ..sheets.transposing import sheet_of_series
 from ..source import Format, Reading, Source
 from ..trace import UNOBSERVED, Trace
@@ -48,27 +49,21 @@ def _is_label(text: str | None) -> bool:
 def read(source: Source, options: Options) -> Reading | None:
     if options.kind == "log" or options.slot_column or options.threshold is not None:
         return None
-    if not _is_pattern(source.head):
+    if options.names_cells or not _is_pattern(source.head):
         return None
     lines = source.text.split("\n")
     strings: list[tuple[int, str, str]] = []
-    skipped = []
     for number in np.flatnonzero(~comment_lines(as_texts([x[:200] for x in lines]))).tolist():
         match = _STRING.fullmatch(lines[number].rstrip())
         if match and (strings or not match[1] or len(match[2]) >= 8) and match[2].strip("-"):
             strings.append((number + 1, match[1] or "", match[2].replace(" ", "")))
         elif lines[number].strip() and (strings or re.search("[01]{8}", lines[number])):
-            if not options.skip_bad_lines:
-                raise InputError(
-                    f"{source.name}, line {number + 1}: this is not a string of 0s and 1s. "
-                    f"{SKIP_HINT}"
-                )
-            skipped.append(number + 1)
+            source.ledger.skip_line(number + 1, "this is not a string of 0s and 1s")
     if not strings:
         return None
     sheet = _sheet(strings, source.name, options)
     if isinstance(sheet, Sheet):
-        sheet.skipped = skipped
+        sheet.all_outcomes = True
     return sheet, replace(options, kind="table", user_column="none")
 
 
@@ -93,11 +88,9 @@ def _sheet(strings: list[tuple[int, str, str]], source: str, options: Options) -
         joined, users = "".join(texts), len(texts[0])
         columns = [Column(f"column {n + 1}", _cells(joined[n::users]), False) for n in range(users)]
         return Sheet(source, columns, np.array(numbers))
-    raise InputError(
-        f"{source}, line {numbers[1]}: these {len(texts):,} strings may be read in several ways. "
-        "If each is a user, give --kind rows; if they continue one another, --user-column none; "
-        "if each is a slot with a character per user, --kind table"
-    )
+    reason = "these strings may be users, continue one another, or be slots"
+    ways = {"kind": "rows"}, {"user_column": "none"}, {"kind": "table"}
+    raise UnclearError(f"{source}, line {numbers[1]}: {reason}", *ways)
 
 
 def _series(texts: list[str], names: list[str], source: str, options: Options) -> Sheet | Trace:

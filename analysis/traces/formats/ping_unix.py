@@ -33,6 +33,7 @@ _HOST = r"(?P<host>[^ (]+?)\)?[:, ]+[^\s=]+=\d"
 _TITLE = re.compile(r"--- .* ---\s*$")  # above the summary, in any language
 _TOTALS = re.compile(r"^\D*(\d{1,18})\D+(\d{1,18})( packets)?")
 _HEADER = re.compile(r"\bPING6?(?:\(.*--> | (?=.*(?:\(|data)))([^\s(]+?):?(?:[\s(]|$)")
+_OWN = re.compile(r"^\s*$|PING|---|%|min/avg")
 _FROM_ZERO = re.compile(r"\): \d+ |PING6\(")  # Linux alone counts from 1
 _SUMMARY = re.compile(
     r"(\d{1,18}) ?(?:packets transmitted|Pakete \S+|paquets transmis|paquetes transmitidos|пакетов "
@@ -72,6 +73,8 @@ def _calls(source: Source, key: str) -> Iterator[_Call]:
     replied = (is_filled(found["reply"]) & ~matches(source.lines, "BAD CHECKSUM"))[numbered]
     others = np.flatnonzero(~numbered)
     texts = source.lines.take(others).to_pylist()
+    if foreign := sum(not _OWN.search(text[:300]) for text in texts):
+        source.ledger.notes.append(f"lines without a request's number are left out: {foreign:,}")
     header, begin, titled = None, 1, False
     for end, text in zip([*(others + 1).tolist(), len(numbered) + 1], [*texts, None], strict=True):
         summary, next_header = (x.search(text[:300]) if text else None for x in (_SUMMARY, _HEADER))
@@ -109,7 +112,9 @@ def _runs(call: _Call, source: Source, options: Options) -> Iterator[Run]:
                 f"replies, but only {seen:,} have a line. Run ping without -q and -f. To read the "
                 "lines that there are, give --skip-bad-lines"
             )
-        source.notes.append(f"line {call.end}: the summary counts more replies than have a line")
+        source.ledger.notes.append(
+            f"line {call.end}: the summary counts more replies than have a line"
+        )
         call = call._replace(header=None, summary=None)
     elif call.summary and call.header and alone and seen > 1.01 * int(call.summary[2]) + 1:
         raise InputError(

@@ -11,11 +11,11 @@ from itertools import pairwise
 import numpy as np
 
 from ....kernels.arrays import Ints, Mask
-from ....kernels.errors import InputError
 from ....kernels.model.parsing import show
 from ..pings import Run, as_reading, is_table
+from ..sheets.ledger import BadLinesError
 from ..sheets.options import Options
-from ..sheets.sheet import SKIP_HINT, Column, listing
+from ..sheets.sheet import Column, listing
 from ..source import Format, Reading, Source
 
 _TIME = re.compile(r"(?i)[=<] ?\d+ ?(?:ms|мс)")
@@ -54,16 +54,13 @@ class _Line(IntEnum):
 
 def read(source: Source, options: Options) -> Reading | None:
     data = re.sub(r"(?m)^#.*", "", source.head)
-    if not (_REPLY.search(data) or re.search(r"(?m)^Pinging \S.* of data:", data)) or is_table(
-        data
-    ):
+    pinged = _REPLY.search(data) or re.search(r"(?m)^Pinging \S.* of data:", data)
+    if not pinged or is_table(data):
         return None
-    output = _Output(source, options)
+    output = _Output(source)
     marks = np.flatnonzero(np.isin(output.kinds, (_Line.HEADER, _Line.SUMMARY))).tolist()
     runs = [run for ends in pairwise([-1, *marks, len(output.kinds)]) if (run := output.run(*ends))]
-    sheet, options = as_reading(runs, source.name, options)
-    sheet.skipped = output.skipped
-    return sheet, options
+    return as_reading(runs, source.name, options)
 
 
 def _kind_of(line: str) -> _Line:
@@ -82,11 +79,10 @@ def _kind_of(line: str) -> _Line:
 class _Output:
     """The lines of a file, each distinct one of which is classified once."""
 
-    def __init__(self, source: Source, options: Options) -> None:
-        self._source, self._options = source, options
+    def __init__(self, source: Source) -> None:
+        self._ledger = source.ledger
         self._texts, self._codes = Column("line", source.lines).labels
         self.kinds = np.array([_kind_of(text) for text in self._texts], dtype=np.int8)[self._codes]
-        self.skipped: list[int] = []
 
     def _text(self, row: int) -> str:
         return self._texts[int(self._codes[row])]
@@ -107,7 +103,7 @@ class _Output:
         if missing == 0 or any(_ENGLISH.search(self._text(row)) for row in requests[:20]):
             if inside.any():
                 lines = listing(others[inside] + 1)
-                self._source.notes.append(f"lines that are not ping's are left out: {lines}")
+                self._ledger.notes.append(f"lines that are not ping's are left out: {lines}")
         elif len(others):
             worded = (self.kinds[requests] == _Line.LOSS).any()
             requests = np.union1d(requests, self._losses(others, inside, missing, bool(worded)))
@@ -132,16 +128,14 @@ class _Output:
         elif worded and missing != lost.sum():
             lost[:] = False
         if (doubtful := others[inside & ~lost]).size and missing != lost.sum():
-            if not self._options.skip_bad_lines:
-                raise InputError(
-                    f"{self._source.name}, line {doubtful[0] + 1}: {show(self._text(doubtful[0]))} "
-                    "may be a lost request or a remark. If it is garbled, give the console's code "
-                    f"page, as in --encoding cp850. {SKIP_HINT}"
-                )
-            self.skipped += (doubtful + 1).tolist()
+            message = (
+                f"{self._ledger.name}, line {doubtful[0] + 1}: {show(self._text(doubtful[0]))} may "
+                "be a lost request or a remark. If it is garbled, give the console's --encoding"
+            )
+            self._ledger.skip(BadLinesError(message, doubtful + 1))
         if lost.any():
             words = listing([repr(self._texts[code]) for code in np.unique(codes[lost])], 3)
-            self._source.notes.append(f"these lines are taken as losses: {words}")
+            self._ledger.notes.append(f"these lines are taken as losses: {words}")
         return others[lost]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from ....kernels.errors import InputError
 from ....kernels.model.parsing import show, suggest
 from ..sheets.grid import Grid, comment_lines, grid_of
+from ..sheets.ledger import UnclearError
 from ..sheets.options import Options
 from ..sheets.sheet import listing
 from ..sheets.tabulating import tabulate
@@ -27,11 +28,9 @@ def read(source: Source, options: Options) -> Reading | None:
     sizes = {title: int(grid.filled().sum()) for title, grid in grids.items()}
     large = [x for x, size in sizes.items() if size > 200 or 5 * size >= max(sizes.values())]
     if len(large) != 1:
-        raise InputError(
-            f"{source.name} has the worksheets {listing([repr(title) for title in large])}: "
-            "choose one with --sheet"
-        )
-    sheet = tabulate(grids[large[0]], source.name, options)
+        reason = f"has the worksheets {listing(list(map(repr, large)))}: choose one with --sheet"
+        raise UnclearError(f"{source.name} {reason}", *({"sheet": title} for title in large))
+    sheet = tabulate(grids[large[0]], source.ledger, options)
     if not sheet.transposed:
         sheet.unit = "row"
     if len(grids) > 1:

@@ -1,49 +1,69 @@
 """From a sheet to its trace, with a line that says how it was read."""
 
-import re
+from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.arrays import Mask
-from ....kernels.errors import InputError
+from ....kernels.arrays import Floats, Mask
 from ..sheets.cells import is_filled, outcome_of
-from ..sheets.names import Role, letters_of
-from ..sheets.options import Options
-from ..sheets.sheet import BadRowsError, Column, Content, Sheet, listing, quoted
-from ..trace import UNOBSERVED, Trace
+from ..sheets.ledger import BadLinesError, Ledger, UnclearError
+from ..sheets.names import Role
+from ..sheets.options import KEEP_LEVELS, Options
+from ..sheets.sheet import Column, Sheet, quoted
+from ..trace import OFF, ON, UNOBSERVED, Trace, find_users
+from .gate import Case, judge
 from .layout import Layout, lay_out
 from .log import read_log
-from .outcomes import describe
+from .outcomes import describe, read_outcomes
 from .table import read_table
 
 _MOST_ROUNDS = 100  # each leaves out all the bad rows of one kind
-_MERGED = re.compile("dir|direction|(cell|cc)(id)?|pci|enb(id)?|gnb(id)?")
 
 
-def interpret(sheet: Sheet, options: Options, format: str) -> Trace:
-    """Return the trace in a sheet that came from a file of some format."""
-    rows, skipped, notes = len(sheet) + len(sheet.skipped), list(sheet.skipped), list(sheet.notes)
+class Measured(NamedTuple):
+    """A trace, and if asked for its levels: NaN where unobserved, and -inf for no signal."""
+
+    trace: Trace
+    levels: Floats | None = None
+
+
+def interpret(sheet: Sheet | Trace, options: Options, format: str, ledger: Ledger) -> Measured:
+    """Return the trace in a sheet that came from a file of some format, if it passes the gate."""
+    if isinstance(sheet, Trace):  # the format left nothing to guess, and no line out
+        trace = Trace(sheet.states, sheet.users, ledger.notes, f"{format}, {sheet.read_as}")
+        return Measured(trace.select(options.users) if options.users else trace)
+    rows, notes = len(sheet) + len(ledger.skipped), list(sheet.notes)
     for remaining in reversed(range(_MOST_ROUNDS)):
         sheet.notes = list(notes)
         try:
-            trace, layout = _read(sheet, options)
+            case = _read(sheet, options, ledger)
             break
-        except BadRowsError as error:
-            if not (options.skip_bad_lines and remaining) or sheet.transposed:
-                raise InputError(str(error)) from None
-            skipped += list(error.lines)
-            if 2 * len(skipped) > rows:
-                raise InputError(f"{error}. That would leave out over half of the lines") from None
+        except BadLinesError as error:
+            if not remaining or sheet.transposed:
+                raise
+            ledger.skip(error)
+            if 2 * len(ledger.skipped) > rows:
+                raise UnclearError(
+                    f"{error}. That would leave out over half of the lines"
+                ) from None
             sheet = sheet.keep(~np.isin(sheet.lines, error.lines))
-    notes = list(trace.notes)
-    if options.skip_bad_lines:
-        lines = sorted(set(skipped))
-        where = f": line {listing(lines)}" if lines else ""
-        notes.append(f"skipped {len(lines):,} bad line{'s' * (len(lines) != 1)}{where}")
-    trace = Trace(
-        trace.states, trace.users, notes, f"{format}, {_describe(sheet, layout, options)}"
-    )
-    return trace.select(options.users) if options.users and not _by_name(layout) else trace
+    read_as = f"{format}, {_describe(case.sheet, case.layout, options)}"
+    trace = Trace(case.placed.states, case.placed.names, judge(case), read_as)
+    levels = _levels(case) if options.threshold == KEEP_LEVELS else None
+    if not options.users or _by_name(case.layout):
+        return Measured(trace, levels)
+    kept = find_users(options.users, trace.users)
+    return Measured(trace.select(options.users), None if levels is None else levels[:, kept])
+
+
+def _levels(case: Case) -> Floats:
+    """Put each row's levels in its slot. Of several in one slot, the last counts."""
+    states, _, slots, users, used = case.placed
+    levels = np.full(states.shape, np.nan)
+    for n, column in enumerate(case.layout.outcomes):
+        rows = used & (read_outcomes(case.sheet, column, case.options) == ON)
+        levels[slots[rows], users[rows] + n] = column.numbers[rows]
+    return np.where(states == OFF, -np.inf, levels)
 
 
 def _by_name(layout: Layout) -> bool:
@@ -51,24 +71,19 @@ def _by_name(layout: Layout) -> bool:
     return not layout.who and bool(layout.outcomes) and all(x.named for x in layout.outcomes)
 
 
-def _read(sheet: Sheet, options: Options) -> tuple[Trace, Layout]:
+def _read(sheet: Sheet, options: Options, ledger: Ledger) -> Case:
     words = len(sheet) == 1 and not any(x.named or x.cell(0)[:1].isdigit() for x in sheet.columns)
     if not len(sheet) or words:  # a header alone
-        raise InputError(f"{sheet.source} has no rows of outcomes or sequence numbers")
+        raise UnclearError(f"{sheet.source} has no rows of outcomes or sequence numbers")
     layout = lay_out(sheet, options)
-    if (key := layout.clock or next(iter(layout.who), None)) and (
-        kept := _filled(sheet, key)
-    ) is not None:
-        return _read(sheet.keep(kept), options)
-    used = (layout.clock, *layout.who, *layout.outcomes)
-    unused = [x for x in sheet.columns if x not in used and (x.named or x.content != Content.EMPTY)]
+    key = layout.clock or next(iter(layout.who), None)
+    if key and (kept := _filled(sheet, key)) is not None:
+        return _read(sheet.keep(kept), options, ledger)
+    unused = layout.unused(sheet)
     if unused and not (options.users and _by_name(layout)) and not options.slot_column:
         sheet.notes.append(f"columns that are not used: {quoted(unused)}")
-    for column in unused:
-        if _MERGED.fullmatch(letters_of(column.name)) and len(values := column.labels.names) > 1:
-            sheet.notes.append(f"the rows of {column.name!r} {listing(values)} are merged")
     read = read_log if layout.log or _counts_alone(layout, options) else read_table
-    return read(sheet, layout, options), layout
+    return Case(sheet, layout, options, read(sheet, layout, options), ledger)
 
 
 def _filled(sheet: Sheet, key: Column) -> Mask | None:

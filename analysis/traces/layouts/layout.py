@@ -1,22 +1,21 @@
 """What each column of a sheet is for. Where two readings are plausible, the sheet is refused."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from ....kernels.arrays import Ints
 from ..sheets.cells import is_figure, matches, outcome_of, parse_numbers, parse_times
-from ..sheets.names import Role, letters_of, tells_of_every_packet
-from ..sheets.options import Options
-from ..sheets.sheet import PATTERN_HINT, Column, Content, Sheet, listing, quoted
-from ..trace import OFF, UNOBSERVED
+from ..sheets.ledger import UnclearError
+from ..sheets.names import CLOCKS, OUTCOMES, Role, letters_of, tells_of_every_packet
+from ..sheets.options import KEEP_LEVELS, Options, Way
+from ..sheets.sheet import Column, Content, Sheet, quoted
 from .counters import distinct, share_of_gaps, steps_within
-from .outcomes import candidates, is_binary, narrow_down, read_outcomes, varies
-from .users import named_users, unnamed_users
+from .outcomes import candidates, is_binary, narrow_down, varies
+from .support import is_idle, is_named_outcome, tells_time
+from .users import may_name_users, named_users, unnamed_users
 
-_CLOCKS = (Role.SLOT, Role.SEQUENCE, Role.TIME, Role.INDEX)
-_EPOCH_SECONDS = 10**9  # beside a smaller counter, numbers above this are times
+_NO_USERS = (*CLOCKS, *OUTCOMES, Role.LEVEL, Role.FLAG)
 _FEW_GAPS = 0.01  # of the steps: a table may lack that many rows
 
 
@@ -33,12 +32,26 @@ class Layout:
     outcomes: list[Column]
     log: bool
 
+    def unused(self, sheet: Sheet) -> list[Column]:
+        used = {self.clock, *self.who, *self.outcomes}
+        return [
+            x for x in sheet.columns if x not in used and (x.named or x.content != Content.EMPTY)
+        ]
+
 
 def lay_out(sheet: Sheet, options: Options) -> Layout:
     clocks = [] if sheet.transposed and sheet.columns[0].name != "slot" else _clocks(sheet)
     told_clock = options.slot_column is not None
     if options.slot_column is not None:
         clock = next(iter(sheet.find(options.slot_column, "--slot-column")), None)
+    elif options.time_format:
+        timed = (
+            x for x in sheet.columns if parse_times(x.cells[:9], options.time_format).max() >= 0
+        )
+        if not (clock := next(timed, None)):
+            raise sheet.error(
+                0, f"no column has times in the --time-format {options.time_format!r}"
+            )
     else:
         clock = _best_clock(sheet, clocks) if clocks else _unnamed_clock(sheet)
     told_users = options.user_column is not None or sheet.transposed
@@ -56,7 +69,10 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
     if options.users and not who and outcomes and all(column.named for column in outcomes):
         outcomes = [column for user in options.users for column in sheet.find(user, "user")]
     elif not options.names_outcomes and not sheet.transposed:
-        outcomes = _without_riders(sheet, clock, who, _without_settings(outcomes, free), options)
+        idle = all(is_idle(x) and not is_named_outcome(x) for x in outcomes)
+        if idle and len(sheet.columns) > 1 and not sheet.all_outcomes:
+            outcomes = []
+        outcomes = _without_riders(sheet, clock, who, outcomes, options)
     if not outcomes and not told_clock and options.kind != "table":
         clock = _counter(sheet, clocks, who)
     if clock and not who and not told_users and len(outcomes) < 2:
@@ -69,35 +85,27 @@ def lay_out(sheet: Sheet, options: Options) -> Layout:
         options.kind == "auto" and _is_log(sheet, clock, who, outcomes, options)
     )
     if not outcomes and not (log and clock):
-        raise sheet.error(
-            0,
-            "no column holds outcomes (0/1, ACK/NACK, true/false). Give the values that mean "
-            "success with --on, or the least signal level that does with --threshold. If every "
-            "row is a packet that arrived, give --kind log",
-        )
+        raise sheet.error(0, "no column holds outcomes (0/1, ACK/NACK, true/false)")
     if log and not clock:
         raise sheet.error(0, "a log needs sequence numbers: name their column with --slot-column")
     if len(outcomes) > 1 and (log or who):
-        raise sheet.error(
-            0, f"a row has one outcome, not {quoted(outcomes)}: name one with --outcome-column"
-        )
-    if clock and not outcomes and options.kind == "auto" and not options.outcome_column:
-        _refuse_hidden_losses(sheet, clock, who)
+        raise sheet.error(0, f"a row has one outcome, not {quoted(outcomes)}")
     return Layout(clock, who, outcomes, log)
 
 
-def _without_settings(columns: list[Column], free: list[Column]) -> list[Column]:
-    """Among measurements, a column of one number is a setting, unless named like the users."""
-    stems = {re.sub(r"\d", "", x.name) for x in columns if varies(x)}
-    if not any(x.named and x.content == Content.FIGURES for x in free):
-        return columns
-    return [
-        x
-        for x in columns
-        if re.sub(r"\d", "", x.name) in stems
-        or x.role in (Role.OUTCOME, Role.CHECK)
-        or not x.sample[0].isdecimal()
-    ]
+def other_keys(sheet: Sheet, layout: Layout) -> list[Way]:
+    """Return the ways to tell apart the rows that now share a slot and a user."""
+    labels = [x for x in layout.unused(sheet) if x.role not in _NO_USERS and may_name_users(x)]
+    ways: list[Way] = [{"user_column": sheet.option(*layout.who, x)} for x in labels[:4]]
+    if not layout.log:
+        clocks = [x for x in _clocks(sheet) if x is not layout.clock]
+        ways += [{"slot_column": x} for x in (*map(sheet.option, clocks), "none")]
+    return ways
+
+
+def _which(sheet: Sheet, counters: list[Column]) -> UnclearError:
+    ways = ({"slot_column": sheet.option(x)} for x in counters)
+    return sheet.error(0, f"{quoted(counters)} all look like sequence numbers", *ways)
 
 
 def _named_as_outcome(sheet: Sheet, column: Column | None, options: Options) -> bool:
@@ -108,7 +116,7 @@ def _clocks(sheet: Sheet) -> list[Column]:
     # A short slot column is all 0 and 1, but so is a user that happens to be called "t".
     return [
         column
-        for column in sheet.with_role(*_CLOCKS)
+        for column in sheet.with_role(*CLOCKS)
         if column.content != Content.OUTCOMES or len(column.labels.names) > min(2, len(sheet) - 1)
     ]
 
@@ -118,18 +126,12 @@ def _best_clock(sheet: Sheet, clocks: list[Column]) -> Column:
     counters = [column for column in clocks if column.role == Role.SEQUENCE]
     if clocks[0].role != Role.SEQUENCE or len(counters) == 1:
         return clocks[0]
-    counters = [x for x in counters if letters_of(x.name) != "fcntdown"] or counters
     gapped = [column for column in counters if not _numbers_rows(column)] or counters[:1]
-    gapped = [x for x in gapped if _is_counter(x, sheet)] or gapped
+    gapped = [x for x in gapped if is_counter(x, sheet)] or gapped
     first = np.diff(gapped[0].whole_numbers)
     if all(np.array_equal(first, np.diff(x.whole_numbers), equal_nan=True) for x in gapped[1:]):
         return gapped[0]
-    plainly = [x for x in gapped if any(word in letters_of(x.name) for word in ("seq", "fcnt"))]
-    if len(plainly) == 1:
-        return plainly[0]
-    raise sheet.error(
-        0, f"{quoted(gapped)} all look like sequence numbers: name the one with --slot-column"
-    )
+    raise _which(sheet, gapped)
 
 
 def _unnamed_clock(sheet: Sheet) -> Column | None:
@@ -181,26 +183,26 @@ def _without_riders(
         return [] if levels else columns
     if gaps > _FEW_GAPS:  # a count of 1 to 3 beside a log's numbers is no outcome
         columns = [x for x in columns if x.role or is_binary(x) or x.sample[0].isalpha()]
-    telling = [x for x in columns if varies(x) or (not gaps and _all_lost(sheet, x))]
-    if named := [x for x in telling if x.role in (Role.OUTCOME, Role.CHECK)]:
+    # In a packet's header, "ack" is a bit that is mostly 0.
+    steady = [x for x in columns if is_named_outcome(x) and letters_of(x.name) != "ack"]
+    telling = [x for x in columns if varies(x) or (not gaps and x in steady)]
+    if named := [x for x in telling if x.role in OUTCOMES]:
         checks = [column for column in named if column.role == Role.CHECK]
         return named if who or (gaps > _FEW_GAPS and checks == named) else columns
     if not telling or (who and gaps > _FEW_GAPS):
         return []
     if gaps <= _FEW_GAPS:
         return columns
-    raise sheet.error(
-        0,
-        f"column {clock.name!r} has gaps, and column {telling[0].name!r} looks like outcomes. "
-        "If a gap is a loss, give --kind log; if the outcomes are what counts, --kind table",
+    raise _gaps_or_outcomes(sheet, clock, telling[0])
+
+
+def _gaps_or_outcomes(sheet: Sheet, clock: Column, outcome: Column) -> UnclearError:
+    reason = (
+        f"{clock.name!r} has gaps, which may be losses, and {outcome.name!r} looks like outcomes"
     )
-
-
-def _all_lost(sheet: Sheet, column: Column) -> bool:
-    # In a packet's header, "ack" is a bit that is mostly 0.
-    if column.role != Role.OUTCOME or letters_of(column.name) == "ack" or not is_binary(column):
-        return False
-    return bool((read_outcomes(sheet, column, Options()) == OFF).any())
+    both = {"kind": "log", "outcome_column": sheet.option(outcome)}
+    ways = [both, {"kind": "table"}, {"kind": "log"}]
+    return sheet.error(0, reason, *(ways if outcome.role else reversed(ways)))
 
 
 def _is_log(
@@ -215,22 +217,11 @@ def _is_log(
     if outcome.role == Role.CHECK or any("crc" in cell.casefold() for cell in outcome.sample):
         return gaps > 0
     if options.threshold is not None:
-        return gaps > 0 or clock.role == Role.SEQUENCE
-    if clock.role is None:
-        unclear = gaps > 0.1 and not clock.named and any(map(is_figure, outcome.sample))
-    else:
-        header_bit = letters_of(outcome.name) == "ack" and "fcnt" in letters_of(clock.name)
-        sent = tells_of_every_packet(outcome.name) or any(
-            map(tells_of_every_packet, outcome.labels.names[:20])
-        )
-        unclear = gaps > _FEW_GAPS and (header_bit or not sent)
-    if unclear:
-        raise sheet.error(
-            0,
-            f"{clock.name!r} has gaps, and {outcome.name!r} looks like outcomes. If a gap is a "
-            f"loss, give --kind log, with --outcome-column {outcome.as_option} if a packet that "
-            "has a row can have failed too. If nothing was sent in the gaps, give --kind table",
-        )
+        return options.threshold != KEEP_LEVELS and (gaps > 0 or clock.role == Role.SEQUENCE)
+    header_bit = letters_of(outcome.name) == "ack" and "fcnt" in letters_of(clock.name)
+    sent = any(map(tells_of_every_packet, [outcome.name, *outcome.labels.names[:20]]))
+    if clock.role and gaps > _FEW_GAPS and (header_bit or not sent):
+        raise _gaps_or_outcomes(sheet, clock, outcome)
     return False
 
 
@@ -238,38 +229,25 @@ def _counter(sheet: Sheet, clocks: list[Column], who: list[Column]) -> Column:
     """Return the column of a log's sequence numbers."""
     if counters := [column for column in clocks if column.role == Role.SEQUENCE]:
         return _best_clock(sheet, counters)
-    if clocks and clocks[0].role == Role.SLOT:
-        return clocks[0]
-    found = [
-        column
-        for column in sheet.columns
-        if column.content == Content.FIGURES
-        and column not in who
-        and column.role in (None, Role.INDEX)
-        and (parse_numbers(column.cells[:200], whole=True) >= 0).mean() > 0.8
-        and not matches(column.cells[:200], r"^0[.,]\d*[1-9]").any()  # 1.500 is then no thousands
-        and _is_counter(column, sheet)
-    ]
+    named = (None, Role.INDEX, Role.SLOT)
+    found = [x for x in sheet.columns if x not in who and x.role in named and is_counter(x, sheet)]
+    found = [x for x in found if not tells_time(x)] or found or sheet.with_role(Role.SLOT)
     if len(found) > 1:
         counts = {column: len(distinct(_readable(column, [])[0])) for column in found}
         found = [column for column in found if 2 * counts[column] > max(counts.values())]
-        found = [x for x in found if not _readable(x, [])[0].min() > _EPOCH_SECONDS] or found
+        found = [x for x in found if not _numbers_rows(x)] or found[:1]
     if len(found) > 1:
-        found = [x for x in found if x.role != Role.INDEX and not _numbers_rows(x)] or found[:1]
-    if len(found) == 1:
-        return found[0]
-    if found:
+        raise _which(sheet, found)
+    if not found:
         raise sheet.error(
-            0, f"{quoted(found)} all look like sequence numbers: name the one with --slot-column"
+            0, "no column holds outcomes (0/1, ACK/NACK, true/false) or counts upward"
         )
-    raise sheet.error(
-        0,
-        f"none of {quoted(sheet.columns)} holds outcomes (0/1, ACK/NACK, true/false) or counts "
-        "upward. For signal levels, give the least that is ON with --threshold. For other "
-        "outcomes, give those that mean success with --on. For sequence numbers, name their "
-        "column with --slot-column, and give --kind log. If a row without a number is a loss, give "
-        f"--threshold with a level below all. {PATTERN_HINT}",
-    )
+    return found[0]
+
+
+def has_gaps(column: Column, sheet: Sheet, who: list[Column]) -> bool:
+    """Whether a column may count packets, of which some were lost."""
+    return not tells_time(column) and is_counter(column, sheet) and _gaps(column, who) > _FEW_GAPS
 
 
 def _numbers_rows(column: Column) -> bool:
@@ -286,8 +264,12 @@ def _steps_by_one(numbers: Ints, rows: int) -> bool:
     return bool((steps.min() == 1 or sparse) and np.median(steps) < 100)
 
 
-def _is_counter(column: Column, sheet: Sheet) -> bool:
+def is_counter(column: Column, sheet: Sheet) -> bool:
     """Whether numbers count packets. Signal levels go up and down, and come again and again."""
+    top = column.cells[:200]
+    whole = (parse_numbers(top, whole=True) >= 0).mean() > 0.8
+    if column.content != Content.FIGURES or not whole or matches(top, r"^0[.,]\d*[1-9]").any():
+        return False  # beside 0.250, 1.500 is no thousands
     numbers, alone = _readable(column, [])
     if len(distinct(numbers)) < 2 or not _steps_by_one(numbers, len(sheet)):
         return False
@@ -306,43 +288,3 @@ def _is_counter(column: Column, sheet: Sheet) -> bool:
             return True
     nearly_sorted = np.abs(np.argsort(numbers) - np.arange(len(numbers))).max() <= 1
     return bool(nearly_sorted and len(distinct(numbers)) == len(numbers))
-
-
-def _refuse_hidden_losses(sheet: Sheet, clock: Column, who: list[Column]) -> None:
-    """Refuse a log whose losses seem to be told in another column, and not by its gaps."""
-    unused = [
-        column
-        for column in sheet.columns
-        if column is not clock and column not in who and column.role not in (*_CLOCKS, Role.FLAG)
-    ]
-    gapless = bool(unused) and len(sheet) >= 10 and _gaps(clock, who) <= _FEW_GAPS / 10
-    for column in unused:
-        if remedy := _how_to_read_losses(column, clock, gapless):
-            raise sheet.error(
-                0,
-                f"column {column.name!r} may tell which packets were lost. {remedy}, and "
-                f"--outcome-column {column.as_option}. If every row is a packet that arrived, give "
-                "--kind log",
-            )
-
-
-def _how_to_read_losses(column: Column, clock: Column, gapless: bool) -> str:
-    """Return the way to read a column as outcomes, or "" if it does not look like them."""
-    stated = column.role in (Role.OUTCOME, Role.CHECK)
-    if not (stated or gapless) or column.content == Content.EMPTY or len(column.labels.names) < 2:
-        return ""
-    values = column.labels.names
-    if column.content == Content.FIGURES and gapless:
-        blanks = [x for x in values if outcome_of(x) in (OFF, UNOBSERVED) and not is_figure(x)]
-        if column.among(*blanks).mean() > _FEW_GAPS:
-            least = np.nanmin(parse_numbers(column.cells, rising=False), initial=0)
-            return f"If a row without a number is a loss, give --threshold {np.floor(least):.0f}"
-        if clock.role != Role.SEQUENCE and column.named:
-            return "If it holds signal levels, give the least that is ON with --threshold"
-    strange = stated and column.content != Content.FIGURES and not is_binary(column)
-    few_words = gapless and len(values) <= 8 and (stated or column.content == Content.TEXT)
-    if strange or few_words:
-        return (
-            f"If so, give those of {listing([repr(x) for x in values])} that mean success with --on"
-        )
-    return ""

@@ -1,44 +1,31 @@
 """Logs of received sequence numbers, in which a missing number is a loss."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ....kernels.arrays import Floats, Ints, Mask
 from ..sheets.names import Role
 from ..sheets.options import Options
 from ..sheets.sheet import Column, Sheet, listing
-from ..trace import OFF, ON, UNOBSERVED, States, Trace, find_users
+from ..trace import OFF, ON, UNOBSERVED, States, find_users
 from . import counters
 from .counters import distinct, rows_of_each
-from .layout import Layout
+from .layout import Layout, other_keys
 from .outcomes import read_outcomes
-from .table import check_size, refuse_strays
+from .table import Placed, check_size, refuse_strays
 from .users import number_users
 
 # The rows of one counter, split where it starts afresh.
 Runs = list[Ints]
 
-_RESTARTED = "If the sender restarted, give --restarts"
-_JUMPS: tuple[tuple[Callable[[Ints], int | None], str], ...] = (
-    (
-        counters.find_interleaving,
-        "and goes on jumping, as if several senders were mixed. If so, name their column with "
-        "--user-column",
-    ),
-    (counters.find_restart, f"and counts over its numbers again. {_RESTARTED}"),
-    (counters.find_leap, f"which is further than the rest of the log spans. {_RESTARTED}"),
-)
 
-
-def read_log(sheet: Sheet, layout: Layout, options: Options) -> Trace:
+def read_log(sheet: Sheet, layout: Layout, options: Options) -> Placed:
     """Read a log. Where the layout is a table's, each user counts alone and a gap is unobserved."""
     sequence = layout.clock
     assert sequence is not None
     outcomes = np.full(len(sheet), ON, dtype=np.int8)
     if layout.outcomes:
         outcomes = read_outcomes(sheet, layout.outcomes[0], options)
-        if layout.log and options.threshold is not None:
+        if layout.log and options.threshold is not None and not options.unobserved:
             outcomes[outcomes == UNOBSERVED] = OFF
     parsed = sequence.whole_numbers
     kept = np.ones(len(sheet), dtype=bool)
@@ -61,7 +48,7 @@ def read_log(sheet: Sheet, layout: Layout, options: Options) -> Trace:
     else:
         numbers = _unwrapped(sheet, numbers, users, rows, options.wrap)
         if options.wrap is None:
-            _refuse_jumps(sheet, sequence, numbers, rows)
+            _refuse_jumps(sheet, layout, sequence, numbers, rows)
         shared = _is_shared(sheet, layout, options, names, numbers, rows)
         senders = [[np.flatnonzero(kept)]] if shared else [[own] for own in rows]
     if options.wrap is None and options.restarts:
@@ -69,9 +56,11 @@ def read_log(sheet: Sheet, layout: Layout, options: Options) -> Trace:
             refuse_strays(sheet, sequence, numbers, run[outcomes[run] == ON])
     elif options.wrap is None:
         numbers = _in_steps(sheet, sequence, numbers, rows)
-    states = _place(sheet, senders, numbers, users, outcomes, OFF if layout.log else UNOBSERVED)
-    _remark(sheet, states, rows, outcomes, len(senders))
-    return Trace(states, names, sheet.notes)
+    gap = OFF if layout.log else UNOBSERVED
+    states, slots = _place(sheet, senders, numbers, users, outcomes, gap)
+    # A format that knows the outcomes has rows for requests too, which are no copies of replies.
+    requests = any(x.known_role for x in layout.outcomes) and options.threshold is None
+    return Placed(states, names, slots, users, kept & (outcomes == ON) if requests else kept)
 
 
 def _garbled(numbers: Floats, outcomes: States) -> Mask:
@@ -112,18 +101,26 @@ def _unwrapped(
     return unwrapped
 
 
-def _refuse_jumps(sheet: Sheet, sequence: Column, numbers: Ints, rows: list[Ints]) -> None:
+def _refuse_jumps(
+    sheet: Sheet, layout: Layout, sequence: Column, numbers: Ints, rows: list[Ints]
+) -> None:
     for own in (own for own in rows if not counters.fills_one_range(numbers[own])):
         refuse_strays(sheet, sequence, numbers, own)
-        for find, cause in _JUMPS:
-            if (at := find(numbers[own])) is not None:
-                size = counters.moduli(sequence.whole_numbers[own].astype(np.int64))[0]
-                raise sheet.error(
-                    own[at],
-                    f"the counter jumps from {sequence.cell(own[at - 1])} to "
-                    f"{sequence.cell(own[at])}, {cause}. If the counter wraps, give its size, as "
-                    f"in --wrap {size}. To take the numbers as they are, give --wrap 0",
-                )
+        counted, restarts = numbers[own], {"restarts": True}
+        if at := counters.find_interleaving(counted):
+            cause, ways = "as if several senders were mixed", other_keys(sheet, layout)
+        elif at := counters.find_restart(counted):
+            cause, ways = "and counts over its numbers again", [restarts]
+        elif at := counters.find_leap(counted):
+            cause = "which is further than the rest of the log spans"
+            ways = [
+                restarts if counted[at] < counted[at - 1] else {"wrap": counters.moduli(counted)[0]}
+            ]
+        else:
+            continue
+        jump = f"the counter jumps from {sequence.cell(own[at - 1])} to {sequence.cell(own[at])}"
+        hint = "If it wraps, give its size with --wrap, or 0 to take the numbers as they are"
+        raise sheet.error(own[at], f"{jump}, {cause}. {hint}", *ways)
 
 
 def _in_steps(sheet: Sheet, sequence: Column, numbers: Ints, rows: list[Ints]) -> Ints:
@@ -206,8 +203,8 @@ def _is_shared(
 
 def _place(
     sheet: Sheet, senders: list[Runs], numbers: Ints, users: Ints, outcomes: States, gap: int
-) -> States:
-    """Lay each sender's runs end to end from slot 0, with an unobserved slot between two."""
+) -> tuple[States, Ints]:
+    """Lay each sender's runs end to end, an unobserved slot apart. Give each row's slot too."""
     slots, spans = np.zeros(len(numbers), dtype=np.int64), []
     for runs in senders:
         start, listeners = 0, np.flatnonzero(np.bincount(users[np.concatenate(runs)]))
@@ -224,17 +221,4 @@ def _place(
     for outcome in (UNOBSERVED, OFF, ON):  # a packet got through if any copy of it did
         rows = used[outcomes[used] == outcome]
         states[slots[rows], users[rows]] = outcome
-    return states
-
-
-def _remark(sheet: Sheet, states: States, rows: list[Ints], outcomes: States, senders: int) -> None:
-    total = sum(np.count_nonzero(outcomes[own] == ON) for own in rows)
-    if duplicates := total - np.count_nonzero(states == ON):
-        sheet.notes.append(f"duplicates are counted once: {duplicates:,} of {total:,} rows")
-    if strays := [sheet.lines[own[0]] for own in rows if len(own) == 1 and total > 50]:
-        sheet.notes.append(f"a user with one row may be a mistyped name: line {listing(strays)}")
-    if senders == 1 and len(rows) > 1 and total > 100 and (states == ON).sum(axis=1).max() == 1:
-        sheet.notes.append(
-            "no number reached two users. If each packet went to one user only, a gap is not a "
-            "loss: log every packet as slot, user and outcome instead"
-        )
+    return states, slots

@@ -1,22 +1,37 @@
 """Traces with outcomes in their cells: a column per user, or a row for each packet sent."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.arrays import Floats, Ints
+from ....kernels.arrays import Floats, Ints, Mask
 from ....kernels.errors import InputError
 from ..sheets.cells import parse_times
+from ..sheets.ledger import BadLinesError
 from ..sheets.names import Role
 from ..sheets.options import Options
-from ..sheets.sheet import SKIP_HINT, BadRowsError, Column, Sheet, listing
-from ..trace import MAX_TRACE_CELLS, UNOBSERVED, States, Trace
-from .counters import distinct, find_modulus, find_strays, unwrap
-from .layout import Layout
+from ..sheets.sheet import Column, Sheet, listing
+from ..trace import MAX_TRACE_CELLS, UNOBSERVED, States
+from .counters import distinct, find_modulus, find_strays, rows_of_each, unwrap
+from .layout import Layout, other_keys
 from .outcomes import read_outcomes
 from .users import number_users
 
 _JITTER = 0.3  # of a step
+
+
+class Placed(NamedTuple):
+    """A trace's `states` and its users' `names`, and the slot and user of each row that is `used`.
+
+    Where each user has a column, a row's user is the first.
+    """
+
+    states: States
+    names: list[str]
+    slots: Ints
+    users: Ints
+    used: Mask
 
 
 def check_size(sheet: Sheet, slots: Ints, users: int) -> None:
@@ -34,65 +49,51 @@ def refuse_strays(sheet: Sheet, column: Column, numbers: Ints, rows: Ints) -> No
     if (strays := find_strays(numbers[rows])).size:
         row, neighbour = rows[strays[0]], rows[strays[0] - 1 if strays[0] else 1]
         ends = [column.cell(x) for x in sorted([neighbour, row])]
-        reason = (
-            f"the counter jumps from {ends[0]} to {ends[1]}, and {column.cell(row)} is far from "
-            f"the other numbers. {SKIP_HINT}. To take the numbers as they are, give --wrap 0"
-        )
-        raise BadRowsError(str(sheet.error(row, reason)), sheet.lines[rows[strays]])
+        reason = f"the counter jumps from {ends[0]} to {ends[1]}, and {column.cell(row)} is far off"
+        raise BadLinesError(str(sheet.error(row, reason)), sheet.lines[rows[strays]])
 
 
-def read_table(sheet: Sheet, layout: Layout, options: Options) -> Trace:
-    return (_read_long if layout.who else _read_wide)(sheet, layout, options)
-
-
-def _read_wide(sheet: Sheet, layout: Layout, options: Options) -> Trace:
-    """Read a table with a row per slot and a column per user."""
-    names = [column.name if column.named else str(n) for n, column in enumerate(layout.outcomes)]
+def read_table(sheet: Sheet, layout: Layout, options: Options) -> Placed:
+    """Read a table with a column for each user, or with a user and an outcome in each row."""
+    outcomes = np.column_stack([read_outcomes(sheet, x, options) for x in layout.outcomes])
+    names, users = number_users(sheet, layout.who)
+    if not layout.who:
+        names = [
+            column.name if column.named else str(n) for n, column in enumerate(layout.outcomes)
+        ]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{sheet.source} has two columns called {twice[0]!r}: rename one")
-    outcomes = np.column_stack([read_outcomes(sheet, x, options) for x in layout.outcomes])
-    slots = _slots(sheet, layout.clock, options.wrap, repeats=False) if layout.clock else None
+    slots = _slots(sheet, layout.clock, options, bool(layout.who)) if layout.clock else None
     if slots is None:
-        slots = _rows_as_slots(sheet, outcomes)
-    if (np.diff(slots) == 1).all():
-        return Trace(outcomes, names, sheet.notes)
-    rows, users = np.nonzero(outcomes != UNOBSERVED)
-    return _fill(sheet, slots, rows, users, outcomes[rows, users], names)
-
-
-def _read_long(sheet: Sheet, layout: Layout, options: Options) -> Trace:
-    """Read a table in which a row has a user and that user's outcome."""
-    names, users = number_users(sheet, layout.who)
-    outcomes = read_outcomes(sheet, layout.outcomes[0], options)
-    slots = _slots(sheet, layout.clock, options.wrap, repeats=True) if layout.clock else None
-    if slots is None:
-        slots = np.arange(len(users))
-        sheet.notes.append("each row is taken as one slot, in which one user was served")
-    rows = np.flatnonzero(outcomes != UNOBSERVED)
-    return _fill(sheet, slots, rows, users[rows], outcomes[rows], names)
-
-
-def _fill(
-    sheet: Sheet, slots: Ints, rows: Ints, users: Ints, outcomes: States, names: list[str]
-) -> Trace:
+        slots = _turns(sheet, users, options) if layout.who else _rows_as_slots(sheet, outcomes)
     check_size(sheet, slots, len(names))
-    slots = slots - slots.min()
+    slots, seen = slots - slots.min(), outcomes != UNOBSERVED
+    if not layout.who and (np.diff(slots) == 1).all():
+        return Placed(outcomes, names, slots, users, seen.any(axis=1))
+    rows, columns = np.nonzero(seen)
+    cells, said = (slots[rows], users[rows] + columns), outcomes[seen]
     states = np.full((slots.max() + 1, len(names)), UNOBSERVED, dtype=np.int8)
-    states[slots[rows], users] = outcomes
-    if (clash := np.flatnonzero(states[slots[rows], users] != outcomes)).size:
-        row, user = rows[clash[0]], users[clash[0]]
-        same = (slots[rows] == slots[row]) & (users == user) & (outcomes != outcomes[clash[0]])
-        first, second = sorted([row, rows[same][0]])
-        raise sheet.error(
-            second,
-            f"this is the slot of line {sheet.lines[first]} again, with another outcome for "
-            f"{names[user]!r}. If a column tells users apart, name it with --user-column; if "
-            "every row is a new slot, give --slot-column none; if these are received sequence "
-            "numbers, --kind log",
-        )
+    states[cells] = said
+    if (clash := np.flatnonzero(states[cells] != said)).size:
+        slot, user = cells[0][clash[0]], cells[1][clash[0]]
+        same = (cells[0] == slot) & (cells[1] == user) & (said != said[clash[0]])
+        first, second = sorted([rows[clash[0]], rows[same][0]])
+        reason = f"this is the slot of line {sheet.lines[first]} again, with another outcome"
+        raise sheet.error(second, f"{reason} for {names[user]!r}", *other_keys(sheet, layout))
     if absent := len(states) - len(distinct(slots)):
         sheet.notes.append(f"slots without a row are taken as unobserved: {absent:,}")
-    return Trace(states, names, sheet.notes)
+    return Placed(states, names, slots, users, seen.any(axis=1))
+
+
+def _turns(sheet: Sheet, users: Ints, options: Options) -> Ints:
+    """Number the rows of a table that names the user, and not the slot."""
+    slots = np.arange(len(users))
+    if options.counter != "own":
+        sheet.notes.append("each row is taken as one slot, in which one user was served")
+        return slots
+    for own in rows_of_each(users):
+        slots[own] = np.arange(len(own))
+    return slots
 
 
 def _rows_as_slots(sheet: Sheet, outcomes: States) -> Ints:
@@ -117,10 +118,11 @@ def _rows_as_slots(sheet: Sheet, outcomes: States) -> Ints:
     return np.arange(len(lines)) + before
 
 
-def _slots(sheet: Sheet, clock: Column, wrap: int | None, *, repeats: bool) -> Ints | None:
+def _slots(sheet: Sheet, clock: Column, options: Options, repeats: bool) -> Ints | None:
     """Return each row's slot, or None if the column's times keep no steady beat."""
-    times = parse_times(clock.cells)
-    sheet.require(~np.isnan(times), clock, "a slot number or a time")
+    times, wrap = parse_times(clock.cells, options.time_format), options.wrap
+    unknown = [{"slot_column": "none"}] * bool(np.isnan(times).mean() > 0.5)
+    sheet.require(~np.isnan(times), clock, "a slot number or a time (see --time-format)", *unknown)
     if not wrap and len(times) > 1 and (np.diff(times) == 1).all():
         return np.arange(len(times))
     if clock.role != Role.TIME and (times == np.rint(times)).all() and np.ptp(times) < 2**53:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....kernels.arrays import Ints
 from ..sheets.cells import is_figure, plain
-from ..sheets.names import Role, letters_of
+from ..sheets.names import OUTCOMES, Role, letters_of
 from ..sheets.sheet import Column, Content, Sheet
 from .counters import distinct, fills_one_range, find_modulus, steps_within, unwrap
 
@@ -60,7 +60,7 @@ def named_users(sheet: Sheet, clock: Column | None, outcomes: list[Column]) -> l
     who = [x for x in sheet.with_role(Role.SENDER, Role.USER, Role.RECEIVER) if x is not clock]
     # Beside the slots, a column of 0 and 1 called "link" is that link's outcomes, not two users.
     logged = clock is not None and clock.role == Role.SEQUENCE
-    if not logged and not any(x.role in (Role.OUTCOME, Role.CHECK) for x in outcomes):
+    if not logged and not any(x.role in OUTCOMES for x in outcomes):
         who = [x for x in who if x not in outcomes or _numbers_users(x, clock, len(outcomes))]
     else:
         who = [x for x in who if x not in outcomes or not any(map(str.isalpha, x.sample))]
@@ -87,16 +87,18 @@ def _numbers_users(column: Column, clock: Column | None, outcomes: int) -> bool:
     return len(set(top)) < 0.95 * len(top)
 
 
+def may_name_users(column: Column) -> bool:
+    """Whether a column has a few labels, each of which comes again and again."""
+    return (
+        len(set(column.sample)) < min(len(column.sample), _MOST_USERS)
+        and 1 < len(column.labels.names) <= min(len(column.cells) / 3, _MOST_USERS)
+        and not any(map(_is_measurement, column.labels.names))
+    )
+
+
 def unnamed_users(sheet: Sheet, clock: Column, free: list[Column]) -> list[Column]:
     """Find users in a column without a known name: its labels make sense of the numbers."""
-    possible = [
-        column
-        for column in free
-        if column.role is None
-        and len(set(column.sample)) < min(len(column.sample), _MOST_USERS)
-        and 1 < len(column.labels.names) <= min(len(sheet) / 3, _MOST_USERS)
-        and not any(_is_measurement(cell) for cell in column.labels.names)
-    ]
+    possible = [column for column in free if column.role is None and may_name_users(column)]
     if not possible:
         return []
     readable = np.flatnonzero(clock.whole_numbers[:_EVIDENCE_ROWS] >= 0)
@@ -131,11 +133,9 @@ def unnamed_users(sheet: Sheet, clock: Column, free: list[Column]) -> list[Colum
         if lone_words or evidence == _Evidence.WEAK:
             doubtful = doubtful or column
     if doubtful:
-        raise sheet.error(
-            0,
-            f"{doubtful.name!r} may name users, but few numbers reached two of them. Give "
-            f"--user-column {doubtful.as_option} if it does, or else --user-column none",
-        )
+        reason = f"{doubtful.name!r} may name users, but few numbers reached two of them"
+        ways = ({"user_column": x} for x in (sheet.option(doubtful), "none"))
+        raise sheet.error(0, reason, *ways)
     return []
 
 

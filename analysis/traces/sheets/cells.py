@@ -37,7 +37,8 @@ _OUTCOMES = (
 )
 _MONTH_OR_DAY = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun"
 _CLOCK_WORD = re.compile(rf"\b(?:{_MONTH_OR_DAY})[a-z]*\b|\b[ap]m\b|\b(?:utc|gmt)\b|(?<=\d)z$")
-_FIGURES = re.compile(r"0x[0-9a-f]+|[-+.,\s]*\d([-+\d\s.,:'/te]*[\d.])?\s*")
+_FIGURES = re.compile(r"0x[0-9a-f]+|[-+.,\s]*\d([-+\d\s.,:'/te_]*[\d.])?\s*")
+_YEAR_FIRST = r"^(\d{4})\D(\d\d)\D(\d\d)\D(\d\d)[-._](\d\d)[-._](\d\d)"
 _LEVEL_UNIT = re.compile(r"(?<=\d) ?(dbm?|%)$")
 _ACCOUNTANTS_MINUS = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
 
@@ -79,6 +80,7 @@ def _bare_number(cell: str) -> str:
     return _ACCOUNTANTS_MINUS.sub(r"-\1\2", _LEVEL_UNIT.sub("", plain(cell)))
 
 
+@lru_cache(maxsize=4096)
 def spelling_of(cell: str) -> str | float:
     """Return what all spellings of a value share, so that `1.0` is `1` and `Ack.` is `ACK`."""
     word = plain(cell).removesuffix(".")
@@ -104,6 +106,7 @@ def outcome_of(cell: str) -> int | None:
     return int(value) if value in (ON, OFF) else None
 
 
+@lru_cache(maxsize=4096)
 def is_figure(cell: str) -> bool:
     """Whether a cell is a number, a date or a time of day."""
     return bool(_FIGURES.fullmatch(_CLOCK_WORD.sub(" ", _bare_number(cell))))
@@ -169,22 +172,32 @@ def _read_all(cells: Texts, convention: Callable[[str], float]) -> Floats:
     return numbers
 
 
-def parse_times(cells: Texts) -> Floats:
+def with_point(cells: Texts, decimal: str) -> Texts:
+    """Rewrite the numbers that have some decimal mark with a point, and without grouping."""
+    group = "." if decimal == "," else ","
+    numbers = matches(cells, rf"^[-+]?(\d*|\d{{1,3}}([{group}]\d{{3}})+)([{decimal}]\d+)?$")
+    pointed = pc.replace_substring(pc.replace_substring(cells, group, ""), decimal, ".")
+    return pc.if_else(numbers, pointed, cells)
+
+
+def parse_times(cells: Texts, format: str | None = None) -> Floats:
     """Read a column of numbers, dates or times of day, with NaN for what is none of them."""
-    if np.isfinite(parse_numbers(cells[:50])).mean() > 0.5:
+    if not format and np.isfinite(parse_numbers(cells[:50])).mean() > 0.5:
         return parse_numbers(cells)
     import pandas as pd
 
     pointed = pc.replace_substring_regex(cells, r"(:\d\d),(\d)", r"\1.\2")
-    texts = pd.Series(pointed.to_pylist(), dtype=object)
-    if re.fullmatch(r"\d+:\d\d(:\d\d)?(\.\d+)?", texts.iloc[0]):
+    pointed = pc.replace_substring_regex(pointed, _YEAR_FIRST, r"\1-\2-\3T\4:\5:\6")
+    texts = pd.Series((cells if format else pointed).to_pylist(), dtype=object)
+    if not format and re.fullmatch(r"\d+:\d\d(:\d\d)?(\.\d+)?", texts.iloc[0]):
         clock = texts.str.split(":", expand=True).apply(pd.to_numeric, errors="coerce")
         parts = texts.iloc[0].count(":") + 1
         seconds: Floats = clock.to_numpy(np.float64)[:, :parts] @ 60.0 ** np.arange(parts)[::-1]
         turn = 86_400 if parts == 3 else 3600 if np.nanmax(seconds) >= 1440 else 1440
         return seconds + turn * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -turn / 2)
     readings = []
-    for options in ({"format": "ISO8601"}, {"dayfirst": True}, {"dayfirst": False}):
+    guesses: list[dict[str, Any]] = [{"format": "ISO8601"}, {"dayfirst": True}, {"dayfirst": False}]
+    for options in [{"format": format}] if format else guesses:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             times = pd.to_datetime(texts, errors="coerce", utc=True, **options)

@@ -13,10 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ....kernels.arrays import Ints, Mask
-from ....kernels.errors import InputError
 from ..trace import OFF, ON
 from .cells import Texts, as_mask, as_texts, is_figure, is_filled, matches, outcome_of
-from .sheet import SKIP_HINT
+from .ledger import Ledger
 
 SPACES = " "
 
@@ -25,6 +24,7 @@ _NO_SEPARATOR = "\x1f"
 _COMMENT = r'^\s*(#|%|//|```|"?sep=.?"?\s*$)'
 _SPREADSHEET_ERROR = r"^\s*#(N/A|[A-Z/0]+[!?])"
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S*\d[-/.]\d+ \d+:\S+|[^ \t]+)')
+_SPACED_NUMBERS = re.compile(r" *-?\d+(,\d+)?( +-?\d+(,\d+)?)+ *")  # any comma is a decimal mark
 _SAMPLE_LINES = 400
 _SAMPLE_WIDTH = 1000
 _BATCH = 50_000
@@ -41,7 +41,6 @@ class Grid:
     separator: str = ""
     comments: dict[int, str] = field(default_factory=dict)
     blank_lines: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    skipped: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -96,15 +95,14 @@ def comment_lines(lines: Texts) -> Mask:
     return comments
 
 
-def split_lines(
-    lines: Texts, source: str, skip_bad_lines: bool = False, separator: str | None = None
-) -> Grid:
+def split_lines(lines: Texts, ledger: Ledger, separator: str | None, decimal: str | None) -> Grid:
     """Split lines into cells, leaving out comments and blank lines."""
     comments = comment_lines(lines)
     blank = as_mask(pc.equal(pc.utf8_trim_whitespace(lines), ""))
     if separator is None:
         last = lines.take(np.flatnonzero(~blank & ~comments)[-_SAMPLE_LINES:])
-        separator = _separator(pc.utf8_slice_codeunits(last, 0, _SAMPLE_WIDTH).to_pylist())
+        sample = pc.utf8_slice_codeunits(last, 0, _SAMPLE_WIDTH).to_pylist()
+        separator = _separator(sample, _SEPARATORS.replace(decimal or ".", ""))
     if separator == "\t":
         blank &= ~as_mask(pc.match_substring(lines, "\t"))
     kept = ~blank & ~comments
@@ -113,12 +111,11 @@ def split_lines(
     numbers: Any = (np.flatnonzero(kept) + 1).astype(np.int32)
     data = lines.filter(kept)
     del lines
-    skipped: list[int] = []
     if separator == SPACES and matches(data, r'"|\d[-/.]\d+ \d+:').any():
         rows = ([a or b for a, b in _SPACED_CELL.findall(line)] for line in each_text(data))
         grid = grid_of(zip(numbers, rows, strict=True))
     elif matches(data, '"').any():
-        grid = grid_of(_quoted_rows(data, numbers, separator, source, skip_bad_lines, skipped))
+        grid = grid_of(_quoted_rows(data, numbers, separator, ledger))
     else:
         if separator == SPACES:
             split = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(data))
@@ -127,13 +124,7 @@ def split_lines(
         del data
         grid = _packed(split.flatten(), np.diff(split.offsets).astype(np.int32), numbers)
         del split
-    return replace(
-        grid,
-        separator=separator,
-        comments=remarks,
-        blank_lines=np.flatnonzero(blank) + 1,
-        skipped=tuple(skipped),
-    )
+    return replace(grid, separator=separator, comments=remarks, blank_lines=blank.nonzero()[0] + 1)
 
 
 def each_text(texts: Texts) -> Iterator[str]:
@@ -141,7 +132,7 @@ def each_text(texts: Texts) -> Iterator[str]:
         yield from texts.slice(first, _BATCH).to_pylist()
 
 
-def _separator(sample: list[str]) -> str:
+def _separator(sample: list[str], marks: str) -> str:
     """Return the separator that most lines have and that yields the most values."""
 
     def values(separator: str) -> int:
@@ -149,20 +140,21 @@ def _separator(sample: list[str]) -> str:
         return sum(outcome_of(cell) in (ON, OFF) or is_figure(cell) for cell in cells)
 
     bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
-    common = [x for x in _SEPARATORS if 2 * sum(x in line for line in bare) > len(bare)]
-    if common:
+    common = [x for x in marks if 2 * sum(x in line for line in bare) > len(bare)]
+    spaced_numbers = 2 * sum(map(bool, map(_SPACED_NUMBERS.fullmatch, bare))) > len(bare)
+    if common and not spaced_numbers:
         return max(common, key=values)
     if 2 * sum(len(re.findall(r"[^ \t]+", line)) > 1 for line in bare) > len(bare) and (
         2 * sum(len(_SPACED_CELL.findall(line)) > 1 for line in bare) > len(bare)
     ):
         return SPACES
     # One column, or rows that mostly stop short of their empty cells.
-    rare = (x for x in _SEPARATORS if 10 * sum(x in line for line in bare) > len(bare))
+    rare = (x for x in marks if 10 * sum(x in line for line in bare) > len(bare))
     return next(rare, _NO_SEPARATOR)
 
 
 def _quoted_rows(
-    data: Texts, numbers: Ints, separator: str, source: str, skip: bool, skipped: list[int]
+    data: Texts, numbers: Ints, separator: str, ledger: Ledger
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield the rows of CSV with quotes, in which a cell may run over a few lines."""
     done = 0
@@ -172,14 +164,10 @@ def _quoted_rows(
         with suppress(csv.Error):
             for cells in reader:
                 end = first + reader.line_num
-                if end > min(done + (1 if skip else 20), len(data)):
+                if end > min(done + (1 if ledger.may_skip else 20), len(data)):
                     break
                 yield numbers[done], cells
                 done = end
         if done < len(data):
-            if not skip:
-                raise InputError(
-                    f"{source}, line {numbers[done]}: a quotation mark is never closed. {SKIP_HINT}"
-                )
-            skipped.append(int(numbers[done]))
+            ledger.skip_line(numbers[done], "a quotation mark is never closed")
             done += 1

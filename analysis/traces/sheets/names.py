@@ -24,6 +24,14 @@ class Role(Enum):
     LEVEL = auto()
 
 
+CLOCKS = (Role.SLOT, Role.SEQUENCE, Role.TIME, Role.INDEX)
+OUTCOMES = (Role.OUTCOME, Role.CHECK)
+# Words that a name may have anywhere in it.
+TIME_WORDS = r"\w*time\w*|\w*stamp|date|clock|epoch|elapsed|millis|micros|ticks?|sec\w*|ms|us|ns"
+RADIO_TIME_WORDS = "sub(f|frame)?|sf|sfn|fn|asn|slot|tti|sym(bol)?|rnti"
+DELAY_WORDS = "rtt|latency|delay|ping|jitter|ms"
+BAD_WORDS = "noise|interference|t?bler|ber|fer|plr|pathloss"
+
 _NUMBER_OF = "(id|no|nr|num|number|index|idx)?"
 _NAME_OF = "(id|eui|name|addr|address|mac|ip|node)?"
 _OF_PACKET = "(is|was|has|no|not)?(packet|pkt|frame|msg|rx|tx|link|harq)?(is|was)?"
@@ -76,6 +84,14 @@ def role_of(name: str) -> Role | None:
     return Role.LEVEL if level_named(name) else None
 
 
+def has_word(name: str, words: str) -> bool:
+    return any(re.fullmatch(words, word) for word in _words(name))
+
+
+def speaks_of_loss(text: str) -> bool:
+    return has_word(text, f"{_LOSS}|timed|unreachable")
+
+
 def level_named(name: str) -> str | None:
     """Return the kind of signal level that a name speaks of, such as `rssi`."""
     return next((word for word in _words(name) if re.fullmatch(_LEVELS, word)), None)
@@ -97,7 +113,7 @@ def marks_loss(name: str) -> bool:
 
 def names_success(name: str) -> bool:
     """Whether some word of a name says what its outcomes are, as in `near_ok`."""
-    return any(role_of(word) in (Role.OUTCOME, Role.CHECK) for word in _words(name))
+    return any(role_of(word) in OUTCOMES for word in _words(name))
 
 
 def tells_of_every_packet(name: str) -> bool:

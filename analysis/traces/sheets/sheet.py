@@ -1,6 +1,6 @@
 """A file's data as named columns, each of which is parsed when it is first needed."""
 
-import shlex
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -12,14 +12,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ....kernels.arrays import Floats, Ints, Mask
-from ....kernels.errors import InputError
 from ....kernels.model.parsing import show, suggest
 from ..trace import UNOBSERVED
 from .cells import Texts, is_figure, outcome_of, parse_numbers
+from .ledger import BadLinesError, UnclearError
 from .names import Role, role_of
-
-SKIP_HINT = "To leave out such lines, give --skip-bad-lines"
-PATTERN_HINT = "For a log of another shape, give --pattern, as in 'seq=(?P<seq>[0-9]+)'"
+from .options import Way
 
 _SAMPLE = 400
 
@@ -38,14 +36,6 @@ class Labels(NamedTuple):
 
     names: list[str]
     codes: Ints
-
-
-class BadRowsError(InputError):
-    """Rows that `--skip-bad-lines` would leave out. The message is about the first."""
-
-    def __init__(self, message: str, lines: Sequence[int] | Ints = ()) -> None:
-        super().__init__(message)
-        self.lines = lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +77,9 @@ class Column:
     def whole_numbers(self) -> Floats:
         return parse_numbers(self.cells, whole=True)
 
-    @property
-    def as_option(self) -> str:
-        """What a user types to choose this column: its name, or its position."""
-        return shlex.quote(self.name) if self.named else self.name.split()[-1]
+    @cached_property
+    def numbers(self) -> Floats:
+        return parse_numbers(self.cells, rising=False)
 
     def cell(self, row: int) -> str:
         return str(self.cells[int(row)].as_py())
@@ -110,11 +99,11 @@ class Sheet:
         columns: The data.
         lines: The line of the file that each row came from.
         notes: What was assumed so far.
-        skipped: The bad lines that were left out.
         blank_lines: The blank lines between the rows.
         wrap: The size of the counter, where the format knows it.
         run_starts: The rows at which the format knows that their counter starts afresh.
         transposed: Whether each column was a row of the file.
+        all_outcomes: Whether the format knows that each column is a user's outcomes.
         unit: What `lines` counts.
     """
 
@@ -122,11 +111,11 @@ class Sheet:
     columns: list[Column]
     lines: Ints
     notes: list[str] = field(default_factory=list)
-    skipped: list[int] = field(default_factory=list)
     blank_lines: Sequence[int] | Ints = ()
     wrap: int | None = None
     run_starts: Mask | None = None
     transposed: bool = False
+    all_outcomes: bool = False
     unit: str = "line"
 
     def __len__(self) -> int:
@@ -142,16 +131,26 @@ class Sheet:
             run_starts=None if self.run_starts is None else self.run_starts[rows],
         )
 
-    def error(self, row: int, reason: str) -> InputError:
-        return InputError(f"{self.source}, {self.unit} {self.lines[row]}: {reason}")
+    def error(self, row: int, reason: str, *ways: Way) -> UnclearError:
+        return UnclearError(f"{self.source}, {self.unit} {self.lines[row]}: {reason}", *ways)
 
-    def require(self, right: Mask, column: Column, expected: str, remedy: str = "") -> None:
-        """Refuse the rows whose cell in a column is not right."""
+    def require(
+        self, right: Mask, column: Column, expected: str, *ways: Way, outcomes: bool = False
+    ) -> None:
+        """Refuse the rows whose cell in a column, which may be one of `outcomes`, is not right."""
         if (rows := np.flatnonzero(~right)).size:
             reason = f"column {column.name!r} holds {show(column.cell(rows[0]))}, not {expected}"
-            skip = "" if self.transposed else SKIP_HINT
-            message = f"{self.error(rows[0], reason)}. {remedy}{skip}".rstrip(". ")
-            raise BadRowsError(message, self.lines[rows])
+            texts = map(column.cell, rows[: _SAMPLE * outcomes])
+            message = str(self.error(rows[0], reason))
+            raise BadLinesError(message, self.lines[rows], *ways, texts=texts)
+
+    def option(self, *columns: Column) -> str:
+        """Return what a user types to choose some columns: their names, or their positions."""
+        places = [self.columns.index(column) + 1 for column in columns]
+        if len(places) > 3 and (np.diff(places) == 1).all():
+            return f"{places[0]}-{places[-1]}"
+        typable = all(x.named and x.name.isprintable() and "," not in x.name for x in columns)
+        return ",".join([x.name for x in columns] if typable else map(str, places))
 
     def with_role(self, *roles: Role) -> list[Column]:
         """Return the columns whose names give them these roles, in the order of the roles."""
@@ -163,19 +162,21 @@ class Sheet:
         ]
 
     def find(self, name: str, option: str) -> list[Column]:
-        """Return the columns of names or of positions from 1, or none for the word `none`."""
+        """Return the columns of names, positions from 1 or ranges, or none for `none`."""
         wanted = unicodedata.normalize("NFC", name).strip().casefold()
         for column in self.columns:
             if column.name.casefold() == wanted:
                 return [column]
-        if wanted.isdecimal() and 1 <= int(wanted[:18]) <= len(self.columns):
-            return [self.columns[int(wanted) - 1]]
+        if span := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", wanted):
+            first, last = int(span[1]), int(span[2] or span[1])
+            if 1 <= first <= last <= len(self.columns):
+                return self.columns[first - 1 : last]
         if wanted == "none":
             return []
         if "," in wanted:
             return [column for part in name.split(",") for column in self.find(part, option)]
         names = [column.name for column in self.columns]
-        raise InputError(
+        raise UnclearError(
             f"{option} {show(name)} is not a column of {self.source}, which has "
             f"{listing(names)}.{suggest(name, names)}"
         )

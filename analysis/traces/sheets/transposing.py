@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from ....kernels.errors import InputError
 from ..trace import UNOBSERVED
 from .cells import Texts, as_texts, is_figure, is_filled, outcome_of, spelling_of
 from .grid import Grid
-from .names import Role, role_of
+from .ledger import UnclearError
+from .names import CLOCKS, Role, role_of
 from .options import Options
 from .sheet import Column, Content, Sheet, content_of
 
@@ -19,7 +19,6 @@ MAX_COLUMNS = 20_000
 _LEAST_SLOTS = 8  # in a row, for the shape alone to tell
 _HEAD = 200  # cells of each row, which tell what it holds
 _SLOT = re.compile(r"(?i)(t|s|slot|v)?[ _]?(\d+(\.\d+)?)")
-_CLOCKS = (Role.SLOT, Role.SEQUENCE, Role.TIME, Role.INDEX)
 
 
 def rows_are_users(rows: int, columns: int, source: str, options: Options) -> bool:
@@ -29,10 +28,8 @@ def rows_are_users(rows: int, columns: int, source: str, options: Options) -> bo
     if columns <= rows or columns < _LEAST_SLOTS:
         return False
     if columns < 3 * rows:
-        raise InputError(
-            f"{source} has {rows:,} rows of {columns:,} values, and either may be the slots. "
-            "If each row is a slot, give --kind table; if each row is a user, --kind rows"
-        )
+        reason = f"has {rows:,} rows of {columns:,} values, and either may be the slots"
+        raise UnclearError(f"{source} {reason}", {"kind": "table"}, {"kind": "rows"})
     return True
 
 
@@ -131,7 +128,7 @@ def _are_labels(
 
 def _name_users(labels: list[str], corner: str | None) -> bool:
     """Whether the labels of the rows are users' names, and not slots or the users of a log."""
-    if all(map(is_figure, labels)) and role_of(corner or "") in _CLOCKS:
+    if all(map(is_figure, labels)) and role_of(corner or "") in CLOCKS:
         return False
     return all(labels) and len(set(labels)) == len(labels)
 
@@ -142,8 +139,7 @@ def _continue_one_another(grid: Grid, source: str, options: Options) -> bool:
         return True
     *full, last = grid.widths.tolist()
     if options.kind == "auto" and len(set(full)) == 1 and last < full[0]:
-        raise InputError(
-            f"{source}, line {grid.lines[-1]}: this row is shorter than the others. If each row is "
-            "a user, give --kind rows; if the rows continue one another, --user-column none"
-        )
+        reason = "this row is shorter than the others, which may be users or continue one another"
+        ways = {"kind": "rows"}, {"user_column": "none"}
+        raise UnclearError(f"{source}, line {grid.lines[-1]}: {reason}", *ways)
     return False

@@ -37,7 +37,7 @@ _MOST_EXPLAINED = 5  # users
 
 @reading.with_trace_options
 def fit(
-    trace: reading.TracePath,
+    traces: Annotated[list[Path], typer.Argument(metavar="TRACE...", help=reading.TRACE_HELP)],
     model: Annotated[
         str,
         typer.Option(
@@ -78,12 +78,11 @@ def fit(
         raise InputError("--plot draws p and r over time: give --window too")
     if plot:
         check_output(plot, _FIGURES)
-    loaded = reading.load_trace(trace, **options)
+    loaded = reading.load_trace(traces, options, ["--model", model] * noisy)
     fitted = fit_trace(loaded, model, window=window)
-    for text in fitted.notes:
-        note(f"note: {text}")
+    reading.print_notes(fitted.notes)
     if study:
-        _write_study(fitted, trace, study, force)
+        _write_study(fitted, traces, study, force)
     rows = [{**asdict(x), "good_to_bad": 1 - x.p} for x in (*fitted.users, fitted.pooled)]
     for row, states in zip(rows, (*loaded.states.T, loaded.states), strict=True):
         row["loss_rate"], row["mean_burst"] = loss_figures(states)
@@ -227,7 +226,7 @@ def _explain(fitted: "TraceFit[ChannelFit]") -> list[str]:
     return texts
 
 
-def _write_study(fitted: "TraceFit[Any]", trace: Path, path: Path, force: bool) -> None:
+def _write_study(fitted: "TraceFit[Any]", traces: list[Path], path: Path, force: bool) -> None:
     import yaml
 
     from ....kernels.errors import InputError
@@ -244,7 +243,7 @@ def _write_study(fitted: "TraceFit[Any]", trace: Path, path: Path, force: bool) 
     text += yaml.safe_dump(fitted.study(), sort_keys=False, default_flow_style=None)
     path = path.expanduser()
     if path.is_file():
-        if path.samefile(trace.expanduser()):
+        if any(path.samefile(trace.expanduser()) for trace in traces):
             raise InputError(f"--study {path} is the trace itself: choose another name")
         if not force and path.read_bytes() != text.encode():
             raise InputError(f"--study {path} exists: choose another name, or give --force")

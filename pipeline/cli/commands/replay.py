@@ -1,6 +1,9 @@
 """`arqcube replay`: policies over a measured trace."""
 
+import os
 from dataclasses import asdict
+from itertools import takewhile
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -14,7 +17,7 @@ _LATENCIES = ("measured_latency", "predicted_latency")
 
 @reading.with_trace_options
 def replay(
-    trace: reading.TracePath,
+    trace: Annotated[Path, typer.Argument(metavar="TRACE...", help=reading.TRACE_HELP)],
     arguments: Annotated[
         list[str] | None,
         typer.Argument(
@@ -36,16 +39,16 @@ def replay(
 
     keys = ["delay", "policy", "model", "pooled", "runs", "seed", "assumed"]
     keys += ["K", "arrival", "traffic", "buffer", "timeout"]
-    given = [*(arguments or ()), *([f"model={model}"] if model else [])]
+    more = list(takewhile(lambda x: "=" not in x or os.path.isfile(x), arguments or ()))  # noqa: PTH113
+    given = [*(arguments or ())[len(more) :], *([f"model={model}"] if model else [])]
     values = read_arguments(given, keys, required=["delay"])
 
     from ....analysis.traces.replaying import replay_trace
 
-    loaded = reading.load_trace(trace, **options)
+    loaded = reading.load_trace([trace, *map(Path, more)], options)
     replayed = replay_trace(loaded, **values)
     note(f"{loaded.slots:,} slots, N={replayed.link.N}, delay {replayed.link.delay.label}")
-    for text in replayed.notes:
-        note(f"note: {text}")
+    reading.print_notes(replayed.notes)
     rows = [asdict(result) for result in replayed.results]
     columns = [*_COLUMNS, *_LATENCIES] if replayed.link.arrival else _COLUMNS
     if not replayed.link.arrival:

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import shlex
 import zipfile
 from pathlib import Path
 
@@ -37,8 +38,7 @@ def test_a_sample_is_read_right_or_refused_with_options_that_work(sample, capsys
     np.testing.assert_allclose(fitted(*sample["options"]), sample["users"], atol=1e-8)
     if isinstance(plain := fitted(), str):
         assert sample["options"][-2] in plain
-        advised = re.findall(r"(--threshold|--outcome-column) (-?\d+|rtt)", plain)
-        plain = fitted(*sum(advised, ()) or sample["options"])
+        plain = fitted(*shlex.split(re.search("(?m)^arqcube .*", plain)[0], comments=True)[3:])
     np.testing.assert_allclose(plain, sample["users"], atol=1e-8)
 
 
@@ -155,7 +155,7 @@ def test_merged_cells_and_directions_are_noted(read):
         f"P{'UD'[n % 2]}SCH: rnti=0x46, crc={'OK' if on else 'KO'}"
         for n, on in enumerate(STATES[:, 0])
     ]
-    assert "the lines of PDSCH and PUSCH are merged" in read(lines).notes
+    assert "the rows of 'event' PUSCH, PDSCH are merged" in read(lines).notes
 
 
 def test_fit_prints_the_loss_rate_and_the_mean_burst(tmp_path, capsys):

@@ -362,7 +362,7 @@ def test_the_samples_give_their_right_values_or_name_the_option(sample):
     options = {flag[2:].replace("-", "_"): value} if sample["options"] else {}
     np.testing.assert_allclose(p_and_r(**options), sample["users"], atol=1e-9)
     if sample["file"] in ("levels.csv", "harq.csv", "serial_noise.csv"):
-        with pytest.raises(InputError, match=rf"line \d+: .*{flag}"):
+        with pytest.raises(InputError, match=rf"(?s)line \d+: .*{flag}"):
             p_and_r()
     else:
         np.testing.assert_allclose(p_and_r(), sample["users"], atol=1e-9)

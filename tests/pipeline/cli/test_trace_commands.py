@@ -7,7 +7,6 @@ import pytest
 from synthetic import channels
 
 from arqcube.analysis import fit_trace, read_trace, replay_trace
-from arqcube.analysis.traces.reading import ReadOptions
 from arqcube.pipeline import load_study, open_cube
 from arqcube.pipeline.cli import main
 from arqcube.pipeline.cli.commands.fit import fit as fit_command
@@ -125,5 +124,4 @@ def test_both_commands_take_the_reading_options_and_say_how_they_read(tmp_path, 
 
 def test_the_commands_have_an_option_for_each_keyword_of_read_trace():
     keywords = set(inspect.signature(read_trace).parameters) - {"path"}
-    assert keywords == set(ReadOptions.__annotations__)
     assert keywords < set(inspect.signature(fit_command).parameters)

@@ -106,7 +106,7 @@ def test_the_counter_is_the_protocols(read, name):
 def test_one_of_several_protocols_must_be_chosen(read):
     lines = listed(*map(rtp, NUMBERS), *map(echo, (1, 3)))
     with pytest.raises(
-        InputError, match=r"line 6: .* rtp.seq, icmp.seq: choose one with --slot-col"
+        InputError, match=r"(?s)line 6: .* rtp.seq, icmp.seq.*--slot-column icmp.seq"
     ):
         read(lines)
     assert as_text(read(lines, slot_column="icmp.seq")) == {"b": "101"}

@@ -60,7 +60,7 @@ def test_short_strings_and_numbers_that_look_like_them(read):
 
 def test_strings_of_a_usual_width_may_be_users_or_one_folded(read):
     lines = textwrap.wrap(NEAR, 100)
-    with pytest.raises(InputError, match=r"line 2: .*--kind rows.*--user-column none"):
+    with pytest.raises(InputError, match=r"(?s)line 2: .*--kind rows.*--user-column none"):
         read(lines)
     np.testing.assert_array_equal(read(lines, user_column="none").states, STATES[:, :1])
     np.testing.assert_array_equal(read(lines, kind="rows").states, STATES[:, 0].reshape(3, -1).T)
@@ -94,8 +94,8 @@ class Trap:
             "cannot be",
         ),
         (saved(np.zeros((3, 3, 3))), "must hold a table"),
-        (saved(2 * STATES - 1), "holds '-1'.*--on"),
-        (saved(STATES[:20].repeat(15, axis=1)), "--kind table.*--kind rows"),
+        (saved(2 * STATES - 1), "(?s)holds '-1'.*--on"),
+        (saved(STATES[:20].repeat(15, axis=1)), "(?s)--kind table.*--kind rows"),
         (workbook(data=[[1]])[:-40], "damaged workbook"),
     ],
     ids=range(8),

@@ -140,7 +140,7 @@ def test_other_json_is_read_by_its_names_or_by_paths(read):
 def test_a_broken_line_is_named_or_skipped(read):
     good = lines(*map(things_stack, (1, 2, 4, 5)))
     broken = [*good[:2], good[2][:30], "connection lost", *good[2:]]
-    with pytest.raises(InputError, match=r"line 3: this is not JSON .* --skip-bad-lines"):
+    with pytest.raises(InputError, match=r"(?s)line 3: this is not JSON .* --skip-bad-lines"):
         read(broken)
     trace = read(broken, skip_bad_lines=True)
     assert (as_text(trace), trace.notes) == ({"roof": "11011"}, ("skipped 2 bad lines: line 3, 4",))

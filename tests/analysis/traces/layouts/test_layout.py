@@ -137,19 +137,20 @@ AMBIGUOUS = {
 
 
 @pytest.mark.parametrize("name", AMBIGUOUS)
-def test_a_refusal_names_the_options_that_read_the_file(read, name):
+def test_a_refusal_names_the_options_that_read_the_file(read, advised, name):
     lines, options = AMBIGUOUS[name]
     with pytest.raises(InputError, match=r"line \d") as refusal:
         read(lines)
-    for option in options:
-        assert f"--{option.replace('_', '-')}" in str(refusal.value)
+    if options is not LEVEL:  # only the user knows the level
+        assert any(np.array_equal(x.states, STATES[:, :1]) for x in advised(refusal.value))
+    assert options is not LEVEL or "--threshold" in str(refusal.value)
     np.testing.assert_array_equal(read(lines, **options).states, STATES[:, :1])
 
 
 @pytest.mark.parametrize("second", [GOT, GOT + 5000, np.arange(300)])
 def test_a_counter_that_restarts(read, second):
     lines = ["seq", *map(str, second + 20), *map(str, np.flatnonzero(STATES[:, 1]))]
-    with pytest.raises(InputError, match=f"line {len(second) + 2}: .*--restarts"):
+    with pytest.raises(InputError, match=f"(?s)line {len(second) + 2}: .*--restarts"):
         read(lines)
     states = read(lines, restarts=True).states.ravel().tolist()
     assert states == [*np.bincount(second - second[0]), -1, *STATES[:, 1]]

@@ -241,7 +241,7 @@ def test_options_settle_what_is_ambiguous(read):
         ("a,b\n5,10\n7,12\n8,13\n", "--slot-column"),
         (log(lambda n: n % 700), r"line \d+: the counter jumps from 69\d to \d, and counts over"),
         ([*log()[:99], "99999,a", *log()[99:]], "line 100: the counter jumps from .* to 99999"),
-        (["seq", *map(str, [*range(300), *range(65300, 65536)])], "line 302: .*--wrap 65536"),
+        (["seq", *map(str, [*range(300), *range(65300, 65536)])], "(?s)line 302: .*--wrap 65536"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named_with_its_line(read, text, message):
