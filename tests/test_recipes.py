@@ -75,29 +75,37 @@ def test_a_solver_is_planned_run_and_recorded(arqcube, tmp_path):
     assert json.loads(record.read_text())["kernel_versions"]["memoryless"] == 1
 
 
-def test_an_axis_reaches_the_cube_the_filters_and_the_report(arqcube, tmp_path):
-    arqcube("run a.yaml")
+MEMORYLESS = "run a.yaml p=0.6 policy=greedy"
+
+
+@pytest.mark.parametrize("key", ["erasure=0.1", "antennas=2", "site=mast"])
+def test_a_new_key_is_refused_where_no_solver_declares_it(arqcube, tmp_path, key):
+    arqcube(f"run a.yaml {key}", status=2)
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_parameter_reaches_its_solver_the_cube_the_filters_and_the_report(arqcube, tmp_path):
+    arqcube(MEMORYLESS)
     assert "erasure" not in xr.open_zarr(tmp_path / "results/a/cube.zarr").dims
-    assert "4 computed, 2 reused" in arqcube("run a.yaml grid.erasure=[0,0.1,0.2]")
-    assert xr.open_zarr(tmp_path / "results/a/cube.zarr")["erasure"].values.tolist() == [
-        0,
-        0.1,
-        0.2,
-    ]
+    assert "2 computed, 1 reused" in arqcube(f"{MEMORYLESS} grid.erasure=[0,0.1,0.2]")
+    cube = xr.open_zarr(tmp_path / "results/a/cube.zarr").squeeze()
+    assert cube["erasure"].values.tolist() == [0, 0.1, 0.2]
+    assert cube["throughput"].values == pytest.approx([0.6, 0.54, 0.48])
     arqcube("export results/a a.parquet erasure=0.1:1")
-    assert pd.read_parquet(tmp_path / "a.parquet")["erasure"].tolist() == [0.1, 0.2] * 2
+    assert pd.read_parquet(tmp_path / "a.parquet")["erasure"].tolist() == [0.1, 0.2]
     arqcube("report results/a")
     assert "erasure" in (tmp_path / "results/a/report.html").read_text()
 
 
-def test_an_axis_of_whole_numbers_and_one_of_labels_are_one_line_each(arqcube, tmp_path):
-    arqcube("run a.yaml")
-    assert "6 computed, 2 reused" in arqcube("run a.yaml antennas=[1,4] site=[roof,mast]")
+def test_a_key_of_whole_numbers_and_one_of_labels_are_one_line_each(arqcube, tmp_path):
+    arqcube(MEMORYLESS)
+    assert "3 computed, 1 reused" in arqcube(f"{MEMORYLESS} antennas=[1,2] site=[roof,mast]")
     cube = xr.open_zarr(tmp_path / "results/a/cube.zarr")
-    assert cube["antennas"].values.tolist() == [1, 4]
+    assert cube["antennas"].values.tolist() == [1, 2]
     assert cube["site"].values.tolist() == ["roof", "mast"]
-    rows = arqcube("query results/a antennas=4 site=mast --format csv")
-    assert rows[["p", "antennas", "site"]].values.tolist() == [[0.6, 4, "mast"], [0.9, 4, "mast"]]
+    rows = arqcube("query results/a antennas=2 site=mast --format csv")
+    solved = arqcube("solve p=0.6 r=0.6 N=3 antennas=2 horizon=inf policy=greedy --format csv")
+    assert [rows["throughput"].item(), solved["throughput"].item()] == pytest.approx([0.84] * 2)
     arqcube("report results/a")
     assert "mast" in (tmp_path / "results/a/report.html").read_text()
 
