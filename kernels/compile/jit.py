@@ -66,14 +66,17 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
-def callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile a function that kernels call by its `address`, and keep it on disk too."""
+def callback(function: Callable[..., Any], signature: Any, source: Any) -> Any:
+    """Compile a function that kernels call by its `address`, and keep it on disk too.
+
+    It is kept under the name of `source`, the function that it wraps, and goes stale with that.
+    """
     try:
         from numba.core.ccallback import CFunc
 
         types = (signature.args, signature.return_type)
         compiled = CFunc(function, types, locals={}, options={"error_model": "numpy"})
-        _keep_on_disk(compiled, function)
+        _keep_on_disk(compiled, source)
         compiled.compile()
     except (ImportError, AttributeError, TypeError):
         return numba.cfunc(signature, error_model="numpy")(function)

@@ -46,6 +46,15 @@ def store_at(table: Floats, offset: Any, value: Any) -> None:
     store(table, offset // table[0].size, value)
 
 
+def load_eight(vector: Floats, start: Any) -> Any:
+    """Return eight neighbours of a plain vector as lanes."""
+    return vector[start : start + LANES].copy()
+
+
+def store_eight(vector: Floats, start: Any, value: Any) -> None:
+    vector[start : start + LANES] = value
+
+
 def larger(first: Any, second: Any) -> Any:
     return np.maximum(first, second)
 
@@ -71,7 +80,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, by_row:
     table, index = signature.args[:2]
     data = context.make_array(table)(context, builder, arguments[0]).data
     place = context.cast(builder, arguments[1], index, types.intp)
-    if table.ndim == 1:
+    if table.ndim == 1 and _lanes not in (signature.return_type, signature.args[-1]):
         return builder.gep(data, [place])
     offset = builder.mul(place, place.type(LANES)) if by_row else place
     return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
@@ -115,6 +124,8 @@ def _register() -> None:
         (load, _row_type, _load),
         (load_at, _row_type, partial(_load, by_row=False)),
         (store_at, lambda table, row, value: types.none, partial(_store, by_row=False)),
+        (load_eight, lambda vector, start: _lanes, partial(_load, by_row=False)),
+        (store_eight, lambda vector, start, value: types.none, partial(_store, by_row=False)),
         (store, lambda table, row, value: types.none, _store),
         (larger, lambda first, second: first, _larger),
         (scale, lambda factor, value: value, _scale),

@@ -47,6 +47,9 @@ class Feature(StrEnum):
     # What else a policy does
     FAIR_SHARING = "fair sharing"
     QUEUE_SCORE = "a score that reads the queues"
+    RECORD_SCORE = "a score that reads the station's records"
+    AGE_SCORE = "a score that reads the age of information"
+    RESTING = "rest_below"
     LEARNING = "learning"
     ASSUMED = "an assumed link"
 

@@ -1,14 +1,16 @@
 """The named policies, and users' own."""
 
-import dis
 import importlib
+import math
 import pkgutil
-from types import CodeType
-from typing import Any
+import types
+from collections.abc import Mapping
+from dataclasses import replace
 
 from ..errors import InputError
-from ..model.parsing import show, suggest
+from ..model.parsing import parse_number, show, suggest
 from . import builtin
+from .inputs import bind_arguments, with_parameters
 from .policy import Policy, Rule, Score
 from .portable import capture
 
@@ -40,20 +42,27 @@ def get_policy(policy: object) -> Policy:
 
 
 def custom_policy(
-    function: Score | None = None, name: str | None = None, *, score: Score | None = None
+    function: Score | None = None,
+    name: str | None = None,
+    *,
+    score: Score | None = None,
+    rest_below: float | None = None,
+    parameters: Mapping[str, float] | None = None,
 ) -> Policy:
     """Make a policy of your own score.
 
-    Each slot serves the user with the highest weight times score; `greedy` settles ties.
+    Each slot serves the K users with the highest weight times score; `greedy` settles ties. A score
+    that reads `weight` is not multiplied by it again.
 
     Args:
-        function: A function `score(belief, p, r, in_flight)` that numba can compile. `belief` is
-            the chance that a packet to the user would get through, and `p` and `r` are its
-            channel's. `in_flight` counts its feedback that may still arrive and is newer than the
-            last heard. Under arrivals it may take two more: `queue`, the packets that are ready,
-            and `age`, the slots since the oldest of them arrived.
+        function: A function that numba can compile. Each argument without a default names an input,
+            in any order: belief, p, r, in_flight, expected_rate, weight, queue, age, slack,
+            since_served, since_ack, mean_rate, index, user, user_class, slot or aoi. An argument
+            with a default is a parameter, unless it is `queue` or `age`.
         name: The policy's label in results; by default the function's name.
         score: Another name for `function`.
+        rest_below: No user whose weighted score is lower is served, so a slot may stay idle.
+        parameters: Values for the function's parameters, in place of their defaults.
 
     Returns:
         A policy that `evaluate` takes in place of a name.
@@ -62,36 +71,52 @@ def custom_policy(
         InputError: If numba cannot compile the function, or it reads what cannot be packed.
 
     >>> from arqcube.kernels import Downlink, evaluate
-    >>> def patient(belief, p, r, in_flight):
+    >>> def patient(belief, in_flight):
     ...     return belief - in_flight
     >>> round(evaluate(Downlink(0.95, 0.02, 4, 3), custom_policy(patient), horizon=9).value, 4)
     2.5714
     """
-    from .scores import required_arguments, score_address
+    from .scores import score_address
 
     if (function is None) == (score is None):
         raise InputError("custom_policy needs one score function, as `function` or as `score`")
     given = score if function is None else function
     label = name or str(getattr(given, "__name__", "custom"))
-    packed = capture(given, f"policy {label!r}")
-    plain: Any = getattr(given, "py_func", given)
-    further = plain.__code__.co_varnames[4 : required_arguments(plain)]
-    if further[:1] in (("age",), ("oldest",)):
-        raise InputError(
-            f"policy {label!r}: a score's fifth argument is the queue's length, and its sixth the "
-            "oldest packet's age. Write score(belief, p, r, in_flight, queue, age)"
-        )
-    reads = _reads_in_flight(plain.__code__)
+    plain, what = getattr(given, "py_func", given), f"policy {label!r}"
+    if not isinstance(plain, types.FunctionType):
+        raise InputError(f"{what} must be a plain function, not a {type(plain).__name__}")
+    if not isinstance(values := {} if parameters is None else parameters, Mapping):
+        raise InputError(f"parameters must map names to numbers, not {show(parameters)}")
+    bound = bind_arguments(plain, what, values)
     policy = Policy(
-        label, Rule.RANKING, score=packed, needs_in_flight=reads, reads_queues=len(further)
+        label,
+        Rule.RANKING,
+        score=capture(with_parameters(plain, bound, values), what),
+        bound=bound,
+        rest_below=-math.inf if rest_below is None else parse_number(rest_below, "rest_below"),
+        parameters=tuple(values.items()),
     )
+    reads_index = "index" in policy.reads
+    in_flight = reads_index or "in_flight" in policy.reads
+    policy = replace(policy, needs_in_flight=in_flight, tempered=reads_index)
     score_address(policy)
     return policy
 
 
-def _reads_in_flight(code: CodeType) -> bool:
-    """Whether a score may use its fourth argument."""
-    if code.co_argcount < 4:
-        return True
-    named = (step.argval for step in dis.get_instructions(code))
-    return any(code.co_varnames[3] in (x if isinstance(x, tuple) else (x,)) for x in named)
+def olla_policy(step: float = 0.5, target: float = 0.1, *, fair: bool = False) -> Policy:
+    """Return outer-loop link adaptation, the rule that base stations run, with its parameters.
+
+    Args:
+        step: What a NACK takes off a user's estimate of its SNR, in dB.
+        target: The share of the packets that may fail.
+        fair: Whether a user's rate is divided by its mean rate, as in `olla_fair`.
+
+    Returns:
+        A policy that `evaluate` takes in place of a name.
+
+    >>> olla_policy(step=0.3).parameters
+    (('step', 0.3), ('target', 0.1))
+    """
+    if fair not in (True, False):
+        raise InputError(f"fair must be true or false, not {show(fair)}")
+    return POLICIES["olla_fair" if fair else "olla"].with_parameters(step=step, target=target)

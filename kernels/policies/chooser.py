@@ -1,9 +1,9 @@
-"""A ranking policy's choice, for a caller in Python that keeps the station's records itself."""
+"""A ranking policy's choices in the listed states of an exact solver."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
 from ..compile.jit import kernel
@@ -31,7 +31,7 @@ class Chooser:
 
     Attributes:
         policy: The policy as it is followed under the problem's delay law.
-        filters: Whether `choose` reads the beliefs. Otherwise the newest bits say all.
+        filters: Whether `choose_many` reads the beliefs. Otherwise the newest bits say all.
         tables: Each user's `IndexTable`, or None if the policy uses none.
     """
 
@@ -48,50 +48,41 @@ class Chooser:
         self._origins = np.column_stack([ack + 1, ack, first])  # by user and newest bit
         self.K = problem.K
 
-    def choose(
-        self,
-        slot: int,
-        ack: ArrayLike,
-        age: ArrayLike,
-        in_flight: Sequence[Collection[int]],
-        belief: ArrayLike,
-        order: ArrayLike,
-        extras: Floats | None = None,
-    ) -> tuple[int, ...]:
-        """Return the K users to serve, best first.
-
-        Args:
-            slot: The present slot.
-            ack: Each user's newest bit: 1, 0 or `UNHEARD`.
-            age: How many slots ago that packet was sent; `slot` for an unheard user.
-            in_flight: For each user, the ages of its newer packets whose feedback may still come.
-            belief: Each user's chance of having been ON in the slot of its newest bit, given all
-                its feedback. It is read only for heard users, and only if `filters`.
-            order: The users that may be served, in the order in which ties are settled.
-            extras: Those of `Ranking`, for a policy that reads them.
-        """
-        if extras is not None:
-            self._ranking.extras[:] = extras
-        flights = [self.in_flight(user, ages, slot) for user, ages in enumerate(in_flight)]
-        known = np.array([[ack], [age], [flights]], np.int64)
-        beliefs, users = np.array([belief if self.filters else ()]), np.array([order], np.int64)
-        return tuple(
-            self.choose_many(known[0], known[1], known[2], beliefs, users)[0, : users.size].tolist()
-        )
-
     def in_flight(self, user: int, ages: Collection[int], slot: int) -> int:
         """Return what the ranking reads of a user's feedback in flight."""
         ages = ages if self.policy.needs_in_flight else ()
         return self.tables[user].column(ages, slot) if self.tables else len(ages)
 
     def choose_many(
-        self, bits: Ints, ages: Ints, in_flight: Ints, beliefs: Floats, order: Ints
+        self,
+        bits: Ints,
+        ages: Ints,
+        in_flight: Ints,
+        beliefs: Floats,
+        order: Ints,
+        inputs: Mapping[str, Floats | Ints] | None = None,
     ) -> Ints:
-        """Return the users served in many states. Each argument has a row for each state."""
-        chosen = np.empty((len(bits), self.K), np.int64)
+        """Return the users served in many states, best first, and -1 for each that is not.
+
+        Each argument has a row for each state, and a column for each user.
+
+        Args:
+            bits: The newest bit: 1, 0 or `UNHEARD`.
+            ages: How many slots ago that packet was sent; the slot for an unheard user.
+            in_flight: What the method of that name returns.
+            beliefs: The chance of having been ON in the slot of the newest bit, given all feedback.
+                It is read only for heard users, and only if `filters`.
+            order: The users that may be served, in the order in which ties are settled. -1 is none.
+            inputs: Further inputs of a score, by name.
+        """
+        chosen = np.full((len(bits), self.K), -1, np.int64)
         known = bits, ages, in_flight, np.ascontiguousarray(order)
         beliefs = np.ascontiguousarray(beliefs if self.filters else beliefs[:, :0], np.float64)
-        if not _choose(self._ranking, self._origins, *known, beliefs, chosen, np.empty(self.K)):
+        views: Any = np.tile(cast(Any, self._ranking.inputs), (len(bits) if inputs else 0, 1))
+        for name, values in (inputs or {}).items():
+            views[name] = values
+        scores = np.empty(self.K)
+        if not _choose(self._ranking, self._origins, *known, beliefs, views, chosen, scores):
             raise failed_score(self.policy)
         return chosen
 
@@ -105,11 +96,14 @@ def _choose(
     in_flight: Ints,
     order: Ints,
     beliefs: Floats,
+    views: Any,
     chosen: Ints,
     scores: Floats,
 ) -> bool:
     for state in range(len(bits)):
         for user in range(len(origins)):
+            if len(views):
+                ranking.inputs[user] = views[state, user]  # type: ignore[index,assignment]
             origin = ranking.origin[user] = origins[user, bits[state, user]]
             if beliefs.shape[1] and bits[state, user] != UNHEARD:
                 set_origin(ranking, origin, beliefs[state, user])

@@ -23,7 +23,7 @@ def factor_code(policy: Policy, problem: Problem) -> int:
     The more slowly a factor grows with the queue, the better the channels are used. It must grow
     to keep weak users' queues short, which matters far less where there are none.
     """
-    if policy.factor != Factor.LOG_QUEUE or policy.learns:
+    if policy.factor not in (Factor.LOG_QUEUE, Factor.DEADLINE) or policy.learns:
         return int(policy.factor)
     identical = len(policy.believed(problem).classes(by_start=False)) == 1
     return _ROOT_QUEUE if identical else _LOG_QUEUE

@@ -1,18 +1,23 @@
 """What a policy declares about itself. Solvers take a shortcut only on a declared trait."""
 
+import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..arrays import Ints
+from ..errors import InputError
 from ..model.assumption import Assumption, parse_assumption
+from ..model.channels.chain import snr_levels
 from ..model.delay import DelayLaw
 from ..model.downlink import Downlink
 from ..model.features import Feature, Features, present
 from ..model.problem import Problem
+from .inputs import INPUTS, Argument, bind_arguments
 from .portable import PortableFunction
 
 Score = Callable[..., float]
@@ -35,12 +40,14 @@ class Factor(IntEnum):
     FAIR = 1  # 1 / the user's mean rate
     QUEUE = 2  # Q, its packets that are ready
     LOG_QUEUE = 3  # log(1 + Q), or among identical users the eighth root of Q
+    DEADLINE = 4  # that, and more as the oldest ready packet's slack shrinks
 
 
 _FACTOR_FEATURES = {
     Factor.FAIR: Feature.FAIR_SHARING,
     Factor.QUEUE: Feature.QUEUE_SCORE,
     Factor.LOG_QUEUE: Feature.QUEUE_SCORE,
+    Factor.DEADLINE: Feature.QUEUE_SCORE,
 }
 
 
@@ -55,7 +62,7 @@ class Policy:
         rule: How it picks a user. A ranking serves the highest weighted score or index, and
             without either the highest weighted chance of success.
         spread: Whether ties go to the user served least recently, and not to the lowest index.
-        score: For a ranking, a function `score(belief, p, r, in_flight)`.
+        score: For a ranking, a function whose arguments name the inputs that it reads.
         indexed: Whether it ranks by a table of Whittle indices. If it also has a `score`, that is
             the index in closed form, and the table is used on noisy channels only.
         tempered: Whether the premium for news that all users' indices share counts only in part.
@@ -69,9 +76,14 @@ class Policy:
         followable: Whether a real station has the knowledge to follow it.
         place: Where it stands on a cube's policy axis.
         factor: What a ranking multiplies its score by, for fair sharing or for queues.
-        reads_queues: 1 if its score takes the packets ready, and 2 if also the oldest one's age.
+        reads_queues: Has no effect: a score's arguments say what it reads.
         learns: Whether it is told no channel, and learns each user's from the feedback.
         assumed: What it takes the link to be, where that is not the truth.
+        bound: What each argument of its score receives, where their names do not say it.
+        rest_below: It serves no user whose weighted score is lower.
+        parameters: Its parameters, as pairs of a name and a value.
+        parse_parameter: For a built-in policy, reads the name and the value of a parameter.
+        edition: Which definition of a built-in policy it follows. Saved schedulers keep theirs.
 
     >>> from arqcube.kernels import custom_policy
     >>> def patient(belief, p, r, in_flight):
@@ -99,6 +111,53 @@ class Policy:
     learns: bool = field(default=False, repr=False)
     assumed: Assumption | None = field(default=None, repr=False)
     tempered: bool = field(default=False, repr=False)
+    bound: tuple[Argument, ...] | None = field(default=None, repr=False)
+    rest_below: float = field(default=-math.inf, repr=False)
+    parameters: tuple[tuple[str, float], ...] = field(default=(), repr=False)
+    parse_parameter: Callable[[str, object], float] | None = field(default=None, repr=False)
+    edition: int = field(default=1, repr=False)
+
+    @functools.cached_property
+    def arguments(self) -> tuple[Argument, ...]:
+        """What each argument of its score receives."""
+        if self.bound is not None or self.score is None:
+            return self.bound or ()
+        function = self.score.rebuild(lambda x: x) if self.custom else self.score  # type: ignore[union-attr]
+        return bind_arguments(cast(Any, function), f"policy {self.name!r}", {}, own=self.custom)
+
+    @functools.cached_property
+    def reads(self) -> frozenset[str]:
+        """The inputs that its score uses."""
+        return frozenset(x.input for x in self.arguments if x.input and x.used)
+
+    @property
+    def scored(self) -> bool:
+        """Whether it ranks by a score that is not an index in closed form."""
+        return self.score is not None and not self.indexed
+
+    def with_parameters(self, **values: object) -> "Policy":
+        """Return a built-in policy with other values of its parameters."""
+        names = dict(self.parameters) if self.parse_parameter else {}
+        for name, value in values.items():
+            if self.parse_parameter is None or name not in names:
+                has = f"its parameters are {', '.join(names)}" if names else "it has none"
+                raise InputError(f"{name} is not a parameter of policy {self.name!r}: {has}")
+            names[name] = self.parse_parameter(name, value)
+        return replace(self, parameters=tuple(names.items())) if values else self
+
+    def fault(self, problem: Problem) -> str:
+        """Return why it has no meaning on a problem's channels, or ""."""
+        chains, what = self.believed(problem).chains, f"policy {self.name!r}"
+        if "olla_rate" in self.reads and not (chains and all(x and snr_levels(x) for x in chains)):
+            return (
+                f"{what} needs the SNR of each state and rate: give every user a channel from "
+                "MarkovChannel.rayleigh"
+            )
+        if chains and self.scored and (lacking := sorted(self.reads & {"p", "r"})):
+            return f"{what} reads {lacking[0]}, which a chain of more states or rates does not have"
+        if chains and self.trusts_last_bit:
+            return f"{what} is for channels with two states and one rate"
+        return ""
 
     @property
     def features(self) -> Features:
@@ -110,9 +169,10 @@ class Policy:
         traits = {
             Feature.LEARNING: self.learns,
             Feature.ASSUMED: self.assumed is not None,
-            Feature.QUEUE_SCORE: self.reads_queues > 0,
+            Feature.RESTING: self.rest_below > -math.inf,
         }
-        return present(traits) | needs
+        required = (x.input for x in self.arguments if x.input and x.used and not x.optional)
+        return present(traits) | needs | set(filter(None, (INPUTS[x].needs for x in required)))
 
     def assuming(self, assumed: Downlink | Mapping[str, Any] | Assumption) -> "Policy":
         """Return the policy that takes the link to be `assumed`, a `Downlink` or a mapping."""
@@ -131,7 +191,7 @@ class Policy:
 
     def uses_table(self, noisy: bool) -> bool:
         """Return whether it ranks by an `IndexTable`, on channels that are `noisy` or not."""
-        return self.indexed and (noisy or self.score is None)
+        return (self.indexed and (noisy or self.score is None)) or "index" in self.reads
 
     @property
     def serves_highest_belief(self) -> bool:
@@ -160,7 +220,11 @@ class Policy:
     def key(self) -> str:
         """What the policy's results depend on: its name, or the content of a user's function."""
         own = f"custom:{self.score.digest}" if isinstance(self.score, PortableFunction) else ""
-        return (own or self.name) + (f" assuming {self.assumed.key}" if self.assumed else "")
+        key = own or self.name + "".join(f" {name}={x!r}" for name, x in self.parameters)
+        key += f" resting below {self.rest_below!r}" * (self.rest_below > -math.inf)
+        by_place = tuple(x.input for x in self.arguments[:4]) == ("belief", "p", "r", "in_flight")
+        key += " by name" * (self.custom and not by_place)
+        return key + (f" assuming {self.assumed.key}" if self.assumed else "")
 
     @property
     def source(self) -> str:

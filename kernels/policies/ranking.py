@@ -16,6 +16,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..compile.jit import inline
+from ..compile.rows import Table
+from ..compile.rows import table as make_table
 from ..model.channels.on_off import make_channels
 from ..model.delay import parse_delay
 from ..model.parsing import as_fraction
@@ -25,15 +27,14 @@ from ..notices import working
 from .index.building import index_table
 from .index.table import IndexTable
 from .index.tempering import tempered
-from .policy import Factor, Policy
+from .inputs import Inputs
+from .policy import Policy
 from .scores import NO_SCORE, call_score, score_address
 
 # Columns of `Ranking.traits`. SHARE is the weight over the top weight, and the weighted chance of
 # success is WEIGHTED_LIMIT + SLOPE * excess. The last four describe the origin's index table.
 P, R, SUCCESS_ON, SUCCESS_OFF, MEMORY, LIMIT, OFFSET, SHARE, SLOPE, WEIGHTED_LIMIT = range(10)
 LOG_OFFSET, LOG_MEMORY, FIRST_ROW, LAST_ROW, TABLE, PHASES = range(10, 16)
-# Columns of `Ranking.extras`: what multiplies the score, a learner's index, and the user's queue.
-FACTOR, LEARNT, READY, OLDEST = range(4)
 SCORE_FAILED = -1
 FADED = 1e-17  # an excess that no score can see
 
@@ -41,6 +42,7 @@ Index = np.uint64  # spares numba the test for a negative index
 
 _BELIEF_NOISE = 1e-14
 _SCORE_NOISE = 1e-12
+_OF_THE_BELIEF = {"belief", "expected_rate", "p", "r", "weight"}
 _MEMO_AGES, _MEMO_ENTRIES = 1024, 1 << 18
 
 
@@ -58,16 +60,17 @@ class Ranking(NamedTuple):
 
     traits: Floats  # a row for each origin, with the columns above
     score: int
-    discount: float
-    factored: bool
-    learns: bool
+    scored: bool  # whether `score` is a score, and not an index in closed form
+    self_weighted: float  # 1 / the top weight for a score that reads the weight itself, else 0
+    least_worth: float  # it rests unless share times index, or chance of success, is above this
+    least_score: float  # and unless share times score is at least this
     indices: Indices
     memo: Floats  # by origin and age, the score or the place in the index table; NaN until needed
     origin: Ints
     age: Ints
     excess: Floats
     in_flight: Ints  # the count for a score, and the column for an index table
-    extras: Floats  # a row for each user
+    inputs: Table[Inputs]  # by user
 
 
 def believed_problem(problem: Problem, policy: Policy) -> Problem:
@@ -89,7 +92,7 @@ def _parameters(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
 
 def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
     """Return a table for each user of a one-point problem, one for all if that will do, or none."""
-    if not policy.uses_table(problem.noisy):
+    if problem.chains or not policy.uses_table(problem.noisy):
         return []
     law = problem.delay if policy.needs_in_flight else parse_delay(0)
     users = problem.p.shape[1] if law.shared else problem.N
@@ -104,7 +107,7 @@ def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) ->
     """Return the ranking for a problem with one point."""
     problem = believed_problem(problem, policy)
     weights, tables = problem.user_weights, index_tables(problem, policy)
-    by_user = (*_parameters(problem), weights)
+    by_user = (*map(np.nan_to_num, _parameters(problem)), weights)  # a chain has only its weight
     rows = zip(
         *(user_classes.by_origin(x).tolist() for x in by_user),
         user_classes.origin_beliefs,
@@ -115,18 +118,49 @@ def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) ->
     traits = np.column_stack(
         [[_traits(*row, top) for row in rows], user_classes.by_origin(table_rows).T]
     )
-    score = NO_SCORE if tables else score_address(policy)
+    in_closed_form = policy.indexed and not (tables or problem.chains)
+    score = score_address(policy) if policy.scored or in_closed_form else NO_SCORE
     # On noisy channels, a belief does not follow from an origin and an age.
-    by_belief = score != NO_SCORE and not (policy.needs_in_flight or policy.reads_queues)
-    repeats = not problem.noisy and (tables or by_belief)
-    memo = np.full(
-        (len(traits), min(_MEMO_AGES, _MEMO_ENTRIES // len(traits)) * bool(repeats)), np.nan
-    )
+    by_belief = score != NO_SCORE and (policy.indexed or policy.reads <= _OF_THE_BELIEF)
+    repeats = not (problem.noisy or problem.chains) and (tables or by_belief)
+    ages = min(_MEMO_AGES, _MEMO_ENTRIES // len(traits)) if repeats else 0
     origin, age, in_flight = np.zeros((3, problem.N), dtype=np.int64)
-    excess, extras = np.zeros(problem.N), np.ones((problem.N, OLDEST + 1))
-    rule = score, float(problem.discount), policy.factor != Factor.NONE, policy.learns
     return Ranking(
-        np.ascontiguousarray(traits), *rule, indices, memo, origin, age, excess, in_flight, extras
+        traits=np.ascontiguousarray(traits),
+        score=score,
+        scored=policy.scored,
+        self_weighted=("weight" in policy.reads) / top,
+        least_worth=least_worth(problem, policy) / top,
+        least_score=policy.rest_below / top,
+        indices=indices,
+        memo=np.full((len(traits), ages), np.nan),
+        origin=origin,
+        age=age,
+        excess=np.zeros(problem.N),
+        in_flight=in_flight,
+        inputs=make_view(problem),
+    )
+
+
+def least_worth(problem: Problem, policy: Policy) -> float:
+    """Return what a packet must be worth to be sent. A user's own score pays no heed to a cost."""
+    pays = problem.cost > 0 and not policy.custom
+    return problem.cost * (1 + _SCORE_NOISE) if pays else -math.inf
+
+
+def make_view(problem: Problem) -> Table[Inputs]:
+    """Return a row for each user, with the inputs that never change."""
+    channels = problem.channels.at(0)
+    return make_table(
+        Inputs,
+        problem.N,
+        p=channels.p,
+        r=channels.r,
+        weight=problem.user_weights,
+        user=np.arange(problem.N),
+        user_class=problem.reported_classes()[0],
+        discount=problem.discount,
+        queued=problem.queues is not None,
     )
 
 
@@ -208,12 +242,6 @@ def weighted_belief(ranking: Ranking, user: int) -> float:
 
 
 @inline
-def is_scored(ranking: Ranking) -> bool:
-    tabulated = ranking.indices.phases > 0
-    return ranking.score != NO_SCORE or tabulated or ranking.factored or ranking.learns
-
-
-@inline
 def _table_place(beliefs: Floats, traits: Floats, belief: float) -> float:
     """Return the row below a belief, plus how far the belief is on the way to the next."""
     low, rows = int(traits[FIRST_ROW]), int(traits[LAST_ROW] - traits[FIRST_ROW])
@@ -226,48 +254,72 @@ def _table_place(beliefs: Floats, traits: Floats, belief: float) -> float:
 
 
 @inline
-def weighted_score(ranking: Ranking, user: int) -> float:
-    """Return a user's share times its score or index, and its factor. NaN is a failed score."""
-    if ranking.learns:
-        share = ranking.traits[Index(ranking.origin[Index(user)]), SHARE]
-        score = share * ranking.extras[Index(user), LEARNT]
-    elif ranking.score == NO_SCORE and not ranking.indices.phases:
-        score = weighted_belief(ranking, user)
-    else:
-        score = _own_score(ranking, user)
-    return float(score * ranking.extras[Index(user), FACTOR] if ranking.factored else score)
+def _memo_column(ranking: Ranking, user: int) -> int:
+    """Return where the memo holds what follows from a user's origin and age, or -1."""
+    age, oldest = ranking.age[Index(user)], ranking.memo.shape[1] - 1
+    if age < oldest:
+        return int(age)
+    return int(oldest) if abs(ranking.excess[Index(user)]) < FADED else -1
 
 
 @inline
-def _own_score(ranking: Ranking, user: int) -> float:
-    origin, age, excess = (
-        Index(ranking.origin[Index(user)]),
-        ranking.age[Index(user)],
-        ranking.excess[Index(user)],
-    )
-    traits, in_flight = ranking.traits[origin], ranking.in_flight[Index(user)]
-    oldest = ranking.memo.shape[1] - 1
-    memoised = age < oldest or (oldest >= 0 and abs(excess) < FADED)
-    found = ranking.memo[origin, Index(min(age, oldest))] if memoised else math.nan
+def table_index(ranking: Ranking, user: int) -> float:
+    """Return a user's index from its table, in the column that `in_flight` holds."""
+    origin, column = Index(ranking.origin[Index(user)]), _memo_column(ranking, user)
+    traits = ranking.traits[origin]
+    place = ranking.memo[origin, Index(column)] if column >= 0 else math.nan
+    if math.isnan(place):
+        belief = traits[LIMIT] + ranking.excess[Index(user)]
+        place = _table_place(ranking.indices.beliefs, traits, belief)
+        if column >= 0:
+            ranking.memo[origin, Index(column)] = place
+    row, pattern = min(int(place), int(traits[LAST_ROW]) - 1), Index(ranking.in_flight[Index(user)])
+    below = ranking.indices.values[Index(row), pattern]
+    above = ranking.indices.values[Index(row + 1), pattern]
+    return float(below + (place - row) * (above - below))
+
+
+@inline
+def success_chance(ranking: Ranking, user: int) -> float:
+    traits = ranking.traits[Index(ranking.origin[Index(user)])]
+    belief = traits[LIMIT] + ranking.excess[Index(user)]
+    return float(traits[SUCCESS_OFF] + (traits[SUCCESS_ON] - traits[SUCCESS_OFF]) * belief)
+
+
+@inline
+def called_score(ranking: Ranking, user: int) -> float:
+    """Return a user's score or closed-form index. The caller fills all inputs but the belief."""
+    origin, row = Index(ranking.origin[Index(user)]), ranking.inputs[Index(user)]
+    column = -1 if ranking.indices.phases else _memo_column(ranking, user)
+    found = ranking.memo[origin, Index(column)] if column >= 0 else math.nan
     if math.isnan(found):
-        belief = traits[LIMIT] + excess
-        if ranking.indices.phases:
-            found = _table_place(ranking.indices.beliefs, traits, belief)
-        else:
-            success = traits[SUCCESS_OFF] + (traits[SUCCESS_ON] - traits[SUCCESS_OFF]) * belief
-            # To 14 decimals, so that a belief of 0.9 is the 0.9 of a user's threshold.
-            success = np.rint(success * 1e14) / 1e14
-            ready, waited = int(ranking.extras[user, READY]), int(ranking.extras[user, OLDEST])
-            known = success, traits[P], traits[R], in_flight, ready, waited, ranking.discount
-            found = call_score(ranking.score, *known)
-        if memoised:
-            ranking.memo[origin, Index(min(age, oldest))] = found
-    if ranking.indices.phases:
-        row = min(int(found), int(traits[LAST_ROW]) - 1)
-        below = ranking.indices.values[Index(row), Index(in_flight)]
-        above = ranking.indices.values[Index(row + 1), Index(in_flight)]
-        found = below + (found - row) * (above - below)
-    return float(traits[SHARE] * found) if traits[SHARE] or math.isnan(found) else 0.0
+        # To 14 decimals, so that a belief of 0.9 is the 0.9 of a user's threshold.
+        row.belief = row.expected_rate = np.rint(success_chance(ranking, user) * 1e14) / 1e14
+        found = call_score(ranking.score, row)
+        if column >= 0:
+            ranking.memo[origin, Index(column)] = found
+    return float(found)
+
+
+@inline
+def weighted(ranking: Ranking, user: int, score: float) -> float:
+    """Return a score times its user's share. NaN, a failed score, stays so."""
+    share = ranking.self_weighted or ranking.traits[Index(ranking.origin[Index(user)]), SHARE]
+    return float(share * score) if share or math.isnan(score) else 0.0
+
+
+@inline
+def rests(ranking: Ranking, worth: float, score: float) -> bool:
+    return worth <= ranking.least_worth or score < ranking.least_score
+
+
+@inline
+def weighted_score(ranking: Ranking, user: int) -> float:
+    """Return what a user ranks by before its belief, where `in_flight` is all else that counts."""
+    if ranking.score != NO_SCORE:
+        ranking.inputs[Index(user)].in_flight = ranking.in_flight[Index(user)]
+        return weighted(ranking, user, called_score(ranking, user))
+    return weighted(ranking, user, table_index(ranking, user)) if ranking.indices.phases else 0.0
 
 
 @inline
@@ -306,12 +358,16 @@ def _close_call(ranking: Ranking, user: int, rival: int) -> int:
 
 
 @inline
-def compare(ranking: Ranking, user: int, score: float, rival: int, rival_score: float) -> int:
-    """Return a number that is positive if a user ranks above a rival, and 0 if they tie."""
+def score_lead(score: float, rival_score: float) -> int:
+    """Return 1, -1, or 0 for two scores that rounding alone may have parted."""
     if abs(score - rival_score) > _SCORE_NOISE * min(abs(score), abs(rival_score), 1e300):
         return 1 if score > rival_score else -1
-    if ranking.factored and ranking.extras[user, FACTOR] != ranking.extras[rival, FACTOR]:
-        return 0
+    return 0
+
+
+@inline
+def belief_lead(ranking: Ranking, user: int, rival: int) -> int:
+    """Return a number that is positive if a user has the better weighted chance of success."""
     lead = weighted_belief(ranking, user) - weighted_belief(ranking, rival)
     if abs(lead) > _BELIEF_NOISE:
         return 1 if lead > 0 else -1
@@ -319,11 +375,17 @@ def compare(ranking: Ranking, user: int, score: float, rival: int, rival_score: 
 
 
 @inline
+def compare(ranking: Ranking, user: int, score: float, rival: int, rival_score: float) -> int:
+    """Return a number that is positive if a user ranks above a rival, and 0 if they tie."""
+    return score_lead(score, rival_score) or belief_lead(ranking, user, rival)
+
+
+@inline
 def best_user(ranking: Ranking, order: Ints) -> int:
     """Return the place in `order` of the first user with the best score, then the best belief."""
     best, best_score = 0, 0.0
     for place in range(len(order)):
-        score = weighted_score(ranking, order[place]) if is_scored(ranking) else 0.0
+        score = weighted_score(ranking, order[place])
         if math.isnan(score):
             return SCORE_FAILED
         if place == 0 or compare(ranking, order[place], score, order[best], best_score) > 0:
@@ -335,13 +397,17 @@ def best_user(ranking: Ranking, order: Ints) -> int:
 def best_users(ranking: Ranking, order: Ints, chosen: Ints, scores: Floats) -> int:
     """Fill `chosen` with the best users of `order`, best first. Of tied ones the first is better.
 
-    Returns how many there are, or `SCORE_FAILED`.
+    A negative entry of `order` is nobody. Returns how many there are, or `SCORE_FAILED`.
     """
-    count = 0
+    count, indexed = 0, ranking.indices.phases or (ranking.score != NO_SCORE and not ranking.scored)
     for user in order:
-        score = weighted_score(ranking, user) if is_scored(ranking) else 0.0
+        if user < 0:
+            continue
+        score = weighted_score(ranking, user)
         if math.isnan(score):
             return SCORE_FAILED
+        if rests(ranking, score if indexed else weighted_belief(ranking, user), score):
+            continue
         place = count
         while place and compare(ranking, user, score, chosen[place - 1], scores[place - 1]) > 0:
             place -= 1

@@ -5,17 +5,12 @@ On clean channels it has a closed form. On noisy ones it is tabulated.
 
 import math
 
+from ..inputs import Argument
 from ..policy import Policy, Rule
 
 
 def whittle_index(
-    belief: float,
-    p: float,
-    r: float,
-    in_flight: int,
-    queue: int = 0,
-    age: int = 0,
-    discount: float = 1.0,
+    belief: float, p: float, r: float, in_flight: int, discount: float = 1.0
 ) -> float:
     """Return Liu and Zhao's Whittle index of a belief (arXiv:0810.4658).
 
@@ -65,6 +60,7 @@ POLICY = Policy(
     "whittle",
     Rule.RANKING,
     score=whittle_index,
+    bound=tuple(Argument(x, x) for x in ("belief", "p", "r", "in_flight", "discount")),
     indexed=True,
     keeps_greedy_order=True,
     needs_in_flight=False,

@@ -21,6 +21,5 @@ def with_factor(name: str, factor: Factor, place: int) -> Policy:
     delayed = replace(
         POLICY, name=name, factor=factor, place=place, tempered=False, without_delay=None
     )
-    return replace(
-        delayed, without_delay=replace(delayed, score=WHITTLE.score, needs_in_flight=False)
-    )
+    instant = replace(delayed, score=WHITTLE.score, bound=WHITTLE.bound, needs_in_flight=False)
+    return replace(delayed, without_delay=instant)

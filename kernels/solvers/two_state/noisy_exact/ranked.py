@@ -17,9 +17,12 @@ from numpy.typing import NDArray
 
 from ....arrays import Floats, Ints, Mask
 from ....compile.jit import inline, kernel
+from ....compile.rows import Table
 from ....model.parsing import as_fraction
 from ....model.problem import Problem
+from ....policies.inputs import Inputs
 from ....policies.policy import Policy
+from ....policies.ranking import make_view
 from ....policies.scores import NO_SCORE, call_score, failed_score, score_address
 from .histories import Patterns, reachable_users
 
@@ -32,6 +35,8 @@ class _Rule(NamedTuple):
     traits: Floats  # a row for each user, with the columns above
     decay: Floats  # (p - r)^k, by user and k
     score: int
+    inputs: Table[Inputs]
+    self_weighted: float  # as in `Ranking`
     spread: bool
     trusting: bool
 
@@ -139,7 +144,9 @@ def _rule(problem: Problem, policy: Policy, users: Ints, horizon: int) -> _Rule:
     traits = np.array(rows)
     factors = np.where(np.arange(horizon), traits[:, _MEMORY, None], 1.0)
     decay = np.cumprod(factors, axis=1, dtype=np.float64)
-    return _Rule(traits, decay, score_address(policy), policy.spread, trusting)
+    view = make_view(problem)[users]  # type: ignore[call-overload]
+    weighing = ("weight" in policy.reads) / top
+    return _Rule(traits, decay, score_address(policy), view, weighing, policy.spread, trusting)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -239,12 +246,15 @@ def _serve(
             traits, score = rule.traits[user], 0.0
             if rule.score != NO_SCORE:
                 # To 14 decimals, so that a chance of 0.9 is the 0.9 of a user's threshold.
+                row = rule.inputs[user]
                 chance = np.rint(_success(rule, records, user, now) * 1e14) / 1e14
-                waiting = records.in_flight[user]
-                score = call_score(rule.score, chance, traits[_P], traits[_R], waiting)
+                row.belief = row.expected_rate = chance
+                row.in_flight = records.in_flight[user]
+                score = call_score(rule.score, row)
                 if math.isnan(score):
                     return False
-                score = traits[_WEIGHT] * score if traits[_WEIGHT] else 0.0
+                share = rule.self_weighted or traits[_WEIGHT]
+                score = share * score if share else 0.0
             lead = score - best_score if user else 1.0
             if user and not abs(lead) > _SCORE_NOISE * min(abs(score), abs(best_score), 1e300):
                 lead = _reward_lead(rule, records, user, best, now)

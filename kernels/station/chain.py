@@ -1,0 +1,102 @@
+"""The users' Markov chains as arrays, and what time does to a vector over their states.
+
+Vectors and the rows of matrices are padded with zeros to a multiple of eight, which the processor
+multiplies at once.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compile.jit import inline
+from ..compile.lanes import LANES, load_eight, scale, store_eight
+from ..model.channels.chain import MarkovChannel
+from ..model.problem import Problem
+from ..policies.ranking import Index
+
+_DIGIT_BITS, _DIGITS = 4, 6
+_BASE = 1 << _DIGIT_BITS
+_NEGLIGIBLE = 1e-150  # products of such chances would be subnormal, and slow
+
+
+class Chains(NamedTuple):
+    """The tables have a first axis over the different chains."""
+
+    of_user: Ints
+    states: Ints
+    rate_counts: Ints
+    rates: Floats  # by chain and rate
+    success: Floats  # by chain, state and rate
+    powers: Floats  # by chain, digit times 16 plus its value, and two states
+    start: Floats  # by user and state
+    scratch: Floats
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def stack_chains(problem: Problem) -> Chains:
+    by_user = problem.user_chains()
+    distinct = {chain: place for place, chain in enumerate(dict.fromkeys(by_user))}
+    M, A = max(x.states for x in distinct), max(len(x.rates) for x in distinct)
+    rates, success = np.zeros((len(distinct), padded(A))), np.zeros((len(distinct), M, padded(A)))
+    powers = np.zeros((len(distinct), _DIGITS * _BASE, M, padded(M)))
+    steady = np.zeros((len(distinct), padded(M)))
+    for chain, place in distinct.items():
+        states, count = chain.success.shape
+        rates[place, :count], success[place, :states, :count] = chain.rates, chain.success
+        powers[place, :, :states, :states], steady[place, :states] = _powers(chain), chain.steady
+    of_user = np.array([distinct[chain] for chain in by_user], np.int64)
+    start = steady[of_user]
+    if problem.start is not None:
+        start[:, 0], start[:, 1] = 1 - np.array(problem.start), problem.start
+    sizes = np.array([chain.success.shape for chain in distinct], np.int64).T.copy()
+    return Chains(of_user, sizes[0], sizes[1], rates, success, powers, start, np.zeros(padded(M)))
+
+
+@functools.lru_cache(maxsize=4)
+def _powers(chain: MarkovChannel) -> Floats:
+    found, step = [], chain.transitions
+    for _ in range(_DIGITS):
+        power = np.eye(chain.states)
+        for _ in range(_BASE):
+            found.append(power)
+            power = np.einsum("ij,jk->ik", power, step)  # unlike BLAS, the same on every machine
+            power[power < _NEGLIGIBLE] = 0
+            power /= power.sum(axis=1, keepdims=True)
+        step = power
+    return np.array(found)
+
+
+@inline
+def times(vector: Floats, matrix: Floats, rows: int, product: Floats) -> None:
+    """Multiply the first `rows` entries of a vector into a matrix."""
+    for column in range(0, len(product), LANES):
+        total = scale(vector[0], load_eight(matrix[0], column))
+        for row in range(1, rows):
+            total = total + scale(vector[Index(row)], load_eight(matrix[Index(row)], column))
+        store_eight(product, column, total)
+
+
+@inline
+def copy_vector(source: Floats, target: Floats) -> None:
+    for column in range(0, len(target), LANES):
+        store_eight(target, column, load_eight(source, column))
+
+
+@inline
+def advance(chains: Chains, user: int, vector: Floats, slots: int) -> None:
+    """Multiply a vector by a user's transitions, so many times."""
+    chain, digit = Index(chains.of_user[Index(user)]), 0
+    while slots:
+        if digit < _DIGITS - 1:
+            place, slots, digit = digit * _BASE + slots % _BASE, slots >> _DIGIT_BITS, digit + 1
+        else:
+            steps = min(slots, _BASE - 1)
+            place, slots = digit * _BASE + steps, slots - steps
+        if place % _BASE:
+            times(vector, chains.powers[chain, Index(place)], chains.states[chain], chains.scratch)
+            copy_vector(chains.scratch, vector)

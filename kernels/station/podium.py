@@ -1,0 +1,51 @@
+"""The K best users so far, in `Station.chosen`, and the order that decides between two."""
+
+import math
+
+from ..compile.jit import inline
+from ..policies.ranking import Index, belief_lead, insert, score_lead
+from .state import Station
+
+MARGIN = 1e-11  # more than any difference that counts as a tie
+
+
+@inline
+def wins_tie(station: Station, user: int, rival: int) -> bool:
+    """Decide by the expected reward, then by who was served least recently, then by number."""
+    ours, theirs = station.users[Index(user)], station.users[Index(rival)]
+    if ours.factor != theirs.factor:
+        lead = 0
+    elif station.needs.on_chains:
+        lead = score_lead(ours.expected, theirs.expected)
+    else:
+        lead = belief_lead(station.ranking, user, rival)
+    if lead == 0 and station.needs.spread:
+        lead = station.last_served[Index(rival)] - station.last_served[Index(user)]
+    return lead > 0 if lead else user < rival
+
+
+@inline
+def floor_below(height: float) -> float:
+    """Return a height below which nothing can tie with this one."""
+    return min(height * (1 - MARGIN), height * (1 + MARGIN)) - MARGIN
+
+
+@inline
+def enter(station: Station, found: int, user: int, height: float) -> tuple[int, int]:
+    """Put a user among the `found` best so far. Return its place, and how many there are now."""
+    place = found
+    while place:
+        rival, rival_height = station.chosen[Index(place - 1)], station.scores[Index(place - 1)]
+        lead = score_lead(height, rival_height) if station.needs.by_score else 0
+        if lead < 0 or (lead == 0 and not wins_tie(station, user, rival)):
+            break
+        place -= 1
+    return place, insert(station.chosen, station.scores, found, place, user, height)
+
+
+@inline
+def podium_floor(station: Station, found: int) -> float:
+    """Return the height that a further user must reach."""
+    if found < len(station.chosen):
+        return -math.inf
+    return floor_below(station.scores[Index(found - 1)])
