@@ -11,14 +11,21 @@ from .model.problem import Problem
 STARVED = 0.01  # of what round robin would give
 
 
-def round_robin_shares(problem: Problem, rates: Floats) -> dict[str, float | Floats]:
-    """Return `class_share`, `min_share` and `min_share_user` for the users' rates at one point."""
+def round_robin_rates(problem: Problem) -> Floats:
+    """Return what round robin would give each user at one point, at its best single rate."""
     channels = problem.channels.at(0)
     frozen = turnover(channels.p, channels.r) == 0
-    due = channels.success(np.where(frozen, problem.start or 0.0, channels.steady))
-    due = np.broadcast_to(due * problem.K / problem.N, problem.N)
-    if problem.queues:
-        due = np.minimum(due, [queue.arrival for queue in problem.queues])
+    earned = channels.success(np.where(frozen, problem.start or 0.0, channels.steady))
+    if problem.chains:
+        own = {x: (x.steady @ x.success * x.rates).max() for x in set(problem.chains) if x}
+        earned = np.where(np.isnan(earned), [own.get(x, 0.0) for x in problem.chains], earned)  # type: ignore[arg-type]
+    due = np.broadcast_to(earned * problem.K / problem.N, problem.N)
+    return np.minimum(due, [x.arrival for x in problem.queues]) if problem.queues else due
+
+
+def round_robin_shares(problem: Problem, rates: Floats) -> dict[str, float | Floats]:
+    """Return `class_share`, `min_share` and `min_share_user` for the users' rates at one point."""
+    due = round_robin_rates(problem)
     classes, count = problem.reported_classes()
     got, owed = (np.bincount(classes, x, count).astype(float) for x in (rates, due))
     found: dict[str, float | Floats] = {"class_share": _ratio(got, owed)}

@@ -114,7 +114,7 @@ def _schedulers() -> None:
     SupportSolver(link, 1e-2, 20_000).solve(np.array([1.0, 0.7]))
 
 
-_GENERAL = "solvers.simulated.general:_run"
+_GENERAL = "simulation.loop:play"
 EXERCISES = {
     "bounded": Exercise(
         _bounded, ("bounded", "intervals"), "solvers.two_state.bounded.mixture:_expand", 5
@@ -139,7 +139,9 @@ EXERCISES = {
     ),
     "exact": Exercise(_exact, ("exact",), "solvers.two_state.graph.expand:expand", 4),
     "joint": Exercise(_joint, ("joint", "intervals"), "solvers.joint.product:_choose", 3),
-    "paper_queues": Exercise(_paper_queues, (), "solvers.simulated.order_vector:_run", 3),
+    "paper_queues": Exercise(
+        _paper_queues, (), "solvers.two_state.queue_order.order_vector:_run", 3
+    ),
     "prices": Exercise(_prices, (), "arms.policy_iteration:solve_at_price", 2),
     "schedulers": Exercise(_schedulers, (), "policies.learning.driving:learn_slot", 4),
 }

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Floats, Ints, Mask
+from ...kernels.estimation.intervals import FEWEST_DEGREES_OF_FREEDOM
 from ...kernels.model.delay import DelayLaw
 from ...kernels.model.features import Feature
 from ...kernels.model.problem import Problem
@@ -15,7 +16,6 @@ from ...kernels.policies.policy import Policy
 from ...kernels.solvers.closed_form import SOLVER as FORMULAS
 from ...kernels.solvers.closed_form.formulas import genie_capacity
 from ...kernels.solvers.request import Method, Settings
-from ...kernels.solvers.simulated.effort import FEWEST_DEGREES_OF_FREEDOM
 from ...kernels.solvers.solver import ask
 from ..results.cells import Cells
 from ..results.losses import traits

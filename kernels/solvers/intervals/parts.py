@@ -11,12 +11,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...estimation.events import mean_lag
 from ...model.channels.on_off import make_channels
 from ...model.problem import Problem
 from ...model.users.user import User
 from ...policies.policy import Rule
 from ..closed_form.formulas import closed_form
-from ..simulated.effort import mean_lag
 from ..two_state.long_delays.interleaving import latest_law
 
 Split = list[tuple[Problem, int]]  # each different part, and how many there are of it

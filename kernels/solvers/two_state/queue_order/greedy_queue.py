@@ -13,13 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Ints
-from ...compile.jit import inline, kernel
-from ...model.problem import Problem
+from ....arrays import Ints
+from ....compile.jit import inline, kernel
+from ....model.problem import Problem
+from ....simulation.controls import lateness
+from ....simulation.laws import LOST, delay_table, draw_delay
+from ....simulation.tally import EARNED, Tally
+from ....station.draws import random_word
+from ....station.sizes import ring_size
 from .channels import Channels, Index, any_memory, draw, first_order, make_channels, surprise
-from .draws import LOST, delay_table, draw_delay, random_word
-from .effort import ring_size
-from .tally import Tally, add_slot, lateness, unsort_users, write_run
+from .sums import CONTROLS, Sums, sums_of, unsort_users, write_run
 
 # A packet is its slot, above its user, above its bit, so the newest packet is the largest.
 _SLOT_SHIFT = 18
@@ -48,6 +51,8 @@ class _Queue(NamedTuple):
 
 
 class QueueSimulator:
+    controls, user_controls = CONTROLS, 0
+
     def __init__(self, problem: Problem, spread: bool, slots: int) -> None:
         self._order = first_order(problem, slots)
         users, ring = len(self._order), ring_size(problem.delay.reach)
@@ -61,7 +66,7 @@ class QueueSimulator:
 
     def run(self, seed: np.uint64, tally: Tally) -> None:
         self._feedback.newest_due[:] = self._queue.overruled[:] = 0
-        _run(self._channels, self._feedback, self._queue, seed, tally)
+        _run(self._channels, self._feedback, self._queue, seed, sums_of(tally))
         unsort_users(tally, self._order)
 
 
@@ -131,7 +136,7 @@ def _head(feedback: _Feedback, queue: _Queue, slot: int, filed: int, newest: int
 
 
 @kernel
-def _run(channels: Channels, feedback: _Feedback, queue: _Queue, seed: Any, tally: Tally) -> None:
+def _run(channels: Channels, feedback: _Feedback, queue: _Queue, seed: Any, tally: Sums) -> None:
     mask, period, alternating = len(feedback.due) - 2, len(feedback.delays), channels.memory < 0
     for run in range(len(tally.runs)):
         # Slots go on counting from run to run, which outdates all that the rings hold.
@@ -164,5 +169,5 @@ def _run(channels: Channels, feedback: _Feedback, queue: _Queue, seed: Any, tall
                 expected += chance
                 late_noise += lateness(delay) * surprise(channels, bit, chance)
                 if len(tally.users):
-                    add_slot(tally.users[run, user], 1.0, bit, chance, delay)
+                    tally.users[run, user, EARNED] += bit
         write_run(tally, run, earned, expected, late_noise)

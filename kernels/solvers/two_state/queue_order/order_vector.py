@@ -14,10 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Ints
-from ...compile.branchless import pick
-from ...compile.jit import inline, kernel
-from ...model.problem import Problem
+from ....arrays import Floats, Ints
+from ....compile.branchless import pick
+from ....compile.jit import inline, kernel
+from ....estimation.events import delay_window
+from ....model.problem import Problem
+from ....simulation.controls import lateness
+from ....simulation.laws import delay_table, draw_delay
+from ....simulation.tally import EARNED, Tally
+from ....station.draws import random_word
+from . import WIDEST_WINDOW
 from .channels import (
     Channels,
     Index,
@@ -27,9 +33,7 @@ from .channels import (
     make_channels,
     tabulated_memory,
 )
-from .draws import delay_table, draw_delay, random_word
-from .effort import WIDEST_WINDOW, delay_window
-from .tally import Tally, add_slot, lateness, unsort_users, write_run
+from .sums import CONTROLS, Sums, sums_of, unsort_users, write_run
 
 RUNS = 32
 
@@ -62,7 +66,7 @@ class _Feedback(NamedTuple):
     delays: Words
 
 
-class _Sums(NamedTuple):
+class _Lanes(NamedTuple):
     """By run."""
 
     word: NDArray[np.uint64]  # of the present slot
@@ -79,6 +83,8 @@ def suits(problem: Problem, slots: int) -> bool:
 
 
 class OrderVectorSimulator:
+    controls, user_controls = CONTROLS, 0
+
     def __init__(self, problem: Problem, slots: int) -> None:
         self._order, ages = first_order(problem, slots), delay_window(problem.delay)
         nodes = RUNS * (len(self._order) + 1)
@@ -89,8 +95,8 @@ class OrderVectorSimulator:
         self._feedback = _Feedback(ages[0], ages[-1], delay_table(problem.delay), *rings)
 
     def run(self, seed: np.uint64, tally: Tally) -> None:
-        sums = _Sums(np.empty(RUNS, np.uint64), *np.empty((4, RUNS)))
-        _run(self._channels, self._feedback, self._lists, seed, tally, sums)
+        sums = _Lanes(np.empty(RUNS, np.uint64), *np.empty((4, RUNS)))
+        _run(self._channels, self._feedback, self._lists, seed, sums_of(tally), sums)
         unsort_users(tally, self._order)
 
 
@@ -171,7 +177,7 @@ def _choose(lists: _Lists, runs: int) -> None:
 
 @inline
 def _serve(
-    channels: Channels, feedback: _Feedback, lists: _Lists, sums: _Sums, slot: int, runs: int
+    channels: Channels, feedback: _Feedback, lists: _Lists, sums: _Lanes, slot: int, runs: int
 ) -> None:
     now, phase = _row(feedback, slot), slot % len(feedback.table)
     for run in range(runs):
@@ -189,16 +195,16 @@ def _serve(
 
 
 @inline
-def _add_users(feedback: _Feedback, sums: _Sums, by_user: Floats, slot: int) -> None:
+def _add_users(feedback: _Feedback, by_user: Floats, slot: int) -> None:
     now = _row(feedback, slot)
     for run in range(len(by_user)):
-        packet, delay = feedback.packets[now, run], feedback.delays[now, run]
-        add_slot(by_user[run, packet // (2 * RUNS) - 1], 1.0, packet & 1, sums.chance[run], delay)
+        packet = feedback.packets[now, run]
+        by_user[run, packet // (2 * RUNS) - 1, EARNED] += packet & 1
 
 
 @kernel
 def _run(
-    channels: Channels, feedback: _Feedback, lists: _Lists, seed: Any, tally: Tally, sums: _Sums
+    channels: Channels, feedback: _Feedback, lists: _Lists, seed: Any, tally: Sums, sums: _Lanes
 ) -> None:
     """Slots draw the same words as in `greedy_queue.py`."""
     for first in range(0, len(tally.runs), RUNS):
@@ -215,7 +221,7 @@ def _run(
                 sums.word[run] = random_word(seed, 1 + (first + run) * tally.slots + slot)
             _serve(channels, feedback, lists, sums, slot, runs)
             if len(tally.users) and slot >= tally.warm_up:
-                _add_users(feedback, sums, tally.users[first : first + runs], slot)
+                _add_users(feedback, tally.users[first : first + runs], slot)
         for run in range(runs):
             write_run(
                 tally, first + run, sums.earned[run], sums.expected[run], sums.late_noise[run]
