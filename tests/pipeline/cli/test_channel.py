@@ -1,5 +1,6 @@
 import json
 
+from arqcube.kernels import MarkovChannel
 from arqcube.kernels.model.channels.fading import fading_channel
 from arqcube.pipeline.cli import main
 
@@ -27,3 +28,14 @@ def test_channel_refuses_bad_arguments(capsys):
     ):
         assert main(["channel", *arguments]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_channel_prints_a_chain_that_is_a_channel_as_it_stands(capsys):
+    given = {"snr": "10dB", "doppler": "2Hz", "slot": "1ms", "states": 4}
+    arguments = ["channel", *(f"{key}={x}" for key, x in given.items())]
+    assert main([*arguments, "--format", "json"]) == 0
+    assert MarkovChannel(**json.loads(capsys.readouterr().out)) == MarkovChannel.rayleigh(**given)
+    assert main([*arguments, "mcs=[{rate: 2, snr: 6dB}]", "--format", "csv"]) == 0
+    header, *rows = capsys.readouterr().out.split()
+    assert (header, len(rows)) == ("state,snr_db,steady,down,up,rate_2,best_rate", 4)
+    assert main([*arguments, "margin=3dB"]) == 2
