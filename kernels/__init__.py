@@ -8,7 +8,7 @@ from .evaluation import evaluate
 from .model.channels.chain import MarkovChannel
 from .model.delay import DelayLaw
 from .model.downlink import Downlink
-from .policies.catalog import custom_policy
+from .policies.catalog import custom_policy, olla_policy
 from .policies.policy import Policy
 from .result import Result
 
@@ -64,6 +64,7 @@ __all__ = [
     "fading_channel",
     "load_scheduler",
     "make_scheduler",
+    "olla_policy",
     "write_model",
 ]
 

@@ -93,8 +93,9 @@ def evaluate(
     >>> round(result.value, 6), result.method
     (6.966131, 'exact')
     """
-    problem, factor = scaled_problem(link, weights, discount, cost, objective)
     chosen = get_policy(policy)
+    scales = "weight" not in chosen.reads and chosen.rest_below == -math.inf
+    problem, factor = scaled_problem(link, weights, discount, cost, objective, scales=scales)
     chosen = chosen if assumed is None else _assuming(chosen, assumed, problem)
     slots = parse_horizon(horizon)
     asked = Settings(

@@ -231,14 +231,17 @@ def scaled_problem(
     discount: float = 1.0,
     cost: float = 0.0,
     objective: Objective | str = THROUGHPUT,
+    *,
+    scales: bool = True,
 ) -> tuple[Problem, float]:
     """Return a link's problem and a factor on its rewards, which stands in for equal weights.
 
-    A cost and an age do not scale with the weights, so with either the factor is 1.
+    A cost and an age do not scale with the weights, so with either the factor is 1. So it is
+    without `scales`, for a policy whose choices depend on the size of the weights.
     """
     problem = as_problem(link, None, discount, cost, objective)
     parsed = parse_weights(weights, link.N) or (1.0,)
-    scales = not problem.cost and problem.objective == THROUGHPUT
+    scales = scales and not problem.cost and problem.objective == THROUGHPUT
     if len(set(parsed)) == 1 and (scales or parsed[0] == 1):
         return problem, parsed[0]
     return replace(problem, weights=parsed), 1

@@ -46,11 +46,11 @@ class Module(NamedTuple):
 
 @dataclass(frozen=True)
 class SchedulerPolicy(Policy):
-    """The class `member` of the first of `modules`, made with `arguments` for each run."""
+    """The class `member` of the first of `modules`, made with `keywords` for each run."""
 
     member: str = ""
     modules: tuple[Module, ...] = field(default=(), repr=False)
-    arguments: tuple[tuple[str, Any], ...] = ()
+    keywords: tuple[tuple[str, Any], ...] = ()
 
     @property
     def features(self) -> Features:
@@ -62,7 +62,7 @@ class SchedulerPolicy(Policy):
 
     @cached_property
     def key(self) -> str:  # type: ignore[override]
-        content = [self.member, sorted(self.arguments), [x.text for x in self.modules]]
+        content = [self.member, sorted(self.keywords), [x.text for x in self.modules]]
         return f"scheduler:{hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]}"
 
     @property
@@ -89,7 +89,7 @@ class SchedulerPolicy(Policy):
             try:
                 result = evaluate_scheduler(
                     link,
-                    partial(made, **named, **dict(self.arguments)),
+                    partial(made, **named, **dict(self.keywords)),
                     horizon,
                     tolerance=settings.tolerance,
                     seed=settings.seed,

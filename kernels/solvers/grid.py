@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints, Mask
+from ..errors import InputError
 from ..model.channels.on_off import Channels
 from ..model.problem import Problem
 from ..policies.policy import Policy
@@ -98,6 +99,8 @@ def solve(
     problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings
 ) -> GridResult:
     """Evaluate a policy at a problem's points."""
+    if fault := policy.fault(problem):
+        raise InputError(fault)
     parts = [(problem, np.arange(problem.points))]
     return _solve(parts, problem.points, problem.N, policy, horizons, settings)
 

@@ -227,7 +227,31 @@ class Group:
             return found.reason
         if self.queues and any(queue.arrival == math.inf for queue in self.queues):
             return "arrival must be given for every class, or for none"
-        return users_fault(self.columns, self.law)
+        return users_fault(self.columns, self.law) or self._policy_fault()
+
+    def _policy_fault(self) -> str:
+        """Whether a policy suits the channels depends on their kind, so any point will tell."""
+        channels = _user_channels(self, make_channels([0.5], [0.5]))
+        try:
+            return self.policy.fault(self.problem(channels))
+        except InputError as error:  # what it assumes does not fit
+            return str(error) if any(self.columns["channel"]) else ""
+
+    def problem(self, channels: Channels) -> Problem:
+        """Return the group's cells where the users have some channels, by point."""
+        return Problem(
+            channels,
+            self.N,
+            self.law,
+            self.start,
+            self.weights,
+            self.K,
+            self.discount,
+            class_sizes=self.class_sizes,
+            cost=self.cost,
+            objective=self.objective,
+            **problem_fields(self.columns),
+        )
 
 
 _GROUP_PARSERS: dict[str, Callable[[object, str], Any]] = {
@@ -301,18 +325,6 @@ def group_problems(group: Group, points: Channels) -> list[tuple[Problem, Ints]]
     for by_user in channels.features.values():
         has = by_user.any(axis=1)
         kinds = [kind & some for kind in kinds for some in (~has, has)]
-    whole = Problem(
-        channels,
-        group.N,
-        group.law,
-        group.start,
-        group.weights,
-        group.K,
-        group.discount,
-        class_sizes=group.class_sizes,
-        cost=group.cost,
-        objective=group.objective,
-        **problem_fields(group.columns),
-    )
+    whole = group.problem(channels)
     parts = map(np.flatnonzero, kinds)
     return [(whole if len(x) == whole.points else whole.at(x), x) for x in parts if len(x)]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+from ...analysis.results.sweeps import swept_label
 from ...kernels.errors import InputError, ToleranceWarning
 from ...kernels.evaluation import evaluate
 from ...kernels.model.assumption import parse_assumption
@@ -18,6 +19,7 @@ from ...kernels.model.objective import (
     total_weight,
 )
 from ...kernels.model.problem import as_problem
+from ...kernels.policies.catalog import POLICIES
 from ...kernels.policies.policy import Policy
 from ...kernels.result import WIDE, Result, interval_text, is_wide
 from ...kernels.solvers.measures import MEASURES
@@ -51,7 +53,7 @@ def solve_rows(
         names = ["value", "throughput", "lower", "upper", "method"]
         names += ["user_throughput", "user_error"] if result.user_throughput else []
         names += [] if all(other.settled for other in results) else ["settled"]
-        row = link_columns(link) | objective | {"policy": policy.name, "horizon": horizon}
+        row = link_columns(link) | objective | {"policy": _label(policy), "horizon": horizon}
         row |= {name: _known(getattr(result, name)) for name in names} | dict(result.measures)
         if result.fair_bound and result.geometric_mean is not None:
             row["pct_fair"] = 100 * (1 - result.geometric_mean / result.fair_bound)
@@ -66,6 +68,13 @@ def solve_rows(
         notes += _warnings(link, options.get("weights"), policy, result)
         rows.append(row)
     return rows, notes
+
+
+def _label(policy: Policy) -> str:
+    """A built-in policy's name does not show the parameters that were changed."""
+    usual = dict(POLICIES[policy.name].parameters) if policy.name in POLICIES else {}
+    changed = {name: x for name, x in policy.parameters if usual.get(name, x) != x}
+    return swept_label(policy.name, changed)
 
 
 def _known(value: Any) -> Any:

@@ -21,10 +21,9 @@ from .definition import Block
 
 # A study whose cells are all undefined is refused, unless they have no feature but these.
 _STORED_IF_UNDEFINED = {
-    Feature.SEVERAL_SERVED,
-    Feature.OWN_DELAYS,
-    Feature.QUEUES,
-    Feature.DISCOUNT,
+    *(Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.QUEUES, Feature.DISCOUNT),
+    *(Feature.OPTIMAL, Feature.RANKING, Feature.GENIE, Feature.RANDOM, Feature.ROUND_ROBIN),
+    *(Feature.FAIR_SHARING, Feature.QUEUE_SCORE, Feature.LEARNING, Feature.ASSUMED),
 }
 
 
@@ -38,7 +37,8 @@ def check_blocks(blocks: Sequence[Block], meanings: Meanings, settings: Settings
             _check_methods(block, own, settings)
     if groups and not mistakes.count() and all(group.fault for group in groups):
         for group in groups:
-            if "channel" in dict(group.stated) or not group.features <= _STORED_IF_UNDEFINED:
+            features = group.features | group.policy.features
+            if "channel" in dict(group.stated) or not features <= _STORED_IF_UNDEFINED:
                 mistakes.note(InputError(f"grid has no cell with a meaning: {group.fault}"))
                 return
 

@@ -1,8 +1,6 @@
 """The policy axis: built-in policies, users' own by `_target_`, and sweeps of their parameters."""
 
-import inspect
 import math
-import types
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 from ...analysis.results.sweeps import swept_label
 from ...kernels.errors import InputError
 from ...kernels.model.assumption import parse_assumption
-from ...kernels.model.parsing import as_list, parse_number, show, suggest
+from ...kernels.model.parsing import as_list, parse_number, show
 from ...kernels.policies.catalog import POLICIES, custom_policy, get_policy
 from ...kernels.policies.policy import Policy, Rule
 from ...kernels.schedulers.as_policy import SchedulerPolicy, check_class
@@ -21,7 +19,6 @@ from .targets import Target, locate, modules_of, searching
 MAX_SWEEP = 1000  # policies from one entry
 
 _RESERVED = ("_target_", "_partial_", "label", "name", "assumed")
-_SCORE_ARGUMENTS = 4
 
 Entry = dict[str, Any]
 
@@ -123,7 +120,7 @@ class PolicyReader:
             if target:
                 policy = self._own(target, label, parameters | values, field)
             else:
-                policy = _with_parameters(POLICIES[usual], parameters | values, field)
+                policy = _configured(POLICIES[usual], parameters | values, field)
             policy = policy.assuming(entry["assumed"]) if "assumed" in entry else policy
             labels.append(self._keep(label, policy, entry | values | {"label": label}, field))
         self._swept.setdefault(base, []).extend(labels if base not in POLICIES else ())
@@ -152,9 +149,9 @@ class PolicyReader:
                 Rule.RANKING,
                 member=target.member,
                 modules=modules_of(target, self._folders),
-                arguments=tuple(parameters.items()),
+                keywords=tuple(parameters.items()),
             )
-        return custom_policy(_with_arguments(target.found, parameters, field), label)
+        return _of_score(target.found, label, parameters, field)
 
 
 def _is_entry(spec: dict[str, Any]) -> bool:
@@ -188,39 +185,20 @@ def _built_in(spec: object, field: str, label: str | None) -> Policy:
     return policy
 
 
-def _with_parameters(policy: Policy, parameters: Entry, field: str) -> Policy:
-    if parameters:
-        raise InputError(f"{field}.{min(parameters)} is not a parameter of {policy.name}")
-    return policy
+def _configured(policy: Policy, parameters: Entry, field: str) -> Policy:
+    """Return a built-in policy with some values of its parameters."""
+    try:
+        return policy.with_parameters(**parameters)
+    except InputError as error:
+        raise InputError(f"{field}.{error}") from None
 
 
-def _with_arguments(function: Any, arguments: dict[str, Any], field: str) -> Any:
-    """Return a copy of a function, with `arguments` as the defaults of its further parameters."""
-    function = getattr(function, "py_func", function)
-    if not isinstance(function, types.FunctionType):
-        return function
-    code = function.__code__
-    if not arguments and not code.co_kwonlyargcount:
-        return function
-    further = list(inspect.signature(function).parameters.values())[_SCORE_ARGUMENTS:]
-    for name in ("queue", "age"):  # the simulator gives these
-        further = further[1:] if further and further[0].name == name not in arguments else further
-    names = [parameter.name for parameter in further]
-    for key, value in arguments.items():
-        if key not in names:
-            raise InputError(
-                f"{field}.{key} is not a parameter of {function.__name__}."
-                f"{suggest(key, [*names, 'label'])}"
-            )
-        if not isinstance(value, int | float):
-            raise InputError(f"{field}.{key} must be a number, not {show(value)}")
-    values = {x.name: arguments.get(x.name, x.default) for x in further}
-    for name, value in values.items():
-        if value is inspect.Parameter.empty:
-            raise InputError(f"{field} must give {name}")
-    # numba binds keyword-only parameters wrongly, so they become plain ones.
-    code = code.replace(co_argcount=code.co_argcount + code.co_kwonlyargcount, co_kwonlyargcount=0)
-    defaults = tuple(values.values())
-    return types.FunctionType(
-        code, function.__globals__, function.__name__, defaults, function.__closure__
-    )
+def _of_score(function: Any, label: str, parameters: Entry, field: str) -> Policy:
+    own = {name: value for name, value in parameters.items() if name != "rest_below"}
+    try:
+        return custom_policy(
+            function, label, rest_below=parameters.get("rest_below"), parameters=own
+        )
+    except InputError as error:
+        about_a_key = str(error).split()[0] in parameters
+        raise InputError(f"{field}{'.' if about_a_key else ': '}{error}") from None

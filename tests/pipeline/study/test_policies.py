@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from arqcube.kernels import Downlink, InputError, evaluate
-from arqcube.kernels.policies.scores import call_score, score_address
+from arqcube.kernels.policies.scores import score_value
 from arqcube.pipeline import open_table, run_study
 from arqcube.pipeline.study import load_study
 
@@ -20,7 +20,7 @@ def load(policy, files):
 
 
 def score_of(policy):
-    return call_score(score_address(policy), 0.25, 0.9, 0.1, 0)
+    return score_value(policy, belief=0.25, p=0.9, r=0.1, in_flight=0)
 
 
 @pytest.mark.slow
@@ -66,7 +66,7 @@ def test_an_edit_is_seen_in_the_same_process_even_in_an_imported_file():
         ("{mine: greedy}", SCORE, "cannot rename"),
         ("{_target_: own.score}", "x = 1\ndef score(:", "own.py, line 2: SyntaxError"),
         ("{_target_: own.score}", "x = 1\n1 / 0", "own.py, line 2: ZeroDivisionError"),
-        ("{_target_: own.score}", "def score(belief):\n    return belief", "numba"),
+        ("{_target_: own.score}", "def score(beleif):\n    return beleif", "no input"),
     ],
 )
 def test_bad_policies_are_refused_before_any_work(policy, source, message):
@@ -113,5 +113,5 @@ def test_a_policy_file_with_classes_runs_on_workers():
 def test_the_example_in_workflows():
     study = load_study(Path(__file__).parents[3] / "workflows/custom_policy/study.yaml")
     patient, very_patient = study.policies["patient"], study.policies["very_patient"]
-    assert call_score(score_address(patient), 0.5, 0.9, 0.1, 2) == pytest.approx(0.42)
-    assert call_score(score_address(very_patient), 0.5, 0.9, 0.1, 2) == pytest.approx(0.02)
+    assert score_value(patient, belief=0.5, p=0.9, r=0.1, in_flight=2) == pytest.approx(0.42)
+    assert score_value(very_patient, belief=0.5, p=0.9, r=0.1, in_flight=2) == pytest.approx(0.02)
