@@ -61,6 +61,7 @@ class Search:
         if isinstance(result, Refusal):
             self.mend(result, options, steps)
             return
+        self.follow(replace(options, skip_bad_lines=False), 0)  # there may be no line to skip
         self._passed += _is_telling(options, result)
         if not any(_same(result, other) for _, other in self._found):
             self._found.append((options, result))

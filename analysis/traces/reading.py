@@ -7,7 +7,7 @@ import os
 import pkgutil
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -23,7 +23,7 @@ from .given import check_together, parse_options
 from .layouts.interpreting import Measured, interpret
 from .sheets.cells import as_texts
 from .sheets.ledger import Ledger, UnclearError
-from .sheets.options import Options
+from .sheets.options import KEEP_LEVELS, Options
 from .sheets.sheet import Column, Sheet, listing
 from .source import Format, Source
 from .trace import UNOBSERVED, WARNING, Trace
@@ -171,15 +171,16 @@ def _joined(runs: dict[str, Measured]) -> Measured:
             f"several files are runs of the same links, but no user is in all: {named}"
         )
     states = np.full((sum(x.slots + 1 for x in traces) - 1, len(users)), UNOBSERVED, np.int8)
-    levels = None if next(iter(runs.values())).levels is None else np.full(states.shape, np.nan)
+    first = next(iter(runs.values()))
+    levels = None if first.levels is None else np.full(states.shape, np.nan)
     start = 0
-    for trace, own in runs.values():
+    for trace, own, _ in runs.values():
         cells = slice(start, start + trace.slots), list(map(users.index, trace.users))
         states[cells], start = trace.states, start + trace.slots + 1
         if levels is not None:
             levels[cells] = own
     read_as = " and ".join(dict.fromkeys(trace.read_as for trace in traces))
-    return Measured(Trace(states, users, notes, read_as), levels)
+    return Measured(Trace(states, users, notes, read_as), levels, first.quantity)
 
 
 @contextlib.contextmanager
@@ -193,7 +194,7 @@ def _prompt_freeing() -> Iterator[None]:
         pa.set_memory_pool(usual)
 
 
-def is_readable(trace: Any) -> bool:
+def _is_readable(trace: Any) -> bool:
     return bool(_paths(trace)) or hasattr(trace, "iloc")
 
 
@@ -202,8 +203,33 @@ def as_trace(trace: Any, **options: Any) -> Trace:
     if not options and hasattr(trace, "iloc"):
         with contextlib.suppress(InputError):  # it has more than states
             return Trace(trace)
-    if is_readable(trace):
+    if _is_readable(trace):
         return read_trace(trace, **options)
     if options:
         raise InputError(f"{', '.join(options)} can only be given with a file or a DataFrame")
     return trace if isinstance(trace, Trace) else Trace(trace)
+
+
+def as_levels(series: Any, options: dict[str, Any], words: Sequence[str] = ()) -> Measured:
+    """Return the levels that files, a DataFrame or an array with a column per user hold."""
+    if isinstance(series, Measured):
+        return series
+    if isinstance(series, Trace):
+        raise InputError("a Trace has outcomes and no levels: give the file, or an array of levels")
+    if not _is_readable(series):
+        import pandas as pd
+
+        try:
+            series = pd.DataFrame(np.asarray(series, dtype=np.float64))
+        except (TypeError, ValueError):
+            raise InputError("levels must be numbers, in a row per slot") from None
+        options = {"slot_column": "none", "outcome_column": f"1-{series.shape[1]}"} | options
+    given = parse_options(options)
+    if given.on or given.threshold is not None:
+        raise InputError("the model levels takes no --on or --threshold: cut levels with --edges")
+    measured = measure(
+        series, replace(given, threshold=KEEP_LEVELS), words or ["--model", "levels"]
+    )
+    if measured.levels is None:
+        raise InputError("this trace has no levels: name their column with --outcome-column")
+    return measured

@@ -61,6 +61,16 @@ def load_trace(
     return trace
 
 
+def load_levels(paths: Sequence[Path], options: dict[str, Any], words: Sequence[str] = ()) -> Any:
+    """Read a series of levels, and say how it was read."""
+    from ...analysis.traces.advice import trace_sizes
+    from ...analysis.traces.reading import as_levels
+
+    measured = as_levels(list(paths), keywords(options), words)
+    note(f"read as {measured.trace.read_as}: {trace_sizes(measured.trace)}")
+    return measured
+
+
 def print_notes(notes: Sequence[str]) -> None:
     from ...analysis.traces.trace import WARNING
 

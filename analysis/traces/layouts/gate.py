@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.errors import InputError
 from ..sheets import names
 from ..sheets.cells import is_figure, is_verdict, outcome_of
 from ..sheets.ledger import Ledger
@@ -76,8 +75,6 @@ def _skipped(case: Case) -> Iterator[Doubt]:
         yield Doubt(f"{len(lines):,} lines do not fit this layout, too many for strays", asked)
     elif telling and not layout.log:
         yield Doubt(f"the lines that were skipped hold {telling[0]!r}, which may be data", asked)
-    elif ledger.strict and options.skip_bad_lines and not lines:
-        raise InputError("there is no line to skip")
     if ledger.ways and len(sheet) == 1:
         yield Doubt("this is one record, which holds lists of records", False)
     rows = np.bincount(placed.users) if layout.who and len(sheet) > 50 else np.zeros(0)

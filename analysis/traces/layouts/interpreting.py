@@ -7,7 +7,7 @@ import numpy as np
 from ....kernels.arrays import Floats, Mask
 from ..sheets.cells import is_filled, outcome_of
 from ..sheets.ledger import BadLinesError, Ledger, UnclearError
-from ..sheets.names import Role
+from ..sheets.names import Role, level_named
 from ..sheets.options import KEEP_LEVELS, Options
 from ..sheets.sheet import Column, Sheet, quoted
 from ..trace import OFF, ON, UNOBSERVED, Trace, find_users
@@ -21,10 +21,14 @@ _MOST_ROUNDS = 100  # each leaves out all the bad rows of one kind
 
 
 class Measured(NamedTuple):
-    """A trace, and if asked for its levels: NaN where unobserved, and -inf for no signal."""
+    """A trace, and if asked for, its `levels` of some `quantity`, such as "snr".
+
+    A level is NaN where unobserved, and -inf for no signal.
+    """
 
     trace: Trace
     levels: Floats | None = None
+    quantity: str = ""
 
 
 def interpret(sheet: Sheet | Trace, options: Options, format: str, ledger: Ledger) -> Measured:
@@ -49,11 +53,12 @@ def interpret(sheet: Sheet | Trace, options: Options, format: str, ledger: Ledge
             sheet = sheet.keep(~np.isin(sheet.lines, error.lines))
     read_as = f"{format}, {_describe(case.sheet, case.layout, options)}"
     trace = Trace(case.placed.states, case.placed.names, judge(case), read_as)
-    levels = _levels(case) if options.threshold == KEEP_LEVELS else None
-    if not options.users or _by_name(case.layout):
-        return Measured(trace, levels)
-    kept = find_users(options.users, trace.users)
-    return Measured(trace.select(options.users), None if levels is None else levels[:, kept])
+    kept: list[int] | slice = slice(None)
+    if options.users and not _by_name(case.layout):
+        kept, trace = find_users(options.users, trace.users), trace.select(options.users)
+    if options.threshold != KEEP_LEVELS or not case.layout.outcomes:
+        return Measured(trace)
+    return Measured(trace, _levels(case)[:, kept], level_named(case.layout.outcomes[0].name) or "")
 
 
 def _levels(case: Case) -> Floats:

@@ -174,35 +174,17 @@ def _without_riders(
         return [column for column in columns if column.role == Role.CHECK]
     if options.kind == "table" or not columns or not clock or not _counts_packets(clock):
         return columns
-    gaps = _gaps(clock, who)
-    if clock.role is None:
-        if clock.named or len(columns) > 1 or not any(map(is_figure, columns[0].sample)):
-            return columns
-        odd = sum(outcome_of(x) is None and is_figure(x) for x in columns[0].labels.names)
-        levels = odd > (gaps <= _FEW_GAPS) or (gaps > 0.1 and not varies(columns[0]))
-        return [] if levels else columns
-    if gaps > _FEW_GAPS:  # a count of 1 to 3 beside a log's numbers is no outcome
-        columns = [x for x in columns if x.role or is_binary(x) or x.sample[0].isalpha()]
+    gapped = _gaps(clock, who) > _FEW_GAPS
+    if clock.role is None:  # low levels, of which some are 0 and 1
+        odd = [x for x in columns[0].labels.names if outcome_of(x) is None and is_figure(x)]
+        return [] if len(columns) == 1 and not clock.named and len(odd) > (not gapped) else columns
     # In a packet's header, "ack" is a bit that is mostly 0.
     steady = [x for x in columns if is_named_outcome(x) and letters_of(x.name) != "ack"]
-    telling = [x for x in columns if varies(x) or (not gaps and x in steady)]
-    if named := [x for x in telling if x.role in OUTCOMES]:
-        checks = [column for column in named if column.role == Role.CHECK]
-        return named if who or (gaps > _FEW_GAPS and checks == named) else columns
-    if not telling or (who and gaps > _FEW_GAPS):
-        return []
-    if gaps <= _FEW_GAPS:
-        return columns
-    raise _gaps_or_outcomes(sheet, clock, telling[0])
-
-
-def _gaps_or_outcomes(sheet: Sheet, clock: Column, outcome: Column) -> UnclearError:
-    reason = (
-        f"{clock.name!r} has gaps, which may be losses, and {outcome.name!r} looks like outcomes"
-    )
-    both = {"kind": "log", "outcome_column": sheet.option(outcome)}
-    ways = [both, {"kind": "table"}, {"kind": "log"}]
-    return sheet.error(0, reason, *(ways if outcome.role else reversed(ways)))
+    if not gapped:
+        return columns if steady or any(map(varies, columns)) else []
+    # A count of 1 to 3 beside a log's numbers is no outcome.
+    worded = [x for x in columns if x.role or (not who and (is_binary(x) or x.sample[0].isalpha()))]
+    return [x for x in worded if varies(x)]
 
 
 def _is_log(
@@ -221,7 +203,10 @@ def _is_log(
     header_bit = letters_of(outcome.name) == "ack" and "fcnt" in letters_of(clock.name)
     sent = any(map(tells_of_every_packet, [outcome.name, *outcome.labels.names[:20]]))
     if clock.role and gaps > _FEW_GAPS and (header_bit or not sent):
-        raise _gaps_or_outcomes(sheet, clock, outcome)
+        both = {"kind": "log", "outcome_column": sheet.option(outcome)}
+        ways = [both, {"kind": "table"}, {"kind": "log"}]
+        reason = f"gaps in {clock.name!r} may be losses, and {outcome.name!r} looks like outcomes"
+        raise sheet.error(0, reason, *(ways if outcome.role else reversed(ways)))
     return False
 
 

@@ -28,7 +28,7 @@ def candidates(sheet: Sheet, free: list[Column], options: Options) -> list[Colum
     if options.outcome_column:
         return sheet.find(options.outcome_column, "--outcome-column")
     if options.threshold is not None:
-        return _levels(sheet, free)
+        return _levels(sheet, free, options.threshold == KEEP_LEVELS)
     if options.on or options.off:
         return _holding(sheet, free, options.on or options.off)
     return [
@@ -40,11 +40,12 @@ def candidates(sheet: Sheet, free: list[Column], options: Options) -> list[Colum
     ]
 
 
-def _levels(sheet: Sheet, free: list[Column]) -> list[Column]:
+def _levels(sheet: Sheet, free: list[Column], snr_first: bool) -> list[Column]:
     numeric = [x for x in free if x.content in (Content.FIGURES, Content.OUTCOMES)]
     levels = [x for x in numeric if x.role == Role.LEVEL] or [
         x for x in numeric if x.role in (None, Role.OUTCOME) and not is_binary(x)
     ]
+    levels = [x for x in levels if snr_first and level_named(x.name) in ("snr", "sinr")] or levels
     if len({level_named(column.name) for column in levels}) != 1:
         raise sheet.error(0, f"it is not clear which of {quoted(levels or free)} holds the levels")
     return levels

@@ -128,8 +128,6 @@ def unnamed_users(sheet: Sheet, clock: Column, free: list[Column]) -> list[Colum
             )
             return [column]
         lone_words = not (column.named or numeric) and len(sheet.columns) == 2
-        if lone_words and len(sheet) < 30:
-            return [column]
         if lone_words or evidence == _Evidence.WEAK:
             doubtful = doubtful or column
     if doubtful:

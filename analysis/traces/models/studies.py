@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from ....kernels.errors import InputError
 from .drift import Stretch
+from .levels import LevelsFit
 from .two_state import ChannelFit
 
 if TYPE_CHECKING:
     from .noisy import NoisyChannelFit
 
 _TOLERANCE = 2e-3  # for a memory of up to 100 slots
+_LEVELS_TOLERANCE = 0.02  # of a throughput of up to the highest rate
 _LEAST_CHANCE = 1e-6
 _MOST_CLASSES = 16
 PARAMETER_NAMES = ("p", "r", "success_on", "success_off")
@@ -53,6 +55,20 @@ def class_study(fits: Sequence[Any], pooled: Any) -> dict[str, Any]:
             "horizon": "inf",
         },
         "tolerance": _TOLERANCE,
+    }
+
+
+def levels_study(fits: Sequence[LevelsFit]) -> dict[str, Any]:
+    """Return a study of the long run, in which a cell's users all have one fitted chain."""
+    return {
+        "grid": {
+            "channel": {fit.user: fit.channel.spec for fit in fits},
+            "N": [4, 16],
+            "delay": {"instant": 0} | {f"{x} slots": x for x in [fits[0].delay] if x},
+            "policy": ["whittle_delay", "greedy", "olla", "genie", "round_robin"],
+            "horizon": "inf",
+        },
+        "tolerance": _LEVELS_TOLERANCE,
     }
 
 

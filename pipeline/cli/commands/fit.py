@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .. import trace_options as reading
+from ..fitted_levels import print_levels
 from ..output import Format, FormatOption, note, print_rows
 
 if TYPE_CHECKING:
@@ -41,8 +42,9 @@ def fit(
     model: Annotated[
         str,
         typer.Option(
-            metavar="two-state|noisy",
-            help="With noisy, a packet can be lost when ON and get through when OFF.",
+            metavar="two-state|noisy|levels",
+            help="With noisy, a packet can be lost when ON and get through when OFF. With levels, "
+            "a chain of more states is fitted to a series of SNR, CQI or RSRP.",
         ),
     ] = "two-state",
     study: Annotated[
@@ -57,6 +59,16 @@ def fit(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="With --window, draw p and r over time.")
     ] = None,
+    states: Annotated[
+        int | None, typer.Option(metavar="M", help="Cut levels into so many states; by default 8.")
+    ] = None,
+    edges: Annotated[str | None, typer.Option(metavar="A,B", help="Cut levels here.")] = None,
+    delay: Annotated[
+        int | None, typer.Option(metavar="SLOTS", help="Judge a chain of levels at this delay.")
+    ] = None,
+    noise: Annotated[
+        str | None, typer.Option(metavar="DBM", help="The noise beneath levels that are powers.")
+    ] = None,
     **options: Any,
 ) -> None:
     """Estimate each user's channel from a trace, and say whether the model describes it.
@@ -67,17 +79,27 @@ def fit(
     Example: arqcube fit trace.csv --model noisy --study fitted.yaml
     """
     from ....analysis.output import check_output
-    from ....analysis.traces.fitting import NOISY, fit_trace, parse_model
+    from ....analysis.traces.fitting import LEVELS, NOISY, check_keys_of, fit_trace, parse_model
     from ....analysis.traces.trace import loss_figures
     from ....kernels.errors import InputError
 
-    noisy = parse_model(model) == NOISY
+    noisy = (model := parse_model(model)) == NOISY
+    cutting: dict[str, Any] = {"states": states, "edges": edges, "delay": delay, "noise": noise}
+    check_keys_of(model, window=window, **cutting)
     if window and study and study.suffix.lower() in _FIGURES and not plot:  # it was given as --out
         plot, study = study, None
     if plot and not window:
         raise InputError("--plot draws p and r over time: give --window too")
     if plot:
         check_output(plot, _FIGURES)
+    if model == LEVELS:
+        words = ["--model", model, *(f"--{key}={x}" for key, x in cutting.items() if x is not None)]
+        chains = fit_trace(reading.load_levels(traces, options, words), model, **cutting)
+        reading.print_notes(chains.notes)
+        if study:
+            _write_study(chains, traces, study, force)
+        print_levels(chains, format)
+        return _say_next(study)
     loaded = reading.load_trace(traces, options, ["--model", model] * noisy)
     fitted = fit_trace(loaded, model, window=window)
     reading.print_notes(fitted.notes)
@@ -127,6 +149,10 @@ def fit(
 
         save_drift(fitted.drift, plot)
         note(f"Wrote {plot}")
+    return _say_next(study)
+
+
+def _say_next(study: Path | None) -> None:
     if study:
         note(f"\nWrote {study}. Next: arqcube run {shlex.quote(str(study))}")
 
@@ -233,12 +259,11 @@ def _write_study(fitted: "TraceFit[Any]", traces: list[Path], path: Path, force:
     from ....kernels.files import replacing
 
     names = [name for name in _PARAMETERS if hasattr(fitted.pooled, name)]
-    remarks = [
-        "The range of p = P(ON | ON) and r = P(ON | OFF) in a trace. Edit the other axes to suit."
-    ]
+    what = "The range of p = P(ON | ON) and r = P(ON | OFF) in" if names else "The chains of"
+    remarks = [f"{what} a trace. Edit the other axes to suit."]
     for x in fitted.users[:20]:
-        values = ", ".join(f"{name} {getattr(x, name):.6f}" for name in names)
-        remarks.append(f"{x.user!r}: {values}, {x.verdict}")
+        values = "".join(f"{name} {getattr(x, name):.6f}, " for name in names)
+        remarks.append(f"{x.user!r}: {values}{x.verdict}")
     text = "".join(f"# {remark}\n" for remark in remarks)
     text += yaml.safe_dump(fitted.study(), sort_keys=False, default_flow_style=None)
     path = path.expanduser()
