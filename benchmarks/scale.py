@@ -181,6 +181,7 @@ def driver_limit():
                 writer.flush()
 
             one, many = (best_of(5, lambda n=n: flush(n))[0] for n in (1, 41))
+            writer.close()
         cells = (many - one) / 40
         workers = LONGEST_SECONDS * (1 - (one - cells) / FLUSH_SECONDS) / (task + cells)
         yield Row(

@@ -9,12 +9,13 @@ from ..kernels.errors import InputError
 from .display import facts_table, paragraphs
 from .execution.progress import Progress
 from .execution.signals import stopping_on_signals
+from .notation import split_arguments
 from .query.rows import matcher
 from .search_path import LibrariesFirst
 from .store.disk.folder import Folder, Location, refuse_url
 from .store.reading.contents import Contents
 from .store.reading.snapshot import read_consistently
-from .store.writing import upkeep
+from .store.writing import dropping, merging, upkeep
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ def merge_stores(
         How many results were copied.
 
     Raises:
-        InputError: If a label has two meanings, or the fixed settings differ. Nothing is written.
+        InputError: If a label has two meanings, the fixed settings differ, or a source is damaged.
+            Nothing is written.
 
     >>> from arqcube.pipeline import read_axes, run_study
     >>> grid = {"p": 0.9, "r": 0.1, "policy": "random", "horizon": 4}
@@ -102,7 +104,7 @@ def merge_stores(
         shown.update(shown.seconds * (total - done) / done, 1)
 
     with LibrariesFirst(), stopping_on_signals(), shown:
-        copied, notes = upkeep.merge_into(folder, folders, advance, shown.say)
+        copied, notes = merging.merge_into(folder, folders, advance, shown.say)
     return MergeSummary(folder.path, tuple(x.name for x in folders), copied, tuple(notes))
 
 
@@ -132,12 +134,30 @@ def drop_cells(
         raise InputError("drop needs a filter, such as N=3. To drop everything, delete the folder")
     folder, say = Folder(store), Progress(0, shown=progress is not False).say
     with LibrariesFirst(), stopping_on_signals():
-        where, matches = matcher(listed, read_consistently(folder, Contents).axes)
-        found = read_consistently(folder, lambda seen: upkeep.plan_drop(seen, where, matches))
+        interrupted = dropping.interrupted_drop(folder, listed) if confirm else None
+        try:
+            choice = _choice(folder, listed)
+            found = read_consistently(folder, lambda seen: dropping.plan_drop(seen, choice))
+        except InputError:
+            if interrupted is None:  # or else its filters name values that it has taken away
+                raise
+            found = None
+        if interrupted and not (found and found.cells):
+            upkeep.bring_up_to_date(folder, say)
+            return DropSummary(
+                folder.path, listed, interrupted.cells, interrupted.emptied, "dropped"
+            )
+        assert found is not None
         if confirm and found.cells:
-            found = upkeep.drop_from(folder, listed, where, matches, say)
+            found = dropping.drop_from(folder, choice, say)
     action = "dropped" if confirm else "would drop"
     return DropSummary(folder.path, listed, found.cells, found.emptied, action)
+
+
+def _choice(folder: Folder, filters: Sequence[str]) -> dropping.Choice:
+    where, matches = matcher(filters, read_consistently(folder, Contents).axes)
+    by_axes = len(where) == len(list(split_arguments(filters)))
+    return dropping.Choice(filters, where, matches, by_axes)
 
 
 def undo_drop(store: Location) -> DropSummary:
@@ -157,7 +177,7 @@ def undo_drop(store: Location) -> DropSummary:
     """
     refuse_url(store)
     with LibrariesFirst(), stopping_on_signals():
-        drop = upkeep.undo_last_drop(folder := Folder(store), Progress(0, shown=True).say)
+        drop = dropping.undo_last_drop(folder := Folder(store), Progress(0, shown=True).say)
     return DropSummary(folder.path, tuple(drop.filters), drop.cells, drop.emptied, "restored")
 
 
@@ -177,5 +197,6 @@ def clear_drop(store: Location) -> DropSummary:
     (1, 'cleared')
     """
     refuse_url(store)
-    drop = upkeep.clear_last_drop(folder := Folder(store))
+    with LibrariesFirst(), stopping_on_signals():
+        drop = dropping.clear_last_drop(folder := Folder(store), Progress(0, shown=True).say)
     return DropSummary(folder.path, tuple(drop.filters), drop.cells, drop.emptied, "cleared")

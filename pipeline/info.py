@@ -11,10 +11,10 @@ from .execution.progress import Progress
 from .search_path import LibrariesFirst
 from .store.disk.activity import heartbeats
 from .store.disk.folder import CUBE, Folder, Location
+from .store.disk.last_drop import LastDrop
 from .store.reading.census import KEPT_ROWS, Census
 from .store.reading.contents import Contents
 from .store.reading.snapshot import Snapshot, read_consistently
-from .store.writing.drops import LastDrop
 
 _OF_A_RUN = ("study", "shard", "started", "finished", "computed", "reused", "failed", "filters")
 
@@ -134,7 +134,7 @@ def _run(record: dict[str, Any], beat: dict[str, Any] | None) -> dict[str, Any]:
 
 
 def _progress(beat: dict[str, Any]) -> dict[str, Any]:
-    return {key: x for key, x in beat.items() if key not in ("system", "at", "silent")}
+    return {key: x for key, x in beat.items() if key not in ("system", "at", "silent", "labels")}
 
 
 def _size(folder: Folder) -> int:

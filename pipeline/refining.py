@@ -14,18 +14,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.results.cells import plain
-from ..analysis.results.schema import AXES, CHANNEL_AXES, FADING_AXES, LABEL_AXES, axes_of
+from ..analysis.results.schema import AXES, CHANNEL_AXES, FADING_AXES, LABEL_AXES, axes_of, key_of
 from ..kernels.arrays import Floats
 from ..kernels.errors import InputError
 from ..kernels.model.parsing import parse_count, show
 from .display import facts_table, rows_table
+from .errors import after_saving
 from .execution.progress import Progress
 from .execution.recorded import load_recorded, recorded_configs
 from .query.rows import Query, numeric_column
-from .runs import finish_store, run_loaded
+from .runs import run_loaded
 from .search_path import LibrariesFirst
 from .store.disk.folder import Folder, Location, refuse_url
 from .store.reading.snapshot import take_snapshot
+from .store.writing.upkeep import bring_up_to_date
 from .study.definition import Study
 from .study.loading import describe_axes
 
@@ -109,23 +111,25 @@ def refine_store(
     shown = Progress(
         count, shown=progress is not False, unit="point", action="Refining at", delayed=True
     )
-    with LibrariesFirst(), shown:
-        search, added, computed = _Search(folder, filters, by), [], 0
-        before = search.largest()[0]
+    added: list[dict[str, Any]] = []
+    with LibrariesFirst(), shown, after_saving(lambda: bool(added)):
+        search, computed = _Search(folder, filters, by), 0
+        before, began = search.largest()[0], False
         try:
             for step in range(count):
                 change = towards == "change" or (towards == "both" and step % 5 == 4)
                 if (point := search.propose(step, change)) is None:
                     break
-                computed += run_loaded(
-                    search.study_of(point), folder, progress=False, cube=False
-                ).computed
-                added.append(point | {by: search.result_at(point)})
+                study = search.study_of(point)
+                began = True
+                computed += run_loaded(study, folder, progress=False, cube=False).computed
+                added.append(point)
+                point[by] = search.result_at(point)
                 shown.done += 1
                 shown.update(shown.seconds * (count / shown.done - 1), 1)
         finally:
-            if added:
-                finish_store(folder, shown.say)
+            if began and folder.writable:
+                bring_up_to_date(folder, shown.say)
         return RefineSummary(folder.path, by, tuple(added), computed, before, *search.largest())
 
 
@@ -135,23 +139,28 @@ class _Search:
         query = Query(folder.path, filters)
         self._names = axes_of(query.axes)
         values = {x: query.kept(x) for x in self._names if x in _SMOOTH_AXES}
+        endless = [axis for axis, x in values.items() if np.isinf(x).any()]
         values = {axis: x[np.isfinite(x)] for axis, x in values.items()}
-        if any(np.isfinite(query.kept(x)).any() for x in FADING_AXES if x in self._names):
+        if any(np.isfinite(query.kept(x)).all() for x in FADING_AXES if x in self._names):
             del values["p"], values["r"]  # they follow from the fading
         self._ranges = {axis: (x.min(), x.max()) for axis, x in values.items() if len(x) > 1}
         if not self._ranges:
             raise InputError(
                 f"refine needs two or more values on one of the axes {', '.join(_SMOOTH_AXES)}"
             )
-        self._fixed = [axis for axis in self._names if axis not in self._ranges]
         # New points lie between the values that the filters name.
         self._filters = [
             x for x in query.filters if x.partition("=")[0].rstrip("!") not in self._ranges
         ]
-        self._where: dict[str, Any] = {x: slice(*ends) for x, ends in self._ranges.items()}
+        self._where: dict[str, Any] = {
+            axis: [slice(*ends), math.inf] if axis in endless else slice(*ends)
+            for axis, ends in self._ranges.items()
+        }
         self._tried: set[tuple[Any, ...]] = set()
         self._studies: dict[int, Study] = {}
-        self._configs = [config for config, _ in recorded_configs(take_snapshot(folder))]
+        snapshot = take_snapshot(folder)
+        self._meanings = snapshot.manifest.meanings
+        self._configs = [config for config, _ in recorded_configs(snapshot)]
         self.largest()
 
     def _rows(self, where: dict[str, Any], limit: int, filtered: bool = True) -> "pd.DataFrame":
@@ -176,15 +185,34 @@ class _Search:
         rows = self._rows(point, 1, filtered=False)
         return float(rows[self._by].iloc[0]) if len(rows) and self._by in rows else math.nan
 
+    def _fixed_axes(self, cell: Any) -> list[str]:
+        """A full queue has no rate of arrival to vary, and with fading p and r follow from it."""
+        fades = any(math.isfinite(cell[axis]) for axis in FADING_AXES if axis in self._names)
+        free = {axis for axis in self._ranges if math.isfinite(cell[axis])}
+        free -= {"p", "r"} if fades else set()
+        return [axis for axis in self._names if axis not in free]
+
+    def _slices(self) -> list[tuple[dict[str, Any], float]]:
+        """Return the best slices that have an axis to refine, each with its largest result."""
+        slices: dict[tuple[Any, ...], tuple[dict[str, Any], float]] = {}
+        for cell in self._valued({}, _TOP_ROWS)[[*self._names, self._by]].to_dict("records"):
+            fixed = self._place(cell, self._fixed_axes(cell))
+            if len(fixed) < len(self._names):
+                slices.setdefault(tuple(fixed.items()), (fixed, cell[self._by]))
+        return list(slices.values())
+
     def propose(self, step: int, change: bool) -> dict[str, Any] | None:
         """Every third point goes to a slice that comes close to the best, if there is one."""
-        slices = self._valued({}, _TOP_ROWS).drop_duplicates(self._fixed)
-        values = slices[self._by].to_numpy()
+        slices = self._slices()
+        if not slices:
+            return None
+        values = np.array([value for _, value in slices])
         close = int((values >= values[0] - 0.2 * abs(values[0])).sum())
         turn = step // 3 % (close - 1) + 1 if step % 3 == 2 and close > 1 else 0
-        fixed = self._place(slices.iloc[turn], self._fixed)
-        rows, axes = self._valued(fixed, _SLICE_ROWS), list(self._ranges)
-        low, high = np.array(list(self._ranges.values())).T
+        fixed = slices[turn][0]
+        free = {axis: ends for axis, ends in self._ranges.items() if axis not in fixed}
+        rows = self._valued(fixed | {x: slice(*ends) for x, ends in free.items()}, _SLICE_ROWS)
+        axes, (low, high) = list(free), np.array(list(free.values())).T
         places, values = (rows[axes].to_numpy() - low) / (high - low), rows[self._by].to_numpy()
         digits = _DIGITS - np.floor(np.log10(high - low)).astype(int) - 1
         found = [] if change else _towards_largest(places, values, step)
@@ -198,9 +226,17 @@ class _Search:
                 return {axis: whole[axis] for axis in self._names}
         return None
 
+    def _present_specs(self, study: Study, axis: str) -> dict[str, Any]:
+        """A label that was dropped may stand for something else by now."""
+        return {
+            label: study.specs[axis][label]
+            for label, meaning in study.meanings[axis].items()
+            if axis == "policy" or self._meanings[axis].get(label) == key_of(meaning)
+        }
+
     def study_of(self, point: dict[str, Any]) -> Study:
         """Return the study of a point, with the settings of the newest run that had its labels."""
-        others = {axis: point[axis] for axis in self._fixed if axis != "policy"}
+        others = {axis: point[axis] for axis in self._fixed_axes(point) if axis != "policy"}
         policies = set(self._rows(others, _SLICE_ROWS, filtered=False)["policy"])
         case = {axis: (value,) for axis, value in point.items()} | {
             "policy": tuple(sorted(policies))
@@ -215,7 +251,7 @@ class _Search:
                 self._studies[number] = load_recorded(config, (), self._folder.name)
             study = self._studies[number]
             base = base or (config if point["policy"] in study.policies else None)
-            specs = {axis: study.specs[axis] | specs[axis] for axis in LABEL_AXES}
+            specs = {axis: self._present_specs(study, axis) | specs[axis] for axis in LABEL_AXES}
             if base and all(x in specs[axis] for axis in specs for x in case.get(axis, ())):
                 settings = {key: x for key, x in base.items() if key not in _FIXED_KEYS}
                 described = settings | {"grid": describe_axes(case, specs), "cluster": "none"}

@@ -13,9 +13,10 @@ import numpy as np
 from ..analysis.results.schema import AXES, CHANNEL_AXES
 from ..kernels.errors import InputError
 from ..kernels.warming import compile_seconds
+from .errors import after_saving
 from .execution.placement import execute
 from .execution.progress import Progress
-from .execution.recorded import StoredCells, names_a_store, recorded_studies
+from .execution.recorded import Undropped, names_a_store, recorded_studies
 from .execution.shards import Division, parse_shard
 from .execution.signals import stopping_on_signals
 from .execution.worker import Outcome
@@ -42,10 +43,6 @@ Counts = TypeVar("Counts", Plan, RunSummary)
 LISTED_FAILURES = 1000
 
 _ANNOUNCED_CELLS = 10_000_000
-_CUBE_LATER = (
-    "cube.zarr is built when the last shard has finished in this store. Until then, open_cube and "
-    "every command still see all results."
-)
 _LAST_WAIT_SECONDS = 5.0  # for another writer, once a run has been told to stop
 
 
@@ -95,7 +92,11 @@ def plan_study(
             seconds=compiling + sum(group.seconds for group in groups),
             compile_seconds=compiling,
             peak_bytes=max((group.peak_bytes for group in groups), default=0),
-            notes=(*cells.notes, *(f"Segment {x} is damaged ({damaged[x]})." for x in damaged)),
+            notes=(
+                *cells.notes,
+                *_notes_of(cells.only),
+                *(f"Segment {x} is damaged ({damaged[x]})." for x in damaged),
+            ),
         )
 
     with LibrariesFirst():
@@ -141,7 +142,13 @@ def run_study(
     with LibrariesFirst():
         options: dict[str, Any] = {"client": client, "progress": progress is not False}
         asked = _requests(study, overrides, store, shard)
-        return _summed([run_loaded(*each, **options) for each in asked])
+        for each in asked[1:]:
+            _refuse_contradiction(each.study, each.folder)
+        done: list[RunSummary] = []
+        with after_saving(lambda: any(x.computed or x.failed for x in done)):
+            for each in asked:
+                done.append(run_loaded(*each, **options))
+        return _summed(done)
 
 
 def run_loaded(
@@ -173,16 +180,14 @@ def run_loaded(
         imprecise=counted["imprecise"],
         failures=tuple(sorted(run.failures, key=_in_order)),
         seconds=time.perf_counter() - began,
-        notes=(*run.cells.notes, *notes),
+        notes=(*run.cells.notes, *_notes_of(only), *notes),
         unsettled=counted["unsettled"],
         undefined_causes=tuple(run.cells.causes.most_common()),
     )
 
 
-def finish_store(folder: Folder, say: Callable[[str], None]) -> None:
-    """Bring a store's cube up to date."""
-    for note in Writer(folder, folder.existing_manifest()).finish(say=say):
-        say(note)
+def _notes_of(only: Only | None) -> tuple[str, ...]:
+    return only.notes if isinstance(only, Undropped) else ()
 
 
 class _Asked(NamedTuple):
@@ -208,10 +213,10 @@ def _requests(
             _Asked(
                 x,
                 folder,
-                StoredCells(source) if thinned else None,
-                {"configs": configs, "thinned": thinned},
+                Undropped(source, drops.values()) if drops else None,
+                {"configs": configs, "thinned": bool(drops), "drops": list(drops)},
             )
-            for x, configs, thinned in recorded_studies(source, overrides)
+            for x, configs, drops in recorded_studies(source, overrides)
         ]
     if not isinstance(study, Study):
         study = load_study(study, overrides)
@@ -232,11 +237,18 @@ def _summed(parts: list[Counts]) -> Counts:
 def _against_store(
     study: Study, folder: Folder, use: Callable[[Comparison], Answer], only: Only | None
 ) -> Answer:
-    manifest = folder.manifest()
-    if manifest is None:
+    if folder.manifest() is None:
         return use(Comparison(study, None, only))
-    manifest.extended(manifest_of(study), folder.name)  # refuses a study that contradicts the store
-    return read_consistently(folder, lambda snapshot: use(Comparison(study, snapshot, only)))
+
+    def compare(snapshot: Snapshot) -> Answer:
+        snapshot.manifest.extended(manifest_of(study), folder.name)  # refuses a contradiction
+        return use(Comparison(study, snapshot, only))
+
+    return read_consistently(folder, compare)
+
+
+def _refuse_contradiction(study: Study, folder: Folder) -> None:
+    _against_store(study, folder, lambda _: None, None)
 
 
 class _Run:
@@ -248,7 +260,6 @@ class _Run:
         self._division, self._cube = division, cube
         self.cells, self._folder, self._study = cells, folder, cells.study
         self.failures: list[Failure] = []
-        self._notes: list[str] = []
         self._workload = Workload()
         for jobs, make_again in cells.batches():
             self._workload.add(jobs, make_again)
@@ -282,34 +293,35 @@ class _Run:
     def _finished_shards(self, snapshot: Snapshot) -> set[str]:
         return self._division.finished(snapshot.runs.values()) if self._division else set()
 
-    def _builds(self, snapshot: Snapshot) -> bool:
-        """Of the shards of one division, only the last to finish builds the cube."""
-        if self._division and len(self._finished_shards(snapshot)) < self._division.shard.shards:
-            self._notes = [_CUBE_LATER]
-            return False
-        return self._cube
+    def _is_last(self, snapshot: Snapshot) -> bool:
+        """Whether every shard of the division, if there is one, has finished."""
+        shards = self._division.shard.shards if self._division else 0
+        return len(self._finished_shards(snapshot)) >= shards
 
     def carry_out(
         self, client: "Client | None", progress: Progress, record: Mapping[str, Any]
     ) -> list[str]:
-        with contextlib.ExitStack() as stack:
-            return self._carry_out(client, progress, record, stack) + self._notes
+        writer = Writer(self._folder, self._asked, self.cells.snapshot, tidies=self._cube)
+        with contextlib.closing(writer), after_saving(lambda: bool(writer.saved)):
+            return self._carry_out(writer, client, progress, record)
 
     def _carry_out(
         self,
+        writer: Writer,
         client: "Client | None",
         progress: Progress,
         record: Mapping[str, Any],
-        stack: contextlib.ExitStack,
     ) -> list[str]:
-        study, writer = self._study, Writer(self._folder, self._asked, self.cells.snapshot)
+        study = self._study
 
         def begin() -> None:
             sources = {label: x.source for label, x in study.policies.items() if x.custom}
             about = {"study": study.name} | (self._division.entries if self._division else {})
-            writer.begin({**about, "config": study.config, "policy_sources": sources, **record})
-            about.pop("division", None)
-            stack.callback(writer.heartbeat(lambda: about | progress.state()).stop)
+            shown = {key: value for key, value in about.items() if key != "division"}
+            writer.begin(
+                {**about, "config": study.config, "policy_sources": sources, **record},
+                lambda: shown | progress.state(),
+            )
 
         def collect(outcomes: list[Outcome]) -> None:
             for piece, results in outcomes:
@@ -329,18 +341,18 @@ class _Run:
             elif self._relabels(self.cells.snapshot) or self._division:
                 begin()
             else:
-                return writer.finish(None, self._p, progress.say, builds=self._builds)
+                return writer.finish(None, self._p, progress.say, is_last=self._is_last)
         except BaseException as error:
             if writer.begun:
                 with contextlib.suppress(OSError):
-                    writer.finish(None, self._p, progress.say, _LAST_WAIT_SECONDS, self._builds)
+                    writer.finish(None, self._p, progress.say, _LAST_WAIT_SECONDS, self._is_last)
                 if not isinstance(error, Exception):
                     progress.say(
                         f"Stopped, with {writer.saved:,} of {self.cells.missing:,} cells saved in "
                         f"{self._folder.name}. Run again to compute the rest."
                     )
             raise
-        return writer.finish(self.counts, self._p, progress.say, builds=self._builds)
+        return writer.finish(self.counts, self._p, progress.say, is_last=self._is_last)
 
 
 def _failures(piece: Piece, reason: str) -> Iterator[Failure]:

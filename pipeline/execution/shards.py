@@ -123,15 +123,9 @@ class Division:
         return {"shard": str(self.shard), "division": self._digest.hexdigest()[:32]}
 
     def finished(self, records: Iterable[Mapping[str, Any]]) -> set[str]:
-        """Return this division's shards that have run to their end since the last drop."""
-        found: set[str] = set()
+        """Return this division's shards that have run to their end."""
         division = self.entries["division"]
-        for record in records:
-            if record.get("command") == "drop":
-                found.clear()
-            elif record.get("division") == division and record.get("finished"):
-                found.add(record["shard"])
-        return found
+        return {x["shard"] for x in records if x.get("division") == division and x.get("finished")}
 
 
 class _Rest(NamedTuple):

@@ -27,7 +27,7 @@ class Comparison:
     """
 
     def __init__(self, study: Study, snapshot: Snapshot | None, only: Only | None = None) -> None:
-        self.study, self.snapshot, self._only = study, snapshot, only
+        self.study, self.snapshot, self.only = study, snapshot, only
         self.missing = self.stale = self.reused = self._kept_exact = 0
         self.tally: Counter[str] = Counter()
         self.causes: Counter[str] = Counter()
@@ -35,7 +35,7 @@ class Comparison:
     def batches(self) -> Iterator[tuple[list[Job], Callable[[], list[Job]]]]:
         """Yield each batch's jobs, and a function that makes them again from one bit per cell."""
         for points in batches(self.study):
-            request = _request(self.study, points, self._only)
+            request = _request(self.study, points, self.only)
             reuse = find_reuse(request, self.snapshot)
             missing = request.cells[reuse.missing]
             self.missing += len(missing)
@@ -45,7 +45,7 @@ class Comparison:
             self.causes += reuse.causes
             self._kept_exact += reuse.exact
             jobs = make_jobs(request.pieces(missing), self.study.settings)
-            yield jobs, partial(_jobs, self.study, points, self._only, np.packbits(reuse.missing))
+            yield jobs, partial(_jobs, self.study, points, self.only, np.packbits(reuse.missing))
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -97,8 +97,10 @@ def rebuild(
     folder, damaged = snapshot.folder, len(snapshot.damaged)
     cube, new, old = (folder.path / name for name in (CUBE, NEW, OLD))
     _finish_swap(folder)
-    for leftover in (new, old, *folder.path.glob(f"*{DRAFT_SUFFIX}.zarr")):
-        _remove(leftover)
+    for leftover in (new, *folder.path.glob(f"*{DRAFT_SUFFIX}.zarr")):
+        remove(leftover)
+    if os.path.lexists(cube):
+        remove(old)
     layout, draft = CubeLayout(Contents(snapshot)), draft_beside(cube, ".zarr")
     notes = layout.notes
     files: dict[str, str] = {}
@@ -113,7 +115,7 @@ def rebuild(
             raise SegmentsDamaged
         lock.confirm()
         # The old list must never be taken for that of the new cube.
-        _remove(folder.path / CHECKSUMS)
+        remove(folder.path / CHECKSUMS)
         sync_folder(folder.path)
         if files:
             draft.rename(new)
@@ -127,7 +129,7 @@ def rebuild(
     checksums = Checksums(source_of(snapshot), files, notes, chunks)
     write_atomically(folder.path / CHECKSUMS, checksums.encode())
     with contextlib.suppress(OSError):  # on NFS, a file that a reader has open stays for a while
-        _remove(old)
+        remove(old)
     return notes
 
 
@@ -153,7 +155,7 @@ def _build(
         _write_slab(layout, encoder, draft, boxes, sorted(names))
     folder = layout.contents.snapshot.folder
     old = Checksums.read(folder)
-    draft.date_changes(folder.path / CUBE, old.files if old else {})
+    draft.date_changes(folder.path / _previous(folder), old.files if old else {})
     draft.sync()
     return draft.files, {source: key for key, source in sources.items()}
 
@@ -222,7 +224,7 @@ def _link_unchanged(
     """Take what can be had from the old cube, and return the boxes of the other chunks."""
     folder, boxes = layout.contents.snapshot.folder, list(layout.boxes(layout.chunks))
     old = Checksums.read(folder)
-    if old is None or not (inspector := Inspector(folder, old)).has_its_labels():
+    if old is None or not (inspector := Inspector(folder, old, _previous(folder))).has_its_labels():
         return boxes
     read: Collection[int] = range(layout.shape[0])
     if p is not None:
@@ -247,6 +249,25 @@ def _link_unchanged(
     return changed
 
 
+def withdraw(folder: Folder, lock: Lock) -> None:
+    """Move the cube aside before a change, so that a kill leaves no cube with the former cells.
+
+    The next cube still takes its unchanged chunks from there.
+    """
+    _finish_swap(folder)
+    if os.path.lexists(folder.path / CUBE):
+        lock.confirm()
+        remove(folder.path / NEW)
+        remove(folder.path / OLD)
+        (folder.path / CUBE).rename(folder.path / OLD)
+        sync_folder(folder.path)
+
+
+def _previous(folder: Folder) -> str:
+    """Return the name of the cube that was built last."""
+    return CUBE if os.path.lexists(folder.path / CUBE) else OLD
+
+
 def finish_interrupted_swap(folder: Folder) -> None:
     """For a reader: put a new cube in place, unless that would mean waiting or failing."""
     if folder.writable and _swap_was_interrupted(folder):
@@ -262,10 +283,10 @@ def _finish_swap(folder: Folder) -> None:
     """The new cube was complete before the old one moved."""
     if _swap_was_interrupted(folder):
         (folder.path / NEW).rename(folder.path / CUBE)
-        _remove(folder.path / OLD)
+        remove(folder.path / OLD)
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:

@@ -50,7 +50,7 @@ class Checksums:
     @classmethod
     def read(cls, folder: Folder) -> Self | None:
         """Return the list, or None if it is missing or damaged."""
-        data = folder.read_json(CHECKSUMS)
+        data = folder.read_json(CHECKSUMS, optional=True)
         if not isinstance(data, dict):
             return None
         if data.keys() == {"source", "files", "notes"} and isinstance(data["files"], dict):
@@ -68,8 +68,8 @@ class Inspector:
     the list was. Otherwise its size must do.
     """
 
-    def __init__(self, folder: Folder, checksums: Checksums) -> None:
-        self._root, self._checksums = os.fspath(folder.path / CUBE), checksums
+    def __init__(self, folder: Folder, checksums: Checksums, cube: str = CUBE) -> None:
+        self._root, self._checksums = os.fspath(folder.path / cube), checksums
         self._listed_at = 0
         with contextlib.suppress(OSError):
             self._listed_at = (folder.path / CHECKSUMS).stat().st_mtime_ns

@@ -94,7 +94,7 @@ class _FromChunks(_Variable):
     def _fetch(self, file: str) -> bytes:
         name = f"{self._name}/{file}"
         try:
-            content = self._folder.files.read(f"{CUBE}/{name}")
+            content = self._folder.read(f"{CUBE}/{name}", optional=file == ".zarray")
         except (FileNotFoundError, UnreadableFile):
             content = b""
         if self._checksums.matches(name, content):

@@ -6,6 +6,7 @@ import os
 import socket
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from ....kernels.files import draft_beside
 from .folder import ACTIVE, Folder
 from .locks import has_ended, process_table
+from .manifest import Manifest
 
 BEAT_SECONDS = 2.0
 SILENT_SECONDS = 120.0  # after which a writer on another host has probably been killed
@@ -21,9 +23,12 @@ SILENT_SECONDS = 120.0  # after which a writer on another host has probably been
 class Heartbeat:
     """Rewrites a file with what `state` returns, until it is stopped. It never fails a run."""
 
-    def __init__(self, store: Path, name: str, state: Callable[[], Mapping[str, Any]]) -> None:
+    def __init__(
+        self, store: Path, name: str, state: Callable[[], Mapping[str, Any]], asked: Manifest
+    ) -> None:
         self._path, self._state = store / ACTIVE / name, state
         self._who = {"host": socket.gethostname(), "pid": os.getpid(), "system": process_table()}
+        self._who["labels"] = {axis: list(keys) for axis, keys in asked.meanings.items()}
         self._stopped = threading.Event()
         self._beat()
         self._thread = threading.Thread(target=self._keep_beating, daemon=True)
@@ -65,3 +70,13 @@ def heartbeats(folder: Folder) -> dict[str, dict[str, Any]]:
                 silent = not here and time.time() - beat["at"] > SILENT_SECONDS
                 found[name] = beat | {"silent": silent}
     return found
+
+
+def labels_in_use(folder: Folder) -> defaultdict[str, set[str]]:
+    """Return by axis the labels of the runs in progress."""
+    labels = defaultdict(set)
+    for beat in heartbeats(folder).values():
+        if not beat["silent"]:
+            for axis, some in beat.get("labels", {}).items():
+                labels[axis].update(some)
+    return labels

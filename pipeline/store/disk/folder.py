@@ -16,7 +16,7 @@ from ..rows.index import Index, decode_index
 from ..rows.results import Results
 from .files import MANIFEST, LocalFiles, UnreadableFile, inside_archive, whole_url
 from .manifest import Manifest
-from .remote import RemoteFiles, open_url, without_secrets
+from .remote import Refused, RemoteFiles, open_url, without_secrets
 
 LOCK = "arqcube.lock"
 INDEX = "index.json"
@@ -29,6 +29,7 @@ ACTIVE = "active"
 CENSUS = "census.json"
 DROPPED = "dropped"
 LAST_DROP = "drop.json"
+RETIRED = "retired.json"
 
 _DOWNLOADS = 4
 
@@ -82,10 +83,24 @@ class Folder:
         nearest = next(p for p in (place, *place.parents) if os.path.lexists(p))
         return not self.url and nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
 
-    def read_json(self, name: str) -> Any:
+    def read(self, name: str, *, optional: bool = False) -> bytes:
+        """Return a file's content, or raise `FileNotFoundError`.
+
+        A bucket that may not be listed refuses a file that it lacks. For an `optional` file that
+        counts as its absence, unless the server lists it.
+        """
+        try:
+            return self.files.read(name)
+        except Refused:
+            place, _, file = name.rpartition("/")
+            if optional and file not in self.files.names(place):
+                raise FileNotFoundError(name) from None
+            raise
+
+    def read_json(self, name: str, *, optional: bool = False) -> Any:
         """Return a file's data, or None if it is missing or damaged."""
         try:
-            return json.loads(self.files.read(name))
+            return json.loads(self.read(name, optional=optional))
         except InputError:
             raise
         except (FileNotFoundError, UnreadableFile, ValueError):
@@ -145,7 +160,7 @@ class Folder:
 
     def index(self) -> Index | None:
         try:
-            return decode_index(self.files.read(INDEX))
+            return decode_index(self.read(INDEX, optional=True))
         except (FileNotFoundError, UnreadableFile):
             return None
 

@@ -83,6 +83,24 @@ class Manifest:
                 )
         return self.extended(other, store, f"the store {other_store}")
 
+    def contradicted_by(self, later: "Manifest") -> list[tuple[str, str]]:
+        """Return each axis and label that a later manifest has for something else.
+
+        A policy whose source was edited is the same policy.
+        """
+        others = [
+            (axis, label)
+            for axis, keys in self.labels.items()
+            for label, key in keys.items()
+            if later.labels.get(axis, {}).get(label, key) != key
+        ]
+        policies = [
+            ("policy", label)
+            for label, keys in self.policies.items()
+            if keys[-1] not in later.policies.get(label, keys)
+        ]
+        return others + policies
+
     def without(self, labels: Mapping[str, Collection[str]]) -> Self:
         """Return the manifest without some labels, given by axis."""
 

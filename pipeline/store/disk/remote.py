@@ -35,10 +35,15 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 _MISSING = (404, 410)
 _BUSY = (408, 425, 429)  # and every status from 500 on, except `_UNSUPPORTED`
 _UNSUPPORTED = (501, 505)
+_BOTO_NETWORK_ERRORS = ("EndpointConnectionError", "ConnectTimeoutError", "HTTPClientError")
 
 
-class _Refused(InputError):
+class Refused(InputError):
     """The server has answered, and would answer the same again."""
+
+
+class _SizeUnknown(RunError):
+    """The server gives ranges of a file, but not its size. A zip file is read from its end."""
 
 
 class _Interrupted(Exception):
@@ -47,6 +52,23 @@ class _Interrupted(Exception):
     def __init__(self, cause: str, wait: float = 0.0) -> None:
         super().__init__(cause)
         self.wait = wait
+
+
+def _is_busy(status: int) -> bool:
+    return status in _BUSY or (status >= 500 and status not in _UNSUPPORTED)
+
+
+def _may_pass(error: BaseException | None) -> bool:
+    """s3fs raises a plain `OSError`, whose cause has the server's answer."""
+    if error is None:
+        return False
+    if isinstance(error, _Interrupted | ConnectionError | TimeoutError):
+        return True
+    if any(kind.__name__ in _BOTO_NETWORK_ERRORS for kind in type(error).__mro__):
+        return True
+    if isinstance(answer := getattr(error, "response", None), dict):
+        return _is_busy(answer.get("ResponseMetadata", {}).get("HTTPStatusCode", 0))
+    return _may_pass(error.__cause__)
 
 
 def without_secrets(text: str) -> str:
@@ -97,10 +119,10 @@ class RemoteFiles:
             except Exception as error:
                 cause = without_secrets(str(error)) or type(error).__name__
                 if isinstance(error, PermissionError):
-                    raise _Refused(f"store {self._store} refuses access: {cause}") from error
+                    raise Refused(f"store {self._store} refuses access: {cause}") from error
                 wait = max(FIRST_WAIT_SECONDS * 2 ** (attempt - 1), getattr(error, "wait", 0.0))
                 fault = f"store {self._store} cannot be read: {cause}"
-                if not isinstance(error, _Interrupted | ConnectionError | TimeoutError):
+                if not _may_pass(error):
                     raise RunError(fault) from error
                 if wait > LONGEST_WAIT_SECONDS:
                     raise RunError(f"{fault}. Its server asks to wait {wait:,.0f} s.") from error
@@ -130,7 +152,7 @@ class RemoteFiles:
         """Return no names where the server does not list its folders."""
         try:
             paths = self._call("ls", f"{self._root}/{folder}".rstrip("/") + "/", detail=False)
-        except (FileNotFoundError, _Refused):
+        except (FileNotFoundError, Refused):
             return []
         return sorted({PurePosixPath(path).name for path in paths})
 
@@ -219,15 +241,15 @@ class WebFiles(RemoteFiles):
         status, answer = response.status, f"HTTP {response.status} {response.reason or ''}".strip()
         if status in _MISSING:
             raise FileNotFoundError(answer)
-        if status in _BUSY or (status >= 500 and status not in _UNSUPPORTED):
+        if _is_busy(status):
             raise _Interrupted(answer, _seconds_to_wait(response.headers.get("Retry-After", "")))
         if status >= 300:
-            raise _Refused(f"store {self._store} refuses access: {answer}")
+            raise Refused(f"store {self._store} refuses access: {answer}")
 
     def read(self, name: str) -> bytes:
         try:
             return bytes(self._get(f"/{name}", _body))
-        except _Refused:
+        except Refused:
             # Many servers hide dotfiles. Only the cube has any, and the segments can stand in.
             if PurePosixPath(name).name.startswith("."):
                 raise FileNotFoundError(name) from None
@@ -236,7 +258,7 @@ class WebFiles(RemoteFiles):
     def names(self, folder: str = "") -> list[str]:
         try:
             page = self._get(f"/{folder}".rstrip("/") + "/", _body).decode(errors="replace")
-        except (FileNotFoundError, _Refused):
+        except (FileNotFoundError, Refused):
             return []
         here = unquote(f"{urlsplit(self._url).path}/{folder}".rstrip("/"))
         links = re.findall(r"""(?i)href=["']?(?:\w+://[^/]*)?([^"'?#\s>]+)""", page)
@@ -256,13 +278,17 @@ class WebFiles(RemoteFiles):
                 return await _download(start, response)
             size = response.headers.get("Content-Range", "").rpartition("/")[2]
             if not size.isdecimal():
-                raise RunError(f"store {self._store} cannot be read: its server gives no size")
+                raise _SizeUnknown
             return self._by_ranges(int(size), lambda start, end: self._range(start, end, int(size)))
 
         try:
             with working(f"downloading {self._store}"):
-                file: IO[bytes] | None = self._get("", first_bytes, f"0-{len(_ZIP_SIGNATURE) - 1}")
-        except _Refused:
+                try:
+                    file: IO[bytes] | None
+                    file = self._get("", first_bytes, f"0-{len(_ZIP_SIGNATURE) - 1}")
+                except _SizeUnknown:
+                    file = self._get("", lambda response: _download(b"", response))
+        except Refused:
             if named:
                 raise
             return None
@@ -273,7 +299,7 @@ class WebFiles(RemoteFiles):
             content = await _body(response)
             if response.status != 206:
                 content = content[start:end]
-            elif not response.headers.get("Content-Range", "").endswith(f"/{size}"):
+            elif not response.headers.get("Content-Range", "").endswith((f"/{size}", "/*")):
                 raise self._changed()
             if len(content) < end - start:
                 raise _Interrupted("an answer was cut short")

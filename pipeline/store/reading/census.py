@@ -49,7 +49,7 @@ class Census:
         self._ranges = [fresh for kept in self._kept() for fresh in self._checked(kept)]
 
     def _kept(self) -> list[_Range]:
-        data = self._snapshot.folder.read_json(CENSUS)
+        data = self._snapshot.folder.read_json(CENSUS, optional=True)
         ranges = data.get("ranges") if isinstance(data, dict) else None
         if not ranges or data.get("checksum") != json_checksum([RECORD.names, ranges]):
             return [_Range(PointRange(), "", None)]

@@ -17,6 +17,7 @@ from ..rows.index import NUMBER_AXES, Summary, summarise
 from ..rows.region import Region
 from ..rows.space import GroupKey, members
 from .cell_table import CellTable, Selection
+from .history import BOOKKEEPING
 from .shown import Extras, as_coordinates, on_axis
 from .snapshot import Snapshot
 
@@ -66,7 +67,7 @@ class Contents:
         """`optional_axes` lets a check notice a slice from which such an axis was dropped."""
         fixed = self.snapshot.manifest.fixed
         runs = [
-            {key: value for key, value in record.items() if key != "manifest"}
+            {key: value for key, value in record.items() if key not in BOOKKEEPING}
             for record in self.snapshot.runs.values()
         ]
         optional = [axis for axis in self.dims if AXES[axis].default is not None]

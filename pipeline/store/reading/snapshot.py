@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from ....kernels.errors import InputError
-from ..disk.folder import INDEX, LAST_DROP, Folder, StoreChanged
+from ..disk.folder import INDEX, Folder, StoreChanged
+from ..disk.last_drop import LastDrop
 from ..disk.manifest import Manifest
+from ..disk.retired import retired_among
 from ..rows.index import Index, Summary, summarise
 from ..rows.points import cut_ranges
 from ..rows.region import Region
@@ -23,7 +25,8 @@ _ATTEMPTS = 20
 class Snapshot:
     """`damaged` says what is wrong with each segment that was left out. Reading can add to it.
 
-    `indexed` says whether the store's index lists just these segments and runs.
+    `indexed` says whether the store's index lists just these segments and runs. `unsettled` names
+    the record of a drop that has taken effect, but that no writer has marked as finished yet.
     """
 
     folder: Folder
@@ -32,6 +35,11 @@ class Snapshot:
     run_names: list[str]
     damaged: dict[str, str]
     indexed: bool
+    unsettled: str | None = None
+
+    @property
+    def rows(self) -> int:
+        return sum(sum(summary.rows) for summary in self.segments.values())
 
     @property
     def index(self) -> Index:
@@ -40,7 +48,10 @@ class Snapshot:
     @cached_property
     def runs(self) -> dict[str, dict[str, Any]]:
         """The records of the runs, oldest first."""
-        return self.folder.runs(self.run_names)
+        records = self.folder.runs(self.run_names)
+        if self.unsettled in records and not (drop := records[self.unsettled]).get("finished"):
+            drop["finished"] = drop.get("started")
+        return records
 
     def meeting(self, region: Region, among: Iterable[str] | None = None) -> list[str]:
         """Return the segments that may have rows in a region."""
@@ -98,15 +109,18 @@ def _look(folder: Folder, known: Mapping[str, Summary]) -> Snapshot:
             f"store {folder.name} has no {INDEX}, and its server lists no segments. Download it, "
             "or ask its owner to run a study on it with this version and to publish it again."
         )
-    segments, damaged = dict(index.segments if index else {}), {}
-    # A drop takes effect before its old segments go. A server is asked only if some are there.
-    drop = folder.read_json(LAST_DROP) if not folder.url or set(listed) - set(segments) else None
-    retired = set(drop.get("retired", ())) if isinstance(drop, dict) else set()
-    if retired and (retired.intersection(listed) or retired.intersection(segments)):
-        listed = [name for name in folder.segment_names() if name not in retired]
-        segments = {name: x for name, x in segments.items() if name not in retired}
+    drop = LastDrop.read(folder)
+    unsettled = drop if drop and drop.retired else None
+    indexed_names = set(index.segments if index else ())
+    retired = retired_among(folder, set(listed) - indexed_names)
+    retired.update(unsettled.retired if unsettled else ())
+    if retired & {*listed, *indexed_names}:
+        # What has replaced them may have come since the first look.
+        listed, index = folder.segment_names(), folder.index()
+    segments = {k: x for k, x in (index.segments if index else {}).items() if k not in retired}
+    damaged = {}
     for name in listed:
-        if name not in segments:
+        if name not in segments and name not in retired:
             try:
                 segments[name] = known.get(name) or summarise(folder.read_segment(name, manifest))
             except DamagedSegment as error:
@@ -114,7 +128,11 @@ def _look(folder: Folder, known: Mapping[str, Summary]) -> Snapshot:
     runs = folder.run_names() or list(index.runs if index else ())
     indexed = index is not None and (index.segments.keys(), index.runs) == (segments.keys(), runs)
     # Labels are written before their results, so they are read after them.
-    return Snapshot(folder, folder.existing_manifest(), segments, runs, damaged, indexed)
+    manifest = folder.existing_manifest()
+    if unsettled is None:
+        return Snapshot(folder, manifest, segments, runs, damaged, indexed)
+    manifest = replace(manifest.without(unsettled.freed), format_version=manifest.format_version)
+    return Snapshot(folder, manifest, segments, runs, damaged, indexed, unsettled.record)
 
 
 def read_consistently(folder: Folder, read: Callable[[Snapshot], Answer]) -> Answer:

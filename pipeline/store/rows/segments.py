@@ -76,8 +76,12 @@ def encode(results: Results, fixed: dict[str, Any]) -> tuple[str, memoryview]:
     return f"{unique_name()}-{checksum(content)}.npz", content
 
 
+def is_intact(name: str, content: bytes) -> bool:
+    return name.endswith(f"-{checksum(content)}.npz")
+
+
 def decode(name: str, content: bytes, fixed: dict[str, Any]) -> Results:
-    if not name.endswith(f"-{checksum(content)}.npz"):
+    if not is_intact(name, content):
         raise DamagedSegment("its checksum is wrong")
     with np.load(io.BytesIO(content), allow_pickle=False) as file:
         arrays = dict(file)

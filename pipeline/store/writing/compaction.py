@@ -10,6 +10,7 @@ from ....kernels.files import write_atomically
 from ..disk.folder import INDEX, MERGED, SEGMENTS, Folder
 from ..disk.locks import Lock
 from ..disk.manifest import Manifest
+from ..disk.retired import retire
 from ..reading.snapshot import Snapshot
 from ..rows import segments
 from ..rows.index import Summary, point_weights, summarise
@@ -102,6 +103,7 @@ def _merge(snapshot: Snapshot, lock: Lock, names: list[str]) -> None:
     snapshot.segments |= written
     snapshot.indexed = False
     write_index(snapshot, lock)
+    retire(folder, lock, merged)
     (folder.path / MERGED).mkdir(exist_ok=True)
     for name in merged:
         with contextlib.suppress(FileNotFoundError):
