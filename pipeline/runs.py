@@ -125,7 +125,8 @@ def run_study(
         client: A Dask client to use in place of the study's cluster. It is left open.
         progress: False keeps progress off stderr.
         shard: `"I/N"` computes only the Ith of N shares, counted from 1. `"auto"` takes both from
-            SLURM's job array. The last shard to finish in a store builds its cube.
+            SLURM's job array, and `"auto/N"` only I. The last shard to finish in a store builds
+            its cube.
 
     Returns:
         How many cells were computed, reused or failed, and notes on anything unusual.

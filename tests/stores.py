@@ -78,13 +78,13 @@ def contents(folder):
 
 
 @contextlib.contextmanager
-def threaded_client(threads=1):
+def threaded_client(threads=1, workers=1):
     """A real scheduler and worker inside this process, so that patches reach the worker."""
     from distributed import Client
 
     with Client(
         processes=False,
-        n_workers=1,
+        n_workers=workers,
         threads_per_worker=threads,
         protocol="tcp",
         host="127.0.0.1",

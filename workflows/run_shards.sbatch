@@ -11,6 +11,10 @@
 #   sbatch --array=1-32 workflows/run_shards.sbatch study.yaml --store results/mine
 #
 # The last task to finish builds the cube. Submit the same line again to compute what is missing.
+# To repeat only some tasks, say how many shards there are in all:
+#
+#   sbatch --array=3,9 workflows/run_shards.sbatch study.yaml --store results/mine --shard auto/32
 set -euo pipefail
 
-exec arqcube run "$@" cluster=none --shard auto
+# A --shard among the arguments comes later, and so counts.
+exec arqcube run --shard auto "$@" cluster=none

@@ -1,7 +1,8 @@
 """Cassandra's `.pomdp` format, which lists every state that can be reached and every move.
 
 The format has no horizon. So a finite one is counted in the state, and ends in a state that earns
-nothing and is never left.
+nothing and is never left. SARSOP refuses a discount of 1. An undiscounted finite horizon therefore
+gets a discount g below 1, and the reward of slot t is divided by g^t, so that no value changes.
 """
 
 import functools
@@ -45,7 +46,11 @@ def cassandra_lines(model: FactoredModel, title: str) -> Iterator[str]:
     yield f"# A state's name lists {', '.join(place)}."
     yield "# on_U is 1 while user U's channel is ON. An observation shows 0 for what is hidden."
     yield f"# feedback_U_A is for its packet of A+1 slots ago: {LEGEND}."
-    yield f"discount: {decimal(model.discount)}\nvalues: reward"
+    discount = model.discount
+    if discount == 1 and model.horizon != math.inf:
+        discount = model.horizon / (model.horizon + 1)  # no reward then grows by more than e
+        yield "# The reward of slot t is divided by discount^t, so the value is undiscounted."
+    yield f"discount: {decimal(discount)}\nvalues: reward"
     yield f"states: {' '.join(_name('s', state) for state in states)}"
     yield f"actions: {' '.join(actions)}"
     yield f"observations: {' '.join(_name('o', view) for view in observations)}"
@@ -59,6 +64,7 @@ def cassandra_lines(model: FactoredModel, title: str) -> Iterator[str]:
     for (i, state), (label, users) in product(enumerate(states), actions.items()):
         reward = sum(model.reward(user, state[place[f"on_{user}"]]) for user in users)
         if reward and state[0] < model.horizon:
+            reward *= (model.discount / discount) ** state[0]
             yield f"R: {label} : {i} : * : * {text(reward)}"
 
 

@@ -15,9 +15,12 @@ def prism_lines(model: FactoredModel, title: str) -> Iterator[str]:
     variables, actions = model.variables(), model.actions()
     ends = [f"slot={int(model.horizon)}"] if model.horizon != math.inf else []
     ends += ["stage=2"] if model.discount < 1 else []
-    query = 'Rmax=? [F "goal"]' if ends else "Rmax=? [LRA]"
     yield f"// {title}"
-    yield f"// The optimum's {'value' if ends else 'throughput'} is {query}"
+    if ends:
+        yield '// The optimum\'s value is Rmax=? [F "goal"]'
+    else:
+        yield "// This never ends, and Storm and PRISM find no long-run average of a POMDP."
+        yield "// For them, write it again with a horizon or a discount."
     yield "// on_U is 1 while user U's channel is ON."
     yield f"// feedback_U_A is for its packet of A+1 slots ago: {LEGEND}."
     yield "pomdp\n"

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -26,11 +27,14 @@ _SUPPORTS = {Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.
 class _Format(NamedTuple):
     lines: Callable[[FactoredModel, str], Iterator[str]]
     limited: str  # the field of `Size` that `LIMIT` applies to
+    endless: str  # why its usual solvers fail on the undiscounted long run
 
 
 _FORMATS = {
-    ".pomdp": _Format(cassandra_lines, "transitions"),
-    ".prism": _Format(prism_lines, "states"),
+    ".pomdp": _Format(
+        cassandra_lines, "transitions", "SARSOP aborts on an endless model without a discount"
+    ),
+    ".prism": _Format(prism_lines, "states", "Storm and PRISM find no long-run average of a POMDP"),
 }
 
 
@@ -47,7 +51,8 @@ def write_model(
     Args:
         link: The users, their channels and their delays. The queues must be full.
         path: The file: Cassandra's format for `.pomdp`, and PRISM's language for `.prism`.
-        horizon: The number of slots, or `math.inf`.
+        horizon: The number of slots, or `math.inf`. That warns without a discount, since Storm,
+            PRISM and SARSOP cannot solve it.
         discount: The reward of slot t counts `discount ** t` times.
         weights: What a success is worth for each user; by default 1.
 
@@ -79,6 +84,12 @@ def write_model(
     title += f", weights {problem.weights}" * bool(problem.weights)
     with working("writing the model"), replacing(path) as draft, draft.open("w") as file:
         file.writelines(f"{line}\n" for line in format.lines(model, title))
+    if model.horizon == math.inf and model.discount == 1:
+        warnings.warn(
+            f"{format.endless}. For a file that can be solved, give a discount or a horizon, as in "
+            "discount=0.95 or horizon=6",
+            stacklevel=2,
+        )
     return Path(path)
 
 

@@ -2,6 +2,9 @@
 
 Tasks last about two seconds, so that results reach the disk soon, and shrink toward the end, so
 that all workers finish together. Forecasts are scaled by how long finished tasks really took.
+
+The costliest cells start first, so that none is left to run alone at the end. But a slow cell must
+not keep the others from the disk: it shares no task, and one thread works from the cheap end.
 """
 
 from collections import deque
@@ -22,13 +25,15 @@ _POINTS_AT_A_TIME = {solver.name: solver.points_at_a_time for solver in SOLVERS}
 _SETUPS = 4  # a task may grow to this many times its setup
 _MEMORY = 0.7  # the weight that earlier timings keep when one more comes in
 _PARTS = 8
+_THREADS_PER_CELL = 16  # that the driver can feed with tasks of one quick simulation each
 
 
 @dataclass(eq=False)
 class Task:
     """`work` is the forecast for the points, and `setup` for their graphs, in seconds.
 
-    `strikes` counts the workers that were lost while they held these cells.
+    `strikes` counts the workers that were lost while they held these cells. Nothing should
+    wait behind a `slow` task.
     """
 
     kernel: str
@@ -36,6 +41,7 @@ class Task:
     work: float = 0.0
     setup: float = 0.0
     strikes: int = 0
+    slow: bool = False
 
     @property
     def cells(self) -> int:
@@ -48,16 +54,15 @@ class Task:
         else:
             parts = [self.pieces[first::_PARTS] for first in range(min(_PARTS, len(self.pieces)))]
         work, setup = self.work / len(parts), self.setup / len(parts)
-        return [Task(self.kernel, part, work, setup, self.strikes + 1) for part in parts]
+        return [Task(self.kernel, part, work, setup, self.strikes + 1, self.slow) for part in parts]
 
 
 class Backlog:
-    """Cuts tasks from the front of a workload, and keeps the books on how long they take."""
+    """Cuts tasks from a workload, and keeps the books on how long they take."""
 
     def __init__(self, workload: Workload) -> None:
-        self._jobs = iter(workload)
-        self._job: Job | None = next(self._jobs, None)
-        self._taken = 0  # points of that job
+        self._workload = workload
+        self._jobs = deque(workload.next_batch())
         self._retries: deque[Task] = deque()
         self._uncut = dict(workload.seconds)
         self._unfinished = dict.fromkeys(self._uncut, 0.0)
@@ -65,7 +70,7 @@ class Backlog:
         self._under_way = 0.0  # seconds spent on tasks that have not come back
 
     def __bool__(self) -> bool:
-        return bool(self._job or self._retries)
+        return bool(self._jobs or self._retries)
 
     def _pace(self, kernel: str) -> float:
         """Return real seconds for each forecast second."""
@@ -88,48 +93,78 @@ class Backlog:
         """Record time that workers have spent on the tasks in flight."""
         self._under_way += seconds
 
-    def take(self, threads: int) -> Task:
-        """Cut the next task, for a cluster of so many threads."""
-        if self._job is None:
+    def _is_slow(self, job: Job) -> bool:
+        seconds = (job.setup_seconds + job.point_seconds[0]) * self._pace(job.kernel)
+        return job.open_ended or bool(seconds > LONGEST_SECONDS)
+
+    @property
+    def slow_ahead(self) -> bool:
+        """Whether the costliest cell that is left is a slow one."""
+        return self._is_slow(self._jobs[0]) if self._jobs else False
+
+    def take(self, threads: int, *, cheapest: bool = False) -> Task:
+        """Cut the next task, for a cluster of so many threads.
+
+        With `cheapest` it comes from the cheap end, as long as slow cells are ahead.
+        """
+        if not self._jobs:
             return self._retries.popleft()
-        task = Task(self._job.kernel)
-        pace = self._pace(task.kernel)
+        end = -1 if cheapest and self.slow_ahead else 0
+        first = self._jobs[end]
+        task = Task(first.kernel, slow=self._is_slow(first))
+        seconds = self._seconds_for(first, threads)
+        if first.open_ended:
+            self._cut(end, task, seconds, 1 + threads // _THREADS_PER_CELL)
+        else:
+            self._fill(end, task, seconds)
+        self._unfinished[task.kernel] += task.work + task.setup
+        if not self._jobs:
+            self._jobs.extend(self._workload.next_batch())
+        return task
+
+    def _seconds_for(self, job: Job, threads: int) -> float:
+        """Return how much forecast work a task that starts with this job should hold."""
+        pace = self._pace(job.kernel)
         share = sum(s * self._pace(kernel) for kernel, s in self._uncut.items()) / threads
-        longest = LONGEST_SECONDS if task.kernel in self._timings else _FIRST_SECONDS
+        longest = LONGEST_SECONDS if job.kernel in self._timings else _FIRST_SECONDS
         seconds = min(max(share / 3, _SHORTEST_SECONDS), longest) / pace
         # Building one graph on several workers pays only where they would otherwise be idle.
-        setup = self._job.setup_seconds
-        seconds = max(seconds, setup + min(_SETUPS * setup, max(share / pace - setup, setup / 4)))
+        setup = job.setup_seconds
+        return max(seconds, setup + min(_SETUPS * setup, max(share / pace - setup, setup / 4)))
+
+    def _fill(self, end: int, task: Task, seconds: float) -> None:
         cells = 0
-        while (job := self._job) and cells < TASK_CELLS:
+        while self._jobs and cells < TASK_CELLS:
+            job = self._jobs[end]
             left = seconds - task.work - task.setup - job.setup_seconds
-            if task.pieces and (job.kernel != task.kernel or left < job.point_seconds[self._taken]):
+            joins = job.kernel == task.kernel and not job.open_ended
+            if task.pieces and not (joins and job.point_seconds[end] <= left):
                 break
-            whole = self._cut(job, task, left, TASK_CELLS - cells)
+            most = max((TASK_CELLS - cells) // len(job.piece.horizons), 1)
+            whole = self._cut(end, task, left, most)
             cells += task.pieces[-1].cells
             if not whole:
                 break
-        self._unfinished[task.kernel] += task.work + task.setup
-        return task
 
-    def _cut(self, job: Job, task: Task, seconds: float, cells: int) -> bool:
-        """Move points of the first job to a task, and say whether that was the last of them."""
-        first = self._taken
-        costs = job.point_seconds[first : first + max(cells // len(job.piece.horizons), 1)]
+    def _cut(self, end: int, task: Task, seconds: float, most: int) -> bool:
+        """Move points from one end of the jobs to a task, and say if that was a job's last."""
+        job = self._jobs[end]
+        costs = (job.point_seconds[::-1] if end else job.point_seconds)[:most]
         count = max(int(np.searchsorted(np.cumsum(costs), seconds, side="right")), 1)
         count += -count % _POINTS_AT_A_TIME[job.kernel]
-        points = slice(first, first + count)
-        work = float(job.point_seconds[points].sum())
-        task.pieces.append(job.piece.at(points))
+        edge = -count if end else count
+        front, back = job.at(slice(edge)), job.at(slice(edge, None))
+        taken, rest = (back, front) if end else (front, back)
+        work = float(taken.point_seconds.sum())
+        task.pieces.append(taken.piece)
         task.work += work
         task.setup += job.setup_seconds
         self._uncut[job.kernel] -= work
-        self._taken += count
-        if self._taken < len(job.point_seconds):
+        if len(rest.point_seconds):
+            self._jobs[end] = rest
             return False
         self._uncut[job.kernel] -= job.setup_seconds
-        self._job = next(self._jobs, None)
-        self._taken = 0
+        del self._jobs[end]
         return True
 
     def retry(self, task: Task) -> None:

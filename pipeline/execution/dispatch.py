@@ -28,7 +28,7 @@ HEARTBEAT_SECONDS = 30.0  # without which a worker is said to be silent
 PROBE_SECONDS = 20.0  # for a cluster with another Dask to make a trial call
 MAX_DEATHS = 16  # of calls in a row, for each thread
 
-_DASK = vars(distributed)["__version__"]
+_DASK = getattr(distributed, "__version__")  # noqa: B009 (lazy before 2025.11, and not exported)
 _TICK_SECONDS = 0.2
 _CENSUS_SECONDS = 2.0
 

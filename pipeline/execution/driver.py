@@ -27,6 +27,8 @@ class Driver:
         self._dispatcher, self._backlog, self._settings = dispatcher, backlog, settings
         self._progress = progress
         self._suspects: deque[Task] = deque()
+        self._slow: set[Task] = set()  # in flight
+        self._cheapest: Task | None = None  # the task in flight that came from the cheap end
         self._alone: Task | None = None
         self._died_alone: Task | None = None
         self._lost_a_worker = self._cells_kill = False
@@ -48,16 +50,28 @@ class Driver:
 
     def _submit_more(self) -> None:
         dispatcher = self._dispatcher
-        while self._backlog and len(dispatcher) < dispatcher.capacity:
-            self._submit(self._backlog.take(dispatcher.planned_threads))
+        while self._backlog and len(dispatcher) < self._capacity():
+            task = self._backlog.take(dispatcher.planned_threads, cheapest=self._cheapest is None)
+            self._cheapest = self._cheapest or task
+            self._submit(task)
         if self._suspects and not len(dispatcher):
             self._alone = self._suspects.popleft()
             self._submit(self._alone)
 
+    def _capacity(self) -> int:
+        """A task that is sent ahead waits on one worker, however long that worker is busy."""
+        slow = self._slow or self._backlog.slow_ahead
+        return self._dispatcher.planned_threads if slow else self._dispatcher.capacity
+
     def _submit(self, task: Task) -> None:
+        if task.slow:
+            self._slow.add(task)
         self._dispatcher.submit(task, compute_task, task.pieces, self._settings)
 
     def _settle(self, task: Task, answer: Any) -> list[Outcome]:
+        self._slow.discard(task)
+        if task is self._cheapest:
+            self._cheapest = None
         if not isinstance(answer, BaseException):
             outcomes: list[Outcome] = answer[0]
             self._backlog.finished(task, answer[1])

@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ...kernels.solvers.registry import SOLVERS
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 # A local cluster only slows closed forms that take less than this in all, or this for each cell.
 IN_PROCESS_SECONDS = 10.0
 _SENDING_SECONDS = 2e-6
-_FLUSH_BEFORE_SECONDS = 2.0  # a longer task would keep finished results from the disk
+_FLUSH_AFTER_SECONDS = 1.0  # a longer task would keep finished results from the disk
 
 _WORKER_SECONDS = 0.25  # the least work that is worth one more worker
 
@@ -44,10 +45,9 @@ def execute(
     if client is None and here:
         begin()
         while backlog:
-            task = backlog.take(threads=1)
-            if task.work + task.setup > _FLUSH_BEFORE_SECONDS:
-                flush()
-            outcomes, seconds = compute_task(task.pieces, study.settings)
+            task = backlog.take(threads=1, cheapest=True)
+            with _flushing_meanwhile(flush):
+                outcomes, seconds = compute_task(task.pieces, study.settings)
             backlog.finished(task, seconds)
             collect(outcomes)
             progress.update(backlog.seconds_left, 1)
@@ -67,6 +67,23 @@ def execute(
         begin()
         stack.callback(flush)  # before the cluster closes, which can take long
         Driver(dispatcher, backlog, study.settings, progress).run(collect)
+
+
+@contextlib.contextmanager
+def _flushing_meanwhile(flush: Callable[[], None]) -> Iterator[None]:
+    """Save the earlier results if a task turns out to be long. Its kernels release the GIL."""
+
+    def try_to_flush() -> None:
+        with contextlib.suppress(OSError):  # the results stay, and the next flush reports it
+            flush()
+
+    timer = threading.Timer(_FLUSH_AFTER_SECONDS, try_to_flush)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
 
 
 def _is_default(cluster: Mapping[str, Any]) -> bool:

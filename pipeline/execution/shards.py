@@ -9,6 +9,7 @@ import hashlib
 import heapq
 import os
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -27,6 +28,10 @@ MAX_SHARDS = 1_000_000
 
 _OVERLOAD = 0.02  # of a fair share, which is never worth a cut
 _MANTISSA_STEPS = 64
+_SOME_SHARDS = (
+    "To run only some of N shards, give --array their numbers, counted from 1, and add "
+    "--shard auto/N"
+)
 
 
 class Shard(NamedTuple):
@@ -40,43 +45,63 @@ class Shard(NamedTuple):
 
 
 def parse_shard(shard: object) -> Shard:
-    """Read `"I/N"`, `(I, N)` or `"auto"`.
+    """Read `"I/N"`, `(I, N)`, `"auto"` or `"auto/N"`.
 
     >>> parse_shard("2/8")
     Shard(number=2, shards=8)
     """
     text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard).strip()
     if text.lower() == "auto":
-        return _from_slurm()
+        return _of_whole_array()
+    if of_task := re.fullmatch(r"(?i)auto */ *(\d{1,9})", text):
+        return _of_task(int(of_task[1]))
     found = re.fullmatch(r"(\d{1,9}) */ *(\d{1,9})", text)
     if not found or not 1 <= int(found[1]) <= int(found[2]) <= MAX_SHARDS:
         raise InputError(
             f"shard must be I/N with I from 1 to N and N at most {MAX_SHARDS:,}, as in 2/8, or "
-            f"auto, not {show(shard)}"
+            f"auto, or auto/N, not {show(shard)}"
         )
     return Shard(int(found[1]), int(found[2]))
 
 
-def _from_slurm() -> Shard:
-    def read(name: str, default: int | None = None) -> int:
-        text = os.environ.get(f"SLURM_ARRAY_TASK_{name}", "")
-        if text.isdecimal():
-            return int(text)
-        if default is None:
-            raise InputError(
-                f"shard auto needs SLURM_ARRAY_TASK_{name}: submit with `sbatch --array=1-8`, or "
-                "give the shard as I/N"
-            )
-        return default
-
-    task, count, first, step = read("ID"), read("COUNT"), read("MIN"), max(read("STEP", 1), 1)
-    tasks = range(first, first + count * step, step)
-    if task not in tasks or read("MAX", tasks[-1]) != tasks[-1]:
+def _array_variable(name: str, default: int | None = None) -> int:
+    text = os.environ.get(f"SLURM_ARRAY_TASK_{name}", "")
+    if text.isdecimal():
+        return int(text)
+    if default is None:
         raise InputError(
-            "shard auto needs an array of evenly spaced tasks, such as 1-8. For a list of tasks, "
-            "write --shard $SLURM_ARRAY_TASK_ID/N"
+            f"shard auto needs SLURM_ARRAY_TASK_{name}: submit with `sbatch --array=1-8`, or "
+            "give the shard as I/N"
         )
-    return parse_shard((tasks.index(task) + 1, count))
+    return default
+
+
+def _of_task(shards: int) -> Shard:
+    if not 1 <= (task := _array_variable("ID")) <= shards:
+        raise InputError(
+            f"shard auto/{shards} takes each task's number as its shard, so the tasks must lie "
+            f"within --array=1-{shards}. This one is {task}"
+        )
+    return parse_shard((task, shards))
+
+
+def _of_whole_array() -> Shard:
+    task, count, first = map(_array_variable, ("ID", "COUNT", "MIN"))
+    step = max(_array_variable("STEP", 1), 1)
+    tasks = range(first, first + count * step, step)
+    if count < 2 or task not in tasks or _array_variable("MAX", tasks[-1]) != tasks[-1]:
+        raise InputError(
+            "shard auto needs a whole array of two or more evenly spaced tasks, such as 1-8. "
+            f"{_SOME_SHARDS}"
+        )
+    shard = parse_shard((tasks.index(task) + 1, count))
+    if first > 1 or step > 1:
+        warnings.warn(
+            f"task {task} is shard {shard}, since this array's {count} tasks share the whole "
+            f"study. {_SOME_SHARDS}",
+            stacklevel=1,
+        )
+    return shard
 
 
 class Division:

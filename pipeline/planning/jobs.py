@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -28,21 +28,28 @@ _SPLIT_SECONDS = 0.25
 
 @dataclass(frozen=True)
 class Job:
-    """A piece whose points are in falling order of cost. Each task pays for the setup."""
+    """A piece whose points are in falling order of cost. Each task pays for the setup.
+
+    An `open_ended` job simulates until a long run has settled, which may take any time.
+    """
 
     piece: Piece
     kernel: str
     setup_seconds: float
     point_seconds: Floats
     peak_bytes: int
+    open_ended: bool = False
 
     @property
     def seconds(self) -> float:
         return self.setup_seconds + float(self.point_seconds.sum())
 
+    def at(self, points: slice) -> Self:
+        return replace(self, piece=self.piece.at(points), point_seconds=self.point_seconds[points])
+
 
 class Workload:
-    """A run's jobs, to be iterated once, and their totals.
+    """A run's jobs, to be taken once, and their totals.
 
     The jobs of a large study would not fit in memory, so all batches but the first are made again
     when their turn comes. `seconds` is the forecast by kernel, and `points` the most tasks that the
@@ -71,9 +78,9 @@ class Workload:
     def __bool__(self) -> bool:
         return self.points > 0
 
-    def __iter__(self) -> Iterator[Job]:
-        while self._batches:
-            yield from self._batches.popleft()()
+    def next_batch(self) -> list[Job]:
+        """Return the next jobs, the costliest first, or none at the end."""
+        return self._batches.popleft()() if self._batches else []
 
 
 def make_jobs(pieces: Iterable[Piece], settings: Settings) -> list[Job]:
@@ -112,6 +119,7 @@ def _job(piece: Piece, forecast: Forecast) -> Job:
         setup,
         seconds,
         int(forecast.peak_bytes),
+        open_ended=bool((forecast.method[:, np.isinf(piece.horizons)] == Method.SIMULATED).any()),
     )
 
 

@@ -1,6 +1,7 @@
 """Shards, merging, dropping, refining and inspecting."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -90,9 +91,33 @@ def test_only_the_last_shard_builds_the_cube(whole, tmp_path, monkeypatch):
     for task in (2, 0, 4):
         assert not (tmp_path / "cube.zarr").exists()
         monkeypatch.setenv("SLURM_ARRAY_TASK_ID", str(task))
-        run(tmp_path, shard="auto")
+        with pytest.warns(UserWarning, match=f"task {task} is shard {task // 2 + 1}/3"):
+            run(tmp_path, shard="auto")
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "cube.zarr").load(), results(whole))
     assert run(tmp_path, shard="2/3").computed == 0
+
+
+@pytest.mark.parametrize("tasks", [[1], [7], [3, 9]], ids=str)
+def test_some_tasks_of_an_array_are_refused_with_a_remedy_that_works(tasks, tmp_path, monkeypatch):
+    for name, value in {"MIN": tasks[0], "MAX": tasks[-1], "COUNT": len(tasks), "STEP": 1}.items():
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+    monkeypatch.setenv("SLURM_ARRAY_TASK_ID", str(tasks[-1]))
+    with pytest.raises(InputError, match="--shard auto/N"):
+        run(tmp_path, shard="auto")
+    computed = run(tmp_path, shard="auto/9").computed
+    assert counts(run(tmp_path, shard=(tasks[-1], 9))) == (0, computed, 0)
+    assert 0 < computed < CELLS / 2
+
+
+@pytest.mark.slow
+def test_the_script_for_arrays_takes_the_users_shard(tmp_path):
+    (tmp_path / "a.yaml").write_text(json.dumps(STUDY))
+    script = Path(__file__).parents[2] / "workflows/run_shards.sbatch"
+    command = ["bash", script, "a.yaml", "policy=genie", "--store", "s", "--shard", "auto/4"]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "SLURM_ARRAY_TASK_ID": "3"}
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    assert [x["shard"] for x in store_info(tmp_path / "s").runs] == ["3/4"]
 
 
 def test_shards_are_balanced_by_cost(tmp_path):
@@ -102,7 +127,7 @@ def test_shards_are_balanced_by_cost(tmp_path):
     assert max(seconds) < 1.5 * min(seconds)
 
 
-@pytest.mark.parametrize("shard", ["0/3", "4/3", "1", "a/b", "auto"])
+@pytest.mark.parametrize("shard", ["0/3", "4/3", "1", "a/b", "auto", "auto/3"])
 def test_a_bad_shard_writes_nothing(shard, tmp_path, monkeypatch):
     monkeypatch.delenv("SLURM_ARRAY_TASK_ID", raising=False)
     assert main(["run", "quickstart", "--shard", shard, "--store", str(tmp_path / "s")]) == 2
@@ -272,6 +297,16 @@ def test_refining_finds_a_larger_loss_inside_the_range(store):
     assert all(0.6 <= x["p"] <= 0.9 and 0.1 <= x["r"] <= 0.3 for x in found.points)
     assert np.isfinite([x["pct_subopt"] for x in found.points]).all()
     assert xr.open_zarr(store / "cube.zarr")["throughput"].count() == CELLS + found.computed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("by", "queued"), [("pct_subopt", False), ("latency", True)])
+def test_a_store_with_full_queues_and_arrivals_is_refined_where_the_column_is(store, by, queued):
+    queues = ["p=0.9", "r=0.3", "N=2", "policy=greedy", "horizon=inf"]
+    run(store, *queues, "arrival=[0.05,0.1]", "latency_tolerance=0.2")
+    found = refine_store(store, by=by, points=2)
+    assert [0.05 < x["arrival"] < 0.1 for x in found.points] == [queued] * 2
+    assert np.isfinite([x[by] for x in found.points]).all()
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def model(
 
     The state is the hidden channels and the feedback in flight. A .pomdp file has Cassandra's
     format and up to ten million transitions. A .prism file has PRISM's language and up to ten
-    million states.
+    million states. Storm, PRISM and SARSOP need a horizon or a discount.
 
     \b
     Examples:

@@ -93,7 +93,15 @@ def _of_classes(
     from ....analysis.capacity.classes import class_region
     from ....analysis.capacity.polytope import parse_rates
     from ....analysis.capacity.regions import describe_bounds
+    from ....kernels.errors import InputError
+    from ....kernels.model.parsing import as_list, show
 
+    if rates is not None and len(as_list(rates) or ()) != 2:
+        each = f", or one for each of the {link.N} users" if closed_forms else ""
+        raise InputError(
+            f"rates must have two entries, the rate of one user of each class{each}, not "
+            f"{show(rates)}"
+        )
     pair = None if rates is None else parse_rates(rates, 2)
     found = class_region(link, **settings)
     note("The rates are those of one user of each class. The inner polytope rests on simulations.")

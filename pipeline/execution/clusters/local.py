@@ -156,9 +156,8 @@ class _Worker:
 
         options = {"name": self.name, "nthreads": 1, "memory_limit": 0, "host": LOOPBACK}
         options |= {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-        orders = pickle.dumps(
-            (address, {"distributed": dask.config.get("distributed")}, options)
-        ).hex()
+        config = {"distributed": dask.config.get("distributed")}
+        orders = pickle.dumps((os.getpid(), address, config, options)).hex()
         with contextlib.suppress(BrokenPipeError):  # it has died, which `check` will see
             assert self.process.stdin is not None
             self.process.stdin.write(f"{orders}\n".encode())

@@ -1,22 +1,27 @@
 """The program of a worker on this machine.
 
-It reads one line from the driver, which says where to connect. It ends when the driver's end of
-that pipe closes, so that a driver that is killed leaves no worker behind.
+It reads one line from the driver, which says where to connect. It ends when the driver's process
+has ended, so that a driver that is killed leaves no worker behind.
 """
 
 import asyncio
+import contextlib
 import gc
 import os
 import pickle
 import shutil
 import sys
 import threading
+import time
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 STARTED = "started"  # the file that a worker makes once it has connected
 
 _HEARTBEAT_SECONDS = 3.0
+_WATCH_SECONDS = 0.5
 
 
 def main(folder: Path) -> None:
@@ -25,10 +30,10 @@ def main(folder: Path) -> None:
     from distributed import Worker
 
     try:
-        address, config, options = pickle.loads(bytes.fromhex(sys.stdin.readline()))
+        driver, address, config, options = pickle.loads(bytes.fromhex(sys.stdin.readline()))
     except EOFError:
         return
-    threading.Thread(target=_end_with_driver, args=(folder,), daemon=True).start()
+    threading.Thread(target=_end_with_driver, args=(driver, folder), daemon=True).start()
     dask.config.update(dask.config.config, config)
 
     async def work() -> None:
@@ -44,8 +49,11 @@ def main(folder: Path) -> None:
     asyncio.run(work())
 
 
-def _end_with_driver(folder: Path) -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
+def _end_with_driver(pid: int, folder: Path) -> None:
+    """This polls: on Windows, a thread that waits on stdin keeps SciPy's DLLs from loading."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        driver = psutil.Process(pid)
+        while driver.is_running() and driver.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)
     shutil.rmtree(folder.parent, ignore_errors=True)
     os._exit(0)

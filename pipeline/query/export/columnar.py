@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -31,12 +32,18 @@ def _without_formula(label: str) -> str:
     return f"'{label}" if label.startswith(_FORMULA) else label
 
 
+def _heading(name: str) -> str:
+    """Arrow would quote every name, which readers that know no quotes then keep."""
+    text = _without_formula(name)
+    return text if re.fullmatch(r"[\w.%=-]+", text) else '"' + text.replace('"', '""') + '"'
+
+
 def write_csv(source: Source, path: Path) -> None:
     options = pyarrow.csv.WriteOptions(include_header=False)
     with path.open("wb") as file:
         for part in source.parts():
             if not file.tell():
-                file.write(f"{','.join(part.columns)}\n".encode())
+                file.write(f"{','.join(map(_heading, part.columns))}\n".encode())
             pyarrow.csv.write_csv(_table(part, _without_formula), file, options)
 
 

@@ -4,6 +4,7 @@ SciPy writes the numbers. Columns of text are encoded here, because SciPy takes 
 each entry, and writes UTF-8 with a length in characters, which Octave cuts short.
 """
 
+import json
 import struct
 import zlib
 from pathlib import Path
@@ -14,6 +15,7 @@ import pandas as pd
 from scipy.io import savemat
 
 from ....kernels.errors import InputError
+from .names import matlab_name, variable_names, warn_of_renamed
 from .source import Source, is_text
 
 MAX_ROWS = 5_000_000
@@ -22,19 +24,24 @@ _INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF16, _UTF32 = 1, 5, 6, 14, 15, 
 _CELL_CLASS, _CHAR_CLASS = 1, 4
 _MAX_BYTES = 2**31 - 1  # of one variable
 _BLOCK_ROWS = 1 << 16
+_ORIGINALS = "column_names"
 
 
 def write_mat(source: Source, path: Path) -> None:
     frame = source.whole(MAX_ROWS, "a .mat file")
+    names = variable_names(frame.columns, matlab_name, [*source.context, _ORIGINALS])
+    originals = {name: column for column, name in names.items() if name != column}
+    context = source.context | ({_ORIGINALS: json.dumps(originals)} if originals else {})
     with path.open("wb") as file:
-        savemat(file, source.context, do_compression=True)
-        for name, column in frame.items():
+        savemat(file, context, do_compression=True)
+        for name, column in frame.rename(columns=names).items():
             if is_text(column):
                 _write_texts(file, name, column)
             else:
                 # Counts become doubles too: MATLAB rounds whatever is computed from an integer.
                 numbers = {name: column.to_numpy(np.float64)}
                 savemat(file, numbers, oned_as="column", do_compression=True)
+    warn_of_renamed(names, f"the variable {_ORIGINALS}")
 
 
 def _element(kind: int, data: bytes) -> bytes:

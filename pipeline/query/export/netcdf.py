@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....analysis.results.schema import AXES, VARIABLES, description
+from .names import netcdf_name, variable_names, warn_of_renamed
 from .source import Source, is_text
 
 _SMALL_CUBE = 1_000_000
@@ -20,7 +21,9 @@ _BLOCK = 1 << 20  # cells written at once
 
 
 def write_netcdf(source: Source, path: Path) -> None:
-    axes, rows = _extent(source)
+    axes, rows, columns = _extent(source)
+    names, parts = variable_names(columns, netcdf_name), source.parts
+    source = source._replace(parts=lambda: (part.rename(columns=names) for part in parts()))
     shape = tuple(map(len, axes.values()))
     dense = not source.ranked and math.prod(shape) <= max(_SMALL_CUBE, rows / _LEAST_FILL)
     # HDF5 can crash the process when a disk fills, so it writes through a Python file.
@@ -30,18 +33,22 @@ def write_netcdf(source: Source, path: Path) -> None:
             _write_cube(data, source, axes)
         else:
             _write_table(data, source, list(axes), rows)
+        for column, name in names.items():
+            if name != column:
+                data.variables[name].attrs["long_name"] = column
+    warn_of_renamed(names, "the attribute long_name")
 
 
-def _extent(source: Source) -> tuple[dict[str, pd.Index], int]:
-    """Return the values that the rows have on each axis, and the number of rows."""
+def _extent(source: Source) -> tuple[dict[str, pd.Index], int, list[str]]:
+    """Return the values that the rows have on each axis, the number of rows, and the columns."""
     seen: dict[str, set[Any]] = {}
     rows = 0
     for part in source.parts():
-        rows += len(part)
+        rows, columns = rows + len(part), list(part.columns)
         for name in filter(part.__contains__, source.axes):
             seen.setdefault(name, set()).update(part[name].unique())
     whole = {name: pd.Index(source.axes[name]) for name in seen}
-    return {name: axis[axis.isin(seen[name])] for name, axis in whole.items()}, rows
+    return {name: axis[axis.isin(seen[name])] for name, axis in whole.items()}, rows, columns
 
 
 def _values(column: pd.Series | pd.Index) -> NDArray[Any]:

@@ -74,8 +74,21 @@ def test_a_pomdp_file_has_our_optimum_and_is_within_the_size_stated(link, tmp_pa
 
 
 def test_an_endless_model_starts_like_a_finite_one(tmp_path):
-    path = write_model(LINKS[2], tmp_path / "link.pomdp")
+    with pytest.warns(UserWarning, match="SARSOP aborts"):
+        path = write_model(LINKS[2], tmp_path / "link.pomdp")
     assert solve_file(path, 5)[0] == pytest.approx(evaluate(LINKS[2], "optimal", 5).value)
+
+
+@pytest.mark.parametrize("name", ["a.pomdp", "a.prism"])
+def test_the_remedies_for_an_endless_model_give_a_file_that_can_be_solved(name, tmp_path, capsys):
+    line = ["model", str(tmp_path / name), "p=0.9", "r=0.1", "N=2"]
+    assert main(line) == 0
+    remedies = re.search(r"as in (\S+) or (\S+)", capsys.readouterr().err).groups()
+    assert "Rmax" not in (tmp_path / name).read_text()
+    for remedy in remedies:
+        assert main([*line, remedy]) == 0
+        assert "warning" not in capsys.readouterr().err
+        assert re.search(r'(?m)^discount: 0\.|Rmax=\? \[F "goal"\]', (tmp_path / name).read_text())
 
 
 def storm_value(path):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -26,10 +28,10 @@ def backlog_of(jobs):
     return Backlog(Workload.of(jobs))
 
 
-def drain(backlog, threads, slowness=1.0):
+def drain(backlog, threads, slowness=1.0, both_ends=False):
     tasks = []
     while backlog:
-        tasks.append(backlog.take(threads))
+        tasks.append(backlog.take(threads, cheapest=both_ends and len(tasks) % 2))
         backlog.finished(tasks[-1], slowness * (tasks[-1].work + tasks[-1].setup))
     return tasks
 
@@ -47,7 +49,7 @@ kernels = st.sampled_from(["exact", "simulated"])
 def test_tasks_and_their_parts_hold_each_cell_once(shapes):
     jobs = [job(N, *shape) for N, shape in enumerate(shapes, start=1)]
     backlog = backlog_of(jobs)
-    parts = [part for task in drain(backlog, threads=3) for part in task.split()]
+    parts = [part for task in drain(backlog, 3, both_ends=True) for part in task.split()]
     assert cells_of(x for part in parts for x in part.pieces) == cells_of(j.piece for j in jobs)
     assert backlog.seconds_left == pytest.approx(0, abs=1e-6)
 
@@ -101,3 +103,16 @@ def test_the_time_left_falls_while_the_last_task_runs():
 def test_a_task_holds_whole_sweeps_of_a_solver_that_declares_them():
     tasks = drain(backlog_of([job(4, 800, 0.03)]), threads=2)
     assert {len(piece.points) % 8 for task in tasks for piece in task.pieces} == {0}
+
+
+def test_the_cheap_end_comes_first_only_while_slow_cells_are_ahead():
+    backlog = backlog_of([job(9, 1, 60.0), job(8, 1, 30.0), job(3, 8, 0.2), job(2, 8, 0.1)])
+    assert backlog.take(2).pieces[0].group.N == 9
+    assert backlog.take(2, cheapest=True).pieces[0].group.N == 2
+    assert backlog.take(2).pieces[0].group.N == 8
+    assert backlog.take(2, cheapest=True).pieces[0].group.N == 3
+
+
+def test_a_simulation_that_may_take_any_time_shares_no_task():
+    jobs = [replace(job(N, 5, 1e-4, kernel="simulated"), open_ended=N != 3) for N in (2, 3, 4)]
+    assert [len(x.pieces[0].points) for x in drain(backlog_of(jobs), 2)] == [1] * 5 + [5] + [1] * 5

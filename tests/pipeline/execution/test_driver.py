@@ -1,3 +1,4 @@
+import contextlib
 import pickle
 import sys
 import threading
@@ -10,8 +11,9 @@ from stores import CELLS, assert_same_results, counts, run, study, threaded_clie
 
 from arqcube.kernels import InputError
 from arqcube.kernels.solvers import grid
-from arqcube.pipeline import RunError, open_cube, run_study
+from arqcube.pipeline import RunError, open_cube, run_study, store_info
 from arqcube.pipeline.execution import dispatch, progress, versions
+from arqcube.pipeline.planning import pieces
 from arqcube.pipeline.summaries import Failure
 
 
@@ -241,3 +243,27 @@ def test_the_bar_shows_the_time_left(monkeypatch, capsys):
         bar.done = 300
         bar.update(seconds_left=250, threads=2)
     assert "300 of 1,200 cells, about 0:02:05 left, 2 workers" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [0, 2])
+def test_a_slow_cell_does_not_keep_the_others_from_the_disk(tmp_path, workers, monkeypatch):
+    """The costliest cell goes on only once the store has all the others, cheap as it looks."""
+    evaluate, store = grid.evaluate_grid, tmp_path / "store"
+
+    def stalling(group, *arguments):
+        if group.N == 12:
+            wait_until(lambda: store_info(store).cells == 5, seconds=60)
+        return evaluate(group, *arguments)
+
+    def rising_with_users(group, *arguments, **options):
+        answer = grid.forecast(group, *arguments, **options)
+        answer.point_seconds[:] = 1e-3 * group.N
+        return answer
+
+    monkeypatch.setattr(grid, "evaluate_grid", stalling)
+    monkeypatch.setattr(pieces, "forecast", rising_with_users)
+    axes = {"p": 0.9, "r": 0.1, "N": [2, 3, 4, 5, 6, 12], "delay": 1, "horizon": "inf"}
+    settings = {"policy": "greedy", "method": "simulated", "tolerance": 0.01, "cluster": "none"}
+    with threaded_client(workers=workers) if workers else contextlib.nullcontext() as client:
+        assert counts(run(store, client, **axes, **settings)) == (6, 0, 0)

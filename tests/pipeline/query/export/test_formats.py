@@ -1,5 +1,6 @@
 """Files are opened by the programs that they are for, and are the same however rows are cut."""
 
+import json
 import os
 import re
 import shutil
@@ -77,6 +78,47 @@ def test_octave_reads_every_label_and_number(tmp_path):
     *labels, numbers = subprocess.check_output(command, cwd=tmp_path).decode().split("\n")
     assert labels == [f"[{label}]" for label in [*LABELS, "0"] if label]
     assert list(map(float, numbers.split())) == [1, frame["x0"].iloc[-1]]
+
+
+AWKWARD = [
+    *("near, indoor", "near_indoor", "far 10kb/s", 'a "b"', "two\nlines", "end ", "=1+1"),
+    *("中文", "très", "tre\u0300s", "W" * 300, "W" * 301),
+]
+
+
+def with_awkward_columns(**options):
+    rows, frame = source(3, ["a"], 0, **options)
+    frame = frame.assign(**{f"rate_{name}": at + 0.5 for at, name in enumerate(AWKWARD)})
+    return rows._replace(parts=lambda: iter([frame])), frame
+
+
+def test_a_csv_heading_keeps_any_name_in_its_column(tmp_path):
+    rows, frame = with_awkward_columns()
+    write_csv(rows, tmp_path / "a.csv")
+    assert pd.read_csv(tmp_path / "a.csv").to_dict("list") == frame.to_dict("list")
+    assert (tmp_path / "a.csv").read_text().startswith("p,N,delay,status,")
+
+
+@pytest.mark.parametrize("ranked", [False, True])
+def test_netcdf_has_every_column_with_its_original_name(tmp_path, ranked):
+    rows, frame = with_awkward_columns(ranked=ranked)
+    with pytest.warns(UserWarning, match="'rate_far 10kb/s' as rate_far 10kb_s"):
+        netcdf.write_netcdf(rows, tmp_path / "a.nc")
+    data = xr.load_dataset(tmp_path / "a.nc").drop_vars("status")
+    found = {x.attrs.get("long_name", name): float(x.max()) for name, x in data.items()}
+    assert found == frame.filter(like="rate_").max().to_dict()
+
+
+def test_a_mat_file_has_every_column_under_a_name_that_matlab_takes(tmp_path):
+    rows, frame = with_awkward_columns()
+    with pytest.warns(UserWarning, match="column_names"):
+        write_mat(rows, tmp_path / "a.mat")
+    data = {k: x for k, x in loadmat(tmp_path / "a.mat").items() if not k.startswith("__")}
+    assert all(re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII) for name in data)
+    originals = json.loads(data["column_names"][0])
+    found = {originals.get(k, k): x.max() for k, x in data.items() if k.startswith("rate_")}
+    assert found == frame.filter(like="rate_").max().to_dict()
+    assert "rate_near_indoor" not in originals
 
 
 def compiled(rows, folder, preamble="", body=r"\input{table}"):

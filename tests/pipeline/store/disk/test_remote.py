@@ -1,6 +1,7 @@
 """Web servers on loopback that drop connections, refuse, or lack features."""
 
 import contextlib
+import os
 import re
 import shutil
 import socket
@@ -16,7 +17,7 @@ import xarray as xr
 from stores import run, shrink_limits
 
 from arqcube.kernels import InputError
-from arqcube.pipeline import RunError, open_cube, open_table, read_axes
+from arqcube.pipeline import RunError, open_cube, open_table, read_axes, store_info
 from arqcube.pipeline.store.disk import remote
 
 pytestmark = pytest.mark.filterwarnings("error::arqcube.pipeline.StoreWarning")
@@ -60,17 +61,22 @@ def serving(site, fault=lambda path, count: None, ranges=True, retry_after=None)
             span = ranges and re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
             self.send_response(206 if span else 200)
             if span:
-                self.send_header("Content-Range", f"bytes {span[1]}-{span[2]}/{len(content)}")
+                size = "*" if ranges == "without sizes" else len(content)
+                self.send_header("Content-Range", f"bytes {span[1]}-{span[2]}/{size}")
                 content = content[int(span[1]) : int(span[2]) + 1]
             if trouble != "short":
                 self.send_header("Content-Length", len(content))
             self.end_headers()
+            if self.command == "HEAD":
+                return None
             self.wfile.write(content[: len(content) // 2] if trouble else content)
             if trouble == "reset":
                 linger = struct.pack("ii", 1, 0)
                 self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
                 self.connection.close()
             return None
+
+        do_HEAD = do_GET
 
         def log_message(self, *_):
             pass
@@ -155,3 +161,52 @@ def test_a_server_without_listings_and_dotfiles(site, status):
     with serving(site, fault) as (url, _):
         lazy = open_cube(f"{url}/store", lazy=True)
         xr.testing.assert_identical(lazy.value.compute(), open_cube(site / "store").value)
+
+
+def test_ranges_without_the_files_size(site):
+    with serving(site, ranges="without sizes") as (url, _):
+        assert_whole(f"{url}/s.zip", site)
+
+
+@pytest.fixture
+def as_bucket(monkeypatch):
+    """Return a function that makes s3fs take a server on loopback for S3."""
+    import s3fs
+
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_MAX_ATTEMPTS": "1",  # so that the retries which are tested are ours
+    }.items():
+        monkeypatch.setenv(name, value)
+
+    def point_at(url):
+        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+        s3fs.S3FileSystem.clear_instance_cache()
+
+    yield point_at
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.mark.parametrize("protocol", ["http", pytest.param("s3", marks=pytest.mark.slow)])
+def test_a_bucket_that_gives_only_objects_refuses_the_missing_and_is_busy_at_times(
+    site, protocol, request, waits
+):
+    def fault(path, count):
+        if not (site / path[1:]).is_file():
+            return 403
+        return 503 if count % 4 == 0 else None
+
+    with serving(site, fault) as (url, _):
+        if protocol == "s3":
+            request.getfixturevalue("as_bucket")(url)
+            url = "s3:/"
+        assert store_info(f"{url}/store").status == store_info(site / "store").status
+        lazy = open_cube(f"{url}/store", lazy=True)
+        xr.testing.assert_identical(lazy.value.compute(), open_cube(site / "store").value)
+    assert waits
