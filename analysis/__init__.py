@@ -23,8 +23,13 @@ if TYPE_CHECKING:
     from .fairness import fair_bound
     from .load import MaxLoad, max_load
     from .plots.canvas import save_figure
-    from .plots.figures import plot_loss, plot_throughput
-    from .plots.measures import plot_latency, plot_latency_distribution, plot_measure
+    from .plots.maps import plot_loss
+    from .plots.measures import (
+        plot_latency,
+        plot_latency_distribution,
+        plot_measure,
+        plot_throughput,
+    )
     from .plots.regions import plot_region
     from .report.page import write_report
     from .results.metrics import pct_feedback, pct_genie, pct_subopt, worst_loss
@@ -96,9 +101,9 @@ _HOMES = {
     "pct_feedback": "results.metrics",
     "pct_genie": "results.metrics",
     "pct_subopt": "results.metrics",
-    "plot_loss": "plots.figures",
+    "plot_loss": "plots.maps",
     "plot_region": "plots.regions",
-    "plot_throughput": "plots.figures",
+    "plot_throughput": "plots.measures",
     "read_trace": "traces.reading",
     "replay_trace": "traces.replaying",
     "save_figure": "plots.canvas",

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from ...kernels.errors import InputError
@@ -17,8 +18,19 @@ from ..output import check_output
 
 Choice = ArrayLike | slice | Mapping[str, Any]  # some values of an axis
 
+UNSETTLED_CROSS: dict[str, Any] = {
+    "ls": "none",
+    "marker": "X",
+    "mfc": "white",
+    "mec": "black",
+    "ms": 8,
+    "zorder": 5,
+}
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SIZE = (4.8, 3.6)  # inches
+_HANDLE_INCHES, _LETTER_INCHES = 0.5, 0.06  # of a legend's entry, and of each letter in it
+_WITH_LABELS = 1.2  # the width of axes with their labels, over that without
+_OURS = "arqcube"  # the label of a figure that we made, and so may resize
 
 
 def axes_for(ax: Axes | None, users: int = 0) -> Axes:
@@ -32,7 +44,8 @@ def axes_for(ax: Axes | None, users: int = 0) -> Axes:
 
 
 def add_axes(figure: Figure, users: int) -> Axes:
-    figure.set_size_inches({2: (4.2, 4.2), 3: (4.8, 5.2)}.get(users, _SIZE))
+    figure.set_label(_OURS)
+    figure.set_size_inches({2: (4.2, 4.2), 3: (4.8, 4.8)}.get(users, _SIZE))
     return figure.add_subplot(projection="3d" if users == 3 else None)
 
 
@@ -43,12 +56,42 @@ def label_axes(ax: Axes, x: str, y: str, title: str) -> Axes:
     return ax
 
 
-def add_legend(ax: Axes, handles: dict[str, Any], **options: Any) -> None:
+def add_legend(ax: Axes, handles: dict[str, Any]) -> None:
+    """Put a legend below the axes, where it can cover nothing. Label the axes first."""
+    figure = ax.figure
     # The labels go in afterwards, since a legend drops one that starts with an underscore.
-    options = {"fontsize": "small", "frameon": False, **options}
-    legend = ax.legend(list(handles.values()), ["label"] * len(handles), **options)
+    labels = ["label"] * len(handles)
+    width = _WITH_LABELS * ax.get_position().width * figure.bbox.width / figure.dpi
+    columns = max(1, int(width / (_HANDLE_INCHES + _LETTER_INCHES * max(map(len, handles)))))
+    below = None if ax.name == "3d" else ax.xaxis.get_tightbbox()
+    depth = (ax.bbox.y0 - below.y0) / figure.dpi if below else 0.1
+    legend = ax.legend(
+        list(handles.values()),
+        labels,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, -depth, figure.dpi_scale_trans),
+        ncols=columns,
+        fontsize="small",
+        frameon=False,
+        columnspacing=1.2,
+        handlelength=2.6,
+    )
     for text, label in zip(legend.get_texts(), handles, strict=True):
         text.set(text=label, **PLAIN)
+    _make_room(ax, legend.get_window_extent().height)
+
+
+def _make_room(ax: Axes, pixels: float) -> None:
+    """Lengthen a figure of ours by a legend's height. Without a layout engine, shorten the axes."""
+    figure: Any = ax.figure.figure
+    if figure.get_label() == _OURS:
+        figure.set_figheight(figure.get_figheight() + pixels / figure.dpi)
+    elif figure.get_layout_engine() is None:
+        box = ax.get_position(original=True)
+        share = min(pixels / ax.figure.bbox.height, box.height / 2)
+        ax.set_position((box.x0, box.y0 + share, box.width, box.height - share))
+        ax.set_in_layout(True)  # a later tight_layout may still move it
 
 
 def save_figure(figure: Figure | Axes, file: str | os.PathLike[str], *, dpi: float = 300) -> None:

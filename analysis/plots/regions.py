@@ -16,6 +16,7 @@ from ..capacity.classes import ClassRegion
 from ..capacity.links import rates_alone, require_listable
 from ..capacity.polytope import Polytope, parse_rates
 from ..capacity.regions import CapacityRegion, capacity_region, layers
+from ..results.captions import region_notes
 from ..results.cells import describe
 from ..results.datasets import selected_cells
 from ..results.findings import telling_setting
@@ -36,6 +37,7 @@ def plot_region(
         region: What `capacity_region` or `class_region` returns; or a `Downlink` of two or three
             users, which gets the bounds in closed form alone; or a cube, which gets the region of
             the first two users where greedy loses most. Noisy channels get the bounds alone.
+            The title names any axis of the cube, such as K, that the region does not take.
         ax: The axes to draw on, which for three users are 3D. By default a new figure is made.
         rates: A rate for each user, to mark with a star.
         **where: Values that select from a cube, such as `p=0.9`.
@@ -47,9 +49,11 @@ def plot_region(
     >>> ax.get_title()
     'p=0.8, r=0.2, delay=1'
     """
+    notes: list[str] = []
     if isinstance(region, xr.Dataset):
         cells, selected = selected_cells(region, where)
-        pair = cells.link(telling_setting(cells, selected), 2)
+        setting = telling_setting(cells, selected)
+        pair, notes = cells.link(setting, 2), region_notes(cells.setting(setting))
         region = pair if pair.noisy else capacity_region(pair, tolerance=1e-3)
     elif where:
         raise InputError(f"{describe(where)} can only select from a cube")
@@ -78,11 +82,11 @@ def plot_region(
     ax.set(**{f"{axis}lim": (0, 1.05 * reach) for axis in "xyz"[: link.N]})
     if link.N == 2:
         ax.set_aspect("equal")
-        add_legend(ax, handles, loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
     else:
         _tilt(ax)
-        add_legend(ax, handles, loc="upper center", bbox_to_anchor=(0.5, -0.02), ncols=2)
-    return label_axes(ax, "rate of user 0", "rate of user 1", link_title(link))
+    label_axes(ax, "rate of user 0", "rate of user 1", "; ".join([link_title(link), *notes]))
+    add_legend(ax, handles)
+    return ax
 
 
 def _plot_classes(region: ClassRegion, ax: Axes, rates: ArrayLike | None) -> Axes:
@@ -93,9 +97,9 @@ def _plot_classes(region: ClassRegion, ax: Axes, rates: ArrayLike | None) -> Axe
     if rates is not None:
         (handles["rates"],) = ax.plot(*parse_rates(rates, 2)[:, None], "*", color="black", ms=9)
     ax.set(xlim=0, ylim=0)
-    add_legend(ax, handles, loc="lower left")
     x, y = (f"rate of each of the {len(x)} users like user {x[0]}" for x in region.members)
-    return label_axes(ax, x, y, f"N={region.link.N}, K={region.link.K}")
+    add_legend(label_axes(ax, x, y, f"N={region.link.N}, K={region.link.K}"), handles)
+    return ax
 
 
 def _draw_polygon(ax: Axes, polytope: Polytope, name: str, filled: bool) -> Any:

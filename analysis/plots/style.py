@@ -1,16 +1,17 @@
 """Colours and names shared by the figures and the report.
 
-The colours are Okabe and Ito's, with two of Paul Tol's, which stay apart under colour blindness.
+The first colours are Okabe and Ito's and Paul Tol's, which stay apart under colour blindness.
 Markers and dashes repeat the distinction for print in grey.
 """
 
-from collections.abc import Sequence
-from itertools import cycle
+import colorsys
+from collections.abc import Iterator, Sequence
+from itertools import count, cycle
 from typing import NamedTuple
 
 from ...kernels.model.channels.on_off import PARAMETERS
 from ...kernels.model.downlink import Downlink
-from ..results.schema import description
+from ..results.schema import AXES, description
 
 
 class Style(NamedTuple):
@@ -19,8 +20,6 @@ class Style(NamedTuple):
     marker: str = ""
 
 
-MAP_AXES = ("p", "r")  # of a heat map
-
 _AXIS_TITLES = {
     "N": "users N",
     "delay": "feedback delay",
@@ -28,23 +27,9 @@ _AXIS_TITLES = {
     "K": "users served per slot, K",
     "arrival": "arrival (packets per user and slot)",
 }
-# The results beside the throughput that the report offers.
-MEASURE_TITLES = {
-    "latency": "mean latency (slots)",
-    "latency_median": "median latency (slots)",
-    "latency_p99": "99th percentile of the latency (slots)",
-    "dropped": "share of packets dropped",
-    "min_rate": "least rate of a user (packets per slot)",
-    "geometric_mean": "geometric mean of the rates (packets per slot)",
-    "jain": "Jain's index",
-    "class_throughput": "rate of a user (packets per slot)",
-    "class_latency": "mean latency (slots)",
-}
-THROUGHPUT_TITLE = "throughput (packets per slot)"
 
-# The width of an interval, as a share of its size, beyond which its middle is not shown.
-WIDE = 0.02  # for a proven interval, in which the truth may lie anywhere
-VAGUE = 0.1  # for any other
+VAGUE = 0.1  # of its size: the width of an interval beyond which its middle is not shown
+LOG_SPAN = 50  # values that differ by more than this factor get a logarithmic axis
 
 REGION_STYLES = {
     "paper_outer": Style("#555555", "dotted"),
@@ -71,23 +56,58 @@ _POLICY_STYLES = {
 }
 
 
+_SPARE_COLOURS = (
+    *("#000000", "#CC79A7", "#009E73", "#56B4E9", "#882255", "#E69F00", "#332288", "#999933"),
+    *("#D55E00", "#44AA99", "#AA4499", "#117733", "#0072B2", "#CC6677"),
+)
+_GOLDEN = (5**0.5 - 1) / 2  # of a turn between hues, which keeps any number of them apart
+_DASHES = ("solid", "dashed", "dotted", "dashdot")
+
+
+def _colours() -> Iterator[str]:
+    yield from _SPARE_COLOURS
+    for step in count():
+        rgb = colorsys.hls_to_rgb(step * _GOLDEN % 1, (0.3, 0.45, 0.6)[step % 3], 0.7)
+        yield "#" + "".join(f"{round(255 * part):02X}" for part in rgb)
+
+
 def policy_styles(policies: Sequence[str]) -> dict[str, Style]:
-    """Return a style for each policy. A built-in one looks the same in every figure."""
-    spare = map(
-        Style,
-        cycle(["#000000", "#56B4E9", "#CC79A7", "#009E73"]),
-        cycle(["solid", "dashed", "dashdot"]),
-        cycle("*ph>"),
-    )
-    return {policy: _POLICY_STYLES.get(policy) or next(spare) for policy in policies}
+    """Return a style for each policy, and no colour twice.
+
+    A built-in policy has its own colour, unless an earlier one among these has it too.
+
+    >>> styles = policy_styles(["genie", "whittle_queue", *map(str, range(30))])
+    >>> len({style.colour for style in styles.values()})
+    32
+    """
+    owners: dict[str, str] = {}
+    for policy in policies:
+        if policy in _POLICY_STYLES:
+            owners.setdefault(_POLICY_STYLES[policy].colour, policy)
+    free = (colour for colour in _colours() if colour not in owners)
+    spare = map(Style, cycle([""]), cycle(["solid", "dashed", "dashdot"]), cycle("*ph>"))
+    styles = {policy: _POLICY_STYLES.get(policy) or next(spare) for policy in policies}
+    return {
+        policy: style if owners.get(style.colour) == policy else style._replace(colour=next(free))
+        for policy, style in styles.items()
+    }
+
+
+def class_style(place: int, colour: str = "#555555") -> Style:
+    """Return the style of a class's curve, which has its policy's colour."""
+    return Style(colour, _DASHES[place % len(_DASHES)], "os^DvPh"[place % 7])
 
 
 def axis_title(axis: str) -> str:
-    return _AXIS_TITLES.get(axis) or f"{axis} = {description(axis)}"
+    """Return the words for an axis of a figure.
 
-
-def measure_title(name: str) -> str:
-    return MEASURE_TITLES.get(name) or description(name)
+    >>> axis_title("N"), axis_title("buffer"), axis_title("p")
+    ('users N', 'buffer in packets', 'p = P(ON | ON)')
+    """
+    if axis not in AXES:
+        return axis
+    words = description(axis)
+    return _AXIS_TITLES.get(axis) or (words if words.startswith(axis) else f"{axis} = {words}")
 
 
 def link_title(link: Downlink) -> str:

@@ -1,14 +1,17 @@
 // The view, and the address that holds it: #section?policy=greedy&p=0.9&...&hide=genie.
-// A view is a setting, a policy, the result that the charts show, and the hidden policies.
+// A view is a setting, a policy, the result that the charts show, the kind of cells that they
+// keep, and the hidden policies and classes.
 
 const resultNamed = (name) => results.shown.find((result) => result.name === name);
 
-function addressOf({ setting, policy, result, hidden }, section) {
+function addressOf({ setting, policy, result, kind, hidden, hiddenClasses }, section) {
   const query = new URLSearchParams([
     ["policy", policy.name],
     ...AXES.map((axis) => [axis, written(valueAt(axis, setting))]),
     ...(result === results.shown[0] ? [] : [["result", result.name]]),
+    ...(kind === "all" ? [] : [["cells", kind]]),
     ...[...hidden].map((name) => ["hide", name]),
+    ...[...hiddenClasses].map((name) => ["hide_class", name]),
   ]);
   return `#${section}?${query}`;
 }
@@ -31,6 +34,8 @@ function readAddress(hash) {
     policy: policyNamed(query.get("policy")) ?? policyNamed(results.firstPolicy),
     result: resultNamed(query.get("result")) ?? results.shown[0],
     hidden: new Set(query.getAll("hide").filter(policyNamed)),
+    hiddenClasses: new Set(query.getAll("hide_class")),
+    kind: Object.hasOwn(KINDS, query.get("cells")) ? query.get("cells") : "all",
   };
   const missing = [
     ...asked.filter(([axis, value]) => valueAt(axis, view.setting) !== value).map(([axis]) => axis),

@@ -29,7 +29,7 @@ function binnedPlaces(values) {
 function extent(centres, dots = []) {
   const ends = centres.length === 1 ? [centres[0] - 0.01, centres[0] + 0.01]
     : [1.5 * centres[0] - 0.5 * centres[1], 1.5 * centres.at(-1) - 0.5 * centres.at(-2)];
-  return [Math.min(ends[0], ...dots), Math.max(ends[1], ...dots)];
+  return [dots.reduce((a, b) => Math.min(a, b), ends[0]), dots.reduce((a, b) => Math.max(a, b), ends[1])];
 }
 
 // Keep the points on lines that are at least half as large as some line on either side of them.
@@ -54,12 +54,13 @@ function onGrid(points) {
 }
 
 // A point's number, and then what it rests on.
-function pointLines(point, { unit, sources, absent }) {
+function pointLines(point, { unit, sources }) {
   const known = Number.isFinite(point.value);
   const methods = sources.map(({ name, method }) =>
     (sources.length > 1 ? `${name}: ` : "") + (results.methods[method[point.setting]] || "no result"));
   return [
-    known ? numberText(point, unit) : absent?.(point.setting) ?? "no result",
+    known ? numberText(point, unit) : !isMarked(point) && "no result",
+    point.unstable && UNSTABLE,
     known && methods.join(", "),
     point.sharpener && `the optimum is at least ${point.sharpener.name}`,
     known && unit === "%" && point.simulated && "rests on a simulation",
@@ -67,11 +68,14 @@ function pointLines(point, { unit, sources, absent }) {
   ].filter(Boolean);
 }
 
+function pointText(point, shown) {
+  const [number, ...basis] = pointLines(point, shown).map(asText);
+  return [`${X}=${point.p}, ${Y}=${point.r}`, `<b>${number}</b>`, ...basis].join("<br>");
+}
+
 function mapTraces(points, shown) {
-  const text = (point) => {
-    const [number, ...basis] = pointLines(point, shown).map(asText);
-    return [`${X}=${point.p}, ${Y}=${point.r}`, `<b>${number}</b>`, ...basis].join("<br>");
-  };
+  if (!points.length) return [[]];
+  const text = (point) => pointText(point, shown);
   const shared = { hovertemplate: "%{text}<extra></extra>" };
   const squares = (some, places) => {
     const [[x, column], [y, row]] = ["p", "r"].map((axis) =>
@@ -102,56 +106,74 @@ function mapTraces(points, shown) {
   return [traces, grid.size && dots.length && "dots: points off the grid"];
 }
 
-// `shown` has the `heading`, the `measure` with its `title` and `unit`, and the policies that are
-// its `sources`. It is `sharpened` if it uses the sharpened optimum.
-function drawMap(figure, shown, settings, chosen) {
-  const { heading, measure, title, unit, sharpened } = shown;
-  const loss = unit === "%";
+// Noise is no hot spot: a simulated loss whose interval includes 0 has the colour of 0.
+const mayBeZero = ({ lower, upper, simulated }) => simulated && lower <= 0 && upper >= 0;
+
+// `shown` has the `heading`, what gives each setting's `cell`, its `title` and `unit`, and the
+// policies that are its `sources`. It is `sharpened` if it uses the sharpened optimum.
+function drawMap(figure, shown, settings, view) {
+  const { heading, cell, title, unit, sharpened } = shown;
+  const [loss, chosen] = [unit === "%", view.setting];
   const pointAt = (setting) => {
-    const point = reading(measure, setting);
+    const point = cell(setting);
     return Object.assign(point, {
-      setting, p: valueAt(X, setting), r: valueAt(Y, setting),
-      colour: loss ? point.value : drawnValue(point), sharpener: sharpened && sharpener(setting),
+      setting, p: valueAt(X, setting), r: valueAt(Y, setting), sharpener: sharpened && sharpener(setting),
+      colour: !loss ? drawnValue(point) : mayBeZero(point) ? 0 : point.value,
     });
   };
+  const here = pointLines(pointAt(chosen), shown).join("; ");
   figure.below.role = "status";
-  figure.below.textContent = `At ${describe(chosen, MAP_AXES)}: ${pointLines(pointAt(chosen), shown).join("; ")}`;
+  figure.below.textContent = onMap(chosen) ? `At ${describe(chosen, MAP_AXES)}: ${here}` : here;
 
-  const points = settings.map(pointAt).filter(({ value }) => Number.isFinite(value));
+  const kept = settings.filter(onMap).map(pointAt).filter(KINDS[view.kind].keeps);
+  const points = kept.filter(({ value }) => Number.isFinite(value));
+  const marked = {
+    [UNSTABLE]: kept.filter(({ unstable }) => unstable),
+    [UNSETTLED]: kept.filter(({ settled }) => !settled),
+  };
+  const signs = Object.keys(marked).filter((name) => marked[name].length);
   const [least, most] = [Math.min, Math.max].map((pick, side) =>
     points.reduce((end, { colour }) => pick(end, colour), side ? -Infinity : Infinity));
-  const setting = describe(chosen, OTHER_AXES);
-  if (!(most > least)) {
-    const remark = points.length < 2 ? ""
-      : loss && most === 0 ? "; no loss shows at any point" : "; the same at every point";
-    return draw(figure, heading, setting + remark, []);
+  const setting = describeFully(chosen, OTHER_AXES);
+  const unbounded = results.noBound[chosen] && shown.sources.some((x) => x.unbounding !== x.name) && results.genieNote;
+  if (!(most > least) && !(signs.length && settings.length > 1)) {
+    const remark = points.length > 1 && (loss && most === 0 ? "no loss shows at any point" : "the same at every point");
+    return draw(figure, heading, [setting, remark, unbounded].filter(Boolean).join("; "), []);
   }
   const [traces, layoutRemark] = mapTraces(points, shown);
-  const unsettled = points.filter((point) => !point.settled);
   const caption = [
     setting,
     layoutRemark,
     points.some((point) => point.simulated) && "rests on simulations",
     !loss && points.some(isWide) && "a wide interval has the colour of its lower end",
     loss && points.some(({ lower, upper }) => upper - lower > results.vague * (most - least))
-      && "colours show the middles of wide intervals",
-    unsettled.length && `crosses: ${UNSETTLED}`,
+      && "colours show estimates, and some intervals are wide",
+    loss && points.some((point) => point.colour !== point.value) && "0 where a simulated interval includes 0",
+    ...signs.map((name) => `${MARKS[name].sign} ${name}`),
+    unbounded,
   ].filter(Boolean).join("; ");
   const [first, dots] = traces;
-  const mapAxis = (axis, values, more) => axisLayout(axes[axis].title, {
-    showgrid: first.type === "scatter", ticks: "outside",
-    ...(first.type === "heatmap" && values.length <= 5 && { tickvals: values }),
-    ...(first.type === "heatmap" && { range: extent(values, more) }),
-  });
+  const mapAxis = (axis, key) => {
+    const beyond = [...dots?.[key] ?? [], ...signs.flatMap((name) => marked[name].map((point) => point[axis]))];
+    return axisLayout(axes[axis].title, {
+      showgrid: first?.type !== "heatmap", ticks: "outside",
+      ...(first?.type === "heatmap" && first[key].length <= 5 && !signs.length && { tickvals: first[key] }),
+      ...(first?.type === "heatmap" && { range: extent(first[key], beyond) }),
+    });
+  };
   const ring = (color, width) => ({
     meta: "ring", type: "scatter", mode: "markers", x: [valueAt(X, chosen)], y: [valueAt(Y, chosen)],
     marker: { symbol: "circle-open", size: 16, color, line: { width } },
     hoverinfo: "skip", cliponaxis: false,
   });
   traces.push(ring("white", 4), ring("black", 1.5));
-  if (unsettled.length) traces.push(crosses(unsettled.map(({ p }) => p), unsettled.map(({ r }) => r)));
+  for (const name of signs) {
+    const [x, y] = MAP_AXES.map((axis) => marked[name].map((point) => point[axis]));
+    const text = marked[name].map((point) => pointText(point, shown));
+    traces.push({ ...marks(name, x, y), text, hoverinfo: undefined, hovertemplate: "%{text}<extra></extra>" });
+  }
   return draw(figure, heading, caption, traces, {
-    xaxis: mapAxis(X, first.x, dots?.x), yaxis: mapAxis(Y, first.y, dots?.y), showlegend: false, hoverdistance: 8,
+    xaxis: mapAxis(X, "x"), yaxis: mapAxis(Y, "y"), hoverdistance: 8,
     coloraxis: {
       colorscale: loss ? "Viridis" : "Cividis", cmin: loss ? Math.min(least, 0) : least, cmax: most,
       colorbar: {

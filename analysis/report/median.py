@@ -11,6 +11,8 @@ import numpy as np
 
 from ...kernels.arrays import Floats, Ints
 
+_LARGEST = 1e12  # stands for the end of an interval that has none
+
 
 @cache
 def _edges() -> Floats:
@@ -62,3 +64,32 @@ class Histogram(NamedTuple):
         middle = [(self.size - 1) // 2, self.size // 2]
         below, above = np.searchsorted(self.counts.cumsum(), middle, side="right")
         return float(self.greatest[below] + self.least[above]) / 2
+
+
+class Spread(NamedTuple):
+    """Numbers with intervals. Their median lies between the medians of their ends."""
+
+    values: Histogram
+    lower: Histogram
+    upper: Histogram
+
+    @classmethod
+    def of(cls, values: Floats, lower: Floats, upper: Floats) -> "Spread":
+        counted = Histogram.of(values)
+        ends = (
+            counted if np.array_equal(end, values) else Histogram.of(end.clip(-_LARGEST, _LARGEST))
+            for end in (np.fmin(lower, values), np.fmax(upper, values))
+        )
+        return cls(counted, *ends)
+
+    def joined(self, other: "Spread") -> "Spread":
+        return Spread._make(mine.joined(theirs) for mine, theirs in zip(self, other, strict=True))
+
+    @property
+    def size(self) -> int:
+        return self.values.size
+
+    @property
+    def median(self) -> tuple[float, ...]:
+        """The median, and the ends of its interval."""
+        return tuple(histogram.median for histogram in self)

@@ -6,6 +6,7 @@ settings that the charts show.
 
 import json
 import os
+from importlib import metadata
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,15 +18,18 @@ from plotly.offline import get_plotlyjs
 
 from ...kernels.files import replacing
 from ...kernels.model.delay import parse_delay
+from ...kernels.model.objective import OBJECTIVES
 from ...kernels.solvers.request import METHODS
 from ..checks.checking import CheckTotals, PartChecks, check_part
 from ..output import check_output
-from ..plots.style import MAP_AXES, MEASURE_TITLES, VAGUE
-from ..results.cells import Cells, Parts, Setting, describe, plain, setting_axes
+from ..plots.style import VAGUE
+from ..results.captions import class_notes, mix_of
+from ..results.cells import MAP_AXES, Cells, Parts, Setting, describe, plain, setting_axes
 from ..results.findings import WorstLoss
 from ..results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
+from ..results.ranking import gap_text
+from ..results.readings import THROUGHPUT
 from ..results.schema import LABEL_AXES, axes_of
-from ..results.troubles import trouble_sentences
 from .payload import Axes, chart_data
 from .survey import Survey, survey_part
 
@@ -89,8 +93,7 @@ def report_parts(parts: Parts, path: Path, title: str) -> Path:
     }
     data, left_out = None, _left_out(survey, axes)
     if survey.focus is not None:
-        shown = sorted(survey.shown, key=lambda x: (list(MEASURE_TITLES).index(x[0]), x[1]))
-        data, notes = chart_data(parts, axes, survey.settings, survey.focus, shown)
+        data, notes = chart_data(parts, axes, survey, survey.focus)
         left_out += notes
     pairs = [(policy, metric) for metric in POLICY_METRICS for policy in axes["policy"]]
     recovered = next(
@@ -106,7 +109,12 @@ def report_parts(parts: Parts, path: Path, title: str) -> Path:
             for policy, metric in pairs
             if metric == recovered and (policy, metric) in survey.recoveries
         },
-        troubles=trouble_sentences(survey.troubles),
+        findings=survey.outlook.findings(),
+        ranking=survey.outlook.ranking,
+        varied=[axis for axis, values in axes.items() if len(values) > 1],
+        has_maps=any(np.isfinite(axes[axis]).sum() > 1 for axis in MAP_AXES),
+        offered=[THROUGHPUT, *survey.shown],
+        version=metadata.version("arqcube"),
         metrics=METRICS,
         titles=REFERENCE_TITLES,
         checks=checks,
@@ -137,10 +145,12 @@ def _template() -> jinja2.Template:
     environment.globals |= {
         "source": source,
         "address": _address,
+        "gap_text": gap_text,
         "map_of": _map_of,
         "percentages": _percentages,
     }
     environment.filters |= {"describe": describe, "count": "{:,}".format, "pct": _percent}
+    environment.filters["unbroken"] = lambda text: text.replace(" ± ", "\xa0±\xa0")
     return environment.get_template("page.html")
 
 
@@ -160,9 +170,10 @@ def _percentages(value: float, lower: float, upper: float) -> tuple[str, str]:
     return _percent(value), "" if _percent(lower) == _percent(upper) else f"({interval})"
 
 
-def _address(section: str, policy: str, where: Setting) -> str:
+def _address(section: str, policy: str, where: Setting, result: str = "") -> str:
     """Return the address of a view, as address.js reads it."""
-    return f"#{section}?{urlencode({'policy': policy} | where, errors='backslashreplace')}"
+    view = {"policy": policy} | where | ({"result": result} if result else {})
+    return f"#{section}?{urlencode(view, errors='backslashreplace')}"
 
 
 def _map_of(worst: WorstLoss) -> str:
@@ -181,7 +192,9 @@ def _left_out(survey: Survey, axes: Axes) -> list[str]:
             "the findings and the theorems leave them out. The filter settled=false of "
             "arqcube query lists them."
         )
-    queues = "arrival" in axes and np.isfinite(axes["arrival"]).all()
+    queues = sum(survey.outlook.aims.get(x, 0) for x in OBJECTIVES) == 0 or (
+        "arrival" in axes and np.isfinite(axes["arrival"]).all()
+    )
     for metric in () if queues else METRICS.values():
         needed = [metric.reference, *filter(None, [metric.policy])]
         if missing := [policy for policy in needed if policy not in axes["policy"]]:
@@ -196,6 +209,8 @@ def _left_out(survey: Survey, axes: Axes) -> list[str]:
 def _facts(parts: Parts, axes: Axes) -> dict[str, str]:
     facts = {}
     for axis, values in axes.items():
+        if axis in MAP_AXES and np.isinf(values).all():
+            continue
         if len(values) > _SHOWN_VALUES and axis not in LABEL_AXES:
             first, last = (plain(axis, value) for value in values[[0, -1]])
             facts[axis] = f"{len(values):,} values from {first} to {last}"
@@ -205,6 +220,9 @@ def _facts(parts: Parts, axes: Axes) -> dict[str, str]:
         keys = dict(zip(parts.axes["delay"], parts.axes["delay_law"], strict=True))
         laws = ((x, parse_delay(json.loads(keys[x])).label) for x in axes["delay"])
         facts["delay"] = "; ".join(a if a == b else f"{a} = {b}" for a, b in laws)
+    for label in axes.get("mix", ()):
+        if notes := class_notes(mix_of(parts.axes, label)):
+            facts[f"classes of {label}"] = "; ".join(notes)
     attrs, unset = parts.attrs, {"start": "steady state", "offsets": "none"}
     for key in ("start", "offsets", "seed", "format_version"):
         if key in attrs:

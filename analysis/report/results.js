@@ -35,8 +35,17 @@ const settingCount = axes[X].index.length;
 const policyNamed = (name) => policies.find((policy) => policy.name === name);
 const valueAt = (axis, setting) => axes[axis].values[axes[axis].index[setting]];
 const written = (value) => (value === Infinity ? "inf" : String(value));
-const describe = (setting, names) =>
-  names.map((axis) => `${axis}=${written(valueAt(axis, setting))}`).join(", ");
+const withUnit = (axis, value) => written(value) + (Number.isFinite(value) ? axes[axis].unit : "");
+// p and r are infinite in a cell that they do not describe.
+const onMap = (setting) => Number.isFinite(valueAt(X, setting));
+const describe = (setting, names) => names
+  .filter((axis) => onMap(setting) || !MAP_AXES.includes(axis))
+  .map((axis) => `${axis}=${withUnit(axis, valueAt(axis, setting))}`).join(", ");
+const mixAt = (setting) => results.mixes[axes.mix?.index[setting]];
+// The values on some axes, and what the classes have in their place.
+const describeFully = (setting, names) =>
+  [describe(setting, names), ...(names.includes("mix") ? mixAt(setting).notes : [])].filter(Boolean).join("; ");
+const labelOf = (policy, settings) => (settings.some((i) => results.noBound[i]) ? policy.unbounding : policy.name);
 
 // The settings that differ from one only on the free axes.
 function slice(setting, free) {
@@ -73,8 +82,25 @@ function reading({ value, below, above, simulated, settled }, i) {
   return { value: value[i], lower, upper, simulated: simulated[i], settled: settled[i] };
 }
 
+// A policy's result in one setting: the cell's, or that of the class at some place.
+function cellOf(policy, name, setting, place) {
+  const suffix = place === undefined ? "" : `@${place}`;
+  const unstable = Boolean(policy[`unstable${suffix}`]?.[setting]);
+  return { ...reading(policy[name + suffix], setting), unstable, policy, setting };
+}
+
+// The filter on cells. A sound one is stable and has settled.
+const KINDS = {
+  all: { words: "all", keeps: () => true },
+  sound: { words: "stable and settled", keeps: ({ unstable, settled }) => settled && !unstable },
+  unstable: { words: "unstable", keeps: ({ unstable }) => unstable },
+  unsettled: { words: "had not settled", keeps: ({ settled }) => !settled },
+};
+const isMarked = (cell) => !KINDS.sound.keeps(cell);
+
 // The middle of a wide proven interval estimates nothing, so charts draw its lower end.
-const isWide = ({ lower, upper, simulated }) => !simulated && upper - lower > results.wide * upper;
+const isWide = ({ lower, upper, simulated }) =>
+  !simulated && Number.isFinite(lower) && !(upper - lower <= results.wide * Math.min(Math.abs(upper), 1e300));
 const drawnValue = (point) => (isWide(point) ? point.lower : point.value);
 
 // The policy whose result gave the optimum's lower end, if one did.

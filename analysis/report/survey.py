@@ -8,23 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.solvers.measures import MEASURES, USER_CLASS
+from ...kernels.solvers.measures import MEASURES, QUANTILE, USER_CLASS
 from ...kernels.solvers.request import METHODS, STATUSES
-from ..plots.style import MEASURE_TITLES
 from ..results.cells import Cells, Setting
 from ..results.findings import WorstLoss, loss_at, surely_worst, trusted, worse, worst_in
 from ..results.losses import POLICY_METRICS, USUAL_POLICY, Loss, traits
-from ..results.troubles import Trouble, troubles_in
-from .median import Histogram
+from ..results.outlook import Outlook, outlook_of
+from ..results.readings import bound_of, declared_words, is_by_class
+from .median import Spread
 
-_MOST_CLASSES = 6  # whose results the charts offer
+_WORDED = [name for name, x in MEASURES.items() if declared_words(name) and x.along != QUANTILE]
+_BOUNDS = {bound_of(name) for name in _WORDED}
+# The results beside the throughput that the charts can offer.
+CHARTED = [name for name in _WORDED if not MEASURES[name].flag and name not in _BOUNDS]
 
 
 class Summary(NamedTuple):
     """One policy's loss to one reference, over the settings that have both."""
 
     worst: WorstLoss
-    losses: Histogram
+    losses: Spread
     losing: int  # settings in which the whole interval of the loss is above 0
     simulated: int  # settings in which it rests on a simulation
 
@@ -48,7 +51,7 @@ class Recovery(NamedTuple):
     lower: float
     upper: float
     rests_on_simulation: bool
-    shares: Histogram
+    shares: Spread
 
     def joined(self, other: "Recovery") -> "Recovery":
         kept = self if worse(self.worst, other.worst) is self.worst else other
@@ -67,8 +70,9 @@ class Survey:
     summaries: dict[tuple[str, str], Summary] = field(default_factory=dict)
     recoveries: dict[tuple[str, str], Recovery] = field(default_factory=dict)
     last: Setting | None = None
-    troubles: list[Trouble] = field(default_factory=list)
-    shown: set[tuple[str, str]] = field(default_factory=set)  # each a measure, and a class or ""
+    outlook: Outlook = field(default_factory=Outlook)
+    measured: set[str] = field(default_factory=set)  # the measures that some cell has
+    classes: list[str] = field(default_factory=list)
 
     def add(self, later: "Survey") -> None:
         self.settings += later.settings
@@ -76,8 +80,9 @@ class Survey:
         self.unsettled += later.unsettled
         self.words.update(later.words)
         self.last = later.last or self.last
-        self.troubles += later.troubles
-        self.shown |= later.shown
+        self.outlook.add(later.outlook)
+        self.measured |= later.measured
+        self.classes = list(dict.fromkeys(self.classes + later.classes))
         for axis, values in later.used.items():
             self.used[axis] = np.union1d(self.used.get(axis, values), values)
         _join(self.summaries, later.summaries)
@@ -85,9 +90,17 @@ class Survey:
 
     @property
     def focus(self) -> Setting | None:
-        """A setting worth showing: where greedy loses most, else the last one."""
+        """A setting worth showing: where greedy loses most, or of the first finding."""
         found = (self.summaries.get((USUAL_POLICY, metric)) for metric in POLICY_METRICS)
-        return next((x.worst.where for x in found if x and x.losing), self.last)
+        places = [x.worst.where for x in found if x and x.losing]
+        places += [x.where for x in self.outlook.findings() if x.where]
+        return places[0] if places else self.last
+
+    @property
+    def shown(self) -> list[str]:
+        """The measures that the charts offer."""
+        several = len(self.classes) > 1
+        return [x for x in CHARTED if x in self.measured and (several or not is_by_class(x))]
 
 
 def _join(mine: dict[Any, Any], theirs: dict[Any, Any]) -> None:
@@ -105,10 +118,10 @@ def survey_part(cells: Cells) -> Survey:
     if not cells.count:
         return survey
     survey.last = cells.setting(int(np.flatnonzero(cells.finished)[-1]))
-    survey.troubles, classes = troubles_in(cells), list(cells.coordinates.get(USER_CLASS, ()))
-    for name in MEASURE_TITLES.keys() & set(cells.table.variables):
-        owners = classes[:_MOST_CLASSES] * (len(classes) > 1) if MEASURES[name].along else [""]
-        survey.shown |= {(name, str(owner)) for owner in owners}
+    survey.outlook = outlook_of(cells, cells.finished)
+    survey.classes = [str(name) for name in cells.coordinates.get(USER_CLASS, ())]
+    stored = (name for name in MEASURES if name in cells.table.variables)
+    survey.measured = {name for name in stored if not np.isnan(cells.values(name)).all()}
     survey.unsettled = sum(int((~cells.column(x).settled).sum()) for x in cells.policies)
     survey.used["policy"] = np.array(cells.policies, dtype=object)
     for axis, index in cells.index.items():
@@ -138,7 +151,7 @@ def _summary(cells: Cells, policy: str, metric: str, found: Loss) -> Summary | N
     counts = (
         int(np.count_nonzero(known & x)) for x in (found.lower > 0, found.rests_on_simulation)
     )
-    return Summary(worst, Histogram.of(found.loss[known]), *counts)
+    return Summary(worst, Spread.of(*(x[known] for x in found[:3])), *counts)
 
 
 def _recovery(cells: Cells, policy: str, metric: str, usual: Loss, own: Loss) -> Recovery | None:
@@ -149,13 +162,22 @@ def _recovery(cells: Cells, policy: str, metric: str, usual: Loss, own: Loss) ->
     reference = POLICY_METRICS[metric].reference
     three = [cells.comparison.known(x) for x in (reference, policy, USUAL_POLICY)]
     # The share is monotone in each throughput, so its extremes lie at the intervals' ends.
-    ends = product(*((x.lower[at], x.upper[at]) for x in three))
-    shares = [min(100 * (earned - base) / (best - base), 100.0) for best, earned, base in ends]
+    ends = product(
+        *([x.lower[among], x.upper[among]][: 1 + (x.upper > x.lower).any()] for x in three)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        corners = [
+            np.minimum(100 * (earned - base) / (best - base), 100) for best, earned, base in ends
+        ]
+    share = 100 * (1 - own.loss[among] / usual.loss[among])
+    exact = len(corners) == 1
+    lower, upper = (share if exact else x.reduce(corners) for x in (np.fmin, np.fmax))
+    told = np.count_nonzero(among[:at])
     return Recovery(
         worst,
-        float(100 * (1 - own.loss[at] / usual.loss[at])),
-        float(min(shares)),
-        float(max(shares)),
+        float(share[told]),
+        float(lower[told]),
+        float(upper[told]),
         bool(usual.rests_on_simulation[at] or own.rests_on_simulation[at]),
-        Histogram.of(100 * (1 - own.loss[among] / usual.loss[among])),
+        Spread.of(share, lower, upper),
     )

@@ -24,7 +24,8 @@ from ...kernels.model.problem import Problem
 from ...kernels.solvers.request import Method, Status, group_problems
 from ..capacity.links import link_of
 from .groups import MODEL_AXES, has_its_keys, make_group, meaning_of, model_values, supported
-from .losses import FAIR_METRIC, Column, Comparison, Loss, fair_loss, only_where, traits
+from .losses import FAIR_METRIC, Column, Comparison, Loss, fair_loss, merit, only_where, traits
+from .readings import OBJECTIVE
 from .schema import AXES, CHANNEL_AXES, GROUP_AXES, LABEL_AXES, USER, VARIABLES, axes_of
 
 MAP_AXES = ("p", "r")  # of a heat map
@@ -103,7 +104,7 @@ class Cells:
         weak = weakref.proxy(self)
         self.comparison = Comparison(
             self.policies,
-            partial(Cells.column, weak),
+            partial(Cells.merit, weak),
             partial(Cells.stale, weak),
             partial(Cells.covered_by, weak),
         )
@@ -202,6 +203,14 @@ class Cells:
             self._columns[policy] = Column(throughput, lower, upper, simulated, settled)
         return self._columns[policy]
 
+    def merit(self, policy: str) -> Column:
+        """Return what a policy is judged by in each setting, signed so that more is better."""
+        return merit(
+            self.column(policy),
+            self.along(OBJECTIVE) if OBJECTIVE in self.index else None,
+            lambda name: self.variable(name, policy) if name in self.table.variables else None,
+        )
+
     def setting(self, number: int) -> Setting:
         """Return the coordinates of a setting."""
         return {a: plain(a, self.axes[a][self.index[a][number]]) for a in self.setting_axes}
@@ -265,6 +274,8 @@ class Cells:
 
     def link(self, number: int, users: int) -> Downlink:
         """Return the downlink of a setting's first users, from the steady state."""
+        if not np.isfinite(self.along(MAP_AXES[0])[number]):
+            raise InputError("a region needs channels that p and r describe")
         for problem, _ in self.problems(np.array([number]), users):
             return link_of(problem.channels, users, problem.delay)
         raise InputError(f"{users} users have no steady state at {describe(self.setting(number))}")

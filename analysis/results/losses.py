@@ -5,6 +5,9 @@ Metrics, queries, figures, the report and a run's summary all compute it here, o
 No policy that a station can follow beats the optimum. So where the optimum is known only within an
 interval, the highest lower end of any such policy is a lower end for the optimum too. That
 *sharpens* the interval, and its middle is then the estimate. A stale result sharpens nothing.
+
+Policies are compared by their *merit*: the throughput, or minus the age where that is the
+objective. More merit is always better, and a loss is a share of the size of the reference's.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,9 +20,11 @@ from numpy.typing import NDArray
 from ...kernels.arrays import Floats, Mask
 from ...kernels.errors import InputError
 from ...kernels.model.features import Feature
+from ...kernels.model.objective import OBJECTIVES
 from ...kernels.model.parsing import show, suggest
 from ...kernels.policies.catalog import POLICIES
 from ...kernels.policies.policy import Policy, Rule
+from .readings import THROUGHPUT, interval
 
 OPTIMAL, GENIE = "optimal", "genie"
 USUAL_POLICY = "greedy"  # whose loss is shown unless another is asked for
@@ -42,12 +47,14 @@ class Metric(NamedTuple):
 
 # With arrivals, every policy that keeps the queues stable carries the same load.
 _FULL_QUEUES = (Feature.SEVERAL_SERVED, Feature.OWN_DELAYS)
-_THROUGHPUT = (*_FULL_QUEUES, Feature.DISCOUNT)
+_RADIOS = (Feature.NOISE, Feature.CHAINS, Feature.RATES, Feature.REPORTS)
+_NO_WINDOW = (*_FULL_QUEUES, *_RADIOS, Feature.DISCOUNT, Feature.COST, Feature.AGE)
+_ANY_MERIT = (*_NO_WINDOW, Feature.WINDOW, Feature.TIMEOUT)
 
 METRICS = {
-    "pct_subopt": Metric("%subopt", OPTIMAL, supports=_THROUGHPUT),
-    "pct_genie": Metric("%genie", GENIE, supports=_THROUGHPUT),
-    "pct_feedback": Metric("%feedback", GENIE, OPTIMAL, _THROUGHPUT),
+    "pct_subopt": Metric("%subopt", OPTIMAL, supports=_ANY_MERIT),
+    "pct_genie": Metric("%genie", GENIE, supports=_NO_WINDOW),
+    "pct_feedback": Metric("%feedback", GENIE, OPTIMAL, _NO_WINDOW),
 }
 # Its reference is a stored variable of the policy's own cell, and what it loses is geometric_mean.
 PCT_FAIR, FAIR_METRIC = "pct_fair", Metric("%fair", "fair_bound", supports=_FULL_QUEUES)
@@ -98,10 +105,32 @@ class Loss(NamedTuple):
     settled: Mask
 
 
+def merit(
+    column: Column, objectives: NDArray[Any] | None, get: Callable[[str], NDArray[Any] | None]
+) -> Column:
+    """Return a policy's merit, given each setting's objective and the policy's other variables."""
+    for name, objective in OBJECTIVES.items():
+        if name == THROUGHPUT or objectives is None or not np.any(aimed := objectives == name):
+            continue
+        value = get(name)
+        value = np.full(np.shape(column.throughput), np.nan) if value is None else value
+        lower, upper = interval(name, value, get)
+        ends = (value, lower, upper) if objective.more_is_better else (-value, -upper, -lower)
+        merits = (np.where(aimed, new, old) for new, old in zip(ends, column[:3], strict=True))
+        column = Column._make([*merits, column.simulated, column.settled])
+    return column
+
+
+def surely_shown(found: Loss) -> Floats:
+    """Return a loss for a map: 0 where a simulated interval includes 0, so noise is no hot spot."""
+    noise = found.rests_on_simulation & (found.lower <= 0) & (found.upper >= 0)
+    return np.where(noise, 0.0, found.loss)
+
+
 def pct_lost(reference: Floats, earned: Floats) -> Floats:
-    """Return 100 (reference - earned) / reference, with rounding noise as exactly 0."""
+    """Return 100 (reference - earned) / |reference|, with rounding noise as exactly 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        loss = 100 * (reference - earned) / reference
+        loss = 100 * (reference - earned) / np.abs(reference)
     return np.where(np.abs(loss) < _ROUNDING, 0.0, loss)
 
 
@@ -122,11 +151,11 @@ def only_where(applies: Mask, found: Loss) -> Loss:
 
 def supported_by(reference: str) -> tuple[str, ...]:
     """Return the features that a loss to some reference supports."""
-    return next((x.supports for x in METRICS.values() if x.reference == reference), _THROUGHPUT)
+    return next((x.supports for x in METRICS.values() if x.reference == reference), _ANY_MERIT)
 
 
 class Comparison:
-    """The losses among some `policies`, whose results `column` gives as arrays of one shape.
+    """The losses among some `policies`, whose merits `column` gives as arrays of one shape.
 
     `stale` marks a policy's stale results, and `applies` the settings that some features cover.
     """
@@ -175,22 +204,26 @@ class Comparison:
         return np.array([*self.policies, none], dtype=object)[self.sharpener[settings]]
 
     def known(self, policy: str) -> Column:
-        """Return all that is known of a policy's throughput: the optimum's is sharpened."""
+        """Return all that is known of a policy's merit: the optimum's is sharpened."""
         return self._optimum[0] if policy == OPTIMAL else self._column(policy)
 
     def loss(self, policy: str, reference: str) -> Loss:
-        """Return 100 (reference - policy) / reference."""
+        """Return 100 (reference - policy) / |reference|, of their merits."""
         return only_where(self._applies(supported_by(reference)), self._loss(policy, reference))
 
     def _loss(self, policy: str, reference: str) -> Loss:
         own, best = self.known(policy), self.known(reference)
-        loss = lower = upper = pct_lost(best.throughput, own.throughput)
+        loss = pct_lost(best.throughput, own.throughput)
+        loss = lower = upper = np.where(best.throughput == 0, np.nan, loss)
         known = ~np.isnan(loss)
         if policy == reference:  # it loses nothing to itself, however wide its interval
             return Loss(loss, loss, loss, np.zeros_like(known), np.ones_like(known))
         settled = (own.settled & best.settled) | ~known
         if (own.upper > own.lower).any() or (best.upper > best.lower).any():
-            lower, upper = pct_lost(best.lower, own.upper), pct_lost(best.upper, own.lower)
+            # The sign of a policy's merit decides which end of the reference is worse for it.
+            ends = np.where(best.upper > 0, np.maximum(best.lower, 0), best.lower), best.upper
+            lower = np.where(known, np.fmin(*(pct_lost(x, own.upper) for x in ends)), np.nan)
+            upper = np.where(known, np.fmax(*(pct_lost(x, own.lower) for x in ends)), np.nan)
             if reference == OPTIMAL and traits(policy).followable:
                 # Intervals that overlap do not make a gain possible.
                 overlap = settled & known & (upper >= 0)

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...kernels.errors import InputError
+from ...kernels.model.objective import OBJECTIVES
 from ...kernels.solvers.request import METHODS, Method
 from .cells import Cells
 from .datasets import DatasetParts, DatasetTable, factorized, labels, require_results, stale_methods
@@ -25,9 +26,11 @@ from .losses import (
     Loss,
     choose_metric,
     fair_loss,
+    merit,
     supported_by,
     traits,
 )
+from .readings import OBJECTIVE, THROUGHPUT, interval_parts
 from .selection import find_label
 
 _FIELDS = dict(
@@ -40,7 +43,8 @@ def pct_subopt(cube: xr.Dataset, policy: str | None = "greedy") -> xr.DataArray:
 
     The optimum is at least any policy that a station can follow. So where it is known only within
     an interval, the best such policy in `cube` raises the lower end. To have all of them count,
-    choose the policy here, and not by selecting from the cube.
+    choose the policy here, and not by selecting from the cube. Under `objective="aoi"` less is
+    better, and the loss is 100 (policy - optimal) / optimal, of the ages.
 
     Args:
         cube: Results from `open_cube` or `open_table`, or a slice of them, that include `optimal`.
@@ -255,13 +259,16 @@ def _along_policies(
     if policy is not None and OPTIMAL not in (policy, reference):
         known = list(dict.fromkeys([policy, reference]))
         cube = cube.sel(policy=known)
-    names = [name for name in ("throughput", "lower", "upper", "method", "settled") if name in cube]
+    merits = (x for name in OBJECTIVES for x in (name, *interval_parts(name).values()))
+    names = [name for name in (*merits, "method", "settled") if name in cube]
     given = [cube[name].variable for name in names]
+    objectives = cube[OBJECTIVE].variable if OBJECTIVE in cube.coords else THROUGHPUT
     fields = xr.apply_ufunc(
         partial(_block_fields, names, known, wanted, reference, stale_methods(cube.attrs)),
         _covered(cube, supported_by(reference)),
+        objectives,
         *(x if x.chunks is None else x.chunk({"policy": -1}) for x in given),
-        input_core_dims=[[], *[["policy"]] * len(names)],
+        input_core_dims=[[], [], *[["policy"]] * len(names)],
         output_core_dims=[["loser"]] * len(_FIELDS),
         dask="parallelized",
         keep_attrs=False,
@@ -284,6 +291,7 @@ def _block_fields(
     reference: str,
     stale: dict[str, list[str]],
     applies: NDArray[np.bool_],
+    objectives: NDArray[Any] | str,
     *arrays: NDArray[Any],
 ) -> tuple[NDArray[Any], ...]:
     """Return the fields of the `wanted` policies' losses. The arrays' last axis is the policy."""
@@ -297,7 +305,9 @@ def _block_fields(
         if "method" in own:
             simulated = np.asarray(own["method"] == METHODS[Method.SIMULATED])
         settled = np.asarray(own.get("settled", np.ones_like(simulated)) != 0)
-        return Column(throughput, lower, upper, simulated, settled)
+        return merit(
+            Column(throughput, lower, upper, simulated, settled), np.asarray(objectives), own.get
+        )
 
     def is_stale(policy: str) -> NDArray[np.bool_]:
         if policy in stale and "method" in given:

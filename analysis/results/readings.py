@@ -168,6 +168,11 @@ def _any_policy_has(cells: "Cells", name: str) -> Mask:
     return found
 
 
+def is_finite(cells: "Cells", name: str) -> Mask:
+    """Mark the settings with a finite value on an axis, or with a result of some policy."""
+    return np.isfinite(cells.along(name)) if name in cells.index else _any_policy_has(cells, name)
+
+
 def setting_aims(cells: "Cells") -> dict[str, Mask]:
     """Return each aim that some finished settings have, and those settings."""
     objectives = cells.along(OBJECTIVE) if OBJECTIVE in cells.index else None
@@ -178,5 +183,5 @@ def setting_aims(cells: "Cells") -> dict[str, Mask]:
 
 def has_arrivals(cells: "Cells") -> Mask:
     """Mark the settings in which packets arrive at queues."""
-    signs = [_any_policy_has(cells, name) for name in (LATENCY, *_SIGNS_OF_AIM[LATENCY])]
+    signs = [is_finite(cells, name) for name in ("arrival", LATENCY, *_SIGNS_OF_AIM[LATENCY])]
     return np.asarray(np.any(signs, axis=0))

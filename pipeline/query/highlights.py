@@ -1,9 +1,8 @@
-"""What a run found, in a line for each policy that was put to the test.
+"""What a run found, in a few lines: the losses, the best policy and any trouble.
 
 Nothing here loads xarray, which would double the time of a rerun.
 """
 
-import math
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.results.cells import Cells, setting_axes
+from ...analysis.results.cells import Cells, setting_axes, telling
 from ...analysis.results.findings import WorstLoss, trusted, worse, worst_in
 from ...analysis.results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
-from ...analysis.results.troubles import trouble_sentences, troubles_in
+from ...analysis.results.outlook import Outlook, outlook_of
+from ...analysis.results.schema import CHANNEL_AXES, REQUIRED_AXES, axes_of
 from ..execution.mapping import Mapper
 from ..study import Study
 from .parts import StoreParts
@@ -28,47 +28,53 @@ class Highlight(NamedTuple):
     sentence: str
 
 
-def worst_losses(study: Study, store: Path, *, progress: bool = False) -> list[Highlight]:
-    """Return each policy's largest loss to the best reference that the study has."""
+class Highlights(NamedTuple):
+    """Each policy's largest loss to the best reference that the study has, and the other findings.
+
+    `aim` is the result that most of the study's settings are about.
+    """
+
+    losses: list[Highlight]
+    findings: list[str]
+    aim: str | None = None
+
+
+def highlights(study: Study, store: Path, *, progress: bool = False) -> Highlights:
+    """Return what the store says about a study's cells."""
     pairs = []
     for label, policy in sorted(study.policies.items(), key=lambda item: item[1].optimises):
         others = study.policies.keys() - {label}
         metric = next((k for k, x in POLICY_METRICS.items() if x.reference in others), None)
         if metric and not policy.closed_form:
             pairs.append((label, metric))
-    if not pairs:
-        return []
     # Every policy is read, since one that an earlier study stored may sharpen the optimum.
     parts = StoreParts(store, Mapper(progress=progress))
+    if not (pairs or _may_have_findings(study, parts)):
+        return Highlights([], [])
     wanted = {axis: _asked(study, axis, parts.axes[axis]) for axis in setting_axes(parts.axes)}
     if not all(map(len, wanted.values())):
-        return []
+        return Highlights([], [])
     worst: dict[Pair, WorstLoss | None] = dict.fromkeys(pairs)
-    most = dict.fromkeys(pairs, 0.0)
-    for found in parts.narrowed(wanted).map(partial(_in_part, pairs, wanted), "Comparing"):
-        for pair, (loss, upper) in zip(pairs, found, strict=True):
+    most, outlook = dict.fromkeys(pairs, 0.0), Outlook()
+    in_part = partial(_in_part, pairs, list(study.policies), wanted)
+    for losses, later in parts.narrowed(wanted).map(in_part, "Comparing"):
+        outlook.add(later)
+        for pair, (loss, upper) in zip(pairs, losses, strict=True):
             worst[pair], most[pair] = worse(worst[pair], loss), max(most[pair], upper)
-    return [Highlight(*pair, _sentence(x, most[pair])) for pair, x in worst.items() if x]
+    varied = [axis for axis, values in wanted.items() if len(values) > 1]
+    return Highlights(
+        [Highlight(*pair, _sentence(x, most[pair])) for pair, x in worst.items() if x],
+        [finding.sentence(varied) for finding in outlook.findings()],
+        outlook.aim,
+    )
 
 
-def starved_cells(study: Study, store: Path) -> list[str]:
-    """Return a sentence for each policy that starves someone, or lets queues grow."""
-    queues = any(x.arrival != (math.inf,) for x in study.blocks)
-    mixed = any(x.stated for mix in study.meanings["mix"].values() for x in mix.classes)
-    if not (
-        queues
-        or mixed
-        or study.offsets_p
-        or study.offsets_r
-        or not all(x.shared for x in study.delays.values())
-    ):
-        return []
-    parts = StoreParts(store)
-    wanted = {axis: _asked(study, axis, parts.axes[axis]) for axis in setting_axes(parts.axes)}
-    if not all(map(len, wanted.values())):
-        return []
-    found = parts.narrowed(wanted).map(partial(troubles_in, wanted=wanted), "Comparing")
-    return trouble_sentences(x for some in found for x in some if x.policy in study.policies)
+def _may_have_findings(study: Study, parts: StoreParts) -> bool:
+    """Return whether reading is worth its time: not for one policy among users who are alike."""
+    rivals = sum(x.followable and not x.optimises for x in study.policies.values())
+    unlike = study.offsets_p or study.offsets_r or not all(x.shared for x in study.delays.values())
+    plain = set(axes_of(parts.axes)) <= {*REQUIRED_AXES, *CHANNEL_AXES}
+    return bool(rivals > 1 or unlike or not plain)
 
 
 def _asked(study: Study, axis: str, stored: NDArray[Any]) -> NDArray[Any]:
@@ -77,15 +83,15 @@ def _asked(study: Study, axis: str, stored: NDArray[Any]) -> NDArray[Any]:
 
 
 def _in_part(
-    pairs: list[Pair], wanted: dict[str, NDArray[Any]], cells: Cells
-) -> list[tuple[WorstLoss | None, float]]:
-    """Return each pair's worst loss, and the most that any of its losses may be."""
+    pairs: list[Pair], policies: list[str], wanted: dict[str, NDArray[Any]], cells: Cells
+) -> tuple[list[tuple[WorstLoss | None, float]], Outlook]:
+    """Return each pair's worst loss with the most that any of its losses may be, and the rest."""
     among, found = cells.having(wanted), []
     for policy, metric in pairs:
         loss = cells.comparison.loss(policy, METRICS[metric].reference)
         most = np.fmax.reduce(loss.upper[among & trusted(loss)], initial=0.0)
         found.append((worst_in(cells, policy, metric, loss, among), float(most)))
-    return found
+    return found, outlook_of(cells, among, policies)
 
 
 def _sentence(worst: WorstLoss, most: float) -> str:
@@ -95,7 +101,7 @@ def _sentence(worst: WorstLoss, most: float) -> str:
         return f"{worst.policy} loses nothing to {title}{doubt}"
     place = " ".join(
         f"{axis}={value if isinstance(value, str) else format(value, '.15g')}"
-        for axis, value in worst.where.items()
+        for axis, value in telling(worst.where).items()
     )
     exact = worst.lower == worst.upper
     interval = "" if exact else f" (between {worst.lower:.3g}% and {worst.upper:.3g}%)"

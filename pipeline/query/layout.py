@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.results.captions import GENIE_NOTE, UNSETTLED
+from ...analysis.results.captions import UNSETTLED, genie_note, no_bound_reasons
 from ...analysis.results.cells import MAP_AXES, describe, number_rows, plain
 from ...analysis.results.digits import places_for, rounded
 from ...analysis.results.groups import class_names
@@ -223,8 +223,9 @@ def row_aims(rows: Columns) -> list[str]:
 
 def cautions(rows: Columns) -> list[str]:
     """Return what a reader of some rows must be told."""
-    genie = "policy" in rows and (_has(rows, "offered") & (rows["policy"] == GENIE)).any()
-    return [GENIE_NOTE] if genie else []
+    genie = rows["policy"] == GENIE if "policy" in rows else slice(0)
+    reasons = no_bound_reasons(lambda name: np.isfinite(rows[name][genie] if name in rows else []))
+    return [genie_note(reasons)] if reasons else []
 
 
 def telling_columns(rows: Columns, layout: Layout) -> list[str]:

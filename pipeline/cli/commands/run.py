@@ -92,7 +92,7 @@ def loaded_study(study: str, overrides: list[str] | None) -> "Study | None":
 def _describe(
     name: str, study: "Study | None", summary: "RunSummary", *, progress: bool
 ) -> Iterator[str]:
-    from ...query.highlights import starved_cells, worst_losses
+    from ...query.highlights import Highlights, highlights
 
     yield (
         f"{name}: {counted(summary.cells, 'cell')} in {duration(summary.seconds)} "
@@ -107,11 +107,13 @@ def _describe(
     ):
         if count:
             yield f"  {counted(count, 'cell')} {text}"
-    losses = worst_losses(study, summary.store, progress=progress) if study else []
-    yield from (f"  {loss.sentence}" for loss in losses)
-    yield from (f"  {line}" for line in (starved_cells(study, summary.store) if study else ()))
+    found = highlights(study, summary.store, progress=progress) if study else Highlights([], [])
+    yield from (f"  {loss.sentence}" for loss in found.losses)
+    yield from (f"  {line}" for line in found.findings)
 
-    worst = f" policy={shlex.quote(losses[0].policy)} --sort -{losses[0].metric}" if losses else ""
+    worst = " --pivot policy" * (found.aim not in (None, "throughput"))
+    if found.losses:
+        worst = f" policy={shlex.quote(found.losses[0].policy)} --sort -{found.losses[0].metric}"
     yield f"Stored in {summary.store}. Next:"
     yield f"  arqcube query {store}{worst} --limit 10"
     yield f"  arqcube check {store}"

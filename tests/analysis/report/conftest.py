@@ -45,4 +45,4 @@ def open_report(browser, tmp_path):
 
 @pytest.fixture
 def no_regions(monkeypatch):
-    monkeypatch.setattr("arqcube.analysis.report.payload._MAX_REGIONS", 0)
+    monkeypatch.setattr("arqcube.analysis.report.regions._MAX_REGIONS", 0)

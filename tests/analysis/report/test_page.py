@@ -44,7 +44,7 @@ def test_page_leads_with_findings_and_follows_the_reader(study_cube, open_report
     np.testing.assert_allclose(bars, curves["upper"] - curves["throughput"], rtol=1e-6)
 
     assert page.inner_text("h1") == "<u>mine</u>"
-    assert page.locator("#against-N .legendtext").all_text_contents()[3] == mine
+    assert page.locator("#against-N .legend-keys button").all_text_contents()[3] == mine
     assert page.locator("#against-delay .xtick").all_text_contents() == ["none", delay]
     assert page.locator("main b, main i").count() == 0
 
@@ -109,7 +109,7 @@ def test_the_noisy_axes_get_selectors_and_curves(noisy_cube, open_report):
     plane = noisy_cube.sel(chosen).squeeze()
     np.testing.assert_allclose(traces(ready(page), "pct_genie", "z")[0], pct_genie(plane).T)
     assert traces(page, "against-success_on", "x")[0] == [0.7, 1]
-    assert "not proven for noisy channels" in page.inner_text("#checks")
+    assert "not proven for noisy channels" in page.text_content("#checks")
 
 
 @pytest.mark.slow
@@ -130,7 +130,7 @@ def test_the_maps_are_sharpened_and_mark_what_had_not_settled(wide_cube, open_re
 def test_the_page_says_what_a_policy_recovers_and_what_had_not_settled(
     wide_cube, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(payload, "_MAX_REGIONS", 0)
+    monkeypatch.setattr("arqcube.analysis.report.regions._MAX_REGIONS", 0)
     text = write_report(wide_cube, tmp_path / "report.html").read_text(encoding="utf-8")
     # From 0.2 to 0.31 of the way to 0.325; at least from 0.2 to 0.3 of the way to 0.35.
     assert "What mine recovers" in text

@@ -45,7 +45,7 @@ def test_the_address_holds_the_view(mixed_cube, open_report):
     page = open_report(mixed_cube)
     first = shown(page)
     second = shown(choose(page, policy="genie"))
-    page.locator("#against-N .legendtoggle").nth(2).click()
+    page.locator("#against-N .legend-keys button").nth(2).click()
     page.wait_for_url("**hide=mine")
     third = shown(choose(page, N=2))
     assert len({first, second, third}) == 3
@@ -93,7 +93,7 @@ def test_values_methods_and_intervals_are_read_by_keyboard(mixed_cube, open_repo
 
     point_at(page, "against-N", 2.1, 0.61)
     for policy in mixed_cube["policy"].values:  # the four curves meet here
-        expect(page.locator("#against-N .hoverlayer")).to_contain_text(f"{policy} : 0.600000")
+        expect(page.locator("#against-N .tip")).to_contain_text(f"{policy}: 0.600000")
 
     choose(page, policy="greedy", N=2)
     assert page.is_hidden("#pct_subopt .plot")
@@ -144,7 +144,7 @@ def test_a_violated_check_leads_to_its_cell(mixed_cube, open_report):
     page = open_report(mixed_cube)
     assert "cannot be right" in page.inner_text("#verdict.bad")
     assert "below_optimal" in page.locator("#checks tr.bad code").all_inner_texts()
-    assert "no result of whittle_delay" in page.inner_text("#checks tr:has-text('index_no_delay')")
+    assert "no result of whittle_delay" in page.text_content("#idle li:has-text('index_no_delay')")
     page.click("#checks li a:has-text('below_optimal')")
     assert shown(page) == ("Throughput of mine", "At p=0.8, r=0.2: 0.990000; exact")
 

@@ -18,7 +18,7 @@ from arqcube.kernels.solvers import grid
 from arqcube.pipeline import StoreWarning, load_study, open_cube, open_table
 from arqcube.pipeline.cli import main
 from arqcube.pipeline.query import sorting
-from arqcube.pipeline.query.highlights import worst_losses
+from arqcube.pipeline.query.highlights import highlights
 from arqcube.pipeline.query.parts import StoreParts
 from arqcube.pipeline.query.rows import Query, select
 from arqcube.pipeline.store import tables
@@ -208,7 +208,7 @@ def test_a_policy_that_is_filtered_out_still_sharpens_the_optimum(wide, capsys):
     assert rows[1]["rests_on_simulation"] is True
     assert rows[1]["pct_subopt_lower"] == pytest.approx(100 * (1 - 0.1965 / 0.3069), abs=2.5)
     assert rows[1]["pct_subopt"] == pct_subopt(open_cube(store)).sel(p=0.9).item()
-    (highlight,) = worst_losses(study, store)
+    (highlight,) = highlights(study, store).losses
     assert f"{rows[1]['pct_subopt']:.3g}%" in highlight.sentence
     assert highlight.sentence.endswith("at least whittle_delay; rests on a simulation)")
 
