@@ -3,7 +3,8 @@
 The station sends K packets per slot. If it is paid a price for each and every user pays that price
 when served, its total is unchanged. A user can gain no more than it would alone, free to be served
 whenever it likes. So K prices per slot, plus what each user can gain alone, is at least the
-optimum, whatever the price. This is Whittle's Lagrangian bound. docs/arms.md has the proofs.
+optimum, whatever the price. This is Whittle's Lagrangian bound. Where slots may stay idle it holds
+for any price that is not negative. docs/arms.md has the proofs.
 """
 
 import math
@@ -15,14 +16,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
+from ..model.channels.chain import MarkovChannel, on_off_chain
 from ..model.objective import total_weight
 from ..model.problem import Problem
 from ..model.users.user import User
 from ..notices import working
+from .arm import Arm
 from .building import channel_of
-from .prices import Objective, PricedArm, geometric_mean, load_factor, search_prices, weighted_sum
-from .sizing import best_cut, sized_arm
+from .cuts import soonest_delay
+from .holds import most_sends, without_slack_windows
+from .prices import (
+    Objective,
+    PricedArm,
+    RationedArm,
+    geometric_mean,
+    load_factor,
+    search_prices,
+    weighted_sum,
+)
+from .sizing import Cut, best_cut, sized_arm, sized_told_arm
 from .slot_prices import least_total
+from .told import informed_arm
 
 _MAX_STATES, _TOLERANCE = 16_000_000, 1e-5
 # Shares of `max_states`: the entries of all arms, and entries times slots with their own price.
@@ -30,6 +44,7 @@ _ENTRY_SHARE, _SLOT_SHARE = 1 / 16, 1
 _QUICK = 250_000  # entries that take too little time to be worth saving
 _LEAST_ENTRIES = 160  # of one arm, so that the number of arms is limited too
 _FEWEST_SLOTS, _MOST_SLOTS = 100, 1000
+_NO_CUT = Cut(0.0, 0, 1)
 _FINEST, _COARSEST = 1e-7, 1e-2
 
 
@@ -40,6 +55,7 @@ class Relaxed(NamedTuple):
     counts: Floats
     weights: Floats
     precision: float  # that is worth seeking, as a share of the bound
+    rationed: bool = False  # whether the arms' gains hold only for the horizon as a whole
 
 
 def lagrangian_bound(
@@ -61,19 +77,24 @@ def lagrangian_bound(
         return 0.0
     with working("finding the Lagrangian bound"):
         for relaxed in _relaxations(problem, weights / top, horizon, max_states, tolerance / top):
-            best = min(best, _weighted_bound(relaxed, problem, horizon, max_states))
+            best = min(best, _weighted_bound(relaxed, problem, horizon, max_states, top))
     return top * best
 
 
-def _weighted_bound(relaxed: Relaxed, problem: Problem, horizon: float, max_states: int) -> float:
-    (arms, counts, weights, precision), K = relaxed, problem.K
-    priced = search_prices(arms, counts, K, weighted_sum(weights, counts, K), precision)
+def _weighted_bound(
+    relaxed: Relaxed, problem: Problem, horizon: float, max_states: int, top: float
+) -> float:
+    (arms, counts, weights, precision, rationed), K, cost = relaxed, problem.K, problem.cost / top
+    priced = search_prices(arms, counts, K, weighted_sum(weights, counts, K, cost), precision)
     slots_in_all = total_weight(horizon, problem.discount)
     if slots_in_all == math.inf:
         return priced.bound
     affordable = max_states * _SLOT_SHARE // sum(len(x.arm.chance) + 100 for x in arms)
-    slots = min(_priced_slots(problem, horizon), affordable)
-    total = least_total(arms, weights, counts, K, priced, horizon, slots)
+    slots = 0 if rationed else min(_priced_slots(problem, horizon), affordable)
+    may_idle = problem.cost > 0 or problem.windows is not None
+    total = least_total(
+        arms, weights, counts, K, priced, horizon, slots, cost if may_idle else None
+    )
     return min(total / slots_in_all, priced.bound if horizon == math.inf else math.inf)
 
 
@@ -94,7 +115,7 @@ def geometric_mean_bound(
     if rates.min() <= 0:
         return 0.0
     # Each user has at most its own best rate, and K of N slots at its best chance of success.
-    shares = np.array([user.success_on for user in problem.users()]) * problem.K / problem.N
+    shares = np.array([_best_packet(user) for user in problem.users()]) * problem.K / problem.N
     plain = math.exp(min(np.log(rates).mean(), np.log(shares).mean())) * (1 + 1e-12)
     with working("bounding the geometric mean of the rates"):
         found = _relaxations(problem, np.ones(problem.N), math.inf, max_states, tolerance)
@@ -123,13 +144,21 @@ def load_bound(
     return min(shared, alone * (1 + 1e-12))
 
 
+def _best_packet(user: User) -> float:
+    """Return the most that a packet can be expected to deliver."""
+    return float((user.chain.success * user.chain.rates).max()) if user.chain else user.success_on
+
+
 def _best_rate(user: User, discount: float) -> float:
-    """Return the rate of a user that is served in every slot, over endless time."""
+    """Bound the rate of a user that is served whenever it can be, over endless time."""
+    by_window = _best_packet(user) * most_sends(user, math.inf, discount)
+    if chain := user.chain:
+        return min(float(chain.steady @ (chain.success * chain.rates).max(axis=1)), by_window)
     channel = channel_of(user)
     steady, memory = float(channel.steady), float(channel.memory)
     lasting = 1.0 if memory == 1 else (1 - discount) / (1 - discount * memory)
     start = steady if user.start is None else user.start
-    return float(channel.success(steady + lasting * (start - steady)))
+    return min(float(channel.success(steady + lasting * (start - steady))), by_window)
 
 
 def _least(found: Iterator[Relaxed], K: int, objective: Callable[[Relaxed], Objective]) -> float:
@@ -143,16 +172,10 @@ def _relaxations(
     """Yield the sets of arms that are worth solving. Users of weight 0 are left out.
 
     Feedback out of order makes a noisy arm large. Where that forces a deep cut, a second set has
-    arms whose feedback tells the true state.
+    arms whose feedback tells the true state. An arm with a cut delay knows a window only in part,
+    so each set comes again with Little's law as a ration.
     """
-    classes: dict[User, list[float]] = {}
-    timeless = horizon == math.inf and problem.discount == 1
-    for user, weight in zip(problem.users(), weights.tolist(), strict=True):
-        if weight:
-            key = user._replace(weight=weight, start=None, queue=None)
-            forgets = user.start is None or (timeless and abs(user.p - user.r) < 1)
-            start = float(channel_of(user).steady) if forgets else user.start
-            classes.setdefault(key, []).append(start or 0.0)
+    classes = _starts_by_class(without_slack_windows(problem), weights, horizon)
     entries = int(max(max_states * _ENTRY_SHARE, min(max_states / 4, _QUICK)))
     if slots := _priced_slots(problem, horizon):  # a price for each slot is worth more than detail
         entries = min(entries, max(max_states * _SLOT_SHARE // slots, _QUICK // 50))
@@ -162,20 +185,63 @@ def _relaxations(
     precision = min(max(tolerance / problem.K / 4, _FINEST), _COARSEST)
     counts = np.array([len(starts) for starts in classes.values()], dtype=np.float64)
     class_weights = np.array([user.weight for user in classes])
-    told = [user._replace(success_on=1.0, success_off=0.0) for user in classes]
-    cuts = [best_cut(user, horizon, precision, entries) for user in classes]
-    choices = [(list(classes), cuts)]
+    rations = [most_sends(user, horizon, problem.discount) for user in classes]
+
+    def cuts_of(users: list[User]) -> list[Cut]:
+        return [best_cut(x, horizon, precision, entries) if _on_grid(x) else _NO_CUT for x in users]
+
+    choices = [(list(classes), cuts := cuts_of(list(classes)))]
     if problem.noisy and max(cuts).error > 20 * precision:
-        clean = [best_cut(user, horizon, precision, entries) for user in told]
-        choices += [(told, clean)] * (max(clean).error < max(cuts).error / 2)
+        told = [x._replace(success_on=1.0, success_off=0.0, window=None) for x in classes]
+        choices += [(told, clean := cuts_of(told))] * (max(clean).error < max(cuts).error / 2)
     for heard, cuts in choices:
         arms = []
         for (user, starts), model, cut in zip(classes.items(), heard, cuts, strict=True):
             error = max(precision, cut.error / 100) * problem.K / problem.N
-            if (arm := sized_arm(model, starts, cut, error, entries)) is None:
+            if not _on_grid(user):
+                arm: Arm | None = _told_arm(user, starts, horizon, precision, entries)
+            elif (arm := sized_arm(model, starts, cut, error, entries)) and model is not user:
+                arm = arm._replace(reward=channel_of(user).success(arm.belief))
+            if arm is None:
                 break
-            arm = arm._replace(reward=channel_of(user).success(arm.belief))
-            memory_slots = 1 / max(1 - abs(user.p - user.r), 1e-4)
-            arms.append(PricedArm(arm, problem.discount, error, memory_slots))
+            memory = user.chain.memory if user.chain else abs(user.p - user.r)
+            arms.append(PricedArm(arm, problem.discount, error, 1 / max(1 - memory, 1e-4)))
         else:
-            yield Relaxed(arms, counts, class_weights, max(precision, max(cuts).error / 50))
+            found = Relaxed(arms, counts, class_weights, max(precision, max(cuts).error / 50))
+            yield found
+            if min(rations) < 1:
+                pairs = zip(arms, rations, strict=True)
+                arms = [RationedArm(x, most, precision) if most < 1 else x for x, most in pairs]
+                yield found._replace(arms=arms, rationed=True)
+
+
+def _starts_by_class(problem: Problem, weights: Floats, horizon: float) -> dict[User, list[float]]:
+    """Return the first belief of each user of each class. That of a chain is NaN."""
+    classes: dict[User, list[float]] = {}
+    timeless = horizon == math.inf and problem.discount == 1
+    for user, weight in zip(problem.users(), weights.tolist(), strict=True):
+        if weight:
+            timeout = user.timeout if user.window else None
+            key = user._replace(weight=weight, start=None, queue=None, timeout=timeout)
+            forgets = user.start is None or (timeless and abs(user.p - user.r) < 1)
+            start = float(channel_of(user).steady) if forgets else user.start
+            classes.setdefault(key, []).append(math.nan if user.chain else start or 0.0)
+    return classes
+
+
+def _on_grid(user: User) -> bool:
+    """Whether a grid of beliefs can hold all that the station learns of a user."""
+    return user.chain is None and user.report_period is None
+
+
+def _told_arm(
+    user: User, starts: list[float], horizon: float, precision: float, entries: int
+) -> Arm:
+    """A user that reports is taken to do so in every slot, and with the shortest delay."""
+    chain: MarkovChannel = user.chain or on_off_chain(*user[:4])
+    if not user.report_period and (arm := sized_told_arm(user, chain, horizon, precision, entries)):
+        return arm
+    if user.chain or set(starts) == {chain.steady[1]}:
+        return informed_arm(chain, min(soonest_delay(user.delay) + 1, _MOST_SLOTS), chain.steady)
+    on = float(np.mean(starts))
+    return informed_arm(chain, 0, np.array([1 - on, on]))

@@ -56,7 +56,8 @@ def cut_arm(
     Args:
         user: Its delay law counts through `timing` alone.
         timing: The law, cut by `sooner` for `ABOVE` and by `later` for `BELOW`. With a stride, the
-            arm sees only the first slot of each stride.
+            arm sees only the first slot of each stride. From below, a user with a window needs
+            the timing of `holding`.
         side: `ABOVE` or `BELOW`.
         points: About how many beliefs the grid holds.
         most: The most entries of the table.
@@ -66,8 +67,7 @@ def cut_arm(
     """
     assert side == ABOVE or block == 1, "feedback for free bounds nothing from below"
     channel = stepped(channel_of(user), timing.stride)
-    feedback = Feedback(timing, side != ABOVE or not channel.noisy, block)
-    windows = list_windows(feedback, most // 4)
+    windows = list_windows(feedback_of(user, timing, side, block), most // 4)
     if windows is None:
         return None
     if side != ABOVE:
@@ -80,6 +80,18 @@ def cut_arm(
     if 2 * len(grid) * len(windows.row) > most:
         return None
     return _reachable(grid_arm(channel, windows, grid, starts))
+
+
+def feedback_of(user: User, timing: Timing, side: int, block: int = 1) -> Feedback:
+    """Return how a cut arm hears.
+
+    From above, an arm that awaits fewer packets than the user does is safe, so a block's free
+    feedback must not count. From below, it must await each for as long as the user may.
+    """
+    newest_only = side != ABOVE or not user.noisy
+    if user.window is None or block > 1:
+        return Feedback(timing, newest_only, block)
+    return Feedback(timing, newest_only, 1, user.window, user.timeout if side == ABOVE else None)
 
 
 def _start(user: User) -> float:
@@ -130,7 +142,7 @@ def grid_arm(channel: Channels, windows: Windows, grid: Floats, starts: Sequence
         np.append(0, ends[:, last]).astype(np.uint32),
         target[kept].astype(np.uint32),
         chance[kept],
-        channel.success(belief).ravel(),
+        (channel.success(belief) * ~windows.full).ravel(),
         belief.ravel(),
         np.tile(windows.phase, len(grid)),
         np.tile(windows.pattern, len(grid)),
@@ -219,7 +231,7 @@ def _explore(
         np.searchsorted(row, np.arange(2 * len(window) + 1)).astype(np.uint32),
         target.astype(np.uint32),
         chance,
-        channel.success(belief),
+        channel.success(belief) * ~windows.full[window],
         belief,
         windows.phase[window],
         windows.pattern[window],

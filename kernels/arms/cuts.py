@@ -12,7 +12,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.delay import DelayLaw
+from ..model.users.user import User
+from .holds import longest_hold
 
+_LONGEST_HOLD = 64
 _MOST_PHASES = 24  # a longer period gives way to its best or its worst phase at each age
 
 
@@ -39,14 +42,14 @@ class Timing(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def sooner(law: DelayLaw, window: int) -> Timing:
     """Return the law under which all later feedback comes at the end of the window."""
-    missing = _missing(law, window + 1)
+    missing = still_missing(law, window + 1)
     missing[:, -1] = [phase.loss for phase in law.phases]
     return _timing(missing if law.period <= _MOST_PHASES else missing.min(axis=0, keepdims=True))
 
 
 def later(law: DelayLaw, window: int, *, stride: int = 1, punctual: bool = False) -> Timing:
     """Return the law that loses all later feedback. If `punctual`, earlier feedback must wait."""
-    missing = _missing(law, (window + 1) * stride)[:, stride - 1 :: stride]
+    missing = still_missing(law, (window + 1) * stride)[:, stride - 1 :: stride]
     if punctual:
         missing[:, :-1] = 1
     if law.period > _MOST_PHASES:
@@ -55,7 +58,29 @@ def later(law: DelayLaw, window: int, *, stride: int = 1, punctual: bool = False
     return _timing(missing[steps * stride % law.period], stride)
 
 
-def _missing(law: DelayLaw, ages: int) -> Floats:
+def soonest_delay(law: DelayLaw) -> int:
+    """Return the shortest delay that can occur, or the law's reach if nothing ever arrives."""
+    return int(np.argmax(np.append(law.arrival(law.reach).any(axis=0), True)))
+
+
+def holding(user: User) -> Timing | None:
+    """Return a timing from below under which a packet is awaited for as long as it may be held.
+
+    An arm gives up a packet that is lost, or that newer feedback has overtaken. Where either can
+    happen, all feedback therefore waits for the longest hold. There is no such timing if that hold
+    is very long, or if the feedback of some slot never comes within it.
+    """
+    if longest_hold(user) > _LONGEST_HOLD:
+        return None
+    law, window = user.delay, int(longest_hold(user)) - 1
+    is_always_answered = window == law.reach - 1 and not any(x.loss for x in law.phases)
+    if user.window == 1 and is_always_answered and law.period <= _MOST_PHASES:
+        return later(law, window)
+    timing = later(law, window, punctual=True)
+    return timing if all(phase[-1] for phase in timing.hazards) else None
+
+
+def still_missing(law: DelayLaw, ages: int) -> Floats:
     """Return P(D > a), by phase and age, with an exact 1 before the first arrival."""
     lost = np.array([[phase.loss] for phase in law.phases])
     begun = np.cumsum(law.arrival(ages), axis=1) > 0

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from ..model.objective import total_weight
 
 _SAMPLE = 1024  # states that choose Anderson's step
 _DEPTH = 6
@@ -43,10 +44,41 @@ class Bracket(NamedTuple):
     most: float
     work: int
 
-    def carried(self, total: float, to_go: int, horizon: int) -> "Bracket":
+    def carried(self, total: float, to_go: float, horizon: float, discount: float = 1) -> "Bracket":
         """Return the bracket of a horizon, from the `total` that lacks `to_go` of its backups."""
-        least, most = ((total + to_go * gain) / horizon for gain in (self.least, self.most))
+        rest, whole = total_weight(to_go, discount), total_weight(horizon, discount)
+        least, most = ((total + rest * gain) / whole for gain in (self.least, self.most))
         return Bracket(least, most, self.work)
+
+
+def finite_horizon(
+    back_up: Callable[[float], Bracket],
+    total: Callable[[], float],
+    backups: float,
+    horizon: float,
+    goal: Goal,
+    discount: float = 1.0,
+) -> tuple[Bracket, float]:
+    """Step back from the end of a horizon until its bracket meets the goal, or no backup is left.
+
+    Args:
+        back_up: Makes one plain backup, given how many are left after it, and returns its gains.
+        total: Returns the start's value so far.
+        backups: How many there are in all. With a discount they may be endless.
+        horizon: The slots that the throughput is a mean of.
+        goal: When to stop.
+        discount: Each further backup adds between the last gains, times a power of this.
+
+    Returns:
+        The last gains and the backups that are left, from which `carried` makes the bracket.
+    """
+    gains, to_go = Bracket(0.0, 0.0, 0), backups
+    while to_go:
+        to_go -= 1
+        gains = back_up(to_go)
+        if goal.reached(*gains.carried(total(), to_go, horizon, discount)):
+            break
+    return gains, to_go
 
 
 def long_run(

@@ -82,6 +82,27 @@ class PricedArm:
         return [*hull, (hull[-1][0] + length, hull[-1][1] + length * _FLAT)]
 
 
+class RationedArm(PricedArm):
+    """An arm that is sent at most `ration` packets per slot on average.
+
+    Where a price is so low that it would take more, it pays a higher one and gets the difference
+    back for its whole ration. That can only add to its gain.
+    """
+
+    def __init__(self, free: PricedArm, ration: float, precision: float) -> None:
+        self.arm, self.discount, self._free, self._ration = free.arm, free.discount, free, ration
+        one = np.ones(1)
+        alone = search_prices([free], one, ration, weighted_sum(one, one, ration), precision)
+        self._least_price = alone.level
+        self.policies = {x for x in free.policies if x[0] < ration} | {(ration, alone.bound)}
+
+    def solve(self, price: float) -> Solution:
+        paid = self._free.solve(max(price, self._least_price))
+        self.policies |= {x for x in self._free.policies if x[0] < self._ration}
+        refund = (paid.price - price) * self._ration
+        return Solution(price, paid.values, paid.excess + refund, paid.gain + refund)
+
+
 def _slope(left: tuple[float, float], right: tuple[float, float]) -> float:
     return (right[1] - left[1]) / (right[0] - left[0])
 
@@ -128,7 +149,7 @@ class Priced(NamedTuple):
 
 
 def search_prices(
-    arms: Sequence[PricedArm], counts: Floats, K: int, objective: Objective, precision: float
+    arms: Sequence[PricedArm], counts: Floats, K: float, objective: Objective, precision: float
 ) -> Priced:
     """Return the least bound found for `counts` users of each arm, and K packets per slot.
 
@@ -151,7 +172,7 @@ def search_prices(
     return best
 
 
-def _clearing_level(frontiers: Frontiers, counts: Floats, K: int, objective: Objective) -> float:
+def _clearing_level(frontiers: Frontiers, counts: Floats, K: float, objective: Objective) -> float:
     """Return the level at which the users ask for K packets per slot."""
     low, high = 1e-30, 1e30
     for _ in range(44):
@@ -161,11 +182,11 @@ def _clearing_level(frontiers: Frontiers, counts: Floats, K: int, objective: Obj
     return high
 
 
-def weighted_sum(weights: Floats, counts: Floats, K: int) -> Objective:
-    """The Lagrangian bound on the weighted throughput. The level is the price of a packet."""
+def weighted_sum(weights: Floats, counts: Floats, K: float, cost: float = 0.0) -> Objective:
+    """The Lagrangian bound on the weighted throughput. A packet's price is its cost + the level."""
 
     def demand(frontiers: Frontiers, level: float) -> tuple[Floats, Floats]:
-        prices = level / weights
+        prices = (cost + level) / weights
         return prices, (frontiers.sent * (frontiers.slope > prices[:, None])).max(axis=1)
 
     return Objective(

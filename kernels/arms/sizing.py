@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.channels.chain import MarkovChannel
 from ..model.users.user import User
 from .arm import ABOVE, Arm
-from .building import channel_of, cut_arm
+from .building import channel_of, cut_arm, feedback_of
 from .cuts import sooner
-from .windows import Feedback
+from .told import entries_per_lag, told_arm
+from .windows import list_windows
 
 _LONGEST_WINDOW = 96
 _FEWEST_POINTS, _MOST_POINTS = 48, 512
+_WANTED_LAGS, _MOST_LAGS = 96, 1024  # of a told arm: those that go before a finer cut, and all
 _BLOCKS = (1, 2, 3, 4, 6, 8, 12, 16)
 
 
@@ -31,15 +34,17 @@ def best_cut(user: User, horizon: float, precision: float, entries: int) -> Cut:
     fading = (1 - memory) * memory ** np.arange(1, law.reach + 1)
     pending = law.pending(law.reach).max(axis=0)
     hastened = np.cumsum((pending * fading)[::-1])[::-1] / 4
-    longest = min(longest, 1 + int((hastened > precision).sum()))
+    if user.window is None:  # which counts however little the feedback says
+        longest = min(longest, 1 + int((hastened > precision).sum()))
     arrival = law.arrival(law.reach).mean(axis=0)
     spread = float((pending * (1 - pending) * fading).sum()) + law.phases[0].loss / 50
     per_slot, noise = float((arrival * fading).sum()) / 20, 1 - user.success_on + user.success_off
     cuts = [Cut(float(hastened[0]), 0, 1)]
     for block in _BLOCKS:
+        reach = longest if user.window and block == 1 else min(longest, 16 * block)
         fitting = [
             window
-            for window in range(min(longest, 16 * block) - 1, 2 * block - 2, -1)
+            for window in range(reach - 1, 2 * block - 2, -1)
             if _outcomes(user, window, block) * 2 * _FEWEST_POINTS <= entries
         ]
         if fitting:
@@ -51,7 +56,7 @@ def best_cut(user: User, horizon: float, precision: float, entries: int) -> Cut:
 
 
 def _outcomes(user: User, window: int, block: int) -> float:
-    return Feedback(sooner(user.delay, window), not user.noisy, block).rough_outcomes
+    return feedback_of(user, sooner(user.delay, window), ABOVE, block).rough_outcomes
 
 
 def sized_arm(
@@ -66,3 +71,19 @@ def sized_arm(
     return cut_arm(
         user, timing, ABOVE, points, 16 * entries, block=cut.block, faded=faded, starts=starts
     )
+
+
+def sized_told_arm(
+    user: User, chain: MarkovChannel, horizon: float, precision: float, entries: int
+) -> Arm | None:
+    """Return an arm for a chain. Its delay is cut as that of a clean channel of equal memory."""
+    memory = min(max(chain.memory, 1e-3), 1 - 1e-6)
+    lags = min(math.ceil(math.log(precision) / math.log(memory)), _MOST_LAGS)
+    twin = user._replace(p=memory, r=0.0, success_on=1.0, success_off=0.0, chain=None)
+    per_outcome = min(lags, _WANTED_LAGS) * chain.states**2 / 3
+    cut = best_cut(twin, horizon, precision, int(entries * 2 * _FEWEST_POINTS / per_outcome))
+    feedback = feedback_of(twin, sooner(user.delay, cut.window), ABOVE, cut.block)
+    windows = list_windows(feedback, entries)
+    if windows is None or (room := entries // entries_per_lag(chain, windows)) <= cut.window:
+        return None
+    return told_arm(chain, windows, min(lags, room))

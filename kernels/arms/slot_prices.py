@@ -29,8 +29,13 @@ def least_total(
     priced: Priced,
     horizon: float,
     slots: int,
+    cost: float | None = None,
 ) -> float:
-    """Bound the total reward of a horizon whose first `slots` have prices of their own."""
+    """Bound the total reward of a horizon whose first `slots` have prices of their own.
+
+    With a `cost`, even of 0, slots may stay idle. A price then comes on top of it, and is never
+    negative.
+    """
     discount, rest = arms[0].discount, horizon - slots
     lasts = [_last_values(solution, rest, discount) for solution in priced.solutions]
     later = discount**slots * total_weight(rest, discount) * K * priced.level
@@ -43,13 +48,14 @@ def least_total(
         total = later + K * math.fsum(discounts * prices)
         for x, weight, count, last in zip(arms, weights, counts, lasts, strict=True):
             values, asked = np.array([last, last]), np.zeros(slots)
-            gain = _play(x.arm, prices / weight, discount, softness / weight, values, shares, asked)
+            paid = (prices + (cost or 0.0)) / weight
+            gain = _play(x.arm, paid, discount, softness / weight, values, shares, asked)
             total += count * weight * (gain + ROUNDING * (slots + 1) * (1 + abs(gain)))
             demand += count * asked
         best = min(best, float(total))
         before, signs = signs, np.sign(demand - K)
         steps = np.minimum(steps * np.where(before * signs < 0, 0.5, 1.2), 0.3 * softness)
-        prices += signs * steps
+        prices = np.maximum(prices + signs * steps, -math.inf if cost is None else 0.0)
         signs[before * signs < 0] = 0
     return best
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Mask
 from .arm import REST, SERVE
 from .cuts import Timing
 
@@ -29,11 +29,18 @@ class Feedback(NamedTuple):
     If `newest_only`, feedback makes the arm drop all older feedback. On a clean channel that
     loses nothing. With a `block`, time is cut into blocks of that many slots, and a packet in one
     of them brings feedback on the others too, which the real station does not get.
+
+    While `processes` packets of at most the age `timeout` are awaited, serving is resting.
     """
 
     timing: Timing
     newest_only: bool
     block: int = 1
+    processes: float = math.inf
+    timeout: int | None = None
+
+    def is_full(self, marks: Marks) -> bool:
+        return marks[-(self.timeout or len(marks)) :].count(AWAITED) >= self.processes
 
     @property
     def period(self) -> int:
@@ -45,6 +52,8 @@ class Feedback(NamedTuple):
         ages = sum(map(any, zip(*self.timing.hazards, strict=True)))
         window, uncertain = self.timing.window, max(ages - 1, 0)
         patterns: float = 2.0 ** min((window + self.block - 1) / self.block, 500)
+        if self.processes < window <= (self.timeout or window):
+            patterns = sum(math.comb(window, sent) for sent in range(int(self.processes) + 1))
         if not self.newest_only:
             return 4 * self.period * patterns * 3.0 ** min(uncertain, 100)
         return 3 * self.period * patterns * (1 + uncertain * (1 + (self.block > 1)) / 2)
@@ -59,6 +68,7 @@ class Windows(NamedTuple):
     marks: Ints  # by window and slot, padded
     phase: Ints
     pattern: Ints
+    full: Mask  # whether the user cannot be served
     row: Ints  # by outcome: twice the window, plus the action
     chance: Floats
     target: Ints
@@ -98,6 +108,7 @@ def list_windows(feedback: Feedback, most: float, slots: float = math.inf) -> Wi
         _padded([marks for _, marks in order]),
         np.array([phase for phase, _ in order]),
         np.array([_pattern(marks) for _, marks in order]),
+        np.array([feedback.is_full(marks) for _, marks in order]),
         rows[by_row],
         table[by_row, 4],
         place[targets[by_row]],
@@ -111,9 +122,10 @@ def _outcomes(
 ) -> Iterator[tuple[float, Marks, Marks]]:
     """Yield the chance of each outcome, the marks that leave the window, and those that stay."""
     hazards, begun = feedback.timing.hazards, phase % feedback.block
+    is_sent = action == SERVE and not feedback.is_full(marks)
     marks = (*marks, BLANK)
     block = marks[-1 - begun :]
-    if action == SERVE or any(block):
+    if is_sent or any(block):
         marks = marks[: -len(block)] + tuple(mark or AWAITED for mark in block)
     silent, due = list(marks), []
     for age, mark in enumerate(reversed(marks)):

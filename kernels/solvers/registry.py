@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -27,13 +28,14 @@ SOLVERS = tuple(
     sorted(_declared(Path(__file__).parent, __package__), key=lambda x: (x.place, x.name))
 )
 KERNEL_VERSIONS = {solver.name: solver.version for solver in SOLVERS}
-_NARROW_CHANGES = {(x.name, version): name for x in SOLVERS for version, name in x.narrow_changes}
+_NARROW_CHANGES = {x.name: x.narrow_changes for x in SOLVERS}
 
 
 def is_stale(kernel: str, version: int, policy_key: str) -> bool:
     """Whether a policy's numbers have changed since that version of a solver gave them."""
-    name, later = policy_key.partition(" ")[0], range(version, KERNEL_VERSIONS.get(kernel, 0))
-    return any(_NARROW_CHANGES.get((kernel, each + 1), name) == name for each in later)
+    name, changes = re.split("[ :]", policy_key)[0], _NARROW_CHANGES.get(kernel, ())
+    later = range(version + 1, KERNEL_VERSIONS.get(kernel, 0) + 1)
+    return any((each, name) in changes or each not in dict(changes) for each in later)
 
 
 def may_try(solver: Solver, question: Question, settings: Settings) -> bool:

@@ -1,7 +1,7 @@
 """What a method declares: which cells it takes, what they cost, its version and how it runs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from ..model.features import Feature, Features, present
-from ..model.objective import horizon_features
+from ..model.objective import THROUGHPUT, horizon_features
 from ..model.problem import Problem
 from ..policies.policy import Policy
 from .measures import MEASURES
@@ -87,11 +87,11 @@ class Solver:
     `run` must give a cell the same numbers whichever other cells it is given. It imports its
     kernels when called, and `cost` needs none unless its last argument asks for certainty, so that
     closed forms and plans do not wait for numba. Raise `version` whenever the numbers change:
-    stored results then go stale. `narrow_changes` names, by version, the one policy whose numbers
-    it changed, so that the others' results stay good. `run` computes `points_at_a_time` points for
-    the cost of one. A `closed_form` costs less to compute than to send to a worker. A `rare` solver
-    answers only a few special points, so `auto` tries it and its method cannot be asked for by
-    name.
+    stored results then go stale. `narrow_changes` names, by version, the policies whose numbers it
+    changed, with `custom` for users' own, so that the others' results stay good. `run` computes
+    `points_at_a_time` points for the cost of one. A `closed_form` costs less to compute than to
+    send to a worker. A `rare` solver answers only a few special points, so `auto` tries it and its
+    method cannot be asked for by name.
     """
 
     name: str
@@ -113,7 +113,7 @@ class Solver:
 
 def exact_answers(problem: Problem, throughput: Floats) -> Answers:
     """Return exact throughputs, without the rounding that could carry one out of its range."""
-    throughput = np.clip(throughput, 0, np.sort(problem.user_weights)[-problem.K :].sum())
+    throughput = np.clip(throughput, *replace(problem, objective=THROUGHPUT).value_range)
     return Answers(throughput, throughput, throughput)
 
 

@@ -1,20 +1,17 @@
 """Throughputs in closed form: `random`, `round_robin` and `genie`.
 
-With T^k(x) = p_s + (x - p_s)(p - r)^k, a schedule that ignores feedback earns geometric sums.
-
 The genie hears every channel, so it serves the K best users given the newest feedback, which is
 L + 1 slots old. For identical channels in the steady state that earns
 
     K p_s + E[ |p - r|^(L+1) G ],   G = E[min(K, B)] - K q,   B binomial with N and q,
 
 where q is p_s if (p - r)^(L+1) is positive, and 1 - p_s if it is negative. For K = 1 and p > r this
-is the paper's genie-aided sum capacity. `genie.py` has unlike users, and `cell_genie.py` any cell.
+is the paper's genie-aided sum capacity. `genie.py` has the sum for any other cell.
 
 On a noisy channel the chance of success rises linearly with the belief, and the genie hears the
 true states, so the same formulas hold with that chance in place of the belief.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,11 +19,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Floats
-from ...model.channels.on_off import steady_state, turnover
+from ...model.channels.on_off import steady_state
 from ...model.delay import DelayLaw, parse_delay
 from ...model.problem import Problem
 from ...policies.policy import Rule
-from .cell_genie import cell_genie_throughput, genie_lags
+from .blind import user_rates
+from .genie import genie_lags, genie_throughput
 from .slots import slot_share
 
 _BLOCK = 1 << 20  # entries of a points-by-users array
@@ -66,23 +64,13 @@ def _genie_from_steady(
 
 
 def is_plain(problem: Problem) -> bool:
-    """Whether the users are identical, and in the steady state."""
-    return problem.alike and problem.start is None
-
-
-def needs_cell_genie(problem: Problem) -> bool:
-    """Whether the genie's throughput takes the general sum of `cell_genie.py`."""
-    papers_cell = problem.K == 1 and problem.discount == 1 and problem.delay.shared
-    return not (papers_cell or is_plain(problem))
+    """Whether the users are identical, of two states and in the steady state, and send for free."""
+    return problem.alike and problem.start is None and not (problem.chains or problem.cost)
 
 
 def _genie(problem: Problem, horizon: float) -> Floats:
     law, K = problem.delay, problem.K
-    if needs_cell_genie(problem):
-        return cell_genie_throughput(problem, horizon)
     if not is_plain(problem):
-        from .genie import genie_throughput
-
         return genie_throughput(problem, horizon)
     pmf = genie_lags(law, K, horizon)[0]
     phase, lag = np.indices(pmf.shape)
@@ -100,46 +88,13 @@ def _successes(problem: Problem, served_on: Floats) -> Floats:
     return problem.K * channels.success_off + channels.contrast * served_on
 
 
-def _turns(problem: Problem, rule: Rule, horizon: float, memory: Floats, gap: Floats) -> Floats:
-    """Return, by point and user, the share of the slots t in which it is served, times memory^t.
-
-    Round robin serves the users tK to tK + K - 1, modulo N, in slot t.
-    """
-    N, K, discount = problem.N, problem.K, problem.discount
-    if rule == Rule.RANDOM:
-        return slot_share(0, 1, horizon, discount, memory, gap) * K / N
-    users, common = np.arange(N), math.gcd(N, K)
-    if discount == 1 and (memory == 1).all():
-        return np.full(N, K / N) if horizon == math.inf else -((users - horizon * K) // N) / horizon
-    shares = np.zeros(())
-    for turn in range(K // common):
-        if turn * N // K < horizon:
-            first = (users + turn * N) // K
-            shares = shares + slot_share(first, N // common, horizon, discount, memory, gap)
-    return shares
-
-
-def user_rates(problem: Problem, rule: Rule, horizon: float) -> Floats:
-    """Return the unweighted throughput of `random` or `round_robin`, by point and user."""
-    p, r = problem.p, problem.r
-    steady, turns = steady_state(p, r), _turns(problem, rule, horizon, np.ones(1), np.zeros(1))
-    earned = steady * turns
-    if problem.start is not None:
-        gap = np.where(p > r, turnover(p, r), turnover(r, p))
-        remembered = _turns(problem, rule, horizon, p - r, gap)
-        earned = earned + (np.array(problem.start) - steady) * remembered
-    if problem.noisy:
-        earned = problem.channels.success_off * turns + problem.channels.contrast * earned
-    return np.broadcast_to(earned, (problem.points, problem.N))
-
-
 def _without_feedback(rule: Rule) -> Callable[[Problem, float], Floats]:
     def throughput(problem: Problem, horizon: float) -> Floats:
         if is_plain(problem):
             return _successes(problem, problem.K * steady_state(problem.p, problem.r)[:, 0])
         earned = user_rates(problem, rule, horizon) * problem.user_weights
         # A running sum has one order of addition whatever the number of points; `sum` has not.
-        total: Floats = np.cumsum(earned, axis=1)[:, -1]
+        total: Floats = np.cumsum(earned, axis=1)[:, -1] - problem.K * problem.cost
         return total
 
     return throughput
@@ -153,7 +108,8 @@ _CLOSED_FORMS = {Rule.GENIE: _genie} | {
 def closed_form(problem: Problem, rule: Rule, horizon: float) -> Floats:
     """Return a closed-form policy's throughput at each point.
 
-    It is NaN for a genie whose sum has too many terms, which takes K > 1, own delays or a discount.
+    It is NaN for a genie whose sum has too many terms, which takes K > 1 or own delays.
+    Windows and reports are left out of account.
     """
     step = _BLOCK if is_plain(problem) else max(1, _BLOCK // problem.N)
     parts = [

@@ -4,15 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...arms.holds import without_slack_windows
 from ...model.features import ANY_HORIZON, Feature
+from ...model.objective import AOI
 from ...model.problem import Problem
 from ...policies.policy import Policy
-from ..joint import BEYOND_THE_PAPER, is_beyond_the_paper
+from ..joint import BEYOND_THE_PAPER
 from ..request import DEFAULT_MAX_STATES, Method, Settings
-from ..solver import Cost, Estimate, Solver, cell_by_cell
+from ..solver import Cost, Estimate, Question, Solver, cell_by_cell
 
 _SUPPORTS = ANY_HORIZON | BEYOND_THE_PAPER | {Feature.OPTIMAL, Feature.NOISE}
 _CELL_SECONDS, _BUDGET_SECONDS, _STATE_BYTES = 0.05, 4.0, 25
+
+
+def _accepts(question: Question) -> bool:
+    """The tuned solvers bound every other cell, and more tightly."""
+    return bool(question.cell & BEYOND_THE_PAPER)
 
 
 def _cost(
@@ -26,9 +33,11 @@ def _cost(
 
 
 def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settings) -> Estimate:
+    from .ages import bound_age
     from .bounds import bound_optimum
 
-    return bound_optimum(problem, horizon, settings)
+    bound = bound_age if problem.objective == AOI else bound_optimum
+    return bound(without_slack_windows(problem), horizon, settings)
 
 
 SOLVER = Solver(
@@ -39,5 +48,5 @@ SOLVER = Solver(
     _SUPPORTS,
     _cost,
     cell_by_cell(_estimate),
-    accepts=is_beyond_the_paper,
+    accepts=_accepts,
 )

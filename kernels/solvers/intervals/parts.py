@@ -8,6 +8,7 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,17 +26,20 @@ _KEPT_SPLITS = 2
 _MOST_LAWS, _MOST_CLASSES = 6, 32
 
 
-def cell_of(users: Sequence[User], discount: float) -> Problem:
-    """Return the cell that serves one of these users, under one law."""
+def cell_of(users: Sequence[User], whole: Problem) -> Problem:
+    """Return the cell that serves one of these users, under one law. It ignores reports."""
     laws = list(dict.fromkeys(user.delay for user in users))
     rows = [user[:4] for user in users]
     channels = make_channels(*np.array(rows[:1] if len(set(rows)) == 1 else rows).T[:, None])
     start = None if users[0].start is None else tuple(user.start or 0.0 for user in users)
     weights = tuple(user.weight for user in users)
     law = laws[0] if len(laws) == 1 else latest_law(laws)
-    return Problem(
-        channels, len(users), law, start, None if set(weights) == {1} else weights, 1, discount
-    )
+    cell = Problem(channels, len(users), law, start, None if set(weights) == {1} else weights)
+    cell = replace(cell, discount=whole.discount, cost=whole.cost)
+    if not any(user.window for user in users):
+        return cell
+    windows, timeouts = zip(*((user.window, user.timeout) for user in users), strict=True)
+    return replace(cell, windows=windows, timeouts=timeouts if any(timeouts) else None)
 
 
 def _promise(user: User) -> tuple[float, float]:
@@ -47,7 +51,7 @@ def _promise(user: User) -> tuple[float, float]:
 
 
 def best_users(problem: Problem, count: int) -> Problem:
-    return cell_of(sorted(problem.users(), key=_promise)[::-1][:count], problem.discount)
+    return cell_of(sorted(problem.users(), key=_promise)[::-1][:count], problem)
 
 
 def splits(problem: Problem, horizon: float) -> list[tuple[float, Split]]:
@@ -57,9 +61,7 @@ def splits(problem: Problem, horizon: float) -> list[tuple[float, Split]]:
 
     def hope(parts: list[tuple[User, ...]]) -> float:
         for part in set(parts) - set(genies):
-            genies[part] = float(
-                closed_form(cell_of(part, problem.discount), Rule.GENIE, horizon)[0]
-            )
+            genies[part] = float(closed_form(cell_of(part, problem), Rule.GENIE, horizon)[0])
         return math.fsum(genies[part] for part in parts)
 
     def dealt(some: list[User], K: int) -> list[tuple[User, ...]]:
@@ -83,6 +85,6 @@ def splits(problem: Problem, horizon: float) -> list[tuple[float, Split]]:
     ranked = sorted({tuple(x): hope(x) for x in found}.items(), key=lambda pair: -pair[1])
     kept = ranked[:_KEPT_SPLITS] + [x for x in ranked[_KEPT_SPLITS:] if x[0] == tuple(found[-1])]
     return [
-        (total, [(cell_of(part, problem.discount), n) for part, n in Counter(parts_).items()])
+        (total, [(cell_of(part, problem), n) for part, n in Counter(parts_).items()])
         for parts_, total in kept
     ]

@@ -12,13 +12,14 @@ import numpy as np
 
 from ...arms.arm import ABOVE, Arm
 from ...arms.building import cut_arm
-from ...arms.cuts import Timing, later, sooner
-from ...arms.iteration import Bracket, Goal, long_run
+from ...arms.cuts import Timing, holding, later, sooner
+from ...arms.iteration import Bracket, Goal, finite_horizon, long_run
 from ...arrays import Floats
-from ...model.delay import DelayLaw
 from ...model.objective import total_weight
 from ...model.problem import Problem
-from .backups import back_up
+from ...model.users.user import User
+from .backups import NO_CHOICES, back_up
+from .cell import by_option
 from .histories import Moves
 from .product import RESTING, STATE_SHIFT, Builder, OverBudgetError, Product, Serving
 
@@ -60,14 +61,18 @@ def joint_bounds(
         size, last = model.size, bound
 
 
-def _timing(law: DelayLaw, side: int, window: int) -> Timing:
-    return (sooner if side == ABOVE else later)(law, min(window, law.reach - 1))
+def _timing(user: User, side: int, window: int) -> Timing | None:
+    if user.window and side != ABOVE:
+        return holding(user)
+    return (sooner if side == ABOVE else later)(user.delay, min(window, user.delay.reach - 1))
 
 
 def _model(problem: Problem, side: int, window: int, points: int, budget: float) -> Model | None:
     classes, arms = problem.classes(), list[Arm]()
     for user, _ in classes:
-        timing, faded = _timing(user.delay, side, window), min(3 / points**2.5, 0.2)
+        timing, faded = _timing(user, side, window), min(3 / points**2.5, 0.2)
+        if timing is None:
+            return None
         if (arm := cut_arm(user, timing, side, points, _ARM_ENTRIES, faded=faded)) is None:
             return None
         arms.append(arm)
@@ -78,12 +83,14 @@ def _model(problem: Problem, side: int, window: int, points: int, budget: float)
         lengths.append(np.append(np.diff(arm.first), [len(starts), 0]))
         targets.append(states + np.append(arm.target, starts).astype(np.int64))
         chances.append(np.append(arm.chance, arm.start[starts]))
-        rewards.append(np.append(user.weight * arm.reward, 0))
+        rewards.append(np.append(user.weight * arm.reward - problem.cost, 0))
         states += arm.states + 1
         root += [states - 1 << STATE_SHIFT | RESTING] * len(members)
     first = np.append(0, np.cumsum(np.concatenate(lengths))).astype(np.int64)
-    moves = Moves(first[:-1].copy(), first[1:].copy(), np.concatenate(targets))
-    serving = Serving(np.zeros((0, 0), np.int64), False, np.ones(states, dtype=np.bool_))
+    begin, end = (x.reshape(-1, 2).copy() for x in (first[:-1], first[1:]))
+    moves = Moves(begin, end, np.concatenate(targets))
+    may_idle = problem.cost > 0 or problem.windows is not None
+    serving = Serving(np.ones(states, np.int64), np.ones(states, np.bool_), may_idle)
     builder = Builder(np.array(root), problem.K, budget, sort=True)
     try:
         builder.draw(moves)
@@ -93,7 +100,8 @@ def _model(problem: Problem, side: int, window: int, points: int, budget: float)
         return None
     if len(builder.frontier):
         return None
-    return Model(builder.finish(), np.concatenate(rewards), np.concatenate(chances), builder.size)
+    reward = by_option(np.concatenate(rewards))
+    return Model(builder.finish(), reward, np.concatenate(chances), builder.size)
 
 
 def _solve(model: Model, problem: Problem, horizon: float, goal: Goal) -> Bracket:
@@ -104,7 +112,8 @@ def _solve(model: Model, problem: Problem, horizon: float, goal: Goal) -> Bracke
 
     def step() -> tuple[float, float]:
         nonlocal backups
-        back_up(graph, model.reward, model.chance, discount, len(steps), values, steps, fresh)
+        reward, chance = model.reward, model.chance
+        back_up(graph, reward, chance, discount, len(steps), values, steps, fresh, NO_CHOICES)
         change, backups = fresh - values, backups + 1
         rounding = 1e-13 * (1 + float(np.abs(fresh).max()))
         return float(change.min()) - rounding, float(change.max()) + rounding
@@ -114,16 +123,19 @@ def _solve(model: Model, problem: Problem, horizon: float, goal: Goal) -> Bracke
         values[:] += _DAMPING * (fresh - values)
         return Bracket(least, most, backups)
 
-    if (weight := total_weight(horizon, discount)) == math.inf:
+    if total_weight(horizon, discount) == math.inf:
         return long_run(damped, values, goal, 3)
-    while True:
+
+    def plain(to_go: float) -> Bracket:
         least, most = step()
-        # `steps` now holds the start's value with one backup fewer. Each further backup adds
-        # between `least` and `most`, times a falling power of the discount.
-        rest, start = total_weight(horizon - backups + 1, discount), steps[-1 - graph.root]
-        bracket = Bracket((start + rest * least) / weight, (start + rest * most) / weight, backups)
-        if backups > horizon:
-            return Bracket(start / weight - 1e-12, start / weight + 1e-12, backups)
-        if goal.reached(*bracket):
-            return bracket
         values[:] = fresh
+        return Bracket(least, most, backups)
+
+    def total() -> float:
+        """The start is a step, whose value lags one backup behind those of the states."""
+        return float(steps[-1 - graph.root])
+
+    gains, to_go = finite_horizon(plain, total, horizon + 1, horizon, goal, discount)
+    least, most, _ = gains.carried(total(), to_go, horizon, discount)
+    rounding = 0.0 if to_go else 1e-12
+    return Bracket(least - rounding, most + rounding, backups)

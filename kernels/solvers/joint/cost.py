@@ -5,14 +5,20 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...arms.cuts import soonest_delay
+from ...model.objective import AOI
 from ...model.problem import Problem
-from ...policies.policy import Policy
+from ...policies.policy import Policy, Rule
 from ..request import Settings
-from ..solver import Cost
+from ..solver import Cost, ask
+from ..two_state.exact import SOLVER as EXACT
+from ..two_state.noisy_exact import SOLVER as NOISY_EXACT
 
 _NODE_SECONDS, _SWEEP_SECONDS, _CELL_SECONDS, _NODE_BYTES = 2.5e-7, 3e-9, 3e-4, 40
 _HOPELESS = 1000  # times the budget, by the guess
 MOST_SLOTS = 2000
+# The inputs of a score that keep apart histories which lead to the same belief.
+OF_WHOLE_HISTORY = frozenset({"slot", "since_served", "since_ack", "aoi", "aoi_gain"})
 
 
 def rough_nodes(problem: Problem, policy: Policy, horizon: float) -> float:
@@ -23,11 +29,13 @@ def rough_nodes(problem: Problem, policy: Policy, horizon: float) -> float:
     N, K, classes = problem.N, problem.K, problem.classes()
     sizes = [len(x.members) for x in classes]
     choices = min(math.comb(N, K), math.comb(K + len(sizes) + K * int(min(horizon, 2)) - 1, K))
-    log_choices = math.log(choices) * policy.optimises
+    chains = [x for x in set(problem.chains or ()) if x]
+    choices *= max((len(x.rates) for x in chains), default=1) ** (K * policy.optimises)
+    choices += policy.optimises and (problem.cost > 0 or problem.windows is not None)
+    log_choices = math.log(choices) * (policy.optimises or policy.rule == Rule.RANDOM)
     laws = [x.user.delay for x in classes]
     spread = max(float(np.count_nonzero(x.arrival(int(min(x.reach, horizon))))) for x in laws)
-    soonest = min(int(np.argmax(np.append(x.arrival(x.reach).any(axis=0), True))) for x in laws)
-    informed = max(horizon - 1 - soonest, 0)
+    informed = max(horizon - 1 - min(map(soonest_delay, laws)), 0)
     bits = K * informed * math.log(2 + min(max(spread - 1, 0), 2))
     histories = bits + log_choices * informed
     window = min(max(x.reach for x in laws) - 1, informed)
@@ -36,12 +44,21 @@ def rough_nodes(problem: Problem, policy: Policy, horizon: float) -> float:
     tracked = min(N, K * informed) - K * (not problem.noisy) / 2
     unnamed = sum(math.lgamma(1 + min(size, max(tracked, 0))) for size in sizes) / 2
     states = tracked * alone + window * (log_choices + 0.7 * K * (spread > 1)) - unnamed
-    return math.exp(min(max(min(histories, states), 0) + log_choices / 2 + 1, 700))
+    reports = sum(1 / period for period in problem.report_periods or () if period) * informed
+    shown = min(reports, N) * math.log(max((x.states for x in chains), default=2))
+    is_whole = problem.objective == AOI or policy.reads & OF_WHOLE_HISTORY
+    known = histories if is_whole and problem.noisy else min(histories, states)
+    return math.exp(min(max(known, 0) + shown + log_choices / 2 + 1, 700))
 
 
 def is_hopeless(problem: Problem, policy: Policy, horizon: float, budget: float) -> bool:
-    """Whether it is not worth starting on the graph."""
-    return horizon > MOST_SLOTS or rough_nodes(problem, policy, horizon) > _HOPELESS * budget
+    """Whether it is not worth starting on the graph.
+
+    Where a tuned solver has given up, this one seldom does better, so the guess must be promising.
+    """
+    question = ask(problem, policy, horizon)
+    margin = 1 / _HOPELESS if any(x.takes(question) for x in (EXACT, NOISY_EXACT)) else _HOPELESS
+    return horizon > MOST_SLOTS or rough_nodes(problem, policy, horizon) > margin * budget
 
 
 def joint_cost(

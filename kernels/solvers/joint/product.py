@@ -6,6 +6,9 @@ so that equal users are counted and not named.
 The arms' moves are independent, and are drawn one user at a time. A row in which some are still to
 be drawn is a step, and steps are shared among states and choices. A state is referred to by its
 number, and a step by -1 - its number.
+
+An option is an arm's state times the number of actions, plus an action. A choice lists the options
+of the users that it serves, and option 0 for each place that stays idle.
 """
 
 from typing import NamedTuple
@@ -16,20 +19,19 @@ from numpy.typing import NDArray
 from ...arrays import Ints, Mask
 from ...compile.jit import inline, kernel
 from ..two_state.graph.table import ABSENT, Table, copy_row, enlarge, find, make_table
-from .histories import Moves
+from .histories import REST, Moves
 
 Indices = NDArray[np.int32]
 
-# A row's entry is the user's state above two bits, which say what is to be drawn for it.
-STATE_SHIFT, RESTING, SERVED = 2, 1, 2
+# A row's entry is the user's state above a byte: 1 + the action whose move is yet to be drawn.
+STATE_SHIFT, RESTING = 8, 1 + REST
 NAME_SHIFT = 40  # above the state, where a rule for ties needs the user's number
 _DUE, _STATE = (1 << STATE_SHIFT) - 1, (1 << NAME_SHIFT) - 1
-TARGET, MOVE = 0, 1  # columns of an edge. A choice has its target, and then the states served.
+TARGET, MOVE = 0, 1  # columns of an edge. A choice has its target, and then its options.
 
 _FULL = 1 << 40
 _FIRST_ROOM = 256
 _ADD = np.True_
-_NO_ROWS = np.zeros((0, 0), dtype=np.int64)
 
 
 class Product(NamedTuple):
@@ -42,7 +44,7 @@ class Product(NamedTuple):
     step_order: Indices  # a step comes after those that it leads to
     states_by_slot: Ints  # how many occur by each slot
     steps_by_slot: Ints  # how many follow the choices up to each slot
-    rows: Indices  # each state's users, or no rows where a ranking chooses
+    rows: Indices  # each state's users, or no rows where a policy chooses
     root: int
 
 
@@ -55,14 +57,24 @@ class _Draft(NamedTuple):
     edges: Indices
     row: Ints  # scratch
     places: Ints  # scratch: where in a row the users served are
+    actions: Ints  # scratch: by place in a row
+
+
+class Listed(NamedTuple):
+    """A policy's choices in the states of one slot. Those of one state are equally likely."""
+
+    first: Ints  # by state, and one beyond
+    actions: Ints  # by choice and place in the row
+    order: Ints  # by choice: the places in their new order, or no rows if it stays
 
 
 class Serving(NamedTuple):
-    """Whom the states of one slot may serve, and what that does to a row."""
+    """What the states of one slot may do. Without a policy's list, every choice is allowed."""
 
-    ranked: Ints  # the places served in each state, or no rows to allow every choice
-    rotate: bool  # whether the users served move to the end of the row
-    informs: Mask  # by an arm's state: whether serving differs from resting
+    open_rates: Ints  # by an arm's state: how many rates it can be served at
+    leaves_mark: Mask  # by an arm's state: whether serving differs from resting
+    may_idle: bool = False
+    listed: Listed = Listed(np.zeros(0, np.int64), *np.zeros((2, 0, 0), np.int64))
 
 
 class OverBudgetError(Exception):
@@ -83,8 +95,9 @@ class Builder:
             np.zeros((_FIRST_ROOM, 2), np.int32),
             users.astype(np.int64),
             np.zeros(K, np.int64),
+            np.zeros(width, np.int64),
         )
-        nothing = Moves(*np.zeros((3, 0), np.int64))
+        nothing = Moves(*np.zeros((2, 0, 0), np.int64), np.zeros(0, np.int64))
         self._done_states = self._done_steps = 0
         self._orders: list[Ints] = []
         self._states_by_slot: list[int] = []
@@ -107,8 +120,9 @@ class Builder:
         """Give the frontier its choices, and follow them to the states of the next slot."""
         first, end = self._done_states, int(self._draft.states.filled[0])
         while self._done_states < end:
-            some = serving._replace(ranked=serving.ranked[self._done_states - first :])
-            self._done_states = _choose(self._draft, moves, some, self.sort, self._done_states, end)
+            left = serving.listed._replace(first=serving.listed.first[self._done_states - first :])
+            some = serving._replace(listed=left)
+            self._done_states = _choose(self._draft, moves, some, self._done_states, end)
             if self._done_states < end:
                 self._make_room("choices")
         self.draw(moves)
@@ -141,19 +155,20 @@ class Builder:
         else:
             self._draft = draft._replace(edges=_doubled(draft.edges))
 
-    def finish(self, last_ranked: Ints = _NO_ROWS) -> Product:
+    def finish(self, last: Listed | None = None, actions: int = 0) -> Product:
         """Return the graph. The frontier is its last slot, where choices lead nowhere."""
         draft, done, frontier = self._draft, self._done_states, self.frontier
         first_choice = draft.first_choice[: done + 1]
         choices = draft.choices[: first_choice[-1]]
-        if not self.sort:
-            served = arm_states(np.take_along_axis(frontier, last_ranked, axis=1))
-            last = np.column_stack([np.zeros(len(served), np.int64), served]).astype(np.int32)
-            choices = np.vstack([choices, last])
-        more = first_choice[-1] + (not self.sort) * np.arange(1, len(frontier) + 1)
+        if last is not None:
+            states = np.repeat(arm_states(frontier), np.diff(last.first), axis=0)
+            options = np.where(last.actions == REST, 0, states * actions + last.actions)
+            served = np.sort(options, axis=1)[:, -len(draft.places) :]
+            choices = np.vstack([choices, np.pad(served, ((0, 0), (1, 0))).astype(np.int32)])
+            first_choice = np.append(first_choice, first_choice[-1] + last.first[1:])
         rows = draft.states.rows[: (done + len(frontier)) * self.sort]
         return Product(
-            np.append(first_choice, more).astype(np.int32),
+            first_choice.astype(np.int32),
             choices.copy(),
             draft.first_edge[: self._done_steps + 1].copy(),
             draft.edges[: draft.first_edge[self._done_steps]].copy(),
@@ -187,9 +202,15 @@ def _sort(row: Ints) -> None:
 
 
 @inline
-def _action(entry: int) -> int:
-    """Return where `Moves` lists the moves that are to be drawn for an entry."""
-    return 2 * ((entry & _STATE) >> STATE_SHIFT) + (entry & _DUE == SERVED)
+def _state(entry: int) -> int:
+    return (entry & _STATE) >> STATE_SHIFT
+
+
+@inline
+def _span(moves: Moves, entry: int) -> tuple[int, int]:
+    """Return where `moves` lists the moves that are to be drawn for an entry."""
+    action = (entry & _DUE) - 1
+    return moves.begin[_state(entry), action], moves.end[_state(entry), action]
 
 
 @inline
@@ -203,9 +224,9 @@ def _node(draft: _Draft, moves: Moves, sort: bool) -> int:
     row, undrawn = draft.row, False
     for place in range(len(row)):
         if row[place] & _DUE:
-            action = _action(row[place])
-            if action < len(moves.begin) and moves.end[action] - moves.begin[action] == 1:
-                row[place] = _moved(row[place], moves.target[moves.begin[action]])
+            begin, end = _span(moves, row[place]) if len(moves.begin) else (0, 0)
+            if end - begin == 1:
+                row[place] = _moved(row[place], moves.target[begin])
             else:
                 undrawn = True
     if sort:
@@ -236,45 +257,91 @@ def _next_places(row: Ints, places: Ints) -> bool:
 
 
 @inline
-def _send(draft: _Draft, serving: Serving, state: Ints) -> None:
-    """Write into the scratch row what serving `draft.places` makes of a state."""
-    row, places = draft.row, draft.places
-    for place in range(len(row)):
-        row[place] = state[place] | RESTING
-    for place in places:
-        informs = serving.informs[(state[place] & _STATE) >> STATE_SHIFT]
-        row[place] = state[place] | (SERVED if informs else RESTING)
-    if serving.rotate:
-        for moved in range(len(places)):
-            place = places[moved]
-            for earlier in range(moved):
-                place -= places[earlier] < places[moved]
-            entry = row[place]
-            for later in range(place + 1, len(row)):
-                row[later - 1] = row[later]
-            row[len(row) - 1] = entry
+def _next_rates(row: Ints, places: Ints, open_rates: Ints, actions: Ints) -> bool:
+    """Go on to the next rates for the users at some places. Those of equal users never rise."""
+    for served in range(len(places) - 1, -1, -1):
+        place = places[served]
+        is_twin = served > 0 and row[places[served - 1]] == row[place]
+        if actions[place] < (actions[place - 1] if is_twin else open_rates[_state(row[place])]):
+            actions[place] += 1
+            return True
+        actions[place] = REST + 1
+    return False
+
+
+@inline
+def _add_choice(
+    draft: _Draft, moves: Moves, serving: Serving, row: Ints, order: Ints, choice: int
+) -> bool:
+    """List the choice of `draft.actions` in a row. Returns False if there is no room for it."""
+    if choice == len(draft.choices):
+        return False
+    listing, served = draft.choices[choice], 0
+    for column in range(len(listing)):
+        listing[column] = 0
+    for new in range(len(row)):
+        place = order[new] if len(order) else new
+        state, action = _state(row[place]), draft.actions[place]
+        draft.row[new] = row[place] | (1 + action if serving.leaves_mark[state] else RESTING)
+        if action != REST:
+            served += 1
+            listing[served] = state * moves.begin.shape[1] + action
+    target = _node(draft, moves, not len(serving.listed.first))
+    listing[TARGET] = target
+    return target != _FULL
+
+
+@inline
+def _add_every_choice(draft: _Draft, moves: Moves, serving: Serving, row: Ints, choice: int) -> int:
+    """List a state's choices from a number on. Returns the next number, or `_FULL`."""
+    K = len(draft.places)
+    for count in range(K, -1 if serving.may_idle else K - 1, -1):
+        places, more_places = draft.places[:count], True
+        for served in range(count):
+            places[served] = served
+        while more_places:
+            more_rates = True
+            for place in range(len(row)):
+                draft.actions[place] = REST
+            for place in places:
+                draft.actions[place] = REST + 1
+                more_rates &= serving.open_rates[_state(row[place])] > 0
+            while more_rates:
+                if not _add_choice(draft, moves, serving, row, places[:0], choice):
+                    return _FULL
+                choice += 1
+                more_rates = _next_rates(row, places, serving.open_rates, draft.actions)
+            more_places = _next_places(row, places)
+    return choice
+
+
+@inline
+def _add_listed(
+    draft: _Draft, moves: Moves, serving: Serving, row: Ints, choice: int, number: int
+) -> int:
+    """List the choices that a policy makes in the slot's state of some number."""
+    listed = serving.listed
+    for each in range(listed.first[number], listed.first[number + 1]):
+        copy_row(listed.actions[each], draft.actions)
+        order = listed.order[each] if len(listed.order) else draft.places[:0]
+        if not _add_choice(draft, moves, serving, row, order, choice):
+            return _FULL
+        choice += 1
+    return choice
 
 
 @kernel
-def _choose(draft: _Draft, moves: Moves, serving: Serving, sort: bool, first: int, end: int) -> int:
+def _choose(draft: _Draft, moves: Moves, serving: Serving, first: int, end: int) -> int:
     """List the choices of some states. Returns `end`, or the state at which room ran out."""
-    places = draft.places
     for state in range(first, end):
-        row, choice, more = draft.states.rows[state], draft.first_choice[state], True
-        for served in range(len(places)):
-            places[served] = served if sort else serving.ranked[state - first, served]
-        while more:
-            if choice == len(draft.choices):
-                return state
-            _send(draft, serving, row)
-            target = _node(draft, moves, sort)
-            if target == _FULL:
-                return state
-            draft.choices[choice, TARGET] = target
-            for served in range(len(places)):
-                draft.choices[choice, 1 + served] = (row[places[served]] & _STATE) >> STATE_SHIFT
-            choice, more = choice + 1, sort and _next_places(row, places)
-        draft.first_choice[state + 1] = choice
+        row, choice = draft.states.rows[state], np.int64(draft.first_choice[state])
+        if len(serving.listed.first):
+            beyond = _add_listed(draft, moves, serving, row, int(choice), state - first)
+        else:
+            beyond = _add_every_choice(draft, moves, serving, row, int(choice))
+        if beyond == _FULL:
+            return state
+        draft.first_choice[state + 1] = beyond
     return end
 
 
@@ -285,8 +352,8 @@ def _draw(draft: _Draft, moves: Moves, sort: bool, step: int) -> int:
         row, edge, place = draft.steps.rows[step], draft.first_edge[step], 0
         while row[place] & _DUE == 0:
             place += 1
-        action = _action(row[place])
-        for move in range(moves.begin[action], moves.end[action]):
+        begin, end = _span(moves, row[place])
+        for move in range(begin, end):
             if edge == len(draft.edges):
                 return step
             copy_row(row, draft.row)

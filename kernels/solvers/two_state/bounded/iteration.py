@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ....arms.iteration import Bracket, Goal, long_run
+from ....arms.iteration import Bracket, Goal, finite_horizon, long_run
 from ....arrays import Floats
 from ....compile.jit import branching_kernel
 from ..graph.building import Graph
@@ -52,12 +52,15 @@ class Iteration:
 
     def _finite(self, horizon: int, goal: Goal) -> tuple[float, float]:
         depth = len(self.graph.states_by_slot)
-        for to_go in reversed(range(horizon)):
-            gains = self._step(min(to_go, depth), 1.0)
-            bracket = gains.carried(float(self.values[len(self.graph.steps)]), to_go, horizon)
-            if goal.reached(*bracket):
-                break
-        return bracket[:2]
+
+        def step(to_go: float) -> Bracket:
+            return self._step(int(min(to_go, depth)), 1.0)
+
+        def total() -> float:
+            return float(self.values[len(self.graph.steps)])
+
+        gains, to_go = finite_horizon(step, total, horizon, horizon, goal)
+        return gains.carried(total(), to_go, horizon)[:2]
 
 
 @branching_kernel

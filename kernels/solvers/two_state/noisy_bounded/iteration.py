@@ -31,17 +31,19 @@ def finite(models: Models, steps: int, goal: Goal) -> Bracket:
     """Bracket the last model's reward per step from the start. The models step back together."""
     last = models[-1]
     first_slots = min(steps, last.windows.records.shape[1])
-    to_go, low, high, backups = steps - first_slots, 0.0, 0.0, first_slots
-    while to_go:
+
+    def step(to_go: float) -> Bracket:
         for model in models:
             low, high = _take(model.values.ravel(), model.back_up().ravel(), 1.0)
-        to_go, backups = to_go - 1, backups + 1
-        if to_go * (high - low) <= goal.width * steps or backups >= goal.work:
-            break
+        return Bracket(low, high, steps - int(to_go))
+
+    # The total is known only after the first slots, and the bracket's width does not depend on it.
+    gains, to_go = iteration.finite_horizon(step, lambda: 0.0, steps - first_slots, steps, goal)
+    backups = steps - int(to_go)
     for _ in range(first_slots):
         for model in models:
             _take(model.values.ravel(), model.back_up(first_slots=True).ravel(), 1.0)
-    least, most, _ = Bracket(low, high, backups).carried(last.start_value(), to_go, steps)
+    least, most, _ = gains.carried(last.start_value(), to_go, steps)
     return Bracket(least - _ROUNDING * backups, most + _ROUNDING * backups, backups)
 
 

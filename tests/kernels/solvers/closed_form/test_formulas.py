@@ -4,6 +4,7 @@ import noisy_naive
 import pytest
 from downlinks import cases, reference
 from hypothesis import given, settings
+from naive_radio import radios, random_chain
 
 from arqcube.kernels import Downlink, evaluate
 
@@ -52,3 +53,39 @@ def test_one_noisy_user_leaves_no_choice():
     link = Downlink(0.9, 0.1, 1, start=1, success_on=0.8, success_off=0.3)
     for policy in ("optimal", "greedy"):
         assert evaluate(link, policy, 3).value == pytest.approx(0.9 + 0.5 * (1 + 0.9 + 0.82))
+
+
+@pytest.mark.parametrize(("N", "q"), [(1, 0.5), (5, 0.3), (12, 0.9)])
+def test_the_ages_of_blind_schedules_without_memory(N, q):
+    link = Downlink(q, q, N)
+    in_turn, drawn = (evaluate(link, x, objective="aoi") for x in ("round_robin", "random"))
+    assert in_turn.aoi == pytest.approx(N * (2 - q) / (2 * q) + 1 / 2)
+    assert (in_turn.peak_aoi, drawn.aoi, drawn.peak_aoi) == pytest.approx([N / q] * 3)
+
+
+@settings(max_examples=20)
+@given(radio=radios(users=(2, 5), aims=("aoi",), windows=False))
+def test_the_long_run_age_is_the_slope_of_the_total(radio):
+    link, options = radio
+    early, late, endless = (
+        evaluate(link, "round_robin", x, **options) for x in (6000, 6600, math.inf)
+    )
+    assert endless.aoi == pytest.approx((6600 * late.aoi - 6000 * early.aoi) / 600, rel=1e-7)
+
+
+@pytest.mark.parametrize("K", [1, 2])
+@pytest.mark.parametrize("cost", [0, 0.4])
+def test_the_genie_of_a_chain_is_greedy_with_a_report_in_every_slot(K, cost):
+    link = Downlink(channel=random_chain(5, 3, 2), N=3, K=K, delay=1, report_period=1)
+    genie, greedy = (
+        evaluate(link, x, 5, weights=[1, 1.3, 1], cost=cost) for x in ("genie", "greedy")
+    )
+    assert genie.value == pytest.approx(greedy.value, abs=1e-12)
+    assert not cost or genie.sends == pytest.approx(greedy.sends)
+
+
+def test_round_robin_says_who_gets_what():
+    got = evaluate(Downlink([0.9, 0.9, 0.6], [0.3, 0.3, 0.1], 3), "round_robin")
+    assert got.class_throughput == pytest.approx([0.25, 0.2 / 3])
+    assert (got.min_rate, got.min_rate_error) == pytest.approx((0.2 / 3, 0))
+    assert got.geometric_mean == pytest.approx((0.25**2 * 0.2 / 3) ** (1 / 3))

@@ -55,3 +55,19 @@ def test_a_graph_beyond_the_budget_goes_to_the_next_method():
 def test_the_optimum_of_the_long_run_has_no_scheduler_beyond_the_papers_cell():
     with pytest.raises(InputError, match=r"K above 1.*finite horizon"):
         make_scheduler(Downlink(0.9, 0.1, 4, K=2), "optimal")
+
+
+def test_overtaken_feedback_is_not_in_flight_on_a_noisy_channel():
+    noise = {"success_on": 0.9, "success_off": 0.2}
+    link = Downlink([0.95, 0.95, 0.9], [0.3, 0.3, 0.1], 3, [1 / 3] * 3, [0.3, 0.3, 1], K=2, **noise)
+    scheduler = make_scheduler(link, "whittle_delay", 4, discount=0.9)
+    followed = cell_value(link, 4, discount=0.9, choose=asking(scheduler))
+    got = evaluate(link, "whittle_delay", 4, method="exact", discount=0.9)
+    assert got.value == pytest.approx(followed, abs=1e-9)
+
+
+@pytest.mark.parametrize("policy", ["whittle", "whittle_delay"])
+def test_an_index_is_exact_on_a_noisy_link_that_serves_one_user(policy):
+    link = Downlink(0.9, 0.1, 3, 1, success_on=0.9, success_off=0.2)
+    followed = cell_value(link, 5, choose=asking(make_scheduler(link, policy, 5)))
+    assert evaluate(link, policy, 5, method="exact").value == pytest.approx(followed, abs=1e-9)
