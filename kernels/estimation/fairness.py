@@ -24,6 +24,16 @@ _FAINT = 0.5  # a rate whose half-width is over this share of it has no reliable
 _DISTINCT = 3  # standard errors, by which users' rates must scatter more than their noise explains
 
 
+class Users(NamedTuple):
+    """The users' rates, and what else is known of them."""
+
+    rates: Mean
+    equal: Mask  # where a user is known to get what its equals get
+    rotating: bool  # whether each user has its turn in the end, if an equal one does
+    slack: Floats  # how far a rate may be biased
+    inflation: float  # of the rates' variances, which a correction of bias must not have
+
+
 class Rates(NamedTuple):
     """The rates of some groups of users. `groups` has each user's."""
 
@@ -49,12 +59,9 @@ def pool_equals(users: Mean, sets: Ints, pooled: Mask) -> Rates:
     return pool(users, np.unique(np.where(pooled, sets, alone), return_inverse=True)[1])
 
 
-def share_measures(cell: Cell, users: Mean, equal: Mask, slack: Floats, rotating: bool) -> Measures:
-    """Return the measures of the users' rates.
-
-    `equal` marks the users known to get what their equals get. `slack` is, by user, how far the
-    rate may be biased. If equal users are `rotating`, each has its turn in the end.
-    """
+def share_measures(cell: Cell, known: Users) -> Measures:
+    """Return the measures of the users' rates."""
+    users, equal, slack = known.rates, known.equal, known.slack
     rates = pool_equals(users, cell.equal_users, equal)
     by_class = pool(users, cell.classes, len(cell.sizes))
     filled = np.where(cell.sizes > 0, 1, np.nan)
@@ -67,8 +74,12 @@ def share_measures(cell: Cell, users: Mean, equal: Mask, slack: Floats, rotating
     # Shares are linear in the rates, and so are their errors.
     class_errors = round_robin_shares(cell.problem, class_error[cell.classes])
     found["class_share_error"] = class_errors["class_share"]
-    intervals = {"min_rate": _least(values, errors, rates.groups), "jain": _jain(rates)}
-    intervals["geometric_mean"] = _geometric_mean(cell, users, equal, rotating)
+    users = users._replace(influence=users.influence / known.inflation**0.5)
+    intervals = {
+        "min_rate": _least(values, errors, rates.groups),
+        "jain": _jain(pool_equals(users, cell.equal_users, equal)),
+        "geometric_mean": _geometric_mean(cell, users, equal, known.rotating),
+    }
     if "min_share" in found:
         due = round_robin_rates(cell.problem)
         owed = due > 0

@@ -97,6 +97,9 @@ class Regression:
     regression on the controls, which is a weighted mean of the rows. The weights are the same for
     every quantity, so estimates of parts add up to the estimate of the whole.
 
+    Fitting the coefficients biases it low where costs are skewed, and the residuals understate its
+    error. The jackknife over the rows mends both. It overstates a variance by about `inflation`.
+
     A control is left out if a single row would decide its coefficient, or if its mean is far from
     zero. Both happen when it has met too few of its rare surprises. The last `trusted` controls
     are not put to the second test.
@@ -125,7 +128,9 @@ class Regression:
             overlap = columns @ direction
             columns, means = columns - np.outer(overlap, direction), means - overlap * distance
         self._basis, self.freedom = np.array(basis), rows - len(basis)
-        self._scale = self._weights / np.sqrt(1 - leverage)  # a residual is smaller than its error
+        self._scale, self._kept = self._weights / (1 - leverage), (rows - 1) / rows
+        squares = self._weights**2
+        self.inflation = self._kept * float((squares / (1 - leverage)).sum() / squares.sum())
 
     def ratio(self, sums: Floats, counts: Floats) -> Mean:
         """Estimate sums over counts, both by row. It is NaN where nothing was counted."""
@@ -136,7 +141,10 @@ class Regression:
         plain = sums.mean(axis=0) / count
         excess = (sums - plain * counts) / count
         residuals = excess - self._basis.T @ (self._basis @ excess)
-        value, influence = plain + self._weights @ excess, self._scale[:, None] * residuals
+        changes = self._scale[:, None] * residuals  # what leaving each row out would take off
+        total = changes.sum(axis=0)
+        value = plain + self._weights @ excess + self._kept * total
+        influence = (changes - total / rows) * self._kept**0.5
         return Mean(value.reshape(shape)[()], influence.reshape(rows, *shape), self.freedom)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..policies.policy import Factor
 from .ages import Ages
-from .fairness import pool_equals, share_measures
+from .fairness import Users, pool_equals, share_measures
 from .goal import LEAST_MISSED
 from .intervals import Interval, Mean, Regression
 from .packets import Packets
@@ -255,7 +255,8 @@ class Reading:
     def _shares(self) -> Measures:
         slack = 2 * self.rewards.class_drift[self.cell.classes] + self._left_out
         rotating = self.long_run and rotates(self.cell.problem, self.sample.subject.policy)[0]
-        return share_measures(self.cell, self.rewards.users, self._equal, slack, rotating)
+        users = Users(self.rewards.users, self._equal, rotating, slack, self.regression.inflation)
+        return share_measures(self.cell, users)
 
     def found(self) -> Found:
         cell, throughput = self.cell, self.rewards.throughput
