@@ -7,19 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..kernels.compile.packed import Packed, bind
 from ..kernels.errors import InputError
-from ..kernels.model.downlink import Downlink, parse_weights
+from ..kernels.model.downlink import Downlink
 from ..kernels.model.limits import MAX_DELAY
 from ..kernels.model.parsing import parse_count, parse_horizon, show
-from ..kernels.model.problem import as_problem
-from ..kernels.schedulers.link_simulator import (
-    LOST,
-    Feedback,
-    LinkSimulator,
-    parse_user,
-    parse_users,
-)
-from ..kernels.schedulers.records import Records
+from ..kernels.schedulers.running.evaluation import checked_problem
+from ..kernels.schedulers.running.live_world import Feedback, LiveWorld, parse_index, parse_indices
+from ..kernels.schedulers.steps import Sight, show_knowledge
+from ..kernels.simulation.outside import ACKNOWLEDGED, DELIVERED
 from .registration import ENTRY_POINT, ENVIRONMENT
 
 Observation = NDArray[np.float32]
@@ -27,36 +23,50 @@ Observation = NDArray[np.float32]
 if TYPE_CHECKING:
     import gymnasium
 
-    _Env = gymnasium.Env[Observation, Any]
+    _Env, _MultiDiscrete = gymnasium.Env[Observation, Any], gymnasium.spaces.MultiDiscrete
 else:
     try:
         import gymnasium
 
-        _Env = gymnasium.Env
+        _Env, _MultiDiscrete = gymnasium.Env, gymnasium.spaces.MultiDiscrete
     except ImportError:  # the name must still import, and say what is missing when it is used
-        gymnasium, _Env = None, object
+        gymnasium, _Env, _MultiDiscrete = None, object, object
 
 _USUAL_AGES = 16
-_REWARDS = ("delivery", "feedback")
+_REWARDS = {"delivery": DELIVERED, "feedback": ACKNOWLEDGED}
+_PIXELS = 16  # of the square that shows one number of the observation
+
+
+class _Choices(_MultiDiscrete):
+    """K actions, all from one set. One mask can therefore stand for each of them."""
+
+    def sample(self, mask: Any = None, *more: Any, **named: Any) -> Any:
+        if isinstance(mask, np.ndarray) and mask.shape == (self.nvec[0],):
+            allowed = self.np_random.permutation(np.flatnonzero(mask))
+            return np.resize(allowed, len(self.nvec)).astype(self.dtype)
+        return super().sample(mask, *more, **named)
 
 
 class DownlinkEnv(_Env):
     """A Gymnasium environment in which each step is a slot, and the action is whom to serve.
 
     For K = 1 the action is a user, and otherwise an array of K users. A user that is named twice is
-    served once, and one with no packet ready is passed over.
+    served once, and one with no packet ready or a full window is passed over. Where the channels
+    have up to A rates, each action is a user times A, plus the place of the rate.
 
-    The reward is the weight of the users whose packets get through. So the mean return of an
-    episode is what `evaluate` calls `value`, and no learner can beat that of `optimal`.
+    The reward is the weight of the users whose packets get through, times their rates. So the mean
+    return of an episode is what `evaluate` calls `value`, and no learner can beat that of `optimal`.
 
     The observation holds only what the station knows. It is a vector of numbers from 0 to 1. Each
     user in turn has its chance of success in this slot, given all feedback so far, and then a 1 for
     each age, from 1 to `ages`, at which it has feedback in flight. With arrivals it also has
-    Q / (1 + Q) for its Q ready packets, and A / (1 + A) for the age A of the oldest. Two more
-    numbers follow: the share of the horizon that is left, and the law's phase over its period.
+    Q / (1 + Q) for its Q ready packets, and A / (1 + A) for the age A of the oldest. With a
+    window it has the share of that which is taken. On a chain, the chance of each state stands in
+    place of the chance of success. Two more numbers follow: the share of the horizon that is left, and the law's phase over its period.
 
-    `info["feedback"]` lists the `(user, slot, ack)` that arrived in the step. With arrivals, `info`
-    also has each user's `ready` packets and the age of its `oldest`, and an `action_mask`.
+    `info` has the users `served`, the `(user, slot, ack)` of the `feedback` that arrived in the
+    step, and an `action_mask`. With arrivals it has each user's `ready` packets and the age of its
+    `oldest`, and with reports the `(user, slot, state)` of the `reports`.
 
     Args:
         link: The downlink.
@@ -65,7 +75,7 @@ class DownlinkEnv(_Env):
         ages: How many ages in flight are shown. By default it is the longest delay, but at most 16.
         reward: "delivery" pays in the slot in which a packet gets through. "feedback" pays when its
             ACK arrives, so never for an ACK that is lost or that comes after the horizon.
-        render_mode: None, since nothing is drawn.
+        render_mode: None, or "rgb_array" for a picture of the observation, a row for each user.
 
     >>> env = DownlinkEnv(Downlink(p=0.9, r=0.1, N=2, delay=1), horizon=4)
     >>> observation, info = env.reset(seed=0)
@@ -73,6 +83,8 @@ class DownlinkEnv(_Env):
     >>> observation.tolist()
     [0.5, 0.0, 0.5, 1.0, 0.75, 0.0]
     """
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
 
     def __init__(
         self,
@@ -86,26 +98,46 @@ class DownlinkEnv(_Env):
     ) -> None:
         if gymnasium is None:
             raise ImportError('DownlinkEnv needs Gymnasium: pip install "arqcube[gym]"')
-        as_problem(link)
-        if reward not in _REWARDS:
+        problem = checked_problem(link, weights, 1.0, 0.0, "throughput")
+        if not isinstance(reward, str) or reward not in _REWARDS:
             raise InputError(f"reward must be 'delivery' or 'feedback', not {show(reward)}")
-        if render_mode is not None:
-            raise InputError(f"render_mode must be None, as nothing is drawn: {show(render_mode)}")
-        self.link, self.horizon, self._reward = link, parse_horizon(horizon), reward
-        self._weights = parse_weights(weights, link.N) or (1.0,) * link.N
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode must be None or 'rgb_array', not {show(render_mode)}")
+        self.link, self.horizon, self.render_mode = link, parse_horizon(horizon), render_mode
         usual = min(link.delay.reach - 1, _USUAL_AGES)
         self.ages = usual if ages is None else parse_count(ages, "ages", 0, MAX_DELAY)
-        spaces, self._period = gymnasium.spaces, link.delay.period
-        self.action_space = (
-            spaces.Discrete(link.N) if link.K == 1 else spaces.MultiDiscrete([link.N] * link.K)
-        )
-        self._size = link.N * (1 + self.ages + 2 * (link.arrival is not None)) + 2
-        self.observation_space = spaces.Box(0.0, 1.0, (self._size,), np.float32)
+        self._world, self._reward, self._slot = LiveWorld(problem), _REWARDS[reward], -1
+        self._rates, self._period = max(self._world.rate_counts), link.delay.period
+        self._valid = np.arange(self._rates) < np.array(self._world.rate_counts)[:, None]
+        self._queued, self._reported = bool(problem.queues), bool(problem.report_periods)
+        self._windowed, actions = bool(problem.windows), link.N * self._rates
+        self._states = max(x.states for x in problem.user_chains()) if problem.chains else 1
+        width = self._states + self.ages + 2 * self._queued + self._windowed
+        self._observation = np.zeros(link.N * width + 2, np.float32)
+        spaces = gymnasium.spaces
+        self.action_space = spaces.Discrete(actions) if link.K == 1 else _Choices([actions] * link.K)
+        self.observation_space = spaces.Box(0.0, 1.0, self._observation.shape, np.float32)
         given = {"link": link, "horizon": horizon, "weights": weights}
         given |= {"ages": ages, "reward": reward}
         self.spec = gymnasium.envs.registration.EnvSpec(ENVIRONMENT, ENTRY_POINT, kwargs=given)
-        self._simulator = LinkSimulator(link)
-        self._records: Records | None = None
+        self._connect()
+
+    def _connect(self) -> None:
+        station, rows = self._world.simulator.cell.station, self._observation[:-2]
+        parts = self._states, self.ages, self._queued, self._windowed
+        mask = np.zeros(self._valid.shape, np.int8)
+        sight = Sight(station, *parts, rows.reshape(self.link.N, -1), self._valid, mask)
+        self._show, self._mask = bind(show_knowledge, Packed(sight)), mask.ravel()
+        self._numbers = self._observation.data
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_show", "_mask", "_numbers")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._connect()
+        if self._slot >= 0:
+            self._show()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -116,53 +148,64 @@ class DownlinkEnv(_Env):
         whatever the actions are. There are no `options`.
         """
         super().reset(seed=seed)
-        self._simulator.reset(int(self.np_random.integers(2**63)))
-        self._records = Records(self.link, filters=self.link.noisy, oldest=self.ages)
-        self._unpaid: set[tuple[int, int]] = set()
-        return self._observe(self._records), self._info(())
+        self._world.start(int(self.np_random.integers(2**63)))
+        self._slot = 0
+        return self._observe(), self._info((), ())
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Serve the users of `action`. Return observation, reward, terminated, truncated and info.
 
         The episode terminates after `horizon` slots, and is never truncated.
         """
-        records, link, queues = self._records, self.link, self._simulator.queues
-        if records is None or records.slot >= self.horizon:
+        if not 0 <= self._slot < self.horizon:
             raise InputError("no episode is under way: call reset() before step()")
-        if link.K == 1:
-            named = [parse_user(action, link.N, "action")]
-        else:
-            named = parse_users(action, link.N, link.K, "action")
-        users = [user for user in dict.fromkeys(named) if queues is None or queues.ready[user]]
-        packets, arrivals = self._simulator.send(users)
-        paid = [packet.user for packet in packets if packet.earns]
-        if self._reward == "feedback":
-            self._unpaid |= {(x.user, records.slot) for x in packets if x.earns and x.delay != LOST}
-            paid = [user for user, sent, _ in arrivals if (user, sent) in self._unpaid]
-            self._unpaid.difference_update(each[:2] for each in arrivals)
-        records.send(users)
-        for arrival in arrivals:
-            records.hear(*arrival)
-        reward, over = float(sum(self._weights[x] for x in paid)), records.slot >= self.horizon
-        return self._observe(records), reward, over, False, self._info(arrivals)
+        rates = self._chosen(action)
+        arrivals = self._world.send(served := tuple(rates), tuple(rates.values()) * (self._rates > 1))
+        self._slot += 1
+        reward, over = self._world.earned[self._reward], self._slot >= self.horizon
+        return self._observe(), reward, over, False, self._info(served, arrivals)
 
-    def _info(self, arrivals: Sequence[Feedback]) -> dict[str, Any]:
-        info: dict[str, Any] = {"slot": self._simulator.slot, "feedback": tuple(arrivals)}
-        if queues := self._simulator.queues:
-            info |= {"ready": tuple(queues.ready), "oldest": tuple(queues.oldest())}
-            info["action_mask"] = np.greater(queues.ready, 0).astype(np.int8)
+    def _chosen(self, action: ArrayLike) -> dict[int, int]:
+        """Return the rate of each user that an action serves."""
+        count, noun = len(self._mask), "a user" if self._rates == 1 else "a user and a rate"
+        if self.link.K == 1:
+            named = [parse_index(action, count, "action", noun)]
+        else:
+            named = parse_indices(action, count, self.link.K, "action", noun)
+        rates: dict[int, int] = {}
+        for each in named:
+            user, rate = divmod(each, self._rates)
+            if self._world.ready[user] and rate < self._world.rate_counts[user]:
+                rates.setdefault(user, rate)
+        return rates
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which actions serve a user, K times over, as sb3-contrib's MaskablePPO wants."""
+        return np.tile(self._mask > 0, self.link.K)
+
+    def render(self) -> Any:
+        """Return the observation as a grey picture with a row for each user, or None."""
+        if self.render_mode is None:
+            return None
+        shades = np.rint(255 * self._observation[:-2]).astype(np.uint8).reshape(self.link.N, -1, 1)
+        return shades.repeat(_PIXELS, axis=0).repeat(_PIXELS, axis=1).repeat(3, axis=2)
+
+    def _info(self, served: tuple[int, ...], arrivals: Sequence[Feedback]) -> dict[str, Any]:
+        info = {
+            "slot": self._slot,
+            "served": served,
+            "feedback": tuple(arrivals),
+            "action_mask": self._mask.copy(),
+        }
+        if self._queued:
+            info["ready"] = tuple(self._world.ready.tolist())
+            info["oldest"] = tuple(self._world.oldest.tolist())
+        if self._reported:
+            info["reports"] = tuple(self._world.reports()) if self._slot else ()
         return info
 
-    def _observe(self, records: Records) -> Observation:
-        observation = np.zeros(self._size, np.float32)
-        users = observation[:-2].reshape(self.link.N, -1)
-        users[:, 0] = records.chances()
-        for user, slots in records.waiting.items():
-            for sent in slots:
-                users[user, records.slot - sent] = 1
-        if queues := self._simulator.queues:
-            counts = np.column_stack([queues.ready, queues.oldest()])
-            users[:, -2:] = counts / (1 + counts)
-        left = 1.0 if self.horizon == math.inf else 1 - records.slot / self.horizon
-        observation[-2:] = left, records.slot % self._period / self._period
-        return observation
+    def _observe(self) -> Observation:
+        self._show()
+        self._numbers[-2] = 1.0 if self.horizon == math.inf else 1 - self._slot / self.horizon
+        self._numbers[-1] = self._slot % self._period / self._period
+        return self._observation.copy()

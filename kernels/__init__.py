@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from .export.writing import write_model
     from .model.channels.fading import FadingChannel, fading_channel
     from .model.users.states import Departure, State, UserState
-    from .schedulers.comparison import Comparison, Difference, compare
-    from .schedulers.evaluation import evaluate_scheduler
+    from .schedulers.running.comparison import Comparison, Difference, compare
+    from .schedulers.running.evaluation import evaluate_scheduler
     from .schedulers.greedy_queue import GreedyScheduler
     from .schedulers.learning_scheduler import ChannelEstimate, LearningScheduler
     from .schedulers.making import load_scheduler, make_scheduler
@@ -28,8 +28,8 @@ _ON_FIRST_USE = {
     "export.writing": ("write_model",),
     "model.channels.fading": ("FadingChannel", "fading_channel"),
     "model.users.states": ("Departure", "State", "UserState"),
-    "schedulers.comparison": ("Comparison", "Difference", "compare"),
-    "schedulers.evaluation": ("evaluate_scheduler",),
+    "schedulers.running.comparison": ("Comparison", "Difference", "compare"),
+    "schedulers.running.evaluation": ("evaluate_scheduler",),
     "schedulers.greedy_queue": ("GreedyScheduler",),
     "schedulers.learning_scheduler": ("ChannelEstimate", "LearningScheduler"),
     "schedulers.making": ("load_scheduler", "make_scheduler"),

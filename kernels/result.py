@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import Floats
 from .solvers.measures import MEASURES
+from .solvers.solver import Estimate
 
 WIDE = 0.002  # the midpoint of a wider interval around a throughput would mislead
 
@@ -78,6 +79,22 @@ class Result:
     def _shown(self) -> dict[str, Any]:
         own = {x.name: getattr(self, x.name) for x in fields(self) if x.repr}
         return own | {name: x for name, x in self.measures.items() if not MEASURES[name].detail}
+
+
+def simulated_result(estimate: Estimate, slot_weight: float) -> Result:
+    """Return an estimate as a result. `slot_weight` is the sum of the slots' discounts."""
+    rates = estimate.user_throughput
+    return Result(
+        None if slot_weight == math.inf else estimate.throughput * slot_weight,
+        estimate.throughput,
+        estimate.lower,
+        estimate.upper,
+        "simulated",
+        None if rates is None else tuple(np.ravel(rates).tolist()),
+        estimate.user_error,
+        estimate.settled,
+        plain_measures(estimate.measures),
+    )
 
 
 def is_wide(lower: Any, upper: Any) -> Any:

@@ -43,6 +43,27 @@ class Packed(Generic[Parts]):
         self._block = np.array(words, np.int64)
         self.address = self._block.ctypes.data
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy points at its own arrays."""
+        return _repacked, (_each_field(self.parts, _as_array),)
+
+
+class _Row(list[Any]):
+    """A row's whole table, in a copy. A row that is copied alone cannot be pointed at."""
+
+
+def _each_field(parts: Any, change: Callable[[Any], Any]) -> Any:
+    fields = (_each_field(x, change) if isinstance(x, tuple) else change(x) for x in parts)
+    return type(parts)(*fields)
+
+
+def _as_array(value: Any) -> Any:
+    return _Row([value.base]) if isinstance(value, np.record) else value  # type: ignore[attr-defined]
+
+
+def _repacked(parts: Any) -> Packed[Any]:
+    return Packed(_each_field(parts, lambda x: x[0][0] if isinstance(x, _Row) else x))
+
 
 def bind(kernel: Callable[..., Any], *packed: Packed[Any], numbers: int = 0) -> Callable[..., Any]:
     """Return a kernel with its first arguments given. It takes `numbers` more integers."""

@@ -135,6 +135,12 @@ class Policy:
         """Whether it ranks by a score that is not an index in closed form."""
         return self.score is not None and not self.indexed
 
+    def reads_oldest(self, deadlines: bool) -> bool:
+        """Return whether, with arrivals, it needs the age of each user's oldest ready packet."""
+        by_slack = self.factor == Factor.DEADLINE or "slack" in self.reads
+        by_age = any(x == "age" or INPUTS[x].needs == Feature.AGE_SCORE for x in self.reads)
+        return by_age or (by_slack and deadlines)
+
     def with_parameters(self, **values: object) -> "Policy":
         """Return a built-in policy with other values of its parameters."""
         names = dict(self.parameters) if self.parse_parameter else {}

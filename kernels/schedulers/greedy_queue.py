@@ -7,9 +7,10 @@ whose newest feedback is a NACK, oldest first. These are the paper's three queue
 
 import math
 from collections import OrderedDict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby, takewhile
 from numbers import Integral, Real
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -62,19 +63,27 @@ class GreedyScheduler:
     def __repr__(self) -> str:
         return f"GreedyScheduler(N={self.N}, spread={self.spread})"
 
-    def choose(self) -> int:
-        """Return the user to serve. Call it once per slot: `spread` takes the user as served."""
-        if self._older[self._acks] != self._acks:
+    def choose(self, ready: Sequence[int] | None = None) -> Any:
+        """Return the user to serve. Call it once per slot: `spread` takes the user as served.
+
+        With `ready`, each user's packets that can be sent, it passes over those with none, which
+        sorts N users. It returns None if nobody has any.
+        """
+        if ready is not None and len(ready) != self.N:
+            raise InputError(f"ready must have an entry for each of N={self.N} users: {show(ready)}")
+        if ready is not None and not all(ready):
+            user = next((user for user in self.order() if ready[user]), None)
+        elif self._older[self._acks] != self._acks:
             user = self._first(self._acks, self._older)
         elif self._unheard:
             user = next(iter(self._unheard[0]))
-            if self.spread:
-                self._unheard[0].move_to_end(user)
         else:
             user = self._first(self._nacks, self._newer)
-        if self.spread:
+        if self.spread and user is not None:
             self._clock += 1
             self._served[user] = self._clock
+            if user in self._equals:
+                self._equals[user].move_to_end(user)
         return user
 
     def feedback(self, user: int, slot: float, ack: bool) -> bool:

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.downlink import DelaySpec, Downlink, parse_weights
+from ..model.downlink import DelaySpec, Downlink, link_arguments, parse_weights
 from ..model.parsing import show
 from ..policies.catalog import POLICIES
-from .records import NOBODY, UNHEARD, Arrays, Offer
-from .scheduler import Recipe, Scheduler, link_arguments
+from ..policies.learning.driving import learner_state, posterior_moments, restore_learner
+from ..policies.learning.learner import Learner
+from .records import Arrays, Setting
+from .scheduler import Recipe, Scheduler
 
 _UNKNOWN: dict[str, Any] = {
     "p": 0.5,
@@ -87,23 +87,20 @@ class LearningScheduler(Scheduler):
             )
         link = Downlink(_UNKNOWN["p"], _UNKNOWN["r"], N, delay, K=K)
         policy = POLICIES["whittle_learning" + "_fair" * fair + "_queue" * queues]
-        self._begin(Recipe(link, policy, math.inf, parse_weights(weights, link.N), 0, {}))
-
-    def _begin(self, recipe: Recipe) -> None:
-        from ..policies.learning.driving import start_learner
-
-        link = Downlink(**link_arguments(recipe.link) | _UNKNOWN)
-        super()._begin(replace(recipe, link=link))
-        self._learner = start_learner(link.delays, link.K)
+        setting = Setting(link, policy, parse_weights(weights, link.N))
+        self._begin(Recipe(setting, math.inf, 0, {}))
 
     def __repr__(self) -> str:
-        cell = f"N={self.N}, K={self.K}, delay {self._recipe.link.delay.label}"
+        cell = f"N={self.N}, K={self.K}, delay {self.recipe.setting.link.delay.label}"
         return f"<LearningScheduler {self.policy.name!r} at slot {self.slot}, {cell}>"
+
+    @property
+    def _learner(self) -> Learner:
+        assert self._records.station.learner is not None
+        return self._records.station.learner
 
     def estimates(self) -> tuple[ChannelEstimate, ...]:
         """Return what it has learnt of each user's channel, up to its last choice."""
-        from ..policies.learning.driving import posterior_moments
-
         return tuple(map(ChannelEstimate._make, posterior_moments(self._learner).tolist()))
 
     @property
@@ -111,24 +108,16 @@ class LearningScheduler(Scheduler):
         """The downlink with its present estimates of p and r."""
         p, r, *_ = zip(*self.estimates(), strict=True)
         learnt: dict[str, Any] = {"p": p, "r": r}
-        return Downlink(**link_arguments(self._recipe.link) | learnt)
+        return Downlink(**link_arguments(self.recipe.setting.link) | learnt)
 
-    def _offer(self, ready: ArrayLike | None, oldest: ArrayLike | None) -> Offer:
-        from ..policies.learning.driving import learn_slot
+    def _knowledge(self) -> dict[str, Arrays]:
+        return super()._knowledge() | {"learner": learner_state(self._learner)}
 
-        offer, records = super()._offer(ready, oldest), self._records
-        known = np.array([records.slots, records.acks, records.last_served], np.int64)
-        known[0, known[1] == UNHEARD] = NOBODY
-        learn_slot(self._learner, records.slot, *known)
-        return offer._replace(indices=self._learner.indices)
-
-    def _parts(self) -> dict[str, Arrays]:
-        from ..policies.learning.driving import learner_state
-
-        return super()._parts() | {"learner": learner_state(self._learner)}
-
-    def _restore(self, header: Mapping[str, object], parts: Mapping[str, Arrays]) -> None:
-        from ..policies.learning.driving import restore_learner
-
-        super()._restore(header, parts)
+    def _recall(self, parts: Mapping[str, Arrays]) -> None:
+        super()._recall(parts)
         restore_learner(self._learner, parts["learner"], self.slot)
+
+
+def without_channels(link: Downlink) -> Downlink:
+    """Return a link as a learner is told it."""
+    return Downlink(**link_arguments(link) | _UNKNOWN)

@@ -3,33 +3,32 @@
 import functools
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.downlink import Downlink, parse_weights
+from ..model.conflicts import refuse_conflicts
+from ..model.downlink import Downlink, link_arguments, parse_weights
 from ..model.features import Feature, require
-from ..model.objective import parse_discount
 from ..model.parsing import parse_horizon
-from ..model.problem import as_problem, scaled_problem
+from ..model.problem import Problem, as_problem, scaled_problem
 from ..notices import working
 from ..policies.catalog import POLICIES, PolicyLike, get_policy
 from ..policies.policy import Policy
+from ..simulation.simulator import CELL_FEATURES, POLICY_FEATURES
 from ..solvers.joint import BEYOND_THE_PAPER
 from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
-from .archive import as_path, read_archive
-from .learning_scheduler import LearningScheduler
-from .link_simulator import CELL_FEATURES
-from .records import Arrays
-from .scheduler import Recipe, Scheduler, link_arguments, parse_seed
+from .learning_scheduler import LearningScheduler, without_channels
+from .records import Arrays, Setting
+from .saving.archive import as_path, read_archive
+from .scheduler import Recipe, Scheduler, named_policy, parse_seed
 
-_SUPPORTS = CELL_FEATURES | {
-    *(Feature.OPTIMAL, Feature.RANKING, Feature.RANDOM, Feature.ROUND_ROBIN),
-    *(Feature.FAIR_SHARING, Feature.QUEUE_SCORE, Feature.LEARNING, Feature.ASSUMED),
-    Feature.DISCOUNT,
-}
+_OPTIMUM_SUPPORTS = {Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.DISCOUNT}
+_OF_TWO_STATES = ("p", "r", "success_on", "success_off")
 
 
 def make_scheduler(
@@ -42,6 +41,8 @@ def make_scheduler(
     tolerance: float = DEFAULT_TOLERANCE,
     max_states: int = DEFAULT_MAX_STATES,
     discount: float = 1.0,
+    cost: float = 0.0,
+    objective: str = "throughput",
 ) -> Scheduler:
     """Return a policy as an object with `choose()`, `choose_users()` and `feedback`.
 
@@ -58,6 +59,8 @@ def make_scheduler(
         max_states: The most states that `optimal` may list.
         discount: The reward of slot t counts `discount ** t` times. `optimal` and the Whittle
             indices follow it.
+        cost: What each packet sent costs. A built-in policy rests where that does not pay.
+        objective: What `optimal` aims at: "throughput" or "aoi".
 
     Returns:
         A `Scheduler` at slot 0.
@@ -66,62 +69,66 @@ def make_scheduler(
     >>> [scheduler.choose() for slot in range(2)]
     [0, 1]
     """
-    problem, chosen, slots = (
-        as_problem(link, discount=discount),
-        get_policy(policy),
-        parse_horizon(horizon),
-    )
-    parsed, seed = parse_weights(weights, link.N), parse_seed(seed)
+    chosen, slots, seed = get_policy(policy), parse_horizon(horizon), parse_seed(seed)
+    parsed = parse_weights(weights, as_problem(link).N)
+    problem = as_problem(link, parsed, discount, cost, objective)
     settings = Settings(tolerance=tolerance, max_states=max_states)
     if not chosen.followable:
         raise InputError(
             f"policy {chosen.name!r} has no scheduler: it needs more than a station hears"
         )
-    require("a scheduler", problem.features | chosen.features, _SUPPORTS)
+    check_policy(problem, chosen)
     if chosen.assumed:
-        chosen.believed(problem)  # refuses an assumption that does not fit the link
-        link = Downlink(**link_arguments(link) | chosen.assumed.spec)
-        chosen = replace(chosen, assumed=None)
-    _check_link(link, chosen, problem.discount)
+        link, chosen = _assumed_link(link, chosen.assumed.spec), replace(chosen, assumed=None)
+    link = without_channels(link) if chosen.learns else link
+    setting = Setting(link, chosen, parsed, problem.discount, problem.cost, problem.objective)
     table: Arrays = {}
     if chosen.optimises:
         from .optimum.solutions import warn_of_shortfall
 
-        table = _optimal_table(link, slots, parsed, problem.discount, settings)
+        table = _optimal_table(setting, slots, settings)
         warn_of_shortfall(float(table["shortfall"]), settings)
-    return _following(Recipe(link, chosen, slots, parsed, seed, table, problem.discount))
+    return _following(Recipe(setting, slots, seed, table))
 
 
-def _check_link(link: Downlink, policy: Policy, discount: float) -> None:
-    what = f"policy {policy.name!r}"
-    if link.noisy and policy.needs_clean:
-        raise InputError(f"{what} cannot run on noisy channels: {policy.needs_clean}")
-    if link.arrival is None and Feature.QUEUE_SCORE in policy.features:
-        raise InputError(f"{what} reads the queues, which are always full: give the link arrival")
-    if link.arrival is not None and policy.optimises:
-        raise InputError(f"{what} does not support {Feature.QUEUES}: use 'whittle_queue'")
-    if link.arrival is not None and discount < 1:
-        raise InputError("a discount needs full queues: leave out discount or arrival")
+def check_policy(problem: Problem, policy: Policy) -> None:
+    """Refuse a policy that no station can run on a problem."""
+    refuse_conflicts(problem.features | policy.features, policy.name)
+    if policy.optimises:
+        require("a scheduler of the optimum", problem.features, _OPTIMUM_SUPPORTS, "use whittle_delay")
+    else:
+        require("a scheduler", problem.features | policy.features, CELL_FEATURES | POLICY_FEATURES)
+    if policy.believed(problem).noisy and policy.needs_clean:
+        raise InputError(
+            f"policy {policy.name!r} cannot run on noisy channels: {policy.needs_clean}"
+        )
+    if fault := policy.fault(problem):
+        raise InputError(fault)
+
+
+def _assumed_link(link: Downlink, assumed: Mapping[str, Any]) -> Downlink:
+    """An assumed chain takes the place of p and r, and those take the place of a chain."""
+    given = link_arguments(link)
+    if "channel" in assumed or not set(assumed).isdisjoint(_OF_TWO_STATES):
+        given.pop("channel", None)
+    if isinstance(assumed.get("channel"), Mapping):
+        given = {name: value for name, value in given.items() if name not in _OF_TWO_STATES}
+    return Downlink(**given | dict(assumed))
 
 
 def _following(recipe: Recipe) -> Scheduler:
-    return (LearningScheduler if recipe.policy.learns else Scheduler).following(recipe)
+    return (LearningScheduler if recipe.setting.policy.learns else Scheduler).following(recipe)
 
 
 @functools.lru_cache(maxsize=2)  # a factory asks for the same one in every run
-def _optimal_table(
-    link: Downlink,
-    horizon: float,
-    weights: tuple[float, ...] | None,
-    discount: float,
-    settings: Settings,
-) -> Arrays:
-    from .rules import joint_picker, optimal_table
+def _optimal_table(setting: Setting, horizon: float, settings: Settings) -> Arrays:
+    from .optimum.pickers import joint_picker, optimal_table
 
-    problem, factor = scaled_problem(link, weights, discount)
+    aim = setting.discount, setting.cost, setting.objective
+    problem, factor = scaled_problem(setting.link, setting.weights, *aim)
     with working("solving for the optimal policy"):
         if problem.features & BEYOND_THE_PAPER:
-            joint_picker(link, weights, discount, horizon, settings.max_states)
+            joint_picker(setting, horizon, settings.max_states)
             return {"max_states": np.array(settings.max_states), "shortfall": np.array(0.0)}
         return optimal_table(problem, horizon, settings, factor)
 
@@ -151,20 +158,16 @@ def load_scheduler(path: str | os.PathLike[str], policy: PolicyLike | None = Non
     header, parts = read_archive(file)
     try:
         link = Downlink(**header["link"])
-        chosen = _saved_policy(link, str(header["policy"]), parts.get("score"), given)
-        # A file that does not say so was saved by the plain index, and goes on by that.
-        chosen = replace(chosen, tempered=chosen.tempered and bool(header.get("tempered")))
-        recipe = Recipe(
-            link,
-            chosen,
-            parse_horizon(header["horizon"]),
-            parse_weights(header["weights"], link.N),
-            parse_seed(header["seed"]),
-            parts.get("table", {}),
-            parse_discount(header.get("discount", 1.0)),
-        )
-        scheduler = _following(recipe)
-        scheduler._restore(header, parts)
+        aim = header.get("discount", 1.0), header.get("cost", 0.0)
+        weights = parse_weights(header["weights"], link.N)
+        problem = as_problem(link, weights, *aim, header.get("objective", "throughput"))
+        aimed = weights, problem.discount, problem.cost, problem.objective
+        setting = Setting(link, POLICIES["greedy"], *aimed)
+        setting = replace(setting, policy=_saved_policy(setting, header, parts.get("score"), given))
+        horizon, seed = parse_horizon(header["horizon"]), parse_seed(header["seed"])
+        scheduler = _following(Recipe(setting, horizon, seed, parts.get("table", {})))
+        scheduler._seed, scheduler.fallbacks = int(header["drawing_seed"]), int(header["fallbacks"])
+        scheduler._recall(parts)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except (LookupError, TypeError, ValueError) as error:
@@ -172,20 +175,26 @@ def load_scheduler(path: str | os.PathLike[str], policy: PolicyLike | None = Non
     return scheduler
 
 
-def _saved_policy(link: Downlink, name: str, score: Arrays | None, given: Policy | None) -> Policy:
+def _saved_policy(
+    setting: Setting, header: Mapping[str, Any], score: Arrays | None, given: Policy | None
+) -> Policy:
+    name = str(header["policy"])
     if score is None:
-        if given is not None and given != POLICIES.get(name):
+        saved = named_policy(header) or get_policy(name)
+        if given is not None and given not in (saved, POLICIES.get(name)):
             raise InputError(f"it was saved with policy {name!r}, not {given.name!r}")
-        return get_policy(name)
-    from .score_table import is_same_score, tabulate_score, tabulated_policy
+        return saved
+    from .saving.score_table import as_first_bound, is_same_score, tabulate_score, tabulated_policy
 
     if given is None and not score["whole"]:
         raise InputError(
             f"the score {name!r} has too many values on this link for a file to list them, and a "
             "file never holds code. Give the function again: load_scheduler(path, policy=score)"
         )
+    rest_below = float(header.get("rest_below", -math.inf))
     if given is None:
-        return tabulated_policy(score, name)
-    if not (given.custom and is_same_score(score, tabulate_score(link, given))):
-        raise InputError(f"policy {given.name!r} is not the score {name!r} that it was saved with")
-    return given
+        return replace(tabulated_policy(score, name), rest_below=rest_below)
+    for policy in (given, as_first_bound(given)) if given.custom else ():
+        if is_same_score(score, tabulate_score(setting, policy)):
+            return replace(policy, rest_below=rest_below)
+    raise InputError(f"policy {given.name!r} is not the score {name!r} that it was saved with")

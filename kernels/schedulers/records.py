@@ -1,256 +1,260 @@
-"""What a station knows: whom it has served, and what it has heard."""
+"""A compiled station, driven and read from Python."""
 
-import bisect
 import functools
 import math
-from collections import deque
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
+from ..compile.packed import Packed, bind
+from ..compile.rows import Table
 from ..errors import InputError
-from ..model.delay import DelayLaw
 from ..model.downlink import Downlink
-from ..policies.factors import fair_window, first_rate
-from ..policies.filtering import aged, observed, plain_belief
+from ..model.objective import THROUGHPUT, Objective
+from ..model.parsing import show
+from ..model.problem import Problem, as_problem, scaled_problem
+from ..policies.catalog import POLICIES
+from ..policies.filtering import aged, plain_belief
+from ..policies.policy import Policy
+from ..policies.ranking import LIMIT, MEMORY
+from ..policies.scores import failed_score
+from ..station.building import make_station
+from ..station.calendar import NONE
+from ..station.history import Entry, History
+from ..station.state import Packet
+from . import steps
+from .steps import BAD_OFFER, CHOOSE, NOT_SENT, OFFER, SEND, Desk
 
-UNHEARD = NOBODY = -1
+UNHEARD = NOBODY = NONE
 
 _GRACE = 10_000  # slots for which feedback is taken after the delay law has given up on it
+_SPARE_STATIONS = 2
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
-class Heard(NamedTuple):
-    """A packet's feedback, and the chance that its channel was ON, given the feedback up to it."""
+@dataclass(frozen=True)
+class Setting:
+    """All that a station is built from."""
 
-    slot: int
-    ack: bool
-    belief: float
+    link: Downlink
+    policy: Policy
+    weights: tuple[float, ...] | None = None
+    discount: float = 1.0
+    cost: float = 0.0
+    objective: Objective = THROUGHPUT
+
+    def problem(self) -> Problem:
+        """Equal weights are left out where they change no choice, which allows more shortcuts."""
+        given = self.link, self.weights, self.discount, self.cost, self.objective
+        counts = "weight" in self.policy.reads or self.policy.rest_below > -math.inf
+        return as_problem(*given) if counts else scaled_problem(*given)[0]
 
 
-class Offer(NamedTuple):
-    """What a slot's choice may depend on beside the records. The lists go by user."""
+class _Handle:
+    """A station with its kernels. Making one takes a millisecond, so they are used again."""
 
-    seed: int
-    ready: list[int] | None = None
-    oldest: list[int] | None = None
-    indices: Floats | None = None  # those of a learner
+    def __init__(self, setting: Setting, grace: int) -> None:
+        link, policy = setting.link, setting.policy.under(setting.link.delay)
+        if policy.optimises:  # it falls back on greedy
+            policy = POLICIES["greedy"]
+        self.station = make_station(setting.problem(), policy, grace=grace)
+        arrays = np.ones(link.N, np.int64), np.zeros(link.N, np.int64), np.zeros(link.K, np.int64)
+        self.desk = Desk(self.station, *arrays)
+        self.packed, self.counts = Packed(self.desk), struct.Struct(f"{link.N}q")
+        self.chosen, self.rates = self.station.chosen.data, self.desk.rates.data
+        self.restart = bind(steps.restart, self.packed)
+        self.decide = bind(steps.decide, self.packed, numbers=2)
+        self.hear = bind(steps.take_feedback, self.packed, numbers=3)
+
+
+@functools.lru_cache(maxsize=8)
+def _spare_stations(setting: Setting, grace: int) -> list[_Handle]:
+    return []
 
 
 class Records:
-    """The records at the start of a slot. With `filters`, all feedback counts, not only the newest.
-
-    Only then are `belief_before` and `packet` of use.
+    """What a station knows at the start of a slot: whom it has served, and what it has heard.
 
     Feedback is in flight while it is newer than its user's newest and the delay law lets it come.
-    Packets more than `oldest` slots old are not listed as in flight, since the policy ignores them.
-
-    Attributes:
-        waiting: By user, the rising slots of its feedback in flight. Users with none are left out.
-        beliefs: Each user's belief about its newest heard slot, as `filtering.py` holds it.
-        rates: With `fair`, the moving average of each user's ACKs.
-        turn: The user after the last one served.
     """
 
-    def __init__(self, link: Downlink, *, filters: bool, oldest: float, fair: bool = False) -> None:
-        self.link, self.filters, self.slot = link, filters, 0
-        self._steady = link.steady
-        self._start = link.start or self._steady
-        frozen = np.subtract(link.p, link.r) == 1
-        self._limits: list[float] = np.where(frozen, 0.0, self._steady).tolist()
-        self.rates, self.turn = np.full(link.N * fair, first_rate(link.N, link.K)), 0
-        self._rate_step, self.last_served = 1 / fair_window(link.N, link.K), [NOBODY] * link.N
-        self._acked: dict[int, set[int]] = {}  # by slot, the users whose ACK `rates` has counted
+    def __init__(self, setting: Setting) -> None:
+        self._spare, self.link, self._policy = _spare_stations(setting, _GRACE), setting.link, setting.policy
+        try:
+            handle = self._spare.pop()
+        except IndexError:
+            handle = _Handle(setting, _GRACE)
+        handle.restart()
+        self._handle, self.station, self.slot = handle, handle.station, 0
+        self._decide, self._hear, self._chosen = handle.decide, handle.hear, handle.chosen
+        self._offered, self._count, self._memory = False, 0, handle.station.memory
 
-        @functools.cache
-        def longest(law: DelayLaw) -> list[float]:
-            return [min(math.inf if x.geometric else x.reach - 1, oldest) for x in law.phases]
+    def __del__(self) -> None:
+        if hasattr(self, "_handle") and len(self._spare) < _SPARE_STATIONS:
+            self._spare.append(self._handle)
 
-        # By user and phase, the oldest age in flight.
-        shared = link.delay.shared
-        self._longest = [longest(link.delay)] * link.N if shared else [*map(longest, link.delays)]
-        # Each user's newest bit, its slot, and the belief about that slot.
-        self.acks, self.slots = [UNHEARD] * link.N, [0] * link.N
-        self.beliefs = list(self._start)
-        self.order = list(range(link.N))  # served least recently first
-        self.waiting: dict[int, list[int]] = {}
-        self._served: deque[tuple[int, ...]] = deque(maxlen=link.delay.reach + _GRACE)
-        self._expiring: dict[float, list[tuple[int, int]]] = {}  # by the last slot in flight
-        self._heard: dict[int, list[Heard]] = {}
+    def choose(self, ready: Any = None, oldest: Any = None, what: int = CHOOSE | SEND) -> tuple[int, ...]:
+        """Return the policy's choice. Without `SEND` in `what`, the slot does not end."""
+        if ready is not None or oldest is not None or self._offered:
+            self._write_counts(self._handle.desk.ready, ready, "ready", 1)
+            self._write_counts(self._handle.desk.oldest, oldest, "oldest", 0)
+            what, self._offered = what | OFFER, True
+        count = self._decide(what, 0)
+        if count < 0:
+            if count != BAD_OFFER:
+                raise failed_score(self._policy)
+            negative = self._handle.desk.ready.min() < 0
+            raise self._bad_counts(*(("ready", ready) if negative else ("oldest", oldest)))
+        if what & SEND:
+            self.slot, self._count = self.slot + 1, count
+        return tuple(self._chosen[:count])
+
+    def _write_counts(self, counts: NDArray[np.int64], given: Any, field: str, default: int) -> None:
+        if given is None:
+            counts.fill(default)
+        elif type(given) is np.ndarray and given.dtype == np.int64 and given.shape == counts.shape:
+            counts[:] = given
+        elif type(given) not in (list, tuple) and isinstance(given, Mapping):
+            raise self._bad_counts(field, given)
+        else:
+            try:
+                self._handle.counts.pack_into(counts, 0, *given)
+            except (TypeError, struct.error):
+                raise self._bad_counts(field, given) from None
+
+    def _bad_counts(self, field: str, given: object) -> InputError:
+        return InputError(
+            f"{field} must list an integer of 0 or more for each of N={self.link.N} users, "
+            f"not {show(given)}"
+        )
+
+    def send(self, users: Sequence[int], rates: Sequence[int] | None = None) -> None:
+        """Record packets that were chosen elsewhere, which ends the slot."""
+        for lane, user in enumerate(users):
+            self._chosen[lane], self._handle.rates[lane] = user, rates[lane] if rates else NONE
+        self.slot, self._count = self.slot + 1, self._decide(SEND, len(users))
+
+    @property
+    def rates(self) -> tuple[int, ...]:
+        """Those of the last slot's packets."""
+        return tuple(self._handle.rates[: self._count])
+
+    def hear(self, user: int, slot: int, ack: bool) -> bool:
+        """Record feedback, and return whether it told anything new."""
+        if not 0 <= slot < self.slot:
+            raise self._not_yet(f"no packet was sent in slot {slot}")
+        if self.slot - slot > self._memory:
+            return False
+        news = self._hear(user, slot, ack)
+        if news == NOT_SENT:
+            served = [packet.user for packet in self._packets(slot)]
+            whom = " and ".join(f"user {each}" for each in served) or "no user"
+            what = f"packets of slot {slot} were" if served[1:] else f"packet of slot {slot} was"
+            raise InputError(f"the {what} sent to {whom}, not {user}")
+        return bool(news)
+
+    def report(self, user: int, slot: int, state: int) -> bool:
+        """Record a report, and return whether it may have told anything new."""
+        if not 0 <= slot < self.slot:
+            raise self._not_yet(f"slot {slot} has not been decided, so it has no report")
+        return self.slot - slot <= self._memory and bool(self._report(user, slot, state))
+
+    @functools.cached_property
+    def _report(self) -> Any:
+        return bind(steps.take_report, self._handle.packed, numbers=3)
+
+    def _not_yet(self, what: str) -> InputError:
+        sent = f"slots 0 to {self.slot - 1}" if self.slot else "no slot"
+        return InputError(
+            f"{what}: each call of choose() or choose_users() is one slot, counted from 0, and "
+            f"they have been called for {sent}"
+        )
+
+    def resume(self) -> None:
+        """Go on from records that have been written into the station."""
+        bind(steps.resume, self._handle.packed)()
+
+    # What the schedulers of the optimum read.
+
+    @property
+    def acks(self) -> list[int]:
+        """Each user's newest bit, or `UNHEARD`."""
+        heard, bits = self.station.heard.tolist(), self.station.bit.tolist()
+        return [UNHEARD if slot == NONE else bit for slot, bit in zip(heard, bits, strict=True)]
+
+    @property
+    def slots(self) -> list[int]:
+        """The slot of each user's newest bit, or 0."""
+        return [max(slot, 0) for slot in self.station.heard.tolist()]
+
+    @property
+    def sendable(self) -> list[int]:
+        """Each user's packets ready, or 0 while its window is full."""
+        return list(self.station.sendable.tolist())
 
     def ages(self) -> list[int]:
         """Return how many slots ago each user's newest heard packet was sent; else the slot."""
         return [self.slot - sent for sent in self.slots]
 
-    def in_flight(self) -> list[Sequence[int]]:
-        """Return the ages of each user's feedback in flight."""
-        ages: list[Sequence[int]] = [()] * self.link.N
-        for user, slots in self.waiting.items():
-            ages[user] = [self.slot - sent for sent in slots]
-        return ages
+    def _packets(self, slot: int) -> list[Packet]:
+        station = self.station
+        first = slot << station.shift & len(station.packets) - 1
+        rows = (station.packets[first + lane] for lane in range(self.link.K))
+        return [packet for packet in rows if packet.user != NOBODY]
 
-    def chances(self) -> Floats:
-        """Return each user's chance of success in the present slot."""
-        link, steady = self.link, np.array(self._limits)
-        beliefs = list(map(plain_belief, self.beliefs, self._limits))
-        on = steady + (beliefs - steady) * np.subtract(link.p, link.r) ** self.ages()
-        chances: Floats = link.success_off + np.subtract(link.success_on, link.success_off) * on
-        return chances.clip(0, 1)
+    def _sent_to(self, user: int, first: float) -> Iterator[tuple[int, Packet]]:
+        """Yield the ages and the packets of a user from a slot on, newest first."""
+        station, first = self.station, max(first, self.slot - self._memory, 0)
+        number = int(station.users[user].last_packet)
+        while number >> station.shift >= first:
+            packet = station.packets[number & len(station.packets) - 1]
+            yield self.slot - (number >> station.shift), packet
+            number = int(packet.previous)
 
-    def send(self, users: Sequence[int]) -> None:
-        """Record the packets of the present slot, which ends it."""
-        self._served.append(tuple(users))
-        self.turn = users[-1] + 1 if users else self.turn
-        if len(self.rates):
-            self.rates *= 1 - self._rate_step
-            self._acked.pop(self.slot - len(self._served), None)
-        for user in sorted(users):
-            self.last_served[user] = self.slot
-            self._await(user, self.slot)
-            if self.order[-1] != user:
-                self.order.remove(user)
-                self.order.append(user)
-        for user, sent in self._expiring.pop(self.slot, ()):
-            slots = self.waiting.get(user, [])
-            place = bisect.bisect_left(slots, sent)
-            if slots[place : place + 1] == [sent]:
-                self._stop_waiting(user, place, place + 1)
-        self.slot += 1
-
-    def _await(self, user: int, sent: int) -> None:
-        by_phase = self._longest[user]
-        longest = by_phase[sent % len(by_phase)]
-        if longest and sent + longest >= self.slot:
-            self.waiting.setdefault(user, []).append(sent)
-            if longest < math.inf:
-                self._expiring.setdefault(sent + longest, []).append((user, sent))
-
-    def _stop_waiting(self, user: int, first: int, end: int) -> None:
-        del self.waiting[user][first:end]
-        if not self.waiting[user]:
-            del self.waiting[user]
-
-    def hear(self, user: int, slot: int, ack: bool) -> bool:
-        """Record feedback, and return whether it told anything new."""
-        if not 0 <= slot < self.slot:
-            sent = f"slots 0 to {self.slot - 1}" if self.slot else "no slot"
-            raise InputError(
-                f"no packet was sent in slot {slot}: each call of choose() or choose_users() is "
-                f"one slot, counted from 0, and they have been called for {sent}"
-            )
-        if self.slot - slot > len(self._served):
-            return False
-        if user not in (served := self._served[slot - self.slot]):
-            whom = " and ".join(f"user {each}" for each in served) or "no user"
-            what = f"packets of slot {slot} were" if served[1:] else f"packet of slot {slot} was"
-            raise InputError(f"the {what} sent to {whom}, not {user}")
-        newest = self.acks[user] == UNHEARD or slot > self.slots[user]
-        if self.filters and not self._filter(user, slot, ack):
-            return False
-        counts = bool(ack and len(self.rates)) and user not in self._acked.setdefault(slot, set())
-        if counts:
-            self._acked[slot].add(user)
-            self.rates[user] += self._rate_step
-        if newest:
-            self.acks[user], self.slots[user] = int(ack), slot
-            if user in self.waiting:
-                self._stop_waiting(user, 0, bisect.bisect_right(self.waiting[user], slot))
-            if not self.filters:
-                self.beliefs[user] = float(ack)
-        return newest or self.filters or counts
-
-    def _filter(self, user: int, slot: int, ack: bool) -> bool:
-        """Put feedback in its place, and filter again from there. A duplicate changes nothing."""
-        heard = self._heard.setdefault(user, [])
-        place = bisect.bisect_left(heard, (slot,))
-        if place < len(heard) and heard[place].slot == slot:
-            return False
-        heard.insert(place, Heard(slot, ack, 0.0))
-        successes = self.link.success_on[user], self.link.success_off[user]
-        for index, (sent, bit, _) in enumerate(heard[place:], place):
-            belief = observed(self._held_before(user, sent), self._limits[user], bit, *successes)
-            heard[index] = Heard(sent, bit, belief)
-        self.beliefs[user] = belief
-        # Of the packets that are too old for more feedback, the newest sums up the others.
-        while len(heard) > 1 and self.slot - heard[1].slot > len(self._served):
-            del heard[0]
-        return True
-
-    def belief_before(self, user: int, slot: int) -> float:
-        """Return the belief about a recent slot, from the feedback of earlier ones."""
-        return plain_belief(self._held_before(user, slot), self._limits[user])
-
-    def _held_before(self, user: int, slot: int) -> float:
-        heard, memory = self._heard.get(user, []), self.link.p[user] - self.link.r[user]
-        place = bisect.bisect_left(heard, (slot,))
-        last, _, belief = heard[place - 1] if place else (0, False, self._start[user])
-        return aged(belief, self._limits[user], memory, memory ** (slot - last), slot - last)
-
-    def bits(self, user: int) -> dict[int, int]:
-        """Return a user's recent bits by their rising slots."""
-        return {each.slot: int(each.ack) for each in self._heard.get(user, [])}
+    def in_flight(self, oldest: float = math.inf) -> list[list[int]]:
+        """Return the ages of each user's feedback in flight, up to `oldest`."""
+        found = []
+        for user, heard in enumerate(self.station.heard.tolist()):
+            sent = self._sent_to(user, max(heard + 1, self.slot - oldest))
+            found.append([age for age, x in sent if x.awaited == NONE or x.awaited >= self.slot])
+        return found
 
     def sent_ages(self, user: int) -> list[int]:
         """Return the rising ages of the recent packets to a user."""
-        return [age for age, some in enumerate(reversed(self._served), 1) if user in some]
+        return [age for age, _ in self._sent_to(user, 0)]
 
     def packet(self, slot: int) -> tuple[int, bool | None]:
         """Return the one user served in a recent slot, and its feedback if that has come."""
-        (user,) = self._served[slot - self.slot]
-        heard = self._heard.get(user, [])
-        place = bisect.bisect_left(heard, (slot,))
-        return user, heard[place].ack if place < len(heard) and heard[place].slot == slot else None
+        (packet,) = self._packets(slot)
+        return int(packet.user), None if packet.answer == NONE else bool(packet.answer)
 
-    def arrays(self) -> Arrays:
-        """Return the records as plain data, which `restore` reads."""
-        padding = (NOBODY,) * self.link.K
-        heard = [(user, *each) for user, some in self._heard.items() for each in some]
-        waiting = [(user, sent) for user, slots in self.waiting.items() for sent in slots]
-        served = [user for some in self._served for user in (*some, *padding[len(some) :])]
-        return {
-            "slot": np.array(self.slot),
-            "users": np.array([self.acks, self.slots, self.order]),
-            "beliefs": np.array(self.beliefs),
-            "rates": self.rates,
-            "acked": np.array([(x, u) for x, some in self._acked.items() for u in some], np.int64),
-            "last_served": np.array([*self.last_served, self.turn]),
-            "served": np.array(served, np.int64),
-            "waiting": np.array(waiting, np.int64).reshape(-1, 2),
-            "heard": np.array([each[:3] for each in heard], np.int64).reshape(-1, 3),
-            "heard_beliefs": np.array([each[3] for each in heard], np.float64),
-        }
+    def bits(self, user: int) -> dict[int, int]:
+        """Return a user's recent bits by their rising slots."""
+        answers = ((self.slot - age, int(packet.answer)) for age, packet in self._sent_to(user, 0))
+        return {slot: bit for slot, bit in sorted(answers) if bit != NONE}
 
-    def restore(self, arrays: Arrays) -> None:
-        """Fill blank records. Raises `ValueError` for data that does not fit the link."""
-        self.slot, self.beliefs = int(arrays["slot"]), arrays["beliefs"].astype(float).tolist()
-        self.acks, self.slots, self.order = arrays["users"].astype(int).tolist()
-        served = arrays["served"].reshape(-1, self.link.K).tolist()
-        self._served.extend(tuple(user for user in some if user != NOBODY) for some in served)
-        if "last_served" in arrays:
-            *self.last_served, self.turn = arrays["last_served"].astype(int).tolist()
-            self.rates[:] = arrays["rates"]
-            for slot, user in arrays["acked"].reshape(-1, 2).tolist():
-                self._acked.setdefault(slot, set()).add(user)
-        else:  # a file of release 0.2, in which one user was served in every slot
-            self.turn = self.slot
-        for user, sent in arrays["waiting"].tolist():
-            self._await(user, sent)
-        pairs = zip(arrays["heard"].tolist(), arrays["heard_beliefs"].tolist(), strict=True)
-        for (user, sent, ack), belief in pairs:
-            self._heard.setdefault(user, []).append(Heard(sent, bool(ack), belief))
-        users = list(range(self.link.N))
-        if not (
-            sorted(self.order) == users
-            and len(self.beliefs) == len(users)
-            and all(-math.inf < belief <= 1 for belief in self.beliefs)
-            and len(self.last_served) == len(users)
-            and bool((self.rates >= 0).all())
-            and all(0 <= sent <= self.slot for sent in self.slots)
-            and set(self.acks) <= {UNHEARD, 0, 1}
-            and set(self.waiting).union(self._heard, *self._served) <= set(users)
-        ):
-            raise ValueError("its records do not fit its link")
+    def belief_before(self, user: int, slot: int) -> float:
+        """Return the belief about a recent slot, from earlier feedback on a noisy link."""
+        history: History | None = self.station.history
+        assert history is not None
+        entries: Table[Entry] = history.entries
+        entry = history.threads[user].newest
+        while entry != user and entries[entry].slot >= slot:
+            entry = entries[entry].older
+        traits = self.station.ranking.traits[self.station.users[user].ack_origin].tolist()
+        memory, gap = traits[MEMORY], slot - int(entries[entry].slot)
+        limit = 0.0 if memory == 1 else traits[LIMIT]
+        return plain_belief(aged(history.values[entry, 0], limit, memory, memory**gap, gap), limit)
+
+    def chances(self) -> Floats:
+        """Return each user's chance of success in the present slot of a noisy link."""
+        link, users = self.link, range(self.link.N)
+        on = np.array([self.belief_before(user, self.slot) for user in users])
+        chances: Floats = link.success_off + np.subtract(link.success_on, link.success_off) * on
+        return chances

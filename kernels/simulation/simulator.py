@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..compile.packed import Packed, bind
 from ..compile.rows import Table, record, table
 from ..model.channels.on_off import turnover
+from ..model.features import Feature, Features
 from ..model.objective import AOI
 from ..model.problem import Problem
 from ..policies.policy import Policy, Rule
@@ -26,6 +27,22 @@ from .queues import make_queues
 from .reports import make_reports
 from .state import Age, Ages, Channel, Run, Sending, World
 from .tally import Tally
+
+CELL_FEATURES: Features = frozenset(
+    {
+        *(Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.QUEUES),
+        *(Feature.WINDOW, Feature.TIMEOUT, Feature.CHAINS, Feature.RATES, Feature.REPORTS),
+        *(Feature.DEADLINE, Feature.EXPIRY, Feature.ATTEMPTS, Feature.TRANSIT, Feature.KEEP_NEWEST),
+        *(Feature.COST, Feature.AGE, Feature.DISCOUNT),
+    }
+)
+POLICY_FEATURES: Features = frozenset(
+    {
+        *(Feature.RANKING, Feature.GENIE, Feature.RANDOM, Feature.ROUND_ROBIN),
+        *(Feature.FAIR_SHARING, Feature.LEARNING, Feature.ASSUMED, Feature.RESTING),
+        *(Feature.QUEUE_SCORE, Feature.RECORD_SCORE, Feature.AGE_SCORE),
+    }
+)
 
 _USER_SLOTS = 1 << 24  # in one call of the kernel, so that Ctrl-C is heard
 
@@ -62,8 +79,12 @@ class Simulator:
         controls = BELIEF_CONTROLS if self.by_belief else PLAIN_CONTROLS
         controls = QUEUE_CONTROLS if problem.queues else controls
         self.controls = controls + AGE_CONTROLS * ages
-        self.cell = _make_cell(problem, self._policy, trace, common, self.by_belief, controls)
-        self._packed = Packed(self.cell)
+        cell = _make_cell(problem, self._policy, trace, common, self.by_belief, controls)
+        self._packed = Packed(cell)
+
+    @property
+    def cell(self) -> Cell:
+        return self._packed.parts
 
     def start(self, seed: np.uint64 | int, tally: Tally) -> Callable[[int], int]:
         """Return `play` for the runs of a blank tally, as a function of the slots to play."""
@@ -75,6 +96,10 @@ class Simulator:
             # and this one leaves several times less variance among unlike users.
             lasting = 1 / np.maximum(channels["turnover"], 1 / tally.span.slots)
             channels["impact"] = lasting / lasting.max()
+        return self.playing(tally)
+
+    def playing(self, tally: Tally) -> Callable[[int], int]:
+        """Return the same for runs that have begun."""
         return bind(play, self._packed, Packed(tally), numbers=1)
 
     def run(self, seed: np.uint64, tally: Tally) -> None:

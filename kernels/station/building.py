@@ -72,8 +72,8 @@ def make_station(
     if fault := policy.fault(problem):
         raise InputError(fault)
     believed = believed_problem(problem, policy)
-    listens = policy.rule == Rule.RANKING
-    filters = believed.noisy and not believed.chains and (listens or hears_outcomes)
+    ranks = policy.rule == Rule.RANKING
+    filters = believed.noisy and not believed.chains and (ranks or hears_outcomes)
     classes = classify_users(believed, distinct=filters)
     ranking = make_ranking(problem, classes, policy)
     slots, shift = packet_ring(problem, policy)
@@ -134,7 +134,7 @@ def _needs(believed: Problem, policy: Policy, ranking: Ranking, radio: Radio | N
         rule=int(policy.rule),
         spread=policy.spread,
         by_score=indexed or policy.score is not None or policy.factor != Factor.NONE,
-        listens=policy.rule == Rule.RANKING,
+        listens=policy.rule != Rule.GENIE,
         filters=False,
         on_chains=bool(believed.chains),
         counts=by_count or (policy.needs_in_flight and "in_flight" in reads),
@@ -158,6 +158,7 @@ def _make_radio(believed: Problem, policy: Policy, room: int) -> Radio:
     known = make_chain_filter(believed, room, keeps_ages=bool(policy.reads & _AGES))
     return Radio(
         known=known,
+        blind=policy.rule in (Rule.RANDOM, Rule.ROUND_ROBIN),
         flights=np.zeros((believed.N, known.chains.rates.shape[1]), np.int64),
         olla=make_olla(believed, policy, known.chains),
         rate_index=make_rate_index(believed, policy),

@@ -15,7 +15,7 @@ from .view import refresh_factor
 
 @inline
 def _tell_radio(radio: Radio | None, packet: Packet, slot: int) -> None:
-    if radio is None:
+    if radio is None or radio.blind:
         return
     if radio.olla.used:
         olla_hears(radio.olla, packet.user, packet.answer)
@@ -25,7 +25,7 @@ def _tell_radio(radio: Radio | None, packet: Packet, slot: int) -> None:
 
 @inline
 def _report_to_radio(radio: Radio | None, user: int, slot: int, state: int) -> None:
-    if radio is None:
+    if radio is None or radio.blind:
         return
     if radio.olla.used:
         olla_hears_report(radio.olla, radio.known.chains, user, slot, state)

@@ -129,6 +129,7 @@ class Radio(NamedTuple):
     """What a station needs for chains of more states or rates, and for ages."""
 
     known: ChainFilter
+    blind: bool  # whether its beliefs stay at the steady state
     flights: Ints  # by user and rate, the packets in flight
     olla: Olla
     rate_index: RateIndex

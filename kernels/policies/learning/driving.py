@@ -1,4 +1,4 @@
-"""The learner, for a caller in Python."""
+"""What Python reads of a learner: its estimates, and its state for a file."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,21 +10,6 @@ from ...arrays import Floats, Ints
 from ...compile.jit import kernel
 from ...model.delay import DelayLaw
 from .learner import CHANNEL, HEARD, NONE, STATE, Learner, learn, make_learner, reset_learner
-
-
-@kernel
-def learn_slot(learner: Learner, slot: int, heard: Ints, bits: Ints, last_served: Ints) -> None:
-    """Call `learn`. A negative slot makes the learner ready instead."""
-    if slot < 0:
-        reset_learner(learner)
-    else:
-        learn(learner, slot, heard, bits, last_served)
-
-
-def start_learner(delays: Sequence[DelayLaw], K: int) -> Learner:
-    learner, nothing = make_learner(delays, K), np.zeros(0, np.int64)
-    learn_slot(learner, NONE, nothing, nothing, nothing)
-    return learner
 
 
 def posterior_moments(learner: Learner) -> Floats:
@@ -46,12 +31,13 @@ def _cell_variance(means: Floats) -> Floats:
 
 
 def learner_state(learner: Learner) -> dict[str, NDArray[Any]]:
-    return {name: getattr(learner, name) for name in STATE}
+    return {name: getattr(learner, name).copy() for name in STATE}
 
 
 def restore_learner(learner: Learner, state: Mapping[str, NDArray[Any]], slot: int) -> None:
     """Fill a learner from `learner_state`. Raises `ValueError` for data that does not fit it."""
-    for name, array in learner_state(learner).items():
+    for name in STATE:
+        array = getattr(learner, name)
         if state[name].shape != array.shape or not np.isfinite(state[name]).all():
             raise ValueError(f"the learner's {name} do not fit its link")
         array[...] = state[name]

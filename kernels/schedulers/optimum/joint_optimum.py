@@ -15,13 +15,11 @@ from ...solvers.joint.cost import is_hopeless
 from ...solvers.joint.filtering import filtered
 from ...solvers.joint.histories import ACK, NACK, REST, UNANSWERED, Detail, Mark
 from ...solvers.joint.values import best_plan, outline
-from ..records import UNHEARD, Offer, Records
+from ..records import UNHEARD, Records
 
 
 class ByJointGraph:
     """It is solved again when a saved scheduler is loaded, which gives the same choices."""
-
-    oldest = math.inf
 
     def __init__(self, problem: Problem, horizon: float, max_states: int) -> None:
         if horizon == math.inf:
@@ -44,9 +42,8 @@ class ByJointGraph:
         )
         self._plan = best_plan(cell, joint, filtered(joint.tables, cell.chains), keep=True)
         self._states = {row.tobytes(): state for state, row in enumerate(joint.graph.rows)}
-        self.filters = problem.noisy
 
-    def pick(self, records: Records, offer: Offer) -> tuple[int, ...] | None:
+    def pick(self, records: Records) -> tuple[int, ...] | None:
         histories, slot, states = self._histories, records.slot, []
         for user, owner in enumerate(self._owners.tolist()):
             bits = {records.slots[user]: records.acks[user]}

@@ -120,8 +120,6 @@ def _filter_all(problem: Problem, slots: int) -> list[tuple[Floats, Floats]]:
 class ByHistory:
     """Follows a `history_table`."""
 
-    filters, oldest = True, 0.0
-
     def __init__(self, table: Arrays) -> None:
         self._table = table
 
@@ -187,8 +185,6 @@ def grid_table(problem: Problem, settings: Settings) -> Arrays:
 
 class ByGrid:
     """Follows a `grid_table`. A window is the last few packets, and what has been heard of them."""
-
-    filters, oldest = True, 0.0
 
     def __init__(self, table: Arrays) -> None:
         self._axes, self._alike = table["axes"], bool(table["alike"])

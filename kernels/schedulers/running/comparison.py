@@ -6,26 +6,30 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, ToleranceWarning, TooLargeError
-from ..evaluation import evaluate
-from ..model.downlink import Downlink, parse_weights
-from ..model.parsing import parse_horizon, show
-from ..model.problem import Problem, as_problem
-from ..policies.catalog import PolicyLike, get_policy
-from ..result import Result
-from ..solvers.request import Settings
-from .driver import Factory, is_scheduler
-from .making import make_scheduler
-
-if TYPE_CHECKING:
-    from .trial import Trial
+from ...errors import InputError, ToleranceWarning, TooLargeError
+from ...estimation.intervals import Interval
+from ...estimation.subject import Subject
+from ...evaluation import evaluate
+from ...model.downlink import Downlink
+from ...model.objective import total_weight
+from ...model.parsing import parse_horizon, show
+from ...model.problem import Problem
+from ...policies.catalog import PolicyLike, get_policy
+from ...result import Result, simulated_result
+from ...solvers.request import Settings
+from ...solvers.simulated.simulating import run_trial
+from ...solvers.simulated.subjects import compiled_subject
+from ..making import check_policy, make_scheduler
+from .driver import Driver, Factory, is_scheduler
+from .evaluation import checked_problem
 
 _OPTIMUM_STATES = 2_000_000
 _SHOWN_SHARES = 8
+_MEASURES = ("latency", "missed", "aoi")  # that a difference has, beside the throughput
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,10 @@ class Difference:
         upper: The upper end.
         latency: The difference in mean latency, where both are finite.
         latency_error: Its 95% half-width.
+        missed: The difference in the share of deadlines missed.
+        missed_error: Its 95% half-width.
+        aoi: The difference in the age of information, where that is the objective.
+        aoi_error: Its 95% half-width.
 
     >>> Difference(0.02, 0.01, 0.03).lower > 0
     True
@@ -48,6 +56,10 @@ class Difference:
     upper: float
     latency: float | None = None
     latency_error: float | None = None
+    missed: float | None = None
+    missed_error: float | None = None
+    aoi: float | None = None
+    aoi_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -70,7 +82,7 @@ class Comparison:
     optimum: Result | None
 
     def __str__(self) -> str:
-        rows = [("scheduler", "throughput", "95% interval", "latency", "shares")]
+        rows = [("scheduler", "throughput", "95% interval", *_MEASURES, "shares")]
         for name, result in self.results.items():
             shares = result.user_throughput or ()
             listed = [f"{x:.3f}" for x in shares[:_SHOWN_SHARES]]
@@ -85,11 +97,14 @@ class Comparison:
         return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
-def _cells(found: Result | Difference, sign: str) -> tuple[str, str, str]:
-    latency = "" if found.latency is None else f"{found.latency:{sign}.4g}"
-    latency += "" if found.latency_error is None else f" ± {found.latency_error:.2g}"
-    interval = f"{found.lower:{sign}.4f} to {found.upper:{sign}.4f}"
-    return f"{found.throughput:{sign}.4f}", interval, latency
+def _cells(found: Result | Difference, sign: str) -> list[str]:
+    cells = [f"{found.throughput:{sign}.4f}", f"{found.lower:{sign}.4f} to {found.upper:{sign}.4f}"]
+    cells = ["", ""] if math.isnan(found.throughput) else cells
+    for name in _MEASURES:
+        value, error = getattr(found, name), getattr(found, f"{name}_error")
+        shown = "" if value is None else f"{value:{sign}.4g}"
+        cells.append(shown if error is None else f"{shown} ± {error:.2g}")
+    return cells
 
 
 def compare(
@@ -105,12 +120,15 @@ def compare(
     max_slots: int = 20_000_000,
     max_seconds: float = 300.0,
     optimum: bool = True,
+    cost: float = 0.0,
+    objective: str = "throughput",
+    missed_tolerance: float = 0.1,
 ) -> Comparison:
     """Run several schedulers on the same channels, delays and arrivals, and compare them.
 
     Args:
         link: The downlink.
-        schedulers: By name, a policy as for `make_scheduler`, or a factory as for
+        schedulers: By name, a policy as for `evaluate`, or a factory as for
             `evaluate_scheduler`. A function that needs no arguments is taken for a factory.
         horizon: The number of slots in a run, or `inf` for the long run.
         tolerance: The half-width wanted for each throughput and each difference.
@@ -122,6 +140,9 @@ def compare(
         max_slots: The most slots to simulate for each scheduler.
         max_seconds: No run is begun after this time.
         optimum: Whether to bound the best possible throughput too.
+        cost: What each packet sent costs.
+        objective: "throughput", or "aoi" for the age of information. `tolerance` is then relative.
+        missed_tolerance: With a deadline, the half-width wanted for `missed`, as a share of it.
 
     Returns:
         A `Comparison`. A `ToleranceWarning` says that the budget ran out first, or that a scheduler
@@ -132,9 +153,7 @@ def compare(
     >>> found.differences["ours", "turns"].lower > 0
     True
     """
-    from .trial import Trial
-
-    problem = as_problem(link, parse_weights(weights, as_problem(link).N), discount)
+    problem = checked_problem(link, weights, discount, cost, objective)
     if not (isinstance(schedulers, Mapping) and schedulers):
         raise InputError(
             "schedulers must map names to policies or factories, such as "
@@ -147,35 +166,37 @@ def compare(
         max_slots=max_slots,
         per_user=True,
         latency_tolerance=latency_tolerance,
+        missed_tolerance=missed_tolerance,
     )
-    factories = [_factory(link, problem, slots, settings, each) for each in schedulers.values()]
-    trial, results = Trial(link, problem, factories, slots, settings, max_seconds), {}
-    for place, name in enumerate(map(str, schedulers)):
-        results[name], doubts = trial.result(place)
-        for doubt in doubts:
-            warnings.warn(f"{name}: {doubt}", ToleranceWarning, stacklevel=2)
-    differences = _differences(trial, results)
-    widest = max(((x.upper - x.lower) / 2 for x in differences.values()), default=0.0)
-    if widest > settings.tolerance * (1 + 1e-9) and not problem.queues:
-        warnings.warn(
-            f"tolerance {settings.tolerance:g} was not met within max_slots and max_seconds: a "
-            f"difference has the half-width {widest:.2g}",
-            ToleranceWarning,
-            stacklevel=2,
-        )
+    subjects = [_subject(link, problem, slots, settings, each) for each in schedulers.values()]
+    trial = run_trial(problem, subjects, slots, settings, max_seconds=max_seconds)
+    names, weight = list(map(str, schedulers)), total_weight(slots, problem.discount)
+    doubts = [f"{name}: {x}" for name, some in zip(names, trial.doubts, strict=True) for x in some]
+    for doubt in (*doubts, *trial.difference_doubts):
+        warnings.warn(doubt, ToleranceWarning, stacklevel=2)
+    results = {name: simulated_result(x, weight) for name, x in zip(names, trial.estimates, strict=True)}
+    differences = {}
+    for (first, second), found in trial.differences.items():
+        differences[names[first], names[second]] = _difference(found, 1)
+        differences[names[second], names[first]] = _difference(found, -1)
     best = _optimum(link, problem, slots, settings) if optimum and not problem.queues else None
     return Comparison(results, differences, best)
 
 
-def _factory(
-    link: Downlink, problem: Problem, horizon: float, settings: Settings, given: Any
-) -> Factory:
+def _aim(problem: Problem) -> dict[str, Any]:
+    aim = {"weights": problem.weights, "discount": problem.discount, "cost": problem.cost}
+    return aim | {"objective": problem.objective.name}
+
+
+def _subject(link: Downlink, problem: Problem, horizon: float, settings: Settings, given: Any) -> Subject:
+    """A policy runs in compiled code, unless it is the optimum."""
     if is_scheduler(given) or (callable(given) and not _needs_arguments(given)):
-        return given  # type: ignore[no-any-return]
-    policy, seeds = get_policy(given), itertools.count(settings.seed // 2)
-    asked: dict[str, Any] = {"weights": problem.weights, "discount": problem.discount}
-    first = make_scheduler(link, policy, horizon, tolerance=settings.tolerance / 4, **asked)
-    return lambda: first.fresh(seed=next(seeds))
+        return Driver(link, problem, given).subject()
+    if (policy := get_policy(given)).optimises:
+        first = make_scheduler(link, policy, horizon, tolerance=settings.tolerance / 4, **_aim(problem))
+        return Driver(link, problem, first.fresh).subject()
+    check_policy(problem, policy)
+    return compiled_subject(problem, policy.under(problem.delay), common=True)
 
 
 def _needs_arguments(function: Any) -> bool:
@@ -188,25 +209,17 @@ def _needs_arguments(function: Any) -> bool:
     return False
 
 
-def _differences(
-    trial: "Trial", results: Mapping[str, Result]
-) -> dict[tuple[str, str], Difference]:
-    found = {}
-    for (first, ours), (second, theirs) in itertools.combinations(enumerate(results), 2):
-        mean, error = trial.difference(first, second)
-        timed = None not in (results[ours].latency_error, results[theirs].latency_error)
-        gap, gap_error = trial.latency_difference(first, second) if timed else (None, None)
-        found[ours, theirs] = Difference(mean, mean - error, mean + error, gap, gap_error)
-        found[theirs, ours] = Difference(
-            -mean, -mean - error, error - mean, gap and -gap, gap_error
-        )
-    return found
+def _difference(found: Mapping[str, Interval], sign: int) -> Difference:
+    value, error = found["throughput"]
+    further: dict[str, float] = {}
+    for name in filter(found.__contains__, _MEASURES):
+        further |= {name: sign * found[name][0], f"{name}_error": found[name][1]}
+    return Difference(sign * value, sign * value - error, sign * value + error, **further)
 
 
 def _optimum(link: Downlink, problem: Problem, horizon: float, settings: Settings) -> Result | None:
     """Its interval is proven, so one that is wider than the tolerance needs no warning."""
-    asked: dict[str, Any] = {"weights": problem.weights, "discount": problem.discount}
-    asked |= {"tolerance": settings.tolerance / 2, "max_states": _OPTIMUM_STATES}
+    asked = _aim(problem) | {"tolerance": settings.tolerance / 2, "max_states": _OPTIMUM_STATES}
     try:
         with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
             return evaluate(link, "optimal", horizon, **asked)

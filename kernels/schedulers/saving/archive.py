@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..files import replacing
-from ..model.parsing import show
-from .records import Arrays
+from ...errors import InputError
+from ...files import replacing
+from ...model.parsing import show
+from ..records import Arrays
 
 _FORMAT, _VERSION = "arqcube scheduler", 1
 

@@ -5,13 +5,18 @@ import warnings
 
 from numpy.typing import ArrayLike
 
-from ..errors import ToleranceWarning
-from ..model.downlink import Downlink, parse_weights
-from ..model.parsing import parse_horizon
-from ..model.problem import as_problem
-from ..result import Result
-from ..solvers.request import Settings
-from .driver import Factory
+from ...errors import ToleranceWarning
+from ...model.conflicts import refuse_conflicts
+from ...model.downlink import Downlink, parse_weights
+from ...model.features import require
+from ...model.objective import total_weight
+from ...model.parsing import parse_horizon
+from ...model.problem import Problem, as_problem
+from ...result import Result, simulated_result
+from ...simulation.simulator import CELL_FEATURES
+from ...solvers.request import Settings
+from ...solvers.simulated.simulating import run_trial
+from .driver import Driver, Factory
 
 
 def evaluate_scheduler(
@@ -27,6 +32,9 @@ def evaluate_scheduler(
     per_user: bool = False,
     discount: float = 1.0,
     latency_tolerance: float = 0.02,
+    cost: float = 0.0,
+    objective: str = "throughput",
+    missed_tolerance: float = 0.1,
 ) -> Result:
     """Simulate your own scheduler on a downlink, and return what it earns.
 
@@ -37,6 +45,9 @@ def evaluate_scheduler(
     On a link with arrivals, either method is given `ready`, the number of packets that each user
     has ready, and must pick among the users that have one. `choose` returns None to serve nobody.
     A method with a parameter `oldest` also gets the age of each user's oldest ready packet.
+    With a window, `ready` is 0 for a user whose window is full, and a method that takes it gets it
+    under full queues too. On a link with several rates, each choice must leave in the attribute
+    `rate_indices` a rate for each of its users. Reports go to `report(user, slot, state)`.
 
     Args:
         link: The downlink.
@@ -51,6 +62,9 @@ def evaluate_scheduler(
         discount: The reward of slot t counts `discount ** t` times.
         latency_tolerance: With arrivals, this takes the place of `tolerance`: the half-width wanted
             for the mean latency, as a share of that mean.
+        cost: What each packet sent costs.
+        objective: "throughput", or "aoi" for the age of information. `tolerance` is then relative.
+        missed_tolerance: With a deadline, the half-width wanted for `missed`, as a share of it.
 
     Returns:
         A `Result` whose method is "simulated". A `ToleranceWarning` says that the budget ran out
@@ -62,18 +76,26 @@ def evaluate_scheduler(
     >>> result.lower < evaluate(link, "greedy", horizon=20).throughput < result.upper
     True
     """
-    from .trial import Trial
-
-    problem = as_problem(link, parse_weights(weights, as_problem(link).N), discount)
+    problem = checked_problem(link, weights, discount, cost, objective)
     settings = Settings(
         tolerance=tolerance,
         seed=seed,
         max_slots=max_slots,
         per_user=per_user,
         latency_tolerance=latency_tolerance,
+        missed_tolerance=missed_tolerance,
     )
-    trial = Trial(link, problem, [factory], parse_horizon(horizon), settings, max_seconds)
-    result, doubts = trial.result(0)
-    for doubt in doubts:
+    slots, subject = parse_horizon(horizon), Driver(link, problem, factory).subject()
+    trial = run_trial(problem, [subject], slots, settings, max_seconds=max_seconds)
+    for doubt in trial.doubts[0]:
         warnings.warn(doubt, ToleranceWarning, stacklevel=2)
-    return result
+    return simulated_result(trial.estimates[0], total_weight(slots, problem.discount))
+
+
+def checked_problem(
+    link: Downlink, weights: ArrayLike | None, discount: float, cost: float, objective: str
+) -> Problem:
+    problem = as_problem(link, parse_weights(weights, as_problem(link).N), discount, cost, objective)
+    refuse_conflicts(problem.features)
+    require("the simulator", problem.features, CELL_FEATURES)
+    return problem

@@ -1,0 +1,1 @@
+"""Schedulers in Python, run in the compiled world."""

@@ -1,0 +1,1 @@
+"""The file of a saved scheduler, and what goes into it."""
