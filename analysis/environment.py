@@ -115,7 +115,9 @@ class DownlinkEnv(_Env):
         width = self._states + self.ages + 2 * self._queued + self._windowed
         self._observation = np.zeros(link.N * width + 2, np.float32)
         spaces = gymnasium.spaces
-        self.action_space = spaces.Discrete(actions) if link.K == 1 else _Choices([actions] * link.K)
+        self.action_space = (
+            spaces.Discrete(actions) if link.K == 1 else _Choices([actions] * link.K)
+        )
         self.observation_space = spaces.Box(0.0, 1.0, self._observation.shape, np.float32)
         given = {"link": link, "horizon": horizon, "weights": weights}
         given |= {"ages": ages, "reward": reward}
@@ -160,7 +162,9 @@ class DownlinkEnv(_Env):
         if not 0 <= self._slot < self.horizon:
             raise InputError("no episode is under way: call reset() before step()")
         rates = self._chosen(action)
-        arrivals = self._world.send(served := tuple(rates), tuple(rates.values()) * (self._rates > 1))
+        arrivals = self._world.send(
+            served := tuple(rates), tuple(rates.values()) * (self._rates > 1)
+        )
         self._slot += 1
         reward, over = self._world.earned[self._reward], self._slot >= self.horizon
         return self._observe(), reward, over, False, self._info(served, arrivals)

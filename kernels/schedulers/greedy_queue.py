@@ -70,7 +70,9 @@ class GreedyScheduler:
         sorts N users. It returns None if nobody has any.
         """
         if ready is not None and len(ready) != self.N:
-            raise InputError(f"ready must have an entry for each of N={self.N} users: {show(ready)}")
+            raise InputError(
+                f"ready must have an entry for each of N={self.N} users: {show(ready)}"
+            )
         if ready is not None and not all(ready):
             user = next((user for user in self.order() if ready[user]), None)
         elif self._older[self._acks] != self._acks:

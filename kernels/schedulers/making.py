@@ -95,7 +95,9 @@ def check_policy(problem: Problem, policy: Policy) -> None:
     """Refuse a policy that no station can run on a problem."""
     refuse_conflicts(problem.features | policy.features, policy.name)
     if policy.optimises:
-        require("a scheduler of the optimum", problem.features, _OPTIMUM_SUPPORTS, "use whittle_delay")
+        require(
+            "a scheduler of the optimum", problem.features, _OPTIMUM_SUPPORTS, "use whittle_delay"
+        )
     else:
         require("a scheduler", problem.features | policy.features, CELL_FEATURES | POLICY_FEATURES)
     if policy.believed(problem).noisy and policy.needs_clean:

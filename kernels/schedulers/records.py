@@ -85,7 +85,11 @@ class Records:
     """
 
     def __init__(self, setting: Setting) -> None:
-        self._spare, self.link, self._policy = _spare_stations(setting, _GRACE), setting.link, setting.policy
+        self._spare, self.link, self._policy = (
+            _spare_stations(setting, _GRACE),
+            setting.link,
+            setting.policy,
+        )
         try:
             handle = self._spare.pop()
         except IndexError:
@@ -99,7 +103,9 @@ class Records:
         if hasattr(self, "_handle") and len(self._spare) < _SPARE_STATIONS:
             self._spare.append(self._handle)
 
-    def choose(self, ready: Any = None, oldest: Any = None, what: int = CHOOSE | SEND) -> tuple[int, ...]:
+    def choose(
+        self, ready: Any = None, oldest: Any = None, what: int = CHOOSE | SEND
+    ) -> tuple[int, ...]:
         """Return the policy's choice. Without `SEND` in `what`, the slot does not end."""
         if ready is not None or oldest is not None or self._offered:
             self._write_counts(self._handle.desk.ready, ready, "ready", 1)
@@ -115,7 +121,9 @@ class Records:
             self.slot, self._count = self.slot + 1, count
         return tuple(self._chosen[:count])
 
-    def _write_counts(self, counts: NDArray[np.int64], given: Any, field: str, default: int) -> None:
+    def _write_counts(
+        self, counts: NDArray[np.int64], given: Any, field: str, default: int
+    ) -> None:
         if given is None:
             counts.fill(default)
         elif type(given) is np.ndarray and given.dtype == np.int64 and given.shape == counts.shape:

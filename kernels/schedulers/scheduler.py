@@ -36,7 +36,9 @@ class Recipe:
 
     @functools.cached_property
     def needs_ready(self) -> bool:
-        return bool(self.setting.link.arrival) or Feature.QUEUE_SCORE in self.setting.policy.features
+        return (
+            bool(self.setting.link.arrival) or Feature.QUEUE_SCORE in self.setting.policy.features
+        )
 
     @functools.cached_property
     def needs_oldest(self) -> bool:

@@ -57,6 +57,7 @@ class Simulator:
         common: Whether the channels, delays and arrivals depend on the seed alone, and not on who
             is served. Two such simulators with one seed give paired runs.
         by_belief: Whether to credit the station's beliefs, where those are the true chances.
+            Paired runs never do, so that equal choices earn the same.
     """
 
     user_controls = 0
@@ -73,8 +74,9 @@ class Simulator:
         if trace is not None and not isinstance(trace, Measured):
             trace = Measured(np.asarray(trace))
         self._policy, ages = policy and policy.under(problem.delay), problem.objective == AOI
+        drawn_alone = trace is None and not common
         self.by_belief = (
-            by_belief and trace is None and not ages and _knows_the_truth(problem, policy)
+            by_belief and drawn_alone and not ages and _knows_the_truth(problem, policy)
         )
         controls = BELIEF_CONTROLS if self.by_belief else PLAIN_CONTROLS
         controls = QUEUE_CONTROLS if problem.queues else controls
@@ -91,7 +93,7 @@ class Simulator:
         run, channels = self.cell.world.run, self.cell.world.channels
         run.seed = np.uint64(seed).view(np.int64).item()
         run.number, run.spare, run.begun, run.asking = 0, 0, False, False
-        if self._policy and self._policy.rule in (Rule.RANKING, Rule.GENIE):
+        if self._policy is None or self._policy.rule in (Rule.RANKING, Rule.GENIE):
             # A surprise matters for as long as its channel remembers it. Any weight would be right,
             # and this one leaves several times less variance among unlike users.
             lasting = 1 / np.maximum(channels["turnover"], 1 / tally.span.slots)

@@ -174,7 +174,9 @@ def compare(
     doubts = [f"{name}: {x}" for name, some in zip(names, trial.doubts, strict=True) for x in some]
     for doubt in (*doubts, *trial.difference_doubts):
         warnings.warn(doubt, ToleranceWarning, stacklevel=2)
-    results = {name: simulated_result(x, weight) for name, x in zip(names, trial.estimates, strict=True)}
+    results = {
+        name: simulated_result(x, weight) for name, x in zip(names, trial.estimates, strict=True)
+    }
     differences = {}
     for (first, second), found in trial.differences.items():
         differences[names[first], names[second]] = _difference(found, 1)
@@ -188,12 +190,16 @@ def _aim(problem: Problem) -> dict[str, Any]:
     return aim | {"objective": problem.objective.name}
 
 
-def _subject(link: Downlink, problem: Problem, horizon: float, settings: Settings, given: Any) -> Subject:
+def _subject(
+    link: Downlink, problem: Problem, horizon: float, settings: Settings, given: Any
+) -> Subject:
     """A policy runs in compiled code, unless it is the optimum."""
     if is_scheduler(given) or (callable(given) and not _needs_arguments(given)):
         return Driver(link, problem, given).subject()
     if (policy := get_policy(given)).optimises:
-        first = make_scheduler(link, policy, horizon, tolerance=settings.tolerance / 4, **_aim(problem))
+        first = make_scheduler(
+            link, policy, horizon, tolerance=settings.tolerance / 4, **_aim(problem)
+        )
         return Driver(link, problem, first.fresh).subject()
     check_policy(problem, policy)
     return compiled_subject(problem, policy.under(problem.delay), common=True)

@@ -151,7 +151,9 @@ class Driver:
             if not ready[user]:
                 full = ", or whose window is full" if self._problem.windows else ""
                 advice = "" if self._calls.takes_ready else _TAKE_READY
-                raise InputError(f"{_CHOICE} has user {user}, who has no packet ready{full}{advice}")
+                raise InputError(
+                    f"{_CHOICE} has user {user}, who has no packet ready{full}{advice}"
+                )
         return users
 
     def _may_idle(self) -> bool:

@@ -95,7 +95,9 @@ def evaluate_scheduler(
 def checked_problem(
     link: Downlink, weights: ArrayLike | None, discount: float, cost: float, objective: str
 ) -> Problem:
-    problem = as_problem(link, parse_weights(weights, as_problem(link).N), discount, cost, objective)
+    problem = as_problem(
+        link, parse_weights(weights, as_problem(link).N), discount, cost, objective
+    )
     refuse_conflicts(problem.features)
     require("the simulator", problem.features, CELL_FEATURES)
     return problem

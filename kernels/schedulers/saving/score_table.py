@@ -68,7 +68,9 @@ def as_first_bound(policy: Policy) -> Policy:
     """Return a score as the first files ran it: by the places of its arguments, not their names."""
     places = ("belief", "p", "r", "in_flight", "queue", "age")
     bound = (
-        x._replace(input=places[n] if n < 4 or (x.input and not x.optional) else None, optional=False)
+        x._replace(
+            input=places[n] if n < 4 or (x.input and not x.optional) else None, optional=False
+        )
         for n, x in enumerate(policy.arguments[: len(places)])
     )
     bound_so = replace(policy, bound=(*bound, *policy.arguments[len(places) :]))

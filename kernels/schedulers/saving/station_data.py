@@ -48,7 +48,9 @@ def station_data(records: Records) -> Arrays:
     rate_sums = station.users["rate_sum"][: len(station.users) * station.needs.averages].copy()
     data = {
         "slot": np.array(records.slot),
-        "users": np.array([records.acks, records.slots, station.last_served.argsort(kind="stable")]),
+        "users": np.array(
+            [records.acks, records.slots, station.last_served.argsort(kind="stable")]
+        ),
         "last_served": np.append(station.last_served, clock.turn),
         "served": served.ravel(),
         "waiting": np.array(waiting, np.int64).reshape(-1, 2),
@@ -89,7 +91,9 @@ def restore_station(records: Records, data: Arrays) -> None:
     acks, slots, order = data["users"].astype(np.int64)
     served = data["served"].astype(np.int64).reshape(-1, records.link.K)[-station.memory :]
     _require(sorted(order) == list(range(N)) and len(served) == min(slot, station.memory))
-    _require(_within(served, NOBODY, N) and _within(acks, UNHEARD, 2) and _within(slots, 0, slot + 1))
+    _require(
+        _within(served, NOBODY, N) and _within(acks, UNHEARD, 2) and _within(slots, 0, slot + 1)
+    )
     first = records.slot = station.clock.slot = slot - len(served)
     rates = data.get("packet_rate", np.zeros(served.size, np.int64)).reshape(served.shape)
     _require(_within(rates, 0, _rate_counts(station)[served]))
@@ -140,7 +144,10 @@ def _restore_packets(station: Station, data: Arrays, served: Ints, first: int) -
 
 def _restore_users(station: Station, data: Arrays, order: Ints, first: int) -> None:
     if "last_served" in data:
-        station.last_served[:], station.clock.turn = data["last_served"][:-1], data["last_served"][-1]
+        station.last_served[:], station.clock.turn = (
+            data["last_served"][:-1],
+            data["last_served"][-1],
+        )
         _require(_within(station.last_served, NONE - len(order), station.clock.slot))
         _require(0 <= station.clock.turn <= max(len(order), station.clock.slot))
     elif first:  # one user was served in every slot, and only their order is known of the earlier
@@ -162,7 +169,9 @@ def _restore_beliefs(station: Station, data: Arrays, first: int) -> None:
         closed, too_old = np.full(N, NONE), entries[entries[:, 1] < first]
         np.maximum.at(closed, too_old[:, 0], too_old[:, 1])
         _require((data["heard_beliefs"] <= 1).all())
-        _restore_history(station.history, entries, data["heard_beliefs"][:, None], data.get("closed", closed))
+        _restore_history(
+            station.history, entries, data["heard_beliefs"][:, None], data.get("closed", closed)
+        )
     if radio := station.radio:
         entries, chains = data["chain_entries"], radio.known.chains
         _require(_within(entries[:, 0], 0, N))
@@ -176,10 +185,15 @@ def _restore_beliefs(station: Station, data: Arrays, first: int) -> None:
 
 def _restore_history(history: History, entries: Ints, values: Floats, closed: Ints) -> None:
     N, table = len(history.threads), history.entries
-    _require(np.isfinite(values).all() and _within(entries[:, 1], 0, 2**62) and closed.shape == (N,))
+    _require(
+        np.isfinite(values).all() and _within(entries[:, 1], 0, 2**62) and closed.shape == (N,)
+    )
     history.values[:N], table["slot"][:N], table["newer"][:N] = history.first_values, 0, NONE
     bases, kept = entries[:, 1] == closed[entries[:, 0]], entries[:, 1] > closed[entries[:, 0]]
-    history.values[entries[bases, 0]], table["slot"][entries[bases, 0]] = values[bases], entries[bases, 1]
+    history.values[entries[bases, 0]], table["slot"][entries[bases, 0]] = (
+        values[bases],
+        entries[bases, 1],
+    )
     order = np.flatnonzero(kept)[entries[kept, 1].argsort(kind="stable")]
     places, newest = N + np.arange(len(order)), list(range(N))
     _require(len(order) <= len(table) - N)
