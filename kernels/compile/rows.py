@@ -39,6 +39,8 @@ class Table(Protocol[_Row_co]):
 @functools.cache
 def row_type(row: type) -> np.dtype[Any]:
     columns = [(name, _COLUMN_TYPES[kind]) for name, kind in typing.get_type_hints(row).items()]
+    if hidden := [name for name, _ in columns if hasattr(np.record, name)]:
+        raise TypeError(f"in plain Python, NumPy's own attribute would hide the column {hidden[0]}")
     return np.dtype((np.record, np.dtype(columns, align=True)))
 
 

@@ -53,13 +53,13 @@ def next_batch(traffic: Traffic, cursor: Cursor) -> None:
         cursor.slot = NEVER
         return
     misses = min(math.log(_uniform(traffic, cursor)) / traffic.log_miss, 1e15)
-    cursor.slot, cursor.size = cursor.slot + traffic.period * (1 + int(misses)), traffic.whole
+    cursor.slot, cursor.packets = cursor.slot + traffic.period * (1 + int(misses)), traffic.whole
     if traffic.extra:
-        cursor.size += _uniform(traffic, cursor) < traffic.extra
+        cursor.packets += _uniform(traffic, cursor) < traffic.extra
     if traffic.poisson:  # the rest of the slot after its first packet
         left = traffic.rate + math.log1p(_uniform(traffic, cursor) * math.expm1(-traffic.rate))
         while left > 0:
-            cursor.size += _poisson(min(left, _POISSON_STEP), _uniform(traffic, cursor))
+            cursor.packets += _poisson(min(left, _POISSON_STEP), _uniform(traffic, cursor))
             left -= _POISSON_STEP
 
 
@@ -74,6 +74,6 @@ def reset_arrivals(arrivals: Arrivals, key: int, slots: int) -> None:
         )
         traffic.key = derived_seed(key, user)
         coming.slot = unsent.slot = user % traffic.period - traffic.period
-        coming.words = unsent.words = unsent.size = 0
+        coming.words = unsent.words = unsent.packets = 0
         next_batch(traffic, coming)
         plan(arrivals.wheel, user, coming.slot)

@@ -75,7 +75,7 @@ def _oldest_new(queues: Queues, user: int) -> int:
     queue, unsent = queues.rows[Index(user)], queues.arrivals.unsent[Index(user)]
     if queue.ring != NONE:
         return int(queues.arrived[Index(queue.ring + queue.head)])
-    while unsent.size == 0:
+    while unsent.packets == 0:
         next_batch(queues.arrivals.traffic[Index(user)], unsent)
     return int(unsent.slot)
 
@@ -111,7 +111,7 @@ def _take_oldest(queues: Queues, user: int) -> int:
     packet.arrived, packet.born = _oldest_new(queues, user), totals.born
     packet.failures, packet.through = 0, False
     queue.new -= 1
-    queues.arrivals.unsent[Index(user)].size -= 1
+    queues.arrivals.unsent[Index(user)].packets -= 1
     queue.head = queue.head + 1 if queue.new and queue.head + 1 < queue.ring_size else 0
     return entry
 
@@ -179,10 +179,10 @@ def arrive(queues: Queues | None, world: World, station: Station, tally: Tally) 
         traffic, batch = arrivals.traffic[Index(user)], arrivals.coming[Index(user)]
         following = after(arrivals.wheel, user)
         if batch.slot == slot:  # or else it is some turns of the wheel away
-            beyond_mean = batch.size - traffic.rate * traffic.period * (traffic.period > 1)
+            beyond_mean = batch.packets - traffic.rate * traffic.period * (traffic.period > 1)
             surprise += beyond_mean
             by_own_backlog += beyond_mean * queues.rows[Index(user)].backlog
-            _admit(queues, world, tally, user, batch.size)
+            _admit(queues, world, tally, user, batch.packets)
             _publish(queues, station, user)
             next_batch(traffic, batch)
         plan(arrivals.wheel, user, batch.slot)

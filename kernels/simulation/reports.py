@@ -9,7 +9,6 @@ import numpy as np
 
 from ..compile.jit import inline
 from ..model.problem import Problem
-from ..policies.ranking import Index
 from ..station.calendar import NONE, after, clear, make_calendar, plan, take
 from ..station.draws import uniform
 from ..station.hearing import hear_evidence, hear_report
@@ -83,7 +82,7 @@ def send_reports(reports: Reports | None, world: World, station: Station, served
         if due:
             reports.due[user] += station.users[user].report_period
             own = draw_delay(world.laws.alias, law, word)
-            delay = own if Index(own) < Index(delay) else delay  # unsigned, LOST is the longest
+            delay = max(own, delay) if LOST in (own, delay) else min(own, delay)
         if delay != LOST and (state != UNOBSERVED or reports.of_outcomes):
             reports.states[run.slot & ring - 1, user] = state
             plan(reports.calendar, (run.slot & ring - 1) * N + user, run.slot + delay)

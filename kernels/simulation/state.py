@@ -117,7 +117,7 @@ class Cursor:
     """A batch of arrivals."""
 
     slot: int
-    size: int
+    packets: int
     words: int  # drawn so far
 
 

@@ -21,9 +21,9 @@ def random_word(seed: Any, counter: int) -> Any:
 
 
 @inline
-def derived_seed(seed: Any, place: int) -> int:
+def derived_seed(seed: Any, place: int) -> Any:
     """Return the seed of a further stream, as a signed number that a table can hold."""
-    return int(np.int64(random_word(seed, place)))
+    return np.int64(random_word(seed, place))
 
 
 @inline
