@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..kernels.compile.packed import Packed, bind
 from ..kernels.errors import InputError
 from ..kernels.model.downlink import Downlink
 from ..kernels.model.limits import MAX_DELAY
 from ..kernels.model.parsing import parse_count, parse_horizon, show
 from ..kernels.schedulers.running.evaluation import checked_problem
 from ..kernels.schedulers.running.live_world import Feedback, LiveWorld, parse_index, parse_indices
-from ..kernels.schedulers.steps import Sight, show_knowledge
+from ..kernels.schedulers.running.viewer import Viewer
 from ..kernels.simulation.outside import ACKNOWLEDGED, DELIVERED
 from .registration import ENTRY_POINT, ENVIRONMENT
 
@@ -108,38 +107,16 @@ class DownlinkEnv(_Env):
         self.ages = usual if ages is None else parse_count(ages, "ages", 0, MAX_DELAY)
         self._world, self._reward, self._slot = LiveWorld(problem), _REWARDS[reward], -1
         self._rates, self._period = max(self._world.rate_counts), link.delay.period
-        self._valid = np.arange(self._rates) < np.array(self._world.rate_counts)[:, None]
         self._queued, self._reported = bool(problem.queues), bool(problem.report_periods)
-        self._windowed, actions = bool(problem.windows), link.N * self._rates
-        self._states = max(x.states for x in problem.user_chains()) if problem.chains else 1
-        width = self._states + self.ages + 2 * self._queued + self._windowed
-        self._observation = np.zeros(link.N * width + 2, np.float32)
+        self._viewer, actions = Viewer(self._world, self.ages, spare=2), link.N * self._rates
         spaces = gymnasium.spaces
         self.action_space = (
             spaces.Discrete(actions) if link.K == 1 else _Choices([actions] * link.K)
         )
-        self.observation_space = spaces.Box(0.0, 1.0, self._observation.shape, np.float32)
+        self.observation_space = spaces.Box(0.0, 1.0, self._viewer.numbers.shape, np.float32)
         given = {"link": link, "horizon": horizon, "weights": weights}
         given |= {"ages": ages, "reward": reward}
         self.spec = gymnasium.envs.registration.EnvSpec(ENVIRONMENT, ENTRY_POINT, kwargs=given)
-        self._connect()
-
-    def _connect(self) -> None:
-        station, rows = self._world.simulator.cell.station, self._observation[:-2]
-        parts = self._states, self.ages, self._queued, self._windowed
-        mask = np.zeros(self._valid.shape, np.int8)
-        sight = Sight(station, *parts, rows.reshape(self.link.N, -1), self._valid, mask)
-        self._show, self._mask = bind(show_knowledge, Packed(sight)), mask.ravel()
-        self._numbers = self._observation.data
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_show", "_mask", "_numbers")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._connect()
-        if self._slot >= 0:
-            self._show()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -171,7 +148,7 @@ class DownlinkEnv(_Env):
 
     def _chosen(self, action: ArrayLike) -> dict[int, int]:
         """Return the rate of each user that an action serves."""
-        count, noun = len(self._mask), "a user" if self._rates == 1 else "a user and a rate"
+        count, noun = len(self._viewer.mask), "a user" if self._rates == 1 else "a user and a rate"
         if self.link.K == 1:
             named = [parse_index(action, count, "action", noun)]
         else:
@@ -185,13 +162,18 @@ class DownlinkEnv(_Env):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which actions serve a user, K times over, as sb3-contrib's MaskablePPO wants."""
-        return np.tile(self._mask > 0, self.link.K)
+        if self._slot < 0:
+            raise InputError("no episode is under way: call reset() first")
+        self._viewer.refresh()
+        return np.tile(self._viewer.mask > 0, self.link.K)
 
     def render(self) -> Any:
         """Return the observation as a grey picture with a row for each user, or None."""
         if self.render_mode is None:
             return None
-        shades = np.rint(255 * self._observation[:-2]).astype(np.uint8).reshape(self.link.N, -1, 1)
+        shades = (
+            np.rint(255 * self._viewer.numbers[:-2]).astype(np.uint8).reshape(self.link.N, -1, 1)
+        )
         return shades.repeat(_PIXELS, axis=0).repeat(_PIXELS, axis=1).repeat(3, axis=2)
 
     def _info(self, served: tuple[int, ...], arrivals: Sequence[Feedback]) -> dict[str, Any]:
@@ -199,7 +181,7 @@ class DownlinkEnv(_Env):
             "slot": self._slot,
             "served": served,
             "feedback": tuple(arrivals),
-            "action_mask": self._mask.copy(),
+            "action_mask": self._viewer.mask.copy(),
         }
         if self._queued:
             info["ready"] = tuple(self._world.ready.tolist())
@@ -209,7 +191,8 @@ class DownlinkEnv(_Env):
         return info
 
     def _observe(self) -> Observation:
-        self._show()
-        self._numbers[-2] = 1.0 if self.horizon == math.inf else 1 - self._slot / self.horizon
-        self._numbers[-1] = self._slot % self._period / self._period
-        return self._observation.copy()
+        self._viewer.refresh()
+        numbers = self._viewer.numbers
+        numbers[-2] = 1.0 if self.horizon == math.inf else 1 - self._slot / self.horizon
+        numbers[-1] = self._slot % self._period / self._period
+        return numbers.copy()

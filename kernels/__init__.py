@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from .export.writing import write_model
     from .model.channels.fading import FadingChannel, fading_channel
     from .model.users.states import Departure, State, UserState
-    from .schedulers.running.comparison import Comparison, Difference, compare
-    from .schedulers.running.evaluation import evaluate_scheduler
     from .schedulers.greedy_queue import GreedyScheduler
     from .schedulers.learning_scheduler import ChannelEstimate, LearningScheduler
     from .schedulers.making import load_scheduler, make_scheduler
     from .schedulers.optimum.optimal_policy import OptimalPolicy
+    from .schedulers.running.comparison import Comparison, Difference, compare
+    from .schedulers.running.evaluation import evaluate_scheduler
     from .schedulers.scheduler import Scheduler
 
 _ON_FIRST_USE = {

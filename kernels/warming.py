@@ -5,6 +5,7 @@ as `python -m arqcube.kernels.warming NAME`, and leaves its kernels in the disk 
 """
 
 import contextlib
+import copy
 import importlib
 import math
 import os
@@ -18,9 +19,12 @@ import numpy as np
 
 from .compile.events import Event, expected, watching
 from .evaluation import evaluate
+from .model.channels.chain import MarkovChannel
 from .model.downlink import Downlink
+from .model.problem import as_problem
 
 _RANDOM = {"pmf": [0.5, 0.5], "loss": 0.1}
+_CHAIN = MarkovChannel([[0.9, 0.1], [0.2, 0.8]], [[0.5, 0.1], [1, 0.8]], rates=[1, 2])
 _NOISE: dict[str, Any] = {"success_on": 0.9, "success_off": 0.2}
 
 
@@ -36,6 +40,13 @@ class Exercise(NamedTuple):
 def _simulating(policy: str, **cell: Any) -> Callable[[], object]:
     link = Downlink([0.9, 0.8], 0.1, delay=1, **cell)
     return lambda: evaluate(link, policy, 8, method="simulated", tolerance=1, latency_tolerance=1)
+
+
+def _radio() -> None:
+    evaluate(
+        Downlink(channel=_CHAIN, N=2, delay=1), "whittle_delay", 8, method="simulated", tolerance=1
+    )
+    _simulating("whittle_aoi")()
 
 
 def _paper_queues() -> None:
@@ -66,7 +77,6 @@ def _bounded() -> None:
 
 def _controller() -> None:
     """A channel without memory needs no index table, so this compiles little but the walk."""
-    from .model.problem import as_problem
     from .solvers.two_state.bounded.controller.advice import index_advice
     from .solvers.two_state.bounded.controller.growth import grow_controller
     from .solvers.two_state.bounded.controller.rounding import knowledge
@@ -78,7 +88,6 @@ def _controller() -> None:
 
 def _prices() -> None:
     from .arms.bounds import lagrangian_bound
-    from .model.problem import as_problem
 
     for horizon in (math.inf, 12):
         lagrangian_bound(as_problem(Downlink(0.9, 0.1, 6, 1)), horizon, tolerance=1e-2)
@@ -98,8 +107,7 @@ def _joint() -> None:
         evaluate(link, policy, horizon, max_states=20_000)
 
 
-def _schedulers() -> None:
-    from .schedulers.learning_scheduler import LearningScheduler
+def _optimal_schedulers() -> None:
     from .schedulers.making import make_scheduler
     from .schedulers.optimum.optimal_policy import OptimalPolicy
     from .solvers.two_state.bounded.support import SupportSolver
@@ -109,12 +117,28 @@ def _schedulers() -> None:
         for each in (link, Downlink(0.9, 0.1, 2, 1, **_NOISE)):
             make_scheduler(each, "optimal", horizon, tolerance=1e-2).choose()
         OptimalPolicy(link, horizon, tolerance=1e-2).departures()
-    make_scheduler(link, "whittle").choose()
-    LearningScheduler(2, 1).choose()
     SupportSolver(link, 1e-2, 20_000).solve(np.array([1.0, 0.7]))
 
 
-_GENERAL = "simulation.loop:play"
+def _scheduling(policy: str, **cell: Any) -> Callable[[], object]:
+    def run() -> None:
+        from .schedulers.making import make_scheduler
+        from .schedulers.running.live_world import LiveWorld
+        from .schedulers.running.viewer import Viewer
+
+        link = Downlink([0.9, 0.8], 0.1, delay=1, report_period=1, **cell)
+        scheduler = make_scheduler(link, policy)
+        scheduler.choose([1, 1], oldest=[0, 0])
+        scheduler.report(0, 0, 1)
+        copy.copy(scheduler)
+        Viewer(LiveWorld(as_problem(link)), 0)
+        if "aoi" in scheduler.policy.reads:
+            Viewer(LiveWorld(as_problem(Downlink(channel=_CHAIN, N=2))), 0)
+
+    return run
+
+
+_GENERAL, _STEPS = "simulation.loop:play", "schedulers.steps:decide"
 EXERCISES = {
     "bounded": Exercise(
         _bounded, ("bounded", "intervals"), "solvers.two_state.bounded.mixture:_expand", 5
@@ -126,14 +150,14 @@ EXERCISES = {
         3,
     ),
     "simulator": Exercise(_simulating("greedy"), ("simulated",), _GENERAL, 6),
-    "unusual_cells": Exercise(_simulating("whittle_fair"), (), _GENERAL, 9),
+    "any_cell": Exercise(_simulating("whittle_fair"), (), _GENERAL, 9),
     "queues": Exercise(_simulating("whittle_queue", arrival=0.1), (), _GENERAL, 9),
     "learning": Exercise(_simulating("whittle_learning"), (), _GENERAL, 9),
     "learning_queues": Exercise(
         _simulating("whittle_learning_queue", arrival=0.1), (), _GENERAL, 9
     ),
-    "genie": Exercise(_simulating("genie"), (), _GENERAL, 8),
-    "genie_queues": Exercise(_simulating("genie", arrival=0.1), (), _GENERAL, 8),
+    "radio": Exercise(_radio, (), _GENERAL, 12),
+    "radio_queues": Exercise(_simulating("oldest_first", arrival=0.1), (), _GENERAL, 12),
     "noisy": Exercise(
         _noisy, ("noisy_exact", "noisy_bounded"), "solvers.two_state.noisy_exact.optimum:_solve", 5
     ),
@@ -143,7 +167,11 @@ EXERCISES = {
         _paper_queues, (), "solvers.two_state.queue_order.order_vector:_run", 3
     ),
     "prices": Exercise(_prices, (), "arms.policy_iteration:solve_at_price", 2),
-    "schedulers": Exercise(_schedulers, (), "policies.learning.driving:learn_slot", 4),
+    "optimal_schedulers": Exercise(_optimal_schedulers, (), _STEPS, 4),
+    "schedulers": Exercise(_scheduling("whittle"), (), _STEPS, 4),
+    "queue_schedulers": Exercise(_scheduling("max_weight", arrival=0.1), (), _STEPS, 4),
+    "learning_schedulers": Exercise(_scheduling("whittle_learning"), (), _STEPS, 4),
+    "radio_schedulers": Exercise(_scheduling("oldest_first"), (), _STEPS, 4),
 }
 
 

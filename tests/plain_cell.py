@@ -119,7 +119,9 @@ class PlainStation:
             ),
             "queue": ready,
             "age": age,
-            "slack": (queue and queue.deadline or math.inf) - (queue.transit if queue else 0) - age,
+            "slack": ((queue and queue.deadline) or math.inf)
+            - (queue.transit if queue else 0)
+            - age,
             "since_served": slot - max(own, default=-1),
             "since_ack": slot - max((x.slot for x in acks), default=-1),
             "mean_rate": problem.K / (2 * problem.N) * (1 - step) ** slot

@@ -15,7 +15,7 @@ from ..model.problem import as_problem
 from ..policies.catalog import POLICIES
 from ..policies.chooser import Chooser
 from ..policies.policy import Policy
-from ..policies.scores import call_score, score_address
+from ..policies.scores import score_value
 
 _CLEAN_COLUMNS = ["ack", "age", "belief", "index"]
 _FADED = 1e-7  # of a bit's effect on the belief
@@ -78,10 +78,11 @@ class IndexRows:
                     beliefs, table.beliefs, table.indices[phase % len(table.indices), pattern]
                 ),
             )
-        link, score = self._link, score_address(self._chooser.policy)
+        link, policy = self._link, self._chooser.policy
         off, on = link.success_off[user], link.success_on[user]
-        known = link.p[user], link.r[user], 0, 0, 0, self._discount
-        return (call_score(score, off + (on - off) * x, *known) for x in beliefs)
+        known = {"p": link.p[user], "r": link.r[user], "discount": self._discount, "weight": 1.0}
+        chances = (off + (on - off) * belief for belief in beliefs)
+        return (score_value(policy, belief=x, expected_rate=x, **known) for x in chances)
 
     def _grid(self, user: int) -> list[float]:
         tables = self._chooser.tables

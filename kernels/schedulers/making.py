@@ -19,7 +19,7 @@ from ..model.problem import Problem, as_problem, scaled_problem
 from ..notices import working
 from ..policies.catalog import POLICIES, PolicyLike, get_policy
 from ..policies.policy import Policy
-from ..simulation.simulator import CELL_FEATURES, POLICY_FEATURES
+from ..simulation.supports import CELL_FEATURES, POLICY_FEATURES
 from ..solvers.joint import BEYOND_THE_PAPER
 from ..solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
 from .learning_scheduler import LearningScheduler, without_channels

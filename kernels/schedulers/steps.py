@@ -1,15 +1,10 @@
 """The station's steps as kernels, for a caller in Python."""
 
-import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ..arrays import Ints, Mask
+from ..arrays import Ints
 from ..compile.jit import branching_kernel, inline, kernel
-from ..policies.ranking import success_chance
-from ..station import chain_filter, filter
+from ..station import filter
 from ..station.building import reset_station
 from ..station.calendar import NONE
 from ..station.choice import choose, offer, refresh_eligibility
@@ -17,7 +12,7 @@ from ..station.flight import count_packet
 from ..station.hearing import hear, hear_report
 from ..station.history import History
 from ..station.sending import end_slot, free_window, send
-from ..station.state import NEVER, Radio, Station, ring_row
+from ..station.state import NEVER, Station, ring_row
 from ..station.view import chain_worth, refresh_factor
 
 # What `decide` is to do: a sum of these.
@@ -140,59 +135,3 @@ def resume(desk: Desk) -> None:
             _adopt_belief(station.history, station, user)
         refresh_factor(station, user)
         refresh_eligibility(station, user)
-
-
-class Sight(NamedTuple):
-    """What a station knows, as numbers from 0 to 1. Each user has a row, in these parts."""
-
-    station: Station
-    states: int  # its chance of success, or on chains that of each state
-    ages: int  # 1 for each age at which it has feedback in flight
-    queued: bool  # Q / (1 + Q) for its packets ready, and the same for the age of the oldest
-    windowed: bool  # the share of its window that is taken
-    rows: NDArray[np.float32]
-    offered: Mask  # by user and rate, whether its channel has that rate
-    mask: NDArray[np.int8]  # and whether it can be served at it now
-
-
-@inline
-def _show_states(radio: Radio | None, sight: Sight, user: int) -> None:
-    if radio is not None:
-        chain_filter.predict(radio.known, user, sight.station.clock.slot)
-        for state in range(sight.states):
-            sight.rows[user, state] = min(radio.known.beliefs[user, state], 1.0)
-
-
-@inline
-def _show_flight(sight: Sight, user: int) -> None:
-    station, slot = sight.station, sight.station.clock.slot
-    for age in range(sight.ages):
-        sight.rows[user, sight.states + age] = 0
-    number, oldest = station.users[user].last_packet, slot - min(sight.ages, station.memory)
-    while number >> station.shift > max(station.heard[user], oldest - 1):
-        packet, age = station.packets[ring_row(station, number)], slot - (number >> station.shift)
-        sight.rows[user, sight.states + age - 1] = packet.awaited == NONE or packet.awaited >= slot
-        number = packet.previous
-
-
-@kernel
-def show_knowledge(sight: Sight) -> None:
-    station = sight.station
-    for user in range(len(station.users)):
-        record, column = station.users[user], sight.states + sight.ages
-        if station.needs.on_chains:
-            _show_states(station.radio, sight, user)
-        else:
-            filter.predict(station, user)
-            sight.rows[user, 0] = min(max(success_chance(station.ranking, user), 0.0), 1.0)
-        _show_flight(sight, user)
-        for rate in range(sight.mask.shape[1]):
-            sight.mask[user, rate] = sight.offered[user, rate] and station.sendable[user] > 0
-        if sight.queued:
-            ready = station.ranking.inputs[user].queue
-            waited = station.clock.slot - record.oldest if ready else 0
-            sight.rows[user, column] = ready / (1 + ready)
-            sight.rows[user, column + 1] = waited / (1 + waited)
-        if sight.windowed:
-            window = record.window if record.window != NEVER else math.inf
-            sight.rows[user, sight.rows.shape[1] - 1] = record.awaiting / window

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..compile.jit import inline
 from ..compile.rows import table
 from ..model.problem import Problem
@@ -29,12 +29,12 @@ class Measured(NamedTuple):
 
     By default a level is a packet's outcome for a user with p and r, and a state for one with a
     chain. With `success`, by level and rate, the truth may be finer than the chains that a policy
-    believes in. `reported` then says which of their states a report names at each level.
+    believes in. `reported` then has, by slot and user, the state that a report names.
     """
 
     levels: NDArray[np.integer[Any]]
     success: Floats | None = None
-    reported: Ints | None = None
+    reported: NDArray[np.integer[Any]] | None = None
 
 
 class Outcome(NamedTuple):
@@ -51,12 +51,11 @@ def make_paths(problem: Problem, trace: Measured | None, *, used: bool) -> Paths
     leaving = moves.sum(axis=2)
     with np.errstate(divide="ignore"):
         log_stay = np.log1p(-leaving.clip(max=1))
-    success, reported = chains.success, np.tile(np.arange(M), (count, 1))
+    success, levels = chains.success, np.zeros((0, 0)) if trace is None else trace.levels
+    reported = levels if trace is None or trace.reported is None else trace.reported
     values = (success * chains.rates[:, None]).max(axis=2)
     if trace is not None and trace.success is not None:
         success = np.tile(trace.success, (count, 1, 1)).astype(np.float64)
-        named = np.arange(len(trace.success)) if trace.reported is None else trace.reported
-        reported = np.tile(named, (count, 1)).astype(np.int64)
     elif trace is not None:
         success, plain = success.copy(), [not x for x in problem.chains or [None] * problem.N]
         success[chains.of_user[plain], :2, 0] = 0, 1
@@ -64,11 +63,11 @@ def make_paths(problem: Problem, trace: Measured | None, *, used: bool) -> Paths
         used=used,
         chains=chains,
         success=success,
-        reported=reported,
+        reported=np.ascontiguousarray(reported, np.int16),
         log_stay=log_stay,
         moves=(moves / np.where(leaving > 0, leaving, 1)[..., None]).cumsum(axis=2),
         values=values,
-        trace=np.ascontiguousarray(np.zeros((0, 0)) if trace is None else trace.levels, np.int16),
+        trace=np.ascontiguousarray(levels, np.int16),
         rows=table(Path, problem.N),
         forecast=np.zeros_like(chains.start),
     )
@@ -177,8 +176,8 @@ def draw_report(paths: Paths | None, world: World, user: int) -> tuple[int, Any]
     """Return the state that a user would report, and a word whose lower half gives the delay."""
     if paths is not None and paths.used:
         state = _path_state(paths, user, world.run.slot)
-        if state != UNOBSERVED:
-            state = paths.reported[paths.chains.of_user[Index(user)], state]
+        if len(paths.trace):
+            state = int(paths.reported[world.run.slot, user])
         return state, random_word(paths.rows[Index(user)].key, -1 - world.run.slot)
     word = spare_word(world)
     return _draw_state(world, user, word)[0], word

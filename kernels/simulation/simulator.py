@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..compile.packed import Packed, bind
 from ..compile.rows import Table, record, table
 from ..model.channels.on_off import turnover
-from ..model.features import Feature, Features
 from ..model.objective import AOI
 from ..model.problem import Problem
 from ..policies.policy import Policy, Rule
@@ -27,22 +25,6 @@ from .queues import make_queues
 from .reports import make_reports
 from .state import Age, Ages, Channel, Run, Sending, World
 from .tally import Tally
-
-CELL_FEATURES: Features = frozenset(
-    {
-        *(Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.QUEUES),
-        *(Feature.WINDOW, Feature.TIMEOUT, Feature.CHAINS, Feature.RATES, Feature.REPORTS),
-        *(Feature.DEADLINE, Feature.EXPIRY, Feature.ATTEMPTS, Feature.TRANSIT, Feature.KEEP_NEWEST),
-        *(Feature.COST, Feature.AGE, Feature.DISCOUNT),
-    }
-)
-POLICY_FEATURES: Features = frozenset(
-    {
-        *(Feature.RANKING, Feature.GENIE, Feature.RANDOM, Feature.ROUND_ROBIN),
-        *(Feature.FAIR_SHARING, Feature.LEARNING, Feature.ASSUMED, Feature.RESTING),
-        *(Feature.QUEUE_SCORE, Feature.RECORD_SCORE, Feature.AGE_SCORE),
-    }
-)
 
 _USER_SLOTS = 1 << 24  # in one call of the kernel, so that Ctrl-C is heard
 
@@ -67,12 +49,10 @@ class Simulator:
         problem: Problem,
         policy: Policy | None,
         *,
-        trace: Measured | ArrayLike | None = None,
+        trace: Measured | None = None,
         common: bool = False,
         by_belief: bool = True,
     ) -> None:
-        if trace is not None and not isinstance(trace, Measured):
-            trace = Measured(np.asarray(trace))
         self._policy, ages = policy and policy.under(problem.delay), problem.objective == AOI
         drawn_alone = trace is None and not common
         self.by_belief = (

@@ -81,11 +81,11 @@ class Paths(NamedTuple):
     used: bool
     chains: Chains
     success: Floats  # by chain, state and rate
-    reported: Ints  # by chain and state, the state that a report names
     log_stay: Floats  # by chain and state
     moves: Floats  # and the cumulative chances of the state that it leaves for
     values: Floats  # and its best expected reward
     trace: NDArray[np.int16]  # by slot and user; empty unless the channels are measured
+    reported: NDArray[np.int16]  # likewise, the state that a report names
     rows: Table[Path]
     forecast: Floats  # by user, the chances of its states, given the last that was seen
 

@@ -75,12 +75,11 @@ def predict(known: ChainFilter, user: int, slot: int) -> None:
 
 
 @inline
-def chances(known: ChainFilter, user: int) -> Floats:
-    """Return a predicted user's chance of success at each rate, until the next call."""
+def chances(known: ChainFilter, user: int) -> None:
+    """Fill `known.chances` with a predicted user's chance of success at each rate."""
     chains = known.chains
     chain = Index(chains.of_user[Index(user)])
     times(known.beliefs[Index(user)], chains.success[chain], chains.states[chain], known.chances)
-    return known.chances
 
 
 @inline

@@ -88,7 +88,8 @@ def chain_worth(radio: Radio | None, station: Station, user: int) -> float:
         row.olla_rate = min(rates[record.rate], most)
         return share * row.olla_rate * chance
     chain_filter.predict(known, user, station.clock.slot)
-    chances = chain_filter.chances(known, user)
+    chain_filter.chances(known, user)
+    chances = known.chances
     worth, record.rate = best_rate(rates, chances, known.chains.rate_counts[chain], most)
     row.expected_rate, record.expected = worth, share * worth
     if radio.rate_index.used:

@@ -1,15 +1,13 @@
 """What Python reads of a learner: its estimates, and its state for a file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Ints
-from ...compile.jit import kernel
-from ...model.delay import DelayLaw
-from .learner import CHANNEL, HEARD, NONE, STATE, Learner, learn, make_learner, reset_learner
+from ...arrays import Floats
+from .learner import CHANNEL, HEARD, NONE, STATE, Learner
 
 
 def posterior_moments(learner: Learner) -> Floats:

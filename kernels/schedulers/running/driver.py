@@ -20,7 +20,6 @@ from ..learning_scheduler import LearningScheduler
 from ..scheduler import Scheduler
 from .live_world import LiveWorld, parse_index, parse_indices
 
-
 _CHOICE = "<the choice>"
 _TAKE_READY = ". Let the method take `ready`, which is 0 for such a user"
 

@@ -13,7 +13,7 @@ from ...model.objective import total_weight
 from ...model.parsing import parse_horizon
 from ...model.problem import Problem, as_problem
 from ...result import Result, simulated_result
-from ...simulation.simulator import CELL_FEATURES
+from ...simulation.supports import CELL_FEATURES
 from ...solvers.request import Settings
 from ...solvers.simulated.simulating import run_trial
 from .driver import Driver, Factory

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
+from ...compile.rows import record
 from ...model.channels.on_off import make_channels
 from ...policies.catalog import custom_policy
-from ...compile.rows import record
 from ...policies.inputs import Inputs
 from ...policies.policy import Policy
 from ...policies.scores import call_score, score_address

@@ -1,20 +1,14 @@
 """Monte Carlo runs of a policy, with a confidence interval."""
 
-from ...model.features import ANY_HORIZON, Feature
+from ...model.features import ANY_HORIZON
 from ...model.problem import Problem
 from ...policies.policy import Policy
+from ...simulation.supports import CELL_FEATURES, POLICY_FEATURES
 from ..request import Method, Settings
 from ..solver import Estimate, Solver, cell_by_cell
 from .cost import simulated_cost
 
-_SUPPORTS = ANY_HORIZON | {
-    *(Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.QUEUES, Feature.DISCOUNT),
-    *(Feature.RANKING, Feature.GENIE, Feature.RANDOM, Feature.ROUND_ROBIN),
-    *(Feature.FAIR_SHARING, Feature.QUEUE_SCORE, Feature.LEARNING, Feature.ASSUMED),
-    *(Feature.RECORD_SCORE, Feature.AGE_SCORE, Feature.RESTING, Feature.COST, Feature.AGE),
-    *(Feature.WINDOW, Feature.TIMEOUT, Feature.CHAINS, Feature.RATES, Feature.REPORTS),
-    *(Feature.DEADLINE, Feature.EXPIRY, Feature.ATTEMPTS, Feature.TRANSIT, Feature.KEEP_NEWEST),
-}
+_SUPPORTS = ANY_HORIZON | CELL_FEATURES | POLICY_FEATURES
 
 
 def _estimate(

@@ -1,12 +1,10 @@
 """The fastest compiled source of runs for a policy in a cell."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ...estimation.subject import Subject
 from ...estimation.symmetry import queue_order
 from ...model.problem import Problem
 from ...policies.policy import Policy
+from ...simulation.channels import Measured
 from ...simulation.simulator import Simulator
 from ..two_state.queue_order.greedy_queue import QueueSimulator
 from ..two_state.queue_order.order_vector import RUNS, OrderVectorSimulator, suits
@@ -16,7 +14,7 @@ _QUEUE_SECONDS, _PACKET_SECONDS, _USER_SECONDS = 2e-8, 6e-8, 2e-9
 
 
 def compiled_subject(
-    problem: Problem, policy: Policy, *, common: bool = False, trace: NDArray[np.int8] | None = None
+    problem: Problem, policy: Policy, *, common: bool = False, trace: Measured | None = None
 ) -> Subject:
     """Return a policy in the general simulator. With `common`, its draws can be paired."""
     source = Simulator(problem, policy, trace=trace, common=common)

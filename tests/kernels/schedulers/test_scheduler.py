@@ -9,7 +9,7 @@ import noisy_naive
 import numpy as np
 import pytest
 from downlinks import UNIFORM
-from driving import asking, drive
+from driving import asking, drive, live
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -27,9 +27,12 @@ from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.policies.policy import Rule
 from arqcube.kernels.replay import replay_policy
 from arqcube.kernels.schedulers import records
-from arqcube.kernels.schedulers.link_simulator import LinkSimulator
 
-FOR_FULL_QUEUES = {k: x for k, x in POLICIES.items() if Feature.QUEUE_SCORE not in x.features}
+FOR_FULL_QUEUES = {
+    name: policy
+    for name, policy in POLICIES.items()
+    if Feature.QUEUE_SCORE not in policy.features and "olla_rate" not in policy.reads
+}
 FOLLOWABLE = [name for name, policy in FOR_FULL_QUEUES.items() if policy.followable]
 RANKINGS = [name for name, policy in FOR_FULL_QUEUES.items() if policy.rule == Rule.RANKING]
 WITH_A_GRAPH = [name for name in FOLLOWABLE if len(POLICIES[name].features) == 1]
@@ -110,12 +113,12 @@ def test_the_noisy_filter_takes_feedback_in_any_order_once(monkeypatch):
             states = states * {None: 1, True: [0.3, 0.8], False: [0.7, 0.2]}[heard.get(each)]
             states = states @ [[0.8, 0.2], [0.1, 0.9]] / states.sum()
         assert scheduler._records.chances()[0] == pytest.approx(states @ [0.3, 0.8], abs=1e-12)
-    assert len(scheduler._records._heard[0]) <= 9
+    assert len(scheduler._records.station.history.entries) < 20
 
 
 def test_the_optimum_falls_back_on_greedy_only_while_the_law_is_broken():
     link = Downlink(0.8, 0.2, 3, 1)
-    scheduler, simulator = make_scheduler(link, "optimal"), LinkSimulator(link)
+    scheduler, simulator = make_scheduler(link, "optimal"), live(link)
     drive(scheduler, simulator, 300)
     assert scheduler.fallbacks == 0
     for _ in range(5):
@@ -184,7 +187,7 @@ def test_random_is_uniform_and_follows_its_seed():
     ],
 )
 def test_a_saved_scheduler_goes_on_as_if_nothing_had_happened(link, policy, horizon, tmp_path):
-    weights, simulator = [1, 1.1, 0.9][: link.N], LinkSimulator(link)
+    weights, simulator = [1, 1.1, 0.9][: link.N], live(link)
     scheduler = make_scheduler(link, policy, horizon, weights=weights, tolerance=1e-3)
     drive(scheduler, simulator, 20)
     scheduler.save(tmp_path / "mine")
@@ -207,13 +210,13 @@ def test_a_score_on_a_noisy_link_is_given_again_and_recognised(tmp_path):
         with pytest.raises(InputError, match="is not the score 'patient'"):
             load_scheduler(file, other)
     loaded = load_scheduler(file, patient)
-    assert drive(loaded, LinkSimulator(NOISY), 99) == drive(scheduler, LinkSimulator(NOISY), 99)
+    assert drive(loaded, live(NOISY), 99) == drive(scheduler, live(NOISY), 99)
 
 
 @pytest.fixture
 def saved(tmp_path):
     scheduler = make_scheduler(CLEAN, "optimal", horizon=4)
-    drive(scheduler, LinkSimulator(CLEAN), 2)
+    drive(scheduler, live(CLEAN), 2)
     scheduler.save(tmp_path / "mine.npz")
     return tmp_path / "mine.npz"
 

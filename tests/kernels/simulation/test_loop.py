@@ -23,9 +23,29 @@ CHAINS = [
     for snr in ("7dB", "9dB")
 ]
 LOST = {"pmf": [1], "loss": 1}
-COLUMNS = """sends successes rates first_sends first_failures offered dropped delivered expired given_up
-replaced unfinished latency lost_wait judged in_time first_backlog last_backlog area deliveries
-losses""".split()
+COLUMNS = [
+    "sends",
+    "successes",
+    "rates",
+    "first_sends",
+    "first_failures",
+    "offered",
+    "dropped",
+    "delivered",
+    "expired",
+    "given_up",
+    "replaced",
+    "unfinished",
+    "latency",
+    "lost_wait",
+    "judged",
+    "in_time",
+    "first_backlog",
+    "last_backlog",
+    "area",
+    "deliveries",
+    "losses",
+]
 
 
 def everything(

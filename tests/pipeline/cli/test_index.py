@@ -6,9 +6,9 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from driving import live
 
 from arqcube.kernels import Downlink, make_scheduler
-from arqcube.kernels.schedulers.link_simulator import LinkSimulator
 from arqcube.pipeline.cli import main
 
 
@@ -54,14 +54,14 @@ class Firmware:
 
 
 def expect_the_policys_choices(firmware, link, policy):
-    scheduler, simulator, decisive = make_scheduler(link, policy), LinkSimulator(link), 0
-    simulator.reset(1)
+    scheduler, simulator, decisive = make_scheduler(link, policy), live(link), 0
+    simulator.start(1)
     for _ in range(300):
         indices, user = [firmware.index(user) for user in range(link.N)], scheduler.choose()
         assert indices[user] >= max(indices) - 1e-6
         decisive += indices[user] > sorted(indices)[-2] + 1e-6
         firmware.served.append(user)
-        for _, sent, bit in simulator.send([user])[1]:
+        for _, sent, bit in simulator.send([user]):
             firmware.heard[sent] = bit
             scheduler.feedback(firmware.served[sent], sent, bit)
     assert decisive > 200

@@ -1,6 +1,6 @@
 import noisy_naive
 import pytest
-from driving import asking, drive
+from driving import asking, drive, live
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,8 +12,7 @@ from arqcube.kernels import (
     load_scheduler,
     make_scheduler,
 )
-from arqcube.kernels.schedulers.link_simulator import LinkSimulator
-from arqcube.kernels.schedulers.records import Offer
+from arqcube.kernels.schedulers.steps import CHOOSE
 
 NOISE = {"success_on": 0.9, "success_off": 0.2}
 
@@ -48,13 +47,14 @@ def test_in_the_long_run_it_reaches_the_optimum_where_greedy_never_explores():
 @pytest.mark.slow
 def test_treating_users_as_interchangeable_changes_no_clear_choice():
     link = Downlink(0.9, 0.03, 3, 2, **NOISE)
-    alike, unlike, greedy = (
-        make_scheduler(link, policy, weights=weights, tolerance=0.01)
-        for policy, weights in [("optimal", None), ("optimal", [1, 1, 1 - 1e-9]), ("greedy", None)]
+    alike, unlike = (
+        make_scheduler(link, "optimal", weights=weights, tolerance=0.01)
+        for weights in (None, [1, 1, 1 - 1e-9])
     )
-    simulator, same, same_as_greedy = LinkSimulator(link), 0, 0
+    simulator, same, same_as_greedy = live(link), 0, 0
     for _ in range(1000):
-        user, *others = (x._picker.pick(alike._records, Offer(0)) for x in (alike, unlike, greedy))
+        user, other = (x._picker.pick(alike._records) for x in (alike, unlike))
+        others = other, alike._records.choose(what=CHOOSE)
         same, same_as_greedy = same + (user == others[0]), same_as_greedy + (user == others[1])
         drive(alike, simulator, 1)
     assert same_as_greedy < 900 < 970 < same

@@ -6,6 +6,7 @@ import warnings
 import naive
 import pytest
 from downlinks import UNIFORM, Case, cases, laws
+from driving import live
 from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
@@ -20,7 +21,6 @@ from arqcube.kernels import (
     evaluate,
     make_scheduler,
 )
-from arqcube.kernels.schedulers.link_simulator import LinkSimulator
 
 
 def asking(policy):
@@ -122,9 +122,9 @@ def follow(link, horizon, weights, seed):
             OptimalPolicy(link, horizon, **options),
             make_scheduler(link, "optimal", horizon, **options),
         )
-    simulator, source, phases = LinkSimulator(link), random.Random(seed), link.delay.phases
+    simulator, source, phases = live(link), random.Random(seed), link.delay.phases
     for _ in range(2 if horizon == math.inf else 10):
-        simulator.reset(source.getrandbits(63))
+        simulator.start(source.getrandbits(63))
         scheduler, served, newest = first.fresh(), [], {}
         for slot in range(min(horizon, 60)):
             users = []
@@ -138,7 +138,7 @@ def follow(link, horizon, weights, seed):
                 users.append(UserState(bit, None if bit is None else slot - sent, waiting))
             served.append(policy.choose(State(slot, users)))
             assert scheduler.choose() == served[-1]
-            for user, sent, bit in simulator.send(served[-1:])[1]:
+            for user, sent, bit in simulator.send(served[-1:]):
                 newest[user] = max(newest.get(user, (-1, None)), (sent, bit))
                 scheduler.feedback(user, sent, bit)
         assert scheduler.fallbacks == 0

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from driving import live
 
 from arqcube.analysis import DownlinkEnv
 from arqcube.kernels import (
@@ -17,7 +18,6 @@ from arqcube.kernels import (
     load_scheduler,
     make_scheduler,
 )
-from arqcube.kernels.schedulers.link_simulator import LinkSimulator
 
 LINK = Downlink([0.9, 0.3, 0.7], [0.1, 0.8, 0.2], delay={"uniform": [0, 3]}, success_on=0.9)
 
@@ -25,9 +25,9 @@ LINK = Downlink([0.9, 0.3, 0.7], [0.1, 0.8, 0.2], delay={"uniform": [0, 3]}, suc
 def test_a_users_outcomes_and_delays_do_not_depend_on_who_else_is_served():
     seen = []
     for schedule in (lambda slot: 0, lambda slot: slot // 7 % 3):
-        simulator = LinkSimulator(LINK, seed=5)
-        packets = [simulator.send([schedule(slot)])[0][0] for slot in range(600)]
-        seen.append({n: (x.got_through, x.delay) for n, x in enumerate(packets) if x.user == 0})
+        world = live(LINK, seed=5)
+        arrivals = [(slot, *x) for slot in range(600) for x in world.send([schedule(slot)])]
+        seen.append({sent: (ack, slot) for slot, user, sent, ack in arrivals if user == 0})
     assert len(seen[1]) > 150
     assert seen[1].items() <= seen[0].items()
 
@@ -63,21 +63,21 @@ def test_a_scheduler_with_queues_has_the_simulators_latency():
 @pytest.mark.parametrize("policy", ["optimal", "whittle_fair", "random", "round_robin"])
 def test_a_scheduler_of_several_users_is_saved_and_goes_on(policy, tmp_path):
     link = Downlink(0.8, 0.2, 3, {"per_user": [0, 1, 1]}, K=2)
-    scheduler, simulator = make_scheduler(link, policy, 8), LinkSimulator(link)
+    scheduler, simulator = make_scheduler(link, policy, 8), live(link)
     for _ in range(8):
         scheduler.save(tmp_path / "s.npz")
         users = scheduler.choose_users()
         assert load_scheduler(tmp_path / "s.npz").choose_users() == users
-        for feedback in simulator.send(users)[1]:
+        for feedback in simulator.send(users):
             scheduler.feedback(*feedback)
     with pytest.raises(InputError, match="choose_users"):
         scheduler.choose()
 
 
 def test_a_learner_finds_a_channel_and_survives_saving(tmp_path):
-    scheduler, simulator = LearningScheduler(1, 2), LinkSimulator(Downlink(0.9, 0.2, 1, 2))
+    scheduler, simulator = LearningScheduler(1, 2), live(Downlink(0.9, 0.2, 1, 2))
     for _ in range(4000):
-        for feedback in simulator.send(scheduler.choose_users())[1]:
+        for feedback in simulator.send(scheduler.choose_users()):
             scheduler.feedback(*feedback)
     (found,) = scheduler.estimates()
     assert np.abs([found.p - 0.9, found.r - 0.2]).max() < 0.04
