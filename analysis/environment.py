@@ -54,14 +54,16 @@ class DownlinkEnv(_Env):
     have up to A rates, each action is a user times A, plus the place of the rate.
 
     The reward is the weight of the users whose packets get through, times their rates. So the mean
-    return of an episode is what `evaluate` calls `value`, and no learner can beat that of `optimal`.
+    return of an episode is what `evaluate` calls `value`, and no learner can beat that of
+    `optimal`.
 
     The observation holds only what the station knows. It is a vector of numbers from 0 to 1. Each
     user in turn has its chance of success in this slot, given all feedback so far, and then a 1 for
-    each age, from 1 to `ages`, at which it has feedback in flight. With arrivals it also has
-    Q / (1 + Q) for its Q ready packets, and A / (1 + A) for the age A of the oldest. With a
-    window it has the share of that which is taken. On a chain, the chance of each state stands in
-    place of the chance of success. Two more numbers follow: the share of the horizon that is left, and the law's phase over its period.
+    each age, from 1 to `ages`, at which it has feedback in flight. With arrivals it also has Q / (1
+    + Q) for its Q ready packets, and A / (1 + A) for the age A of the oldest. With a window it has
+    the share of that which is taken. On a chain, the chance of each state stands in place of the
+    chance of success. Two more numbers follow: the share of the horizon that is left, and the law's
+    phase over its period.
 
     `info` has the users `served`, the `(user, slot, ack)` of the `feedback` that arrived in the
     step, and an `action_mask`. With arrivals it has each user's `ready` packets and the age of its

@@ -71,7 +71,7 @@ def _measured(
     fits = success.ndim == 2 and {success.shape[1]} == rates and len(success) <= _MOST_LEVELS
     if not (fits and levels.shape == states.shape and _are_levels(levels, len(success))):
         raise InputError(
-            "truth must hold a level for each entry of channels, and a row of chances for each level"
+            "truth must hold a level for each entry of channels, and chances for each level"
         )
     return Measured(levels, success, states)
 

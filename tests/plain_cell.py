@@ -41,7 +41,7 @@ def each_user(column, N):
 
 
 class PlainStation:
-    """`score(inputs)` stands for a policy's score, and `spread`, `fair` and `factor` for its traits."""
+    """`score(inputs)` stands for a policy's weighted score."""
 
     def __init__(self, problem, policy, score=None):
         self.problem, self.policy, self.score, self.chains = (

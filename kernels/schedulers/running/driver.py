@@ -128,7 +128,7 @@ class Driver:
                     report(user, slot, state)
 
     def _read(self, choice: Any) -> tuple[Sequence[int], Sequence[int]]:
-        """Return the users of a choice and their rates. A message learns its slot only if needed."""
+        """Return the users of a choice and their rates."""
         try:
             users = self._users(choice)
             return users, self._rates(users) if self._has_rates else ()

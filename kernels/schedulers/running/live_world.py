@@ -78,7 +78,7 @@ class LiveWorld:
         return int(self.simulator.cell.world.run.slot)
 
     def send(self, users: Sequence[int], rates: Sequence[int] = ()) -> Sequence[Feedback]:
-        """Serve different users that are ready, which ends the slot. Return the feedback now due."""
+        """Serve different users that are ready, which ends the slot. Return the feedback due."""
         counts, rows, chosen, lane = self._counts, self._feedback, self._chosen, 0
         for user in users:
             chosen[lane] = user

@@ -1,4 +1,4 @@
-"""The general simulator, against a station that works everything out afresh in every slot."""
+"""The simulator's shortcuts to a choice, against looking at everything afresh in every slot."""
 
 import naive
 import noisy_naive
@@ -13,9 +13,11 @@ from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.catalog import POLICIES, custom_policy
 from arqcube.kernels.policies.chooser import Chooser
 from arqcube.kernels.replay import replay_policy
-from arqcube.kernels.solvers.simulated.draws import LOST, delay_table
-from arqcube.kernels.solvers.simulated.general import GeneralSimulator
-from arqcube.kernels.solvers.simulated.tally import EARNED, blank_tally
+from arqcube.kernels.simulation.channels import Measured
+from arqcube.kernels.simulation.laws import LOST, delay_table
+from arqcube.kernels.simulation.simulator import Simulator
+from arqcube.kernels.simulation.tally import EARNED, Span, blank_tally
+from arqcube.kernels.station import building, search
 
 RANKINGS = ["greedy", "greedy_spread", "last_bit", "whittle", "whittle_delay"]
 
@@ -24,14 +26,25 @@ def patient(belief, p, r, in_flight):
     return belief - 0.13 * in_flight
 
 
-def drawn_delay(law, seed, slot):
-    """The delay of a slot of the first run, by SplitMix64 and the alias table."""
-    word = (seed + (1 + slot) * 0x9E3779B97F4A7C15) % 2**64
+def word_at(seed, place):
+    word = (seed + place * 0x9E3779B97F4A7C15) % 2**64
     word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
     word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
-    draw, table = (word ^ word >> 31) % 2**32, delay_table(law)[slot % law.period]
+    return word ^ word >> 31
+
+
+def drawn_delay(law, key, slot):
+    """The delay of a user's packet, by SplitMix64 and the alias table."""
+    draw, table = word_at(key, slot) % 2**32, delay_table(law)[slot % law.period]
     threshold, own, alias = table[draw * len(table) >> 32]
     return int(own if draw < threshold else alias)
+
+
+def earned(simulator, slots, runs, seed):
+    N, classes = len(simulator.cell.station.users), simulator.cell.world.channels["user_class"]
+    tally = blank_tally(simulator, Span(0, slots), runs, users=N, classes=classes.max() + 1)
+    simulator.run(np.uint64(seed), tally)
+    return tally.users[..., EARNED]
 
 
 def filtered(link, user, bits, trusting):
@@ -49,7 +62,7 @@ def filtered(link, user, bits, trusting):
     return float(bits[max(bits)] if trusting else belief)
 
 
-def follow(case, policy, trace, seed):
+def follow(case, policy, trace, keys):
     """Return each user's successes over a trace."""
     link, N = case.link, len(case.p)
     chooser, packets, earned = Chooser(as_problem(link, case.weights), policy), [], [0] * N
@@ -63,15 +76,15 @@ def follow(case, policy, trace, seed):
             law, last[user] = link.delay.phases[sent % link.delay.period], sent
             if sent > newest[user] and (law.geometric or slot - sent < law.reach):
                 flights[user].append(slot - sent)
-        (user,) = chooser.choose(
-            slot,
+        known = (
             [bits[user].get(newest[user], -1) for user in range(N)],
             [slot - max(sent, 0) for sent in newest],
-            flights,
+            [chooser.in_flight(user, ages, slot) for user, ages in enumerate(flights)],
             [filtered(link, u, bits[u], not chooser.filters) if bits[u] else 0 for u in range(N)],
             sorted(range(N), key=lambda user: last[user] * chooser.policy.spread),
         )
-        packets.append((user, states[user], drawn_delay(link.delay, seed, slot)))
+        user = chooser.choose_many(*(np.array([each]) for each in known)).item()
+        packets.append((user, states[user], drawn_delay(link.delay, keys[user], slot)))
         earned[user] += states[user]
     return earned
 
@@ -83,9 +96,18 @@ def follow(case, policy, trace, seed):
 def test_it_serves_as_a_station_that_filters_from_scratch(policy, case, seed):
     rule = custom_policy(policy) if callable(policy) else POLICIES[policy]
     trace = np.random.default_rng(seed).integers(0, 2, (25, len(case.p)), dtype=np.int8)
-    problem, tally = as_problem(case.link, case.weights), blank_tally(0, 25, 1, len(case.p))
-    GeneralSimulator(problem, rule.under(problem.delay), trace).run(np.uint64(seed), tally)
-    assert tally.users[0, :, EARNED].tolist() == follow(case, rule, trace, seed)
+    simulator = Simulator(as_problem(case.link, case.weights), rule, trace=Measured(trace))
+    got = earned(simulator, 25, 1, seed)[0].tolist()
+    assert got == follow(case, rule, trace, simulator.cell.world.paths.rows["key"].tolist())
+
+
+def expect_the_same_without_ceilings(problem, policy, slots, seed):
+    fast = Simulator(problem, policy, by_belief=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(building, "_steady_worths", lambda link, *_: np.full(link.N, np.inf))
+        patch.setattr(search, "TREE_FROM", 10**9)
+        slow = Simulator(problem, policy, by_belief=False)
+    np.testing.assert_array_equal(earned(fast, slots, 2, seed), earned(slow, slots, 2, seed))
 
 
 # Several share the steady state 0.5, and some sit on the boundary.
@@ -109,22 +131,48 @@ def test_ceilings_never_change_a_choice(policy, channels, N, delay, noise, seed)
     start = rng.choice([0.1, 0.5, 0.6], N) if (1, 0) in channels or seed % 3 == 0 else None
     weights = tuple(rng.choice([0.5, 1.0], N).tolist()) if seed % 4 == 0 else None
     link = Downlink(p, r, N, delay, start, success_on=noise[0], success_off=noise[1])
-    fast, slow = (GeneralSimulator(as_problem(link, weights), POLICIES[policy]) for _ in "ab")
-    slow._contenders = slow._contenders._replace(ordered=False)
-    tallies = [blank_tally(0, 1500, 2, N) for _ in "ab"]
-    for simulator, tally in zip((fast, slow), tallies, strict=True):
-        simulator.run(np.uint64(seed), tally)
-    np.testing.assert_array_equal(tallies[0].users, tallies[1].users)
+    expect_the_same_without_ceilings(as_problem(link, weights), POLICIES[policy], 1500, seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "policy",
+    [
+        *RANKINGS,
+        "proportional_fair",
+        "whittle_fair",
+        "max_weight",
+        "whittle_queue",
+        "whittle_deadline",
+    ],
+)
+@settings(max_examples=15)
+@given(N=st.sampled_from([5, 30, 70]), K=st.integers(2, 4), seed=st.integers(0, 999))
+def test_ceilings_never_change_the_best_k(policy, N, K, seed):
+    rng = np.random.default_rng(seed)
+    channels = np.array([(0.9, 0.1), (0.7, 0.3), (0.6, 0.4), (0.8, 0.05), (0.1, 0.8), (0.5, 0.5)])
+    noise = 0.1 * (seed % 3 == 0)
+    if noise:  # where noisy channels forget fast, beliefs soon differ by rounding alone
+        channels[1:3] = (0.95, 0.05), (0.9, 0.05)
+    p, r = channels[rng.choice(rng.choice(6, 3), N)].T
+    delays = [[0, 2, {"uniform": [0, 3]}][each] for each in rng.choice(rng.choice(3, 2), N)]
+    cell = {"K": K, "success_on": 1 - noise, "window": rng.choice([None, 1, 2])}
+    cell["report_period"] = rng.choice([None, None, 9])
+    if policy in ("max_weight", "whittle_queue", "whittle_deadline") or seed % 4 == 0:
+        cell |= {"arrival": rng.choice([0.2, 0.5]) * K / N, "deadline": 20}
+    link = Downlink(p, r, N, {"per_user": delays}, **cell)
+    problem = as_problem(link, cost=rng.choice([0, 0, 0.55]))
+    expect_the_same_without_ceilings(
+        problem, POLICIES[policy], 8000 if seed % 5 == 0 else 800, seed
+    )
 
 
 def test_greedy_tells_apart_many_channels_with_one_steady_state():
     p = np.random.default_rng(0).permutation(np.arange(60, 100)) / 100
     problem = as_problem(Downlink(p, np.round(1 - p, 2), delay=UNIFORM))
     greedy, own = POLICIES["greedy"], custom_policy(lambda belief, p, r, in_flight: 0.0)
-    tallies = [blank_tally(0, 20_000, 1, 40) for _ in "ab"]
-    for policy, tally in zip((greedy, own), tallies, strict=True):
-        GeneralSimulator(problem, policy).run(np.uint64(1), tally)
-    np.testing.assert_array_equal(tallies[0].users, tallies[1].users)
+    ours, theirs = (earned(Simulator(problem, x), 20_000, 1, 1) for x in (greedy, own))
+    np.testing.assert_array_equal(ours, theirs)
 
 
 @pytest.mark.slow
