@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from .registration import register_environment as _register_environment
 
 if TYPE_CHECKING:
-    from ..kernels.schedulers.comparison import compare
+    from ..kernels.schedulers.running.comparison import compare
     from .capacity.bounds import (
         capacity_bracket,
         genie_pentagon,
@@ -79,7 +79,7 @@ _HOMES = {
     "DownlinkEnv": "environment",
     "MaxLoad": "load",
     "max_load": "load",
-    "compare": ".kernels.schedulers.comparison",
+    "compare": ".kernels.schedulers.running.comparison",
     "ClassRegion": "capacity.classes",
     "class_region": "capacity.classes",
     "plot_latency": "plots.measures",

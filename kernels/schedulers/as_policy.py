@@ -71,7 +71,7 @@ class SchedulerPolicy(Policy):
 
     def estimate(self, problem: Problem, horizon: float, settings: Settings) -> Estimate | None:
         """Simulate the class on one point, or return None if the budget allows no interval."""
-        from .evaluation import evaluate_scheduler
+        from .running.evaluation import evaluate_scheduler
 
         link, weights = as_link(problem), tuple(problem.user_weights.tolist())
         supplied = dict(

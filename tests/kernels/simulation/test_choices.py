@@ -20,6 +20,7 @@ from arqcube.kernels.simulation.tally import EARNED, Span, blank_tally
 from arqcube.kernels.station import building, search
 
 RANKINGS = ["greedy", "greedy_spread", "last_bit", "whittle", "whittle_delay"]
+FOR_QUEUES = ["max_weight", "whittle_queue", "whittle_deadline"]
 
 
 def patient(belief, p, r, in_flight):
@@ -137,14 +138,7 @@ def test_ceilings_never_change_a_choice(policy, channels, N, delay, noise, seed)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "policy",
-    [
-        *RANKINGS,
-        "proportional_fair",
-        "whittle_fair",
-        "max_weight",
-        "whittle_queue",
-        "whittle_deadline",
-    ],
+    [*RANKINGS, "proportional_fair", "whittle_fair", *FOR_QUEUES],
 )
 @settings(max_examples=15)
 @given(N=st.sampled_from([5, 30, 70]), K=st.integers(2, 4), seed=st.integers(0, 999))
@@ -158,7 +152,7 @@ def test_ceilings_never_change_the_best_k(policy, N, K, seed):
     delays = [[0, 2, {"uniform": [0, 3]}][each] for each in rng.choice(rng.choice(3, 2), N)]
     cell = {"K": K, "success_on": 1 - noise, "window": rng.choice([None, 1, 2])}
     cell["report_period"] = rng.choice([None, None, 9])
-    if policy in ("max_weight", "whittle_queue", "whittle_deadline") or seed % 4 == 0:
+    if policy in FOR_QUEUES or seed % 4 == 0:
         cell |= {"arrival": rng.choice([0.2, 0.5]) * K / N, "deadline": 20}
     link = Downlink(p, r, N, {"per_user": delays}, **cell)
     problem = as_problem(link, cost=rng.choice([0, 0, 0.55]))

@@ -6,20 +6,13 @@ import numpy as np
 import pytest
 from downlinks import reference
 from hypothesis import given, settings
-from hypothesis import strategies as st
 from naive_cell import cells
 
 from arqcube.kernels import Downlink, InputError, custom_policy, evaluate, make_scheduler
-from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.builtin.whittle import whittle_index
-from arqcube.kernels.policies.catalog import POLICIES, get_policy
 from arqcube.kernels.policies.index.building import index_table
 from arqcube.kernels.replay import replay_policy
-from arqcube.kernels.schedulers.packet_queues import PacketQueues
-from arqcube.kernels.solvers.simulated.general import GeneralSimulator
-from arqcube.kernels.solvers.simulated.tally import blank_tally
 
-SLOTS = 400
 CELLS = reference("cell_long_run")["cells"]
 
 
@@ -29,103 +22,6 @@ def patient(belief, p, r, in_flight):
 
 def urgent(belief, p, r, in_flight, queue, age):
     return belief * (1 + age) + 0.01 * queue - 0.1 * in_flight
-
-
-def follow(link, policy, trace):
-    """Return each user's deliveries and their latencies. Delays and arrivals must be fixed."""
-    scheduler, due, earned = make_scheduler(link, policy), {}, np.zeros(link.N)
-    if queues := link.queues and PacketQueues(link.queues):
-        queues.reset(0)
-    for slot, states in enumerate(trace.tolist()):
-        known = {"ready": queues.ready, "oldest": queues.oldest()} if queues else {}
-        for user in scheduler.choose_users(**known):
-            delay, bit = link.delays[user].fixed, states[user]
-            due.setdefault(slot + delay, []).append((user, slot, bit))
-            earned[user] += queues.send(user, bit, delay) if queues else bit
-        for feedback in due.pop(slot, ()):
-            scheduler.feedback(*feedback)
-        if queues:
-            queues.next_slot()
-    return earned, queues and queues.totals
-
-
-def traced(seed, queues):
-    N = (rng := np.random.default_rng(seed)).integers(2, 8)
-    p, r = np.array([(0.9, 0.1), (0.95, 0.2), (0.3, 0.7), (0.9, 0.0)])[
-        rng.integers(4, size=N) * rng.integers(2)
-    ].T
-    options = {"K": int(rng.integers(1, N)), "start": rng.choice([0.3, 0.6], N)}
-    options |= {"success_on": 0.9, "success_off": 0.2} if rng.integers(3) == 0 else {}
-    if queues:
-        period = int(rng.choice([2, 8, 16]))
-        options |= {"arrival": rng.integers(0, 3, N) / period, "traffic": {"period": period}}
-        options |= {"buffer": rng.choice([None, 3]), "timeout": rng.choice([None, 1, 3])}
-    delay = {"per_user": rng.choice([0, 1, 4, 4, 70], N) if rng.integers(2) else [2] * N}
-    flips = rng.random((SLOTS, N)) < 0.15
-    return Downlink(p, r, N, delay, **options), (flips.cumsum(axis=0) % 2).astype(np.int8)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "policy",
-    [
-        *("greedy", "greedy_spread", "last_bit", "whittle", "whittle_delay", "round_robin"),
-        *("proportional_fair", "whittle_fair", "whittle_learning", "whittle_learning_fair"),
-        patient,
-    ],
-)
-@pytest.mark.parametrize("assumed", [None, {"p": 0.8, "r": 0.3, "delay": 1}])
-@settings(max_examples=12)
-@given(seed=st.integers(0, 10**6))
-def test_replay_and_a_scheduler_make_the_same_choices(policy, assumed, seed):
-    link, trace = traced(seed, queues=False)
-    chosen = get_policy(policy).assuming(assumed) if assumed else get_policy(policy)
-    got = replay_policy(link, chosen, trace, runs=2).user_throughput
-    np.testing.assert_allclose(np.array(got) * SLOTS, follow(link, chosen, trace)[0], atol=1e-6)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "policy",
-    [
-        "greedy",
-        "round_robin",
-        "whittle_fair",
-        "max_weight",
-        "whittle_queue",
-        "whittle_learning_queue",
-        urgent,
-    ],
-)
-@settings(max_examples=20)
-@given(seed=st.integers(0, 10**6))
-def test_the_queues_are_those_of_plain_python(policy, seed):
-    link, trace = traced(seed, queues=True)
-    got, (earned, totals) = replay_policy(link, policy, trace), follow(link, policy, trace)
-    np.testing.assert_allclose(np.array(got.user_throughput) * SLOTS, earned, atol=1e-6)
-    assert got.dropped == pytest.approx(totals.dropped / max(totals.offered, 1))
-    assert (got.latency or 0) == pytest.approx(totals.latency / max(totals.delivered, 1))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("policy", ["greedy", "greedy_spread", "whittle", "whittle_delay"])
-@settings(max_examples=25)
-@given(N=st.sampled_from([5, 30]), K=st.integers(2, 4), seed=st.integers(0, 999))
-def test_ceilings_never_change_the_best_k(policy, N, K, seed):
-    rng = np.random.default_rng(seed)
-    channels = np.array([(0.9, 0.1), (0.7, 0.3), (0.6, 0.4), (0.8, 0.05), (0.1, 0.8), (0.5, 0.5)])
-    noise = 0.1 * (seed % 3 == 0)
-    if noise:  # where noisy channels forget fast, beliefs soon differ by rounding alone
-        channels[1:3] = (0.95, 0.05), (0.9, 0.05)
-    p, r = channels[rng.choice(rng.choice(6, 3), N)].T
-    laws = [[0, 2, {"uniform": [0, 3]}][each] for each in rng.choice(rng.choice(3, 2), N)]
-    problem = as_problem(Downlink(p, r, N, {"per_user": laws}, K=K, success_on=1 - noise))
-    fast, slow = (GeneralSimulator(problem, POLICIES[policy]) for _ in "ab")
-    slow._contenders = slow._contenders._replace(ordered=False)
-    tallies = [blank_tally(0, 1000, 2, N) for _ in "ab"]
-    for simulator, tally in zip((fast, slow), tallies, strict=True):
-        simulator.run(np.uint64(seed), tally)
-    np.testing.assert_array_equal(tallies[0].users, tallies[1].users)
 
 
 @pytest.mark.slow
