@@ -126,8 +126,9 @@ def _parse_users(value: object, field: str) -> int:
 def _of_users(key: UserKey) -> Axis:
     """Return the axis of a user's key. Among numbers, the absence of a limit is `inf`."""
     if key.coordinate:
-        axis = Axis(key.name, key.description, object, key.parse, coordinate=key.coordinate)
-        return replace(axis, **{"default": own_label(key.default)} | _OF_LABELS.get(key.name, {}))
+        label = own_label(key.default)
+        axis = Axis(key.name, key.description, object, key.parse, label, coordinate=key.coordinate)
+        return replace(axis, **_OF_LABELS.get(key.name, {}))
 
     def parse(value: object, field: str) -> float:
         number = key.parse(value, field)

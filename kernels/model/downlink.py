@@ -201,7 +201,8 @@ class Downlink:
         report_period: Limit = None,
         channel: ChannelSpec | Sequence[ChannelSpec | None] | None = None,
     ) -> None:
-        defaults = {x.name: x.default for x in (*PARAMETERS, *USER_KEYS.values())}
+        defaults: dict[str, object] = {x.name: x.default for x in PARAMETERS}
+        defaults |= {name: key.default for name, key in USER_KEYS.items()}
         given = defaults | {name: x for name, x in locals().items() if name in defaults}
         if start is not None and not (isinstance(start, str) and start.strip().lower() == "steady"):
             given["start"] = start

@@ -16,6 +16,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from .limits import MAX_HORIZON
 
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _INFINITE_WORDS = {"inf", ".inf", "+inf", "infinity", "∞"}
 
 
@@ -104,9 +105,9 @@ def parse_limit(value: object, field: str, most: int) -> int | None:
 def parse_flag(value: object, field: str) -> bool:
     """Read true or false."""
     word = str(value).strip().lower()
-    if not isinstance(value, bool | np.bool_ | str) or word not in ("true", "false"):
+    if word not in _TRUTHS:
         raise InputError(f"{field} must be true or false, not {show(value)}")
-    return word == "true"
+    return _TRUTHS[word]
 
 
 def parse_choice(value: object, field: str, choices: Sequence[str]) -> str:

@@ -165,7 +165,7 @@ class Policy:
             return f"{what} is for channels with two states and one rate"
         return ""
 
-    @property
+    @functools.cached_property
     def features(self) -> Features:
         """What it needs of a solver. A rule or a factor that has no `Feature` suits no solver."""
         rule = getattr(self.rule, "name", str(self.rule))

@@ -52,7 +52,7 @@ class SchedulerPolicy(Policy):
     modules: tuple[Module, ...] = field(default=(), repr=False)
     keywords: tuple[tuple[str, Any], ...] = ()
 
-    @property
+    @cached_property
     def features(self) -> Features:
         return frozenset({Feature.SCHEDULER, *[Feature.ASSUMED] * (self.assumed is not None)})
 
@@ -61,7 +61,7 @@ class SchedulerPolicy(Policy):
         return True
 
     @cached_property
-    def key(self) -> str:  # type: ignore[override]
+    def key(self) -> str:
         content = [self.member, sorted(self.keywords), [x.text for x in self.modules]]
         return f"scheduler:{hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]}"
 

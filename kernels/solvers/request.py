@@ -186,10 +186,13 @@ class Group:
 
     @cached_property
     def columns(self) -> Columns:
-        """For each key of `USER_KEYS`, each user's value."""
-        of_grid = {name: key.default for name, key in USER_KEYS.items()} | dict(self.stated)
+        """Each user's value of `arrival`, `channel`, and the other keys that anything states."""
+        of_grid = dict(self.stated)
+        named = {"arrival", *of_grid, *(name for x in self.mix.classes for name, _ in x.stated)}
         columns = {
-            name: self.by_user(methodcaller("get", name, of_grid[name])) for name in USER_KEYS
+            name: self.by_user(methodcaller("get", name, of_grid.get(name, key.default)))
+            for name, key in USER_KEYS.items()
+            if name in named
         }
         return columns | {"channel": self.by_user(lambda x: self.source(x).chain)}
 
@@ -299,7 +302,7 @@ def _point_faults(group: Group, channels: Channels) -> dict[str, Mask]:
     }
     if group.start is None:
         faults["p=1 with r=0 has no steady state, and there is no start"] = (p == 1) & (r == 0)
-    return {cause: by_user.any(axis=1) for cause, by_user in faults.items()}
+    return {cause: np.asarray(by_user.any(axis=1)) for cause, by_user in faults.items()}
 
 
 def undefined_causes(group: Group, points: Channels) -> Counter[str]:

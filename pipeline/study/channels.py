@@ -30,8 +30,8 @@ def by_channel(axes: Axes, meanings: Meanings) -> Iterator[Axes]:
     noted = mistakes.count()
     for channel, mix in product(axes["channel"], axes["mix"]):
         with mistakes.noting():
-            kept = _kept(axes, given, meanings["channel"][channel], meanings["mix"][mix], mix)
-            parts.setdefault((channel, frozenset(kept)), []).append(mix)
+            read = _kept(axes, given, meanings["channel"][channel], meanings["mix"][mix], mix)
+            parts.setdefault((channel, frozenset(read)), []).append(mix)
     if mistakes.count() > noted:
         return
     if not parts:  # an axis has a mistake, and the rest serves only to find further ones

@@ -133,7 +133,7 @@ _FIELDS = {
 
 def in_use(columns: Columns) -> list[str]:
     """Return the keys that some user has at another value than their default."""
-    return [name for name, key in USER_KEYS.items() if _departs(columns.get(name, ()), key.default)]
+    return [name for name, column in columns.items() if _departs(column, USER_KEYS[name].default)]
 
 
 def _departs(column: tuple[Any, ...], default: object) -> bool:

@@ -11,6 +11,7 @@ from ..rows.segments import json_checksum
 from ..rows.space import refuse_unknown_axes
 
 FORMAT_VERSION = 3
+_LONGEST_KEY = 500
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,9 @@ class Manifest:
             for label, key in keys.items():
                 if known.get(label, key) != key:
                     raise InputError(
-                        f"{axis} {label!r} is the {noun} {known[label]} in the store {store}, but "
-                        f"{key} in {source}. Give the new {noun} another label, or use another "
-                        "store."
+                        f"{axis} {label!r} is the {noun} {_brief(known[label])} in the store "
+                        f"{store}, but {_brief(key)} in {source}. Give the new {noun} another "
+                        "label, or use another store."
                     )
             labels[axis] = known | keys
         policies = dict(self.policies)
@@ -141,6 +142,11 @@ class Manifest:
             return None
         refuse_unknown_axes(manifest.labels)
         return manifest
+
+
+def _brief(key: str) -> str:
+    """The key of a large chain would fill the screen."""
+    return key if len(key) <= _LONGEST_KEY else f"{key[:_LONGEST_KEY]}..."
 
 
 def _shown(name: str, value: object) -> str:
