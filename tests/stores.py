@@ -1,7 +1,6 @@
 """Small studies, and real processes that run them, for the tests of runs and stores."""
 
 import contextlib
-import copy
 import hashlib
 import json
 import os
@@ -10,13 +9,11 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from unittest import mock
 
 import psutil
 import xarray as xr
 
-from arqcube.pipeline import load_study, open_table, run_study
-from arqcube.pipeline.study import composition
+from arqcube.pipeline import open_table, run_study
 
 GRID = {
     "p": [0.7, 0.9],
@@ -36,22 +33,8 @@ def study(**changes):
     return {"grid": grid, **changes}
 
 
-_COMPOSED = {}
-
-
 def run(store, client=None, **changes):
-    """Hydra takes longer than a small run does, so it composes each set of settings once."""
-    compose = composition._compose_with_hydra
-
-    def once(*arguments):
-        key = repr(arguments)
-        if key not in _COMPOSED:
-            _COMPOSED[key] = compose(*arguments)
-        return copy.deepcopy(_COMPOSED[key])
-
-    with mock.patch.object(composition, "_compose_with_hydra", once):
-        loaded = load_study(study(**changes))
-    return run_study(loaded, store=store, client=client, progress=False)
+    return run_study(study(**changes), store=store, client=client, progress=False)
 
 
 def counts(summary):

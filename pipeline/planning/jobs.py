@@ -61,12 +61,6 @@ class Workload:
         self.points = self.peak_bytes = 0
         self._batches: deque[Callable[[], list[Job]]] = deque()
 
-    @classmethod
-    def of(cls, jobs: Iterable[Job]) -> Self:
-        workload, listed = cls(), list(jobs)
-        workload.add(listed, listed.copy)
-        return workload
-
     def add(self, jobs: list[Job], make_again: Callable[[], list[Job]]) -> None:
         for job in jobs:
             self.seconds[job.kernel] = self.seconds.get(job.kernel, 0.0) + job.seconds

@@ -5,30 +5,20 @@ on top, because Hydra would merge two axes where one must replace the other, and
 neither `1/3` nor `[0.5 0.5]` nor a path with an accent.
 """
 
-import contextlib
 import copy
 import dataclasses
 import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import hydra
-from hydra.core.config_store import ConfigStore
-from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
-from ... import conf
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import show, suggest
 from ...kernels.solvers.request import Settings
 from .. import mistakes
 from ..notation import match_key, match_keys
 from .definition import AXES
-from .files import Document, find_choice, open_study, shipped
-from .interpolation import UNRESOLVED, interpolate
+from .files import SHIPPED, Document, find_choice, open_study, read_document, shipped
+from .interpolation import interpolate
 from .overrides import Override, apply_override
 
 KEYS = (
@@ -38,7 +28,7 @@ KEYS = (
 )
 _REPLACED_WHOLE = ("cases", "start", "offsets")
 _MAX_DEPTH = 20
-_GIVEN = "arqcube_given"
+_ONE_FILE_CHOICES = (["cluster=local"], ["cluster=none"])
 _REMEMBERED = 64
 _hydra_lock = threading.Lock()
 _composed: dict[str, dict[str, Any]] = {}
@@ -180,38 +170,33 @@ def _compose_with_hydra(study: dict[str, Any], choices: list[str]) -> dict[str, 
         if question not in _composed:
             if len(_composed) >= _REMEMBERED:
                 _composed.clear()
-            _composed[question] = _ask_hydra(study, choices)
+            _composed[question] = _composed_afresh(study, choices)
         return copy.deepcopy(_composed[question])
 
 
-def _ask_hydra(study: dict[str, Any], choices: list[str]) -> dict[str, Any]:
-    with _own_hydra(), _config_errors():
-        store = ConfigStore.instance()
-        store.store(_GIVEN, study, group="study", package="_global_")
-        try:
-            composed = hydra.compose("config", [*choices, f"study={_GIVEN}"])
-        finally:
-            del store.repo["study"][f"{_GIVEN}.yaml"]
-    config: dict[str, Any] = OmegaConf.to_container(composed)  # type: ignore[assignment]
-    return config
+def _composed_afresh(study: dict[str, Any], choices: list[str]) -> dict[str, Any]:
+    if choices in _ONE_FILE_CHOICES and all(map(_is_plain_value, study.values())):
+        return _laid_over_defaults(study, choices[0].removeprefix("cluster="))
+    from .config_groups import ask_hydra
+
+    return ask_hydra(study, choices)
 
 
-@contextlib.contextmanager
-def _own_hydra() -> Iterator[None]:
-    """Initialise Hydra for our configuration, even inside a user's own Hydra program."""
-    theirs = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
-    try:
-        with hydra.initialize_config_module(conf.__name__, version_base="1.3"):
-            yield
-    finally:
-        GlobalHydra.instance().hydra = theirs
+def _is_plain_value(value: object) -> bool:
+    """OmegaConf gives `???` and `${` a meaning of their own."""
+    if isinstance(value, str):
+        return "???" not in value and "${" not in value
+    return value is None or type(value) in (bool, int, float)
 
 
-@contextlib.contextmanager
-def _config_errors() -> Iterator[None]:
-    try:
-        yield
-    except (HydraException, OmegaConfBaseException) as error:
-        field = getattr(error, "full_key", None) or "the study"
-        raise InputError(f"{field} {UNRESOLVED}: {str(error).splitlines()[0]}") from None
+def _laid_over_defaults(study: dict[str, Any], cluster: str) -> dict[str, Any]:
+    """Return what Hydra would. Loading it takes a quarter of a run of a million closed forms."""
+
+    def read(name: str) -> dict[str, Any]:
+        return read_document(SHIPPED / f"{name}.yaml", "shipped file").data
+
+    config = read("config")
+    groups = (entry for entry in config.pop("defaults") if isinstance(entry, dict))
+    delay = next(entry["delay@grid.delay"] for entry in groups if "delay@grid.delay" in entry)
+    config["grid"]["delay"] = read(f"delay/{delay}")
+    return config | {"cluster": read(f"cluster/{cluster}")} | study

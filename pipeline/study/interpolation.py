@@ -4,10 +4,6 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-from omegaconf.grammar_parser import parse
-
 from ...kernels.errors import InputError
 from .. import mistakes, shell_lines
 
@@ -24,6 +20,10 @@ def interpolate(config: dict[str, Any]) -> dict[str, Any]:
     """Return a configuration with nothing left to resolve, but for variables of the shell."""
     if "${" not in repr(config):
         return config
+    from omegaconf import OmegaConf
+    from omegaconf.errors import OmegaConfBaseException
+    from omegaconf.grammar_parser import parse
+
     tree = OmegaConf.create(_with_texts(config, (), _if_valid), flags={"allow_objects": True})
 
     def resolve(text: str, path: Path) -> Any:
@@ -59,6 +59,9 @@ def _is_for_the_shell(path: Path) -> bool:
 
 def _if_valid(text: str, _: Path) -> str | None:
     """OmegaConf refuses a whole tree for one text that is not in its grammar."""
+    from omegaconf.errors import OmegaConfBaseException
+    from omegaconf.grammar_parser import parse
+
     try:
         parse(text)
     except OmegaConfBaseException:
@@ -72,4 +75,6 @@ def _value(tree: Any, text: str) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    from omegaconf import OmegaConf
+
     return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value

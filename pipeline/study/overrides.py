@@ -4,10 +4,6 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import RangeSweep
-from hydra.errors import HydraException
-
 from ...kernels.errors import InputError
 from ...kernels.model.parsing import show
 from .. import mistakes, shell_lines
@@ -75,6 +71,10 @@ def _read(text: str, field: str) -> Any:
         )
     if not text.startswith("range("):
         return read_value(text, field)
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.core.override_parser.types import RangeSweep
+    from hydra.errors import HydraException
+
     sweep: Any
     try:
         sweep = OverridesParser.create().parse_override(f"axis={text}").value()

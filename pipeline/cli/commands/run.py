@@ -30,7 +30,9 @@ StoreOption = Annotated[
 ShardOption = Annotated[
     str | None,
     typer.Option(
-        "--shard", metavar="I/N", help="Only the Ith of N shares, or auto in a SLURM array."
+        "--shard",
+        metavar="I/N",
+        help="Only the Ith of N shares. In a SLURM array: auto, or auto/N for some of N.",
     ),
 ]
 
@@ -55,6 +57,7 @@ def run(
       arqcube run quickstart cluster=none --shard 2/8
       arqcube run results/quickstart tolerance=1e-5
     """
+    from ...errors import after_saving
     from ...runs import run_study
 
     loaded = loaded_study(study, overrides)
@@ -69,8 +72,9 @@ def run(
     elif format == Format.CSV:
         print_rows([record], format, [key for key in record if key not in _LISTS])
     else:
-        for line in _describe(name, None if shard else loaded, summary, progress=not quiet):
-            print(line)
+        with after_saving(lambda: bool(summary.computed)):
+            for line in _describe(name, None if shard else loaded, summary, progress=not quiet):
+                print(line)
     for failure in summary.failures[:_FAILURES_SHOWN]:
         note(f"failed: {failure.place}: {failure.reason}")
     if summary.failed:

@@ -25,7 +25,9 @@ def job(N, points, seconds, setup=0.0, kernel="exact"):
 
 
 def backlog_of(jobs):
-    return Backlog(Workload.of(jobs))
+    workload = Workload()
+    workload.add(jobs, jobs.copy)
+    return Backlog(workload)
 
 
 def drain(backlog, threads, slowness=1.0, both_ends=False):

@@ -36,7 +36,6 @@ from arqcube.pipeline.execution import placement
 from arqcube.pipeline.query.rows import select
 from arqcube.pipeline.store.disk import activity
 from arqcube.pipeline.store.writing import compaction
-from arqcube.pipeline.study import composition
 
 pytestmark = [
     pytest.mark.filterwarnings("error::arqcube.pipeline.StoreWarning"),
@@ -91,16 +90,7 @@ KILLS = st.none() | st.integers(0, 30)
 
 
 @pytest.fixture(autouse=True)
-def small_and_quick(monkeypatch):
-    """Compact at once, and let Hydra compose each set of settings once."""
-    compose, composed = composition._compose_with_hydra, {}
-
-    def once(*arguments):
-        if repr(arguments) not in composed:
-            composed[repr(arguments)] = compose(*arguments)
-        return copy.deepcopy(composed[repr(arguments)])
-
-    monkeypatch.setattr(composition, "_compose_with_hydra", once)
+def compacting_early(monkeypatch):
     monkeypatch.setattr(compaction, "MAX_SMALL_SEGMENTS", 3)
 
 
