@@ -54,11 +54,15 @@ def starved(
     return classes or ([f"user {int(min_share_user)}"] if min_share < STARVED else [])
 
 
-def starvation_note(policy: str, victims: Sequence[str], queues: bool = False) -> str:
-    """Return the sentence that names the starved, and the policy to use instead."""
-    better = "whittle_queue" if queues else "whittle_fair"
+def fair_policy(queues: bool) -> str:
+    """Return the policy that is made to serve everyone."""
+    return "whittle_queue" if queues else "whittle_fair"
+
+
+def starvation_note(policy: str, victims: Sequence[str], better: str = "") -> str:
+    """Return the sentence that names the starved, and any `better` policy to use instead."""
     more = f" and {len(victims) - 5} more" * (len(victims) > 5)
-    advice = f": use {better} to serve everyone" * (policy != better)
+    advice = f": use {better} to serve everyone" * (better not in ("", policy))
     return (
         f"{policy} starves {', '.join(victims[:5])}{more}, with under {STARVED:.0%} of what "
         f"round robin would give{advice}"

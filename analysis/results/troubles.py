@@ -13,7 +13,7 @@ import numpy as np
 
 from ...kernels.arrays import Floats, Mask
 from ...kernels.solvers.measures import USER_CLASS
-from ...kernels.starvation import STARVED
+from ...kernels.starvation import STARVED, fair_policy, starvation_note
 from .cells import Cells, Setting
 from .losses import traits
 from .readings import LATENCY, has_arrivals, read, setting_aims, unstable, words_of
@@ -94,11 +94,7 @@ def _claim(kind: Kind, trouble: Trouble, policies: str) -> str:
     victims = [f"class {name}" for name in kind.victims]
     share = f"{'up to ' * (trouble.cells > 1)}{100 * trouble.size:.2g}%".replace("1e+02", "100")
     if kind.sort == _STARVED:
-        better = _advice(trouble, policies)
-        return (
-            f"{policies} starves {listed(victims) or 'a user'}, with under {STARVED:.0%} of what "
-            f"round robin would give{f': use {better} to serve everyone' * bool(better)}"
-        )
+        return starvation_note(policies, victims or ["a user"], _advice(trouble, policies))
     if kind.sort == _UNSTABLE:
         return f"under {policies} the queues{' of ' * bool(victims)}{listed(victims)} are unstable"
     if kind.sort == _OVERLOAD:
@@ -118,7 +114,7 @@ def _claim(kind: Kind, trouble: Trouble, policies: str) -> str:
 
 def _advice(trouble: Trouble, policy: str) -> str:
     """Return a policy that does not starve anyone in the same cells, as far as is known."""
-    usual = "whittle_queue" if trouble.queues else "whittle_fair"
+    usual = fair_policy(trouble.queues)
     if usual != policy and usual not in trouble.failures:
         return usual
     return min(trouble.cures, default="")

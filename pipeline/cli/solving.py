@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from ...analysis.results.sweeps import swept_label
 from ...kernels.errors import InputError, ToleranceWarning
 from ...kernels.evaluation import evaluate
@@ -24,7 +26,7 @@ from ...kernels.policies.policy import Policy
 from ...kernels.result import WIDE, Result, interval_text, is_wide
 from ...kernels.solvers.measures import MEASURES
 from ...kernels.solvers.two_state.exact.uncompiled import avoiding_compilation
-from ...kernels.starvation import starvation_note, starved
+from ...kernels.starvation import STARVED, fair_policy, starvation_note, starved
 from .link_options import link_columns
 
 Row = dict[str, Any]
@@ -49,6 +51,10 @@ def solve_rows(
         notes.append("value is the discounted total, and throughput is its weighted mean per slot")
     if "cost" in objective:
         notes.append("value and throughput are net of the cost of the packets sent")
+    shares = {x.name: result.min_share for x, result in zip(policies, results, strict=True)}
+    starving = [name for name, share in shares.items() if share is not None and share < STARVED]
+    better = fair_policy(link.arrival is not None)
+    advice = "" if better in starving else better
     for policy, result in zip(policies, results, strict=True):
         names = ["value", "throughput", "lower", "upper", "method"]
         names += ["user_throughput", "user_error"] if result.user_throughput else []
@@ -65,9 +71,17 @@ def solve_rows(
             row |= _best_known(link, horizon, options)
         if options.get("per_user") and not result.user_throughput:
             notes.append(_why_no_shares(policy, result))
-        notes += _warnings(link, options.get("weights"), policy, result)
+        notes += _warnings(link, options.get("weights"), policy, result, advice)
+        notes += [] if policy.followable else _genie_notes(row)
         rows.append(row)
     return rows, notes
+
+
+def _genie_notes(row: Row) -> list[str]:
+    from ...analysis.results.captions import genie_note, no_bound_reasons
+
+    reasons = no_bound_reasons(lambda name: np.array(row.get(name) is not None))
+    return [genie_note(reasons)] if reasons else []
 
 
 def _label(policy: Policy) -> str:
@@ -128,7 +142,9 @@ def _why_no_shares(policy: Policy, result: Result) -> str:
     )
 
 
-def _warnings(link: Downlink, weights: object, policy: Policy, result: Result) -> Iterator[str]:
+def _warnings(
+    link: Downlink, weights: object, policy: Policy, result: Result, advice: str
+) -> Iterator[str]:
     if not result.measures:
         return
     classes = as_problem(link, parse_weights(weights, link.N)).classes(by_start=False)
@@ -136,7 +152,7 @@ def _warnings(link: Downlink, weights: object, policy: Policy, result: Result) -
     if result.min_share is not None:
         shares = [math.nan if x is None else x for x in result.class_share or ()]
         if victims := starved(names, shares, result.min_share, result.min_share_user):
-            yield starvation_note(policy.name, victims, link.arrival is not None)
+            yield starvation_note(policy.name, victims, advice)
     if result.stable is False:
         verdicts = zip(names, result.class_stable or (), strict=False)
         whose = "; ".join(name for name, stable in verdicts if stable is False) or "some users"
