@@ -70,6 +70,7 @@ function addFigure(parent, id) {
 
 // Draw a chart, or only its heading and caption if it has no traces. A zoom lasts as long as they do.
 async function draw(figure, heading, caption, traces, layout) {
+  if (figure.heading.textContent !== heading || figure.caption.textContent !== caption) figure.zoom = {};
   figure.heading.textContent = heading;
   figure.caption.textContent = caption;
   figure.frame.hidden = false;
@@ -83,17 +84,29 @@ async function draw(figure, heading, caption, traces, layout) {
     hoverlabel: { namelength: -1, font: { size: 11 } },
     dragmode: TOUCH ? false : "zoom",
     showlegend: false,
-    uirevision: `${heading}; ${caption}`,
   };
   const download = {
     name: "save", title: "Download as SVG", icon: Plotly.Icons.camera, click: () => save(figure),
   };
+  figure.unzoom = () => {
+    figure.zoom = {};
+    return draw(figure, heading, caption, traces, layout);
+  };
+  const reset = { name: "reset", title: "Reset axes", icon: Plotly.Icons.home, click: () => figure.unzoom() };
+  const zoomed = structuredClone({ ...shared, ...layout });
+  for (const [axis, range] of Object.entries(figure.zoom)) Object.assign(zoomed[axis], { range, autorange: false });
   const fresh = !figure.plot.data;
-  await Plotly.react(figure.plot, traces, { ...shared, ...layout }, {
-    responsive: true, displaylogo: false, displayModeBar: true, showTips: false,
-    modeBarButtons: [TOUCH ? [download] : [download, "resetScale2d"]],
+  await Plotly.react(figure.plot, traces, zoomed, {
+    responsive: true, displaylogo: false, displayModeBar: true, showTips: false, doubleClick: false,
+    modeBarButtons: [TOUCH ? [download] : [download, reset]],
   });
-  if (fresh) for (const [event, act] of Object.entries(figure.events ?? {})) figure.plot.on(event, act);
+  if (!fresh) return;
+  for (const [event, act] of Object.entries(figure.events ?? {})) figure.plot.on(event, act);
+  figure.plot.on("plotly_relayout", (changed) => {
+    for (const axis of ["xaxis", "yaxis"]) {
+      if (`${axis}.range[0]` in changed) figure.zoom[axis] = [...figure.plot.layout[axis].range];
+    }
+  });
 }
 
 function leaveOut(figure, heading) {

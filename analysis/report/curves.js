@@ -54,7 +54,7 @@ function curveTrace(series, chart, x, log) {
     mode: chart.apart ? "markers" : level ? "lines" : "lines+markers", hoverinfo: "none",
     line: { color: colour, dash: DASHES[dash], width: 1.6 },
     marker: { symbol: MARKERS[marker], color: colour, size: 8, line: { width: 1.4 }, maxdisplayed: 40 },
-    x: each(({ k }) => x[k] + series.shift), y: each(drawnValue), customdata: each(({ k }) => k),
+    x: each(({ k }) => x[k] + series.shift), y: each(drawnValue),
     error_y: {
       visible: drawn.some((point) => point?.upper > point?.lower), color: colour, thickness: 1, width: 3,
       array: each((point) => (point.upper < Infinity ? point.upper - drawnValue(point) : 0)),
@@ -70,7 +70,7 @@ function markTraces(shown, x, log, apart) {
   const add = (name, axis, series, k, y) => {
     const key = `${name} ${axis}`;
     if (!found.has(key)) found.set(key, { name, axis, points: [] });
-    found.get(key).points.push({ k, x: x[k] + series.shift, y, colour: series.colour });
+    found.get(key).points.push({ x: x[k] + series.shift, y, colour: series.colour });
   };
   for (const series of shown) {
     for (const [k, cell] of series.cells.entries()) {
@@ -83,7 +83,7 @@ function markTraces(shown, x, log, apart) {
   }
   const traces = [...found.values()].map(({ name, axis, points }) => ({
     ...marks(name, ...["x", "y", "colour"].map((key) => points.map((point) => point[key]))),
-    yaxis: axis, customdata: points.map(({ k }) => k), hoverinfo: "none", legendgroup: name,
+    yaxis: axis, hoverinfo: "none", legendgroup: name,
     showlegend: axis === "y2" || !found.has(`${name} y2`),
   }));
   return [traces, traces.some(({ yaxis }) => yaxis === "y2") ? Math.max(1, ...rows) : 0];
@@ -131,7 +131,7 @@ function methodNotes(shown) {
 function addCurves(id) {
   const figure = addFigure("curves", id);
   figure.events = {
-    plotly_hover: ({ points: [{ customdata }], event }) => showTip(figure, ...figure.tipAt(customdata), event?.clientX),
+    plotly_hover: ({ xvals: [pointed], event }) => showTip(figure, ...figure.tipAt(pointed), event?.clientX),
     plotly_unhover: () => figure.tip && (figure.tip.hidden = true),
   };
   return figure;
@@ -159,7 +159,11 @@ function drawCurves(figure, chart, view) {
 
   const at = (k) => written(values[k]) + (Number.isFinite(values[k]) ? chart.unit ?? "" : "");
   const linesAt = (some, k) => some.filter(({ cells }) => cells[k]).map((each) => ({ ...each, text: cellText(each.cells[k]) }));
-  figure.tipAt = (k) => [`${chart.name}=${at(k)}`, linesAt(shown, k).map((line) => ({ ...line, text: `${line.label}: ${line.text}` }))];
+  const along = xLayout.type === "log" ? Math.log : Number;
+  figure.tipAt = (pointed) => {
+    const k = leastBy([...x.keys()], (place) => Math.abs(along(x[place]) - along(pointed)));
+    return [`${chart.name}=${at(k)}`, linesAt(shown, k).map((line) => ({ ...line, text: `${line.label}: ${line.text}` }))];
+  };
   showNumbers(figure, () => [
     [chart.name, "policy", result.title],
     ...values.flatMap((_, k) => linesAt(series, k).map(({ label, text }) => [at(k), label, text])),
@@ -178,6 +182,6 @@ function drawCurves(figure, chart, view) {
     yaxis: { ...yaxis, domain: [0, strip ? 0.98 - strip : 1] },
     yaxis2: { domain: [1 - (strip || 0.01), 1], range: [rows - 0.5, -0.5], visible: false, fixedrange: true },
     shapes: limit ? [{ type: "line", x0: limit, x1: limit, yref: "paper", y0: 0, y1: 1, line: { dash: "dot", width: 1.5 } }] : [],
-    hovermode: "x", hoverdistance: -1,
+    hovermode: "x", hoversubplots: "axis", hoverdistance: -1,
   });
 }
