@@ -39,7 +39,7 @@ class Factor(IntEnum):
     NONE = 0
     FAIR = 1  # 1 / the user's mean rate
     QUEUE = 2  # Q, its packets that are ready
-    LOG_QUEUE = 3  # log(1 + Q), or among identical users the eighth root of Q
+    LOG_QUEUE = 3  # a function of Q that grows slowly
     DEADLINE = 4  # that, and more as the oldest ready packet's slack shrinks
 
 
@@ -192,8 +192,13 @@ class Policy:
 
     def under(self, delay: DelayLaw) -> "Policy":
         """Return the simplest policy that makes the same choices under the law `delay`."""
-        instant = delay.fixed == 0 and self.assumed is None
+        instant = delay.fixed == 0 and self.assumed is None and not self.prices_load
         return self.without_delay if self.without_delay and instant else self
+
+    @property
+    def prices_load(self) -> bool:
+        """Whether it weighs the users by the prices of the cell's load (`factors.py`)."""
+        return self.edition > 1 and self.factor in (Factor.LOG_QUEUE, Factor.DEADLINE)
 
     def uses_table(self, noisy: bool) -> bool:
         """Return whether it ranks by an `IndexTable`, on channels that are `noisy` or not."""

@@ -26,7 +26,7 @@ from ..model.users.user_classes import UserClasses
 from ..notices import working
 from .index.building import index_table
 from .index.table import IndexTable
-from .index.tempering import tempered
+from .index.tempering import tempered, tempered_for_queues
 from .inputs import Inputs
 from .policy import Policy
 from .scores import NO_SCORE, call_score, score_address
@@ -100,7 +100,9 @@ def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
     table = functools.cache(index_table)  # whose own cache may hold fewer
     with working("building the index tables"):
         tables = [table(*x, law.of(user), problem.discount) for user, x in enumerate(channels)]
-    return tempered(tables, problem) if policy.tempered else tables
+    if policy.prices_load:
+        return tempered_for_queues(tables, problem)
+    return tempered(tables, problem, policy.edition) if policy.tempered else tables
 
 
 def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) -> Ranking:

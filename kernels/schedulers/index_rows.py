@@ -46,13 +46,14 @@ class IndexRows:
         self.columns = ["user"] * self.by_user + ["phase"] * (self._phases > 1) + self._flight_names
         self.columns += ["belief", "index"] if self._chooser.filters else _CLEAN_COLUMNS
         states = len(self._grid(0)) if self._chooser.filters else 3 * (self._oldest + 1)
-        count = sum(self._phases * states << len(flights) for flights in self._flights)
-        if count > _MOST_ROWS:
+        columns = sum(self._phases << len(flights) for flights in self._flights)
+        if columns * states > _MOST_ROWS:
+            oldest = 0 if self._chooser.filters else _MOST_ROWS // (3 * columns) - 1
+            remedies = ["list fewer users"] * self.by_user
+            remedies += [f"give max_age={oldest} or less"] * (oldest >= 2)
             raise InputError(
-                f"the table would have {count:,} rows, and the limit is {_MOST_ROWS:,}: list fewer "
-                "users"
-                + f", or give a max_age below {self._oldest:,}"
-                * (not self._chooser.filters)
+                f"the table would have {columns * states:,} rows, and the limit is "
+                f"{_MOST_ROWS:,}: {', or '.join(remedies)}"
             )
 
     def rows(self) -> Iterator[dict[str, Any]]:

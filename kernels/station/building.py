@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..model.problem import Problem
 from ..model.users.user_classes import UserClasses, classify_users
 from ..policies.catalog import POLICIES
-from ..policies.factors import factor_code, fair_window, first_rate, tabulated_factors
+from ..policies.factors import make_factors
 from ..policies.inputs import INPUTS
 from ..policies.learning.learner import Learner, make_learner, reset_learner
 from ..policies.policy import Factor, Policy, Rule
@@ -43,7 +43,7 @@ from .olla import make_olla, reset_olla
 from .rate_index import make_rate_index
 from .search import make_search, reset_search
 from .sizes import packet_ring
-from .state import NEVER, OUTSIDE, Clock, Factors, Needs, Packet, Radio, Search, Station, User
+from .state import NEVER, OUTSIDE, Clock, Needs, Packet, Radio, Search, Station, User
 from .view import refresh_factor
 
 _AGES = {"aoi", "aoi_gain", "aoi_index"}
@@ -94,7 +94,6 @@ def make_station(
         )
     whole |= not (lines and lines.used) or filters or bool(problem.windows)
     start = np.clip(traits[:, LIMIT] + traits[:, OFFSET], 0, 1)[:, None]
-    code = factor_code(policy, problem)
     return Station(
         needs=needs,
         clock=record(Clock),
@@ -111,12 +110,7 @@ def make_station(
         packets=table(Packet, slots << shift),
         patience=_patience(believed),
         powers=memory_powers(believed),
-        factors=Factors(
-            code,
-            tabulated_factors(code),
-            first_rate(problem.N, problem.K),
-            1 / fair_window(problem.N, problem.K),
-        ),
+        factors=make_factors(policy, policy.believed(problem)),
         lines=lines,
         search=make_search(steady) if whole else None,
         calendar=make_calendar(slots, 2 * slots << shift) if whole else None,

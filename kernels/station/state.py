@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from ..arrays import Floats, Ints
 from ..compile.jit import inline
 from ..compile.rows import Table
+from ..policies.factors import Factors
 from ..policies.learning.learner import Learner
 from ..policies.ranking import Index, Ranking
 from .age_index import AgeIndex
@@ -116,13 +117,6 @@ class Search(NamedTuple):
     shuffled: Ints  # for the policy `random`
     tree: Floats  # of ceilings; empty where all users are looked at
     steady: Floats  # by user, its worth in the steady state; inf where that is no ceiling
-
-
-class Factors(NamedTuple):
-    code: int
-    by_queue: Floats  # by the packets ready, as far as nothing else counts
-    first_rate: float
-    rate_step: float
 
 
 class Radio(NamedTuple):

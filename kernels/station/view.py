@@ -7,7 +7,7 @@ or else its worth, times its factor. Weights are shares of the top weight.
 import math
 
 from ..compile.jit import inline
-from ..policies.factors import factor_of
+from ..policies.factors import factor_of, urgency_of
 from ..policies.inputs import Inputs
 from ..policies.learning.learner import Learner
 from ..policies.ranking import (
@@ -29,7 +29,7 @@ from .olla import olla_rate
 from .rate_index import best_rate, rate_index
 from .state import Radio, Search, Station
 
-_factor_of = inline(factor_of)
+_factor_of, _urgency_of = inline(factor_of), inline(urgency_of)
 
 
 @inline
@@ -38,9 +38,10 @@ def refresh_factor(station: Station, user: int) -> None:
     factors, record = station.factors, station.users[Index(user)]
     ready = station.ranking.inputs[Index(user)].queue
     if ready < len(factors.by_queue):
-        record.factor = factors.by_queue[Index(ready)]
+        factor = factors.by_queue[Index(ready)]
     else:
-        record.factor = _factor_of(factors.code, ready, record.rate_sum)
+        factor = _factor_of(factors, ready, record.rate_sum)
+    record.factor = factor * factors.scales[Index(user)]
 
 
 @inline
@@ -106,15 +107,18 @@ def _fill_ages(radio: Radio | None, station: Station, user: int, row: Inputs) ->
     if radio is None or not radio.known.keeps_ages:
         return
     known, rate = radio.known, station.users[user].rate
+    if radio.age_index.used:
+        rate = station.users[user].rate = radio.age_index.rates[user]
     chain_filter.predict(known, user, station.clock.slot)
     chain, belief, ages = known.chains.of_user[user], known.beliefs[user], known.ages[user]
-    row.aoi = row.aoi_gain = 0.0
+    row.aoi = row.aoi_gain = chance = 0.0
     for state in range(known.chains.states[chain]):
         gain = max(ages[state] - row.age * belief[state], 0.0)
         row.aoi += ages[state]
         row.aoi_gain += gain * known.chains.success[chain, state, rate]
+        chance += belief[state] * known.chains.success[chain, state, rate]
     if radio.age_index.used:
-        row.aoi_index = age_index(radio.age_index, known, row)
+        row.aoi_index = age_index(radio.age_index, user, chance, row.aoi_gain, row.in_flight)
 
 
 @inline
@@ -153,4 +157,7 @@ def look(station: Station, user: int) -> tuple[float, float, int]:
     score = _score(station.search, station, user) if station.ranking.scored else worth
     record = station.users[Index(user)]
     record.rests = rests(station.ranking, worth, score)
+    if station.factors.urgent:
+        used = (station.clock.slot - record.oldest + 1) / max(record.lifetime, 1.0)
+        score *= _urgency_of(station.factors.peaks[Index(user)], used)
     return score * record.factor, worth, pattern

@@ -3,4 +3,4 @@
 from ..policy import Factor
 from .whittle_delay import with_factor
 
-POLICY = with_factor("whittle_deadline", Factor.DEADLINE, place=86)
+POLICY = with_factor("whittle_deadline", Factor.DEADLINE, place=86, edition=2)

@@ -7,13 +7,20 @@ from ...model.problem import Problem
 from ..policy import Policy
 from .flights import cut_law
 
-_TABLE, _COLUMN = 4e-3, 7.5e-4  # seconds, on the machine of docs/performance.md
+# Seconds, on the machine of docs/performance.md
+_TABLE, _COLUMN = 4e-3, 7.5e-4
+_PLANS_PER_STATE, _AGE_TABLE = 0.1, 0.08
 
 
 def index_seconds(problem: Problem, policy: Policy) -> Floats:
     """Return, by point, about the time that a policy's tables take."""
+    if "aoi_index" in policy.reads:
+        return np.full(problem.points, _AGE_TABLE * len(problem.classes(by_start=False)))
     if not policy.uses_table(problem.noisy):
         return np.zeros(problem.points)
+    if problem.chains:
+        states = sum(chain.states if chain else 2 for chain in set(problem.chains))
+        return np.full(problem.points, _PLANS_PER_STATE * states)
     laws = [problem.delay] if problem.delay.shared else problem.delays
     columns = np.array([cut_law(x, False).columns if policy.needs_in_flight else 1 for x in laws])
     memory_slots = 1 / np.maximum(1 - np.abs(problem.channels.memory), 1e-3)

@@ -116,10 +116,18 @@ def test_without_delay_the_index_is_liu_and_zhaos(capsys):
     ("arguments", "message"),
     [
         ("p=0.9 r=0.1 policy=optimal", "no index table; these have one: whittle"),
-        ("p=0.9 r=0.1 delay=1 max_age=1000000", "give a max_age below"),
+        ("p=0.9 r=0.1 delay=1 max_age=1000000", "give max_age=166665 or less"),
         ("p=0.9", "r must be given"),
     ],
 )
 def test_bad_input_is_refused(arguments, message, capsys):
     assert main(["index", *arguments.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_advised_max_age_is_the_largest_that_is_taken(capsys, monkeypatch):
+    monkeypatch.setattr("arqcube.kernels.schedulers.index_rows._MOST_ROWS", 1000)
+    slow = ["index", "p=0.9999999", "r=0.0000001", "delay=1"]
+    assert main(slow) == 2
+    advised = int(capsys.readouterr().err.split("max_age=")[1].split()[0])
+    assert [main([*slow, f"max_age={age}"]) for age in (advised, advised + 1)] == [0, 2]

@@ -30,12 +30,12 @@ def _run(
 
 SOLVER = Solver(
     "exact",
-    2,
+    3,
     Method.EXACT,
     10,
     _SUPPORTS,
     exact_cost,
     _run,
     points_at_a_time=8,
-    narrow_changes=((2, "whittle_delay"),),
+    narrow_changes=((2, "whittle_delay"), (3, "whittle_delay")),
 )

@@ -26,5 +26,13 @@ def _run(
 
 
 SOLVER = Solver(
-    "noisy_exact", 1, Method.EXACT, 10, _SUPPORTS, noisy_exact_cost, _run, accepts=_accepts
+    "noisy_exact",
+    2,
+    Method.EXACT,
+    10,
+    _SUPPORTS,
+    noisy_exact_cost,
+    _run,
+    accepts=_accepts,
+    narrow_changes=((2, "whittle_delay"),),
 )

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from arqcube.kernels import Downlink, evaluate, load_scheduler, make_scheduler
@@ -50,6 +51,48 @@ def test_a_rival_that_never_changes_leaves_the_index_whole():
     problem = as_problem(Downlink([0.97, 0.6], [0.02, 0.6], delay=2))
     for ours, plain in zip(*(index_tables(problem, x) for x in (TEMPERED, PLAIN)), strict=True):
         assert ours.indices == pytest.approx(plain.indices)
+
+
+def _tables(policy=TEMPERED, weights=None, **changes):
+    link = Downlink(**({"p": 0.9, "r": 0.05, "N": 3, "delay": 2} | changes))
+    tables = index_tables(as_problem(link, weights), policy)
+    states = [(belief, flights) for belief in (0.1, 0.33, 0.6) for flights in ((), (1,), (1, 2))]
+    return np.array([[table.lookup(*state) for state in states] for table in tables])
+
+
+@pytest.mark.parametrize(
+    "nudge",
+    [
+        {"weights": (1, 1, 1 + 1e-9)},
+        {"success_on": 1 - 1e-9},
+        {"delay": [0, 1e-9, 1 - 1e-9]},
+        {"delay": {"pmf": [0, 0, 1], "loss": 1e-9}},
+        {"delay": {"per_user": [2, 2, [0, 0, 1 - 1e-9, 1e-9]]}},
+    ],
+    ids=str,
+)
+def test_a_nudge_moves_no_index_as_it_did_in_the_first_edition(nudge):
+    first = replace(TEMPERED, edition=1)
+    # The grids of beliefs differ a little, and so do the plain tables.
+    grids = np.abs(_tables(PLAIN, **nudge) - _tables(PLAIN)).max()
+    assert np.abs(_tables(**nudge) - _tables()).max() <= grids + 1e-6
+    assert np.abs(_tables(first, **nudge) - _tables(first)).max() > 0.03
+
+
+def test_a_seventeenth_channel_moves_no_index():
+    p = 0.9 + 1e-9 * np.arange(17)
+    many, one = (_tables(p=x, N=17, K=16, delay=1) for x in (p, 0.9))
+    assert np.abs(many - one).max() < 1e-6
+
+
+def test_the_editions_agree_on_equal_weights_and_a_fixed_delay():
+    assert (
+        _tables(p=[0.9, 0.8, 0.85]) == _tables(replace(TEMPERED, edition=1), p=[0.9, 0.8, 0.85])
+    ).all()
+
+
+def test_a_user_of_no_weight_is_no_rival():
+    assert _tables(weights=(1, 1, 0))[0] == pytest.approx(_tables()[0])
 
 
 def test_a_scheduler_saved_by_the_plain_index_goes_on_by_it(tmp_path):

@@ -1,0 +1,1 @@
+"""Random cells, and paired runs on them, by which policies are tuned and judged."""
