@@ -45,6 +45,7 @@ _TYPED_COLUMNS = (
     "margin",
     "snr",
     "cost",
+    *("buffer", "timeout", "deadline", "attempts", "transit", "window", "report_period"),
 )
 _SPREADSHEET_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
