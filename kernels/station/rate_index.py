@@ -123,6 +123,7 @@ def rate_index(
             for other in range(count):
                 alike += flights[other] * index.overlap[own, rate, other]
             premium = counted * _premium(index, known, user, rate) / (alike * alike)
-            if (worth := min(rates[rate], most) * chances[rate] + premium) > best * (1 + 1e-9):
+            worth = min(rates[rate], most) * chances[rate] + premium
+            if worth > best * (1 + 1e-9):
                 best, chosen = worth, rate
     return best, chosen
