@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from .checks.checking import check_bounds
     from .environment import DownlinkEnv
     from .fairness import fair_bound
-    from .load import MaxLoad, max_load
     from .plots.canvas import save_figure
     from .plots.maps import plot_loss
     from .plots.measures import (
@@ -33,6 +32,7 @@ if TYPE_CHECKING:
     from .plots.regions import plot_region
     from .report.page import write_report
     from .results.metrics import pct_feedback, pct_genie, pct_subopt, worst_loss
+    from .sizing.load import MaxLoad, max_load
     from .traces.fitting import fit_trace
     from .traces.reading import read_trace
     from .traces.replaying import replay_trace
@@ -77,8 +77,8 @@ __all__ = [
 
 _HOMES = {
     "DownlinkEnv": "environment",
-    "MaxLoad": "load",
-    "max_load": "load",
+    "MaxLoad": "sizing.load",
+    "max_load": "sizing.load",
     "compare": ".kernels.schedulers.running.comparison",
     "ClassRegion": "capacity.classes",
     "class_region": "capacity.classes",

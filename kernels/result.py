@@ -125,8 +125,9 @@ def plain_measures(found: Mapping[str, float | Floats]) -> dict[str, Any]:
         return None if math.isnan(number) else bool(number) if flag else number
 
     measures = {}
-    for name, measure in MEASURES.items():
-        values = tuple(plain(x, measure.flag) for x in np.ravel(found.get(name, ())).tolist())
+    for name in filter(found.__contains__, MEASURES):
+        measure = MEASURES[name]
+        values = tuple(plain(x, measure.flag) for x in np.ravel(found[name]).tolist())
         if any(x is not None for x in values):
             measures[name] = values if measure.along else values[0]
     return measures

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .info import StoreInfo, store_info
     from .refining import RefineSummary, refine_store
     from .runs import plan_study, run_study
+    from .sizing import StudyLoad, max_load
     from .store.readers import open_cube, open_table, read_axes
     from .study import load_study
     from .summaries import Plan, RunSummary
@@ -25,10 +26,12 @@ __all__ = [
     "RunSummary",
     "StoreInfo",
     "StoreWarning",
+    "StudyLoad",
     "clear_drop",
     "compile_kernels",
     "drop_cells",
     "load_study",
+    "max_load",
     "merge_stores",
     "open_cube",
     "open_table",
@@ -45,6 +48,7 @@ _HOMES = {
     **dict.fromkeys(("MergeSummary", "merge_stores"), "editing"),
     **dict.fromkeys(("RefineSummary", "refine_store"), "refining"),
     **dict.fromkeys(("StoreInfo", "store_info"), "info"),
+    **dict.fromkeys(("StudyLoad", "max_load"), "sizing"),
     "compile_kernels": "compiling",
     "Plan": "summaries",
     "RunError": "errors",

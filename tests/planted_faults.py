@@ -3,6 +3,7 @@
 MIX = {"two": {"near": {}, "far": {"r": 0.05, "delay": 2}}}
 CELL = {"p": 0.8, "r": 0.2, "N": 4, "delay": 1, "horizon": "inf"}
 QUEUES = CELL | {"arrival": 0.05, "policy": "max_weight"}
+BUDGET = QUEUES | {"deadline": 6, "expire": True, "window": 1}
 
 # The check, the grid, the variables that are changed, and the factor on them.
 FAULTS = [
@@ -17,4 +18,8 @@ FAULTS = [
     ("conservation", QUEUES, ["offered"], 1.001),
     ("carried", QUEUES, ["throughput", "lower", "upper"], 0.9),
     ("load_bound", QUEUES, ["load_bound"], 0.1),
+    ("latency_floor", QUEUES | {"traffic": {"burst": 4}}, ["latency", "latency_error"], 0.1),
+    ("conservation", BUDGET, ["discarded"], 1.01),
+    ("missed_bound", BUDGET, ["missed", "missed_error"], 0.1),
+    ("window", BUDGET, ["window_used"], 1.5),
 ]

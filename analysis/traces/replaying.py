@@ -189,7 +189,7 @@ def _parse_policies(policy: PolicyLike | Iterable[PolicyLike]) -> list[Policy]:
     if any(one.optimises for one in policies):
         raise InputError(
             "policy 'optimal' cannot be replayed, as a trace is too long to solve for it. "
-            "'genie' bounds it from above"
+            "With full queues and no window, 'genie' bounds it from above"
         )
     return policies
 

@@ -143,7 +143,7 @@ class Cell:
     @cached_property
     def may_grow(self) -> Mask:
         """Whether nothing limits a class's backlog."""
-        return self.class_sums([_may_grow(queue) for queue in self.queues]) > 0
+        return self.class_sums([queue.may_grow for queue in self.queues]) > 0
 
     @cached_property
     def may_drop(self) -> Mask:
@@ -151,19 +151,19 @@ class Cell:
 
     @cached_property
     def may_discard(self) -> Mask:
-        return self.class_sums([not _lossless(x._replace(buffer=None)) for x in self.queues]) > 0
+        return self.class_sums([not x._replace(buffer=None).lossless for x in self.queues]) > 0
 
     @cached_property
     def lossless(self) -> Mask:
         """Whether a class must deliver all that arrives, to be stable."""
-        return self.class_sums([not _lossless(queue) for queue in self.queues]) == 0
+        return self.class_sums([not queue.lossless for queue in self.queues]) == 0
 
     @cached_property
     def load_bound(self) -> float:
         """The proven bound on the factor on the arrivals of the users that lose nothing."""
         from ..arms.bounds import load_bound
 
-        queues = tuple(x if _lossless(x) else x._replace(arrival=0.0) for x in self.queues)
+        queues = tuple(x if x.lossless else x._replace(arrival=0.0) for x in self.queues)
         if not any(queue.arrival for queue in queues):
             return math.inf
         return load_bound(replace(self.problem, queues=queues), max_states=400_000, tolerance=1e-3)
@@ -174,11 +174,3 @@ class Cell:
 
         tolerance = max(self.goal.tolerance / 10, 1e-5)
         return geometric_mean_bound(self.problem, max_states=2_000_000, tolerance=tolerance)
-
-
-def _may_grow(queue: Queue) -> bool:
-    return queue.buffer is None and not queue.expire and queue.keep == "all"
-
-
-def _lossless(queue: Queue) -> bool:
-    return _may_grow(queue) and queue.attempts is None

@@ -72,6 +72,16 @@ class Queue(NamedTuple):
     transit: int = 0
     keep: str = "all"
 
+    @property
+    def may_grow(self) -> bool:
+        """Whether nothing limits its backlog."""
+        return self.buffer is None and not self.expire and self.keep == "all"
+
+    @property
+    def lossless(self) -> bool:
+        """Whether each packet waits until it is delivered."""
+        return self.may_grow and self.attempts is None
+
     def fault(self, delay: DelayLaw) -> str:
         """Return why this queue has no meaning under a user's delay law, or ""."""
         if self.arrival > self.traffic.highest_rate:

@@ -11,13 +11,14 @@ from ...errors import InputError, TooLargeError
 from ...estimation.cell import Cell
 from ...estimation.controller import Controller
 from ...estimation.intervals import Interval
-from ...estimation.reading import Found, Reading
+from ...estimation.reading import Found, Measures, Reading
 from ...estimation.sample import Sample
 from ...estimation.subject import Subject
 from ...model.parsing import parse_number, show
 from ...model.problem import Problem
 from ...policies.policy import Policy
 from ...simulation.tally import Span
+from ..missed import missed_bounds
 from ..request import Settings
 from ..solver import Estimate
 from .cost import fits_in_memory, goal_of
@@ -110,4 +111,17 @@ def _as_estimate(cell: Cell, found: Found, policy: Policy | None) -> Estimate:
     (value, error), (least, largest) = found.throughput, cell.reward_range
     rates, rate_error = found.users or (None, None)
     lower, upper = max(value - error, least), min(value + error, largest)
-    return Estimate(value, lower, upper, rates, rate_error, found.settled, found.measures)
+    measures = found.measures
+    if cell.longest_deadline and cell.horizon == math.inf and (policy is None or policy.followable):
+        measures = measures | _with_missed_bounds(cell.problem, measures)
+    return Estimate(value, lower, upper, rates, rate_error, found.settled, measures)
+
+
+def _with_missed_bounds(problem: Problem, measures: Measures) -> Measures:
+    """Return the proven bounds, and estimates that chance has put below them, raised to them."""
+    bounds, found = missed_bounds(problem), Measures()
+    for name, bound in (("missed", bounds.overall), ("class_missed", bounds.by_class)):
+        seen = measures[name]
+        near = (seen > 0) & (seen + measures[f"{name}_error"] >= bound)
+        found |= {name: np.where(near, np.fmax(seen, bound), seen)[()], f"{name}_bound": bound}
+    return found

@@ -4,7 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from ..output import Format, FormatOption, counted, duration, note, print_json, print_rows, size
-from .run import Overrides, ShardOption, StoreOption, StudyArgument, loaded_study
+from .run import Overrides, ShardOption, StoreOption, StudyArgument, loaded_study, too_large
 
 if TYPE_CHECKING:
     from ...summaries import Plan, PlannedGroup
@@ -50,7 +50,7 @@ def plan(
                 format,
             )
             print()
-        _print_totals(name, planned)
+        _print_totals(name, planned, too_large(loaded))
 
 
 def _row(group: "PlannedGroup", defaults: dict[str, Any]) -> dict[str, Any]:
@@ -70,15 +70,13 @@ def _row(group: "PlannedGroup", defaults: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _print_totals(name: str, planned: "Plan") -> None:
+def _print_totals(name: str, planned: "Plan", remedy: str) -> None:
     print(
         f"{name}: {counted(planned.cells, 'cell')} for {planned.store} "
         f"({planned.new:,} new, {planned.reused:,} reused, {planned.stale:,} stale)"
     )
     if planned.too_large:
-        print(
-            f"{counted(planned.too_large, 'cell')} too large: raise max_states, or use method=auto"
-        )
+        print(f"{counted(planned.too_large, 'cell')} {remedy}")
     if planned.groups:
         print(
             f"Estimate: {duration(planned.seconds)} on one core, and "

@@ -93,6 +93,14 @@ def loaded_study(study: str, overrides: list[str] | None) -> "Study | None":
     return None if names_a_store(study) else load_study(study, overrides or ())
 
 
+def too_large(study: "Study | None") -> str:
+    """Say which budget a study's cells exceed. Under `auto` only a simulation can be too large."""
+    by_states, by_slots = "raise max_states, or use method=auto", "raise max_slots"
+    if study is None:
+        return f"too large: {by_slots} if simulated, and else {by_states}"
+    return f"too large: {by_states if study.settings.method in ('exact', 'bounded') else by_slots}"
+
+
 def _describe(
     name: str, study: "Study | None", summary: "RunSummary", *, progress: bool
 ) -> Iterator[str]:
@@ -106,7 +114,7 @@ def _describe(
     for count, text in (
         *((count, f"undefined: {cause}") for cause, count in summary.undefined_causes),
         (summary.unsettled, f"did not reach the long run: arqcube query {store} settled=false"),
-        (summary.too_large, "too large: raise max_states, or use method=auto"),
+        (summary.too_large, too_large(study)),
         (summary.imprecise, "wider than the tolerance: raise max_states or max_slots"),
     ):
         if count:

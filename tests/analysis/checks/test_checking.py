@@ -72,6 +72,9 @@ def test_sound_results_pass_and_are_counted(sound):
         "conservation": (0, 192),
         "carried": (0, 192),
         "load_bound": (0, 144),
+        "latency_floor": (0, 192),
+        "missed_bound": (0, 144),
+        "window": (0, 192),
     }
     assert report.skipped_because["no_delay"] == {"feedback is delayed or lost": 24, "p < r": 12}
 

@@ -3,13 +3,13 @@ import subprocess
 import sys
 
 import pytest
+from counting import slots_spent
 from downlinks import UNIFORM
 
 from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.solvers.request import Settings
-from arqcube.kernels.solvers.simulated import sampling
 from arqcube.kernels.solvers.simulated.cost import expected_slots
 
 
@@ -23,19 +23,12 @@ from arqcube.kernels.solvers.simulated.cost import expected_slots
         (Downlink(0.99, 0.01, 3, 1, success_on=0.8, success_off=0.3), "greedy"),
     ],
 )
-def test_the_forecast_of_slots_is_within_a_factor_of_two(link, policy, monkeypatch):
-    used, blank_tally = [], sampling.blank_tally
-
-    def counted(warm_up, slots, runs, *rest):
-        used.append(slots * runs)
-        return blank_tally(warm_up, slots, runs, *rest)
-
-    monkeypatch.setattr(sampling, "blank_tally", counted)
-    evaluate(link, policy, tolerance=4e-4)
+def test_the_forecast_of_slots_is_within_a_factor_of_two(link, policy):
+    used, _ = slots_spent(lambda: evaluate(link, policy, tolerance=4e-4))
     forecast = expected_slots(
         as_problem(link), POLICIES[policy], math.inf, Settings(tolerance=4e-4)
     ).item()
-    assert 0.5 < forecast / sum(used) < 2
+    assert 0.5 < forecast / used < 2
 
 
 def test_a_forecast_counts_the_index_tables_and_needs_no_numba():

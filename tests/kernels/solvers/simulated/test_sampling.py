@@ -5,15 +5,13 @@ import pytest
 from downlinks import UNIFORM, cases, laws
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy import stats
 
 from arqcube.kernels import Downlink, ToleranceWarning, TooLargeError, evaluate
 from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.catalog import POLICIES
-from arqcube.kernels.solvers.simulated.effort import FEWEST_DEGREES_OF_FREEDOM, FEWEST_RUNS
-from arqcube.kernels.solvers.simulated.general import GeneralSimulator
-from arqcube.kernels.solvers.simulated.sampling import _simulator
-from arqcube.kernels.solvers.simulated.tally import Moments, blank_tally, t_quantile
+from arqcube.kernels.simulation.simulator import Simulator
+from arqcube.kernels.simulation.tally import Span, blank_tally
+from arqcube.kernels.solvers.simulated.subjects import fastest_subject
 
 SIMULATED = [name for name, x in POLICIES.items() if name != "optimal" and len(x.features) == 1]
 
@@ -42,13 +40,18 @@ def test_the_simulator_agrees_with_the_solver(policy, case, horizon):
 )
 def test_the_queue_serves_as_the_beliefs_do_draw_for_draw(policy, N, delay, channel, start, slots):
     problem, rule = as_problem(Downlink(*channel, N, delay, start and start[:N])), POLICIES[policy]
-    fast, slow = (blank_tally(slots // 3, slots, 35, N) for _ in "ab")
-    simulator = _simulator(problem, rule, slots)[0]
-    assume(not isinstance(simulator, GeneralSimulator))
-    simulator.run(np.uint64(7), fast)
-    GeneralSimulator(problem, rule).run(np.uint64(7), slow)
-    np.testing.assert_allclose(fast.users[..., :3], slow.users[..., :3], atol=1e-8)
-    np.testing.assert_allclose(fast.runs[:, :3], slow.runs[:, :3], atol=1e-8)
+    sources = (
+        fastest_subject(problem, rule, slots).source,
+        Simulator(problem, rule, by_belief=False),
+    )
+    assume(not isinstance(sources[0], Simulator))
+    fast, slow = (
+        blank_tally(x, Span(slots // 3, slots - slots // 3), 35, users=N) for x in sources
+    )
+    for source, tally in zip(sources, (fast, slow), strict=True):
+        source.run(np.uint64(7), tally)
+    np.testing.assert_allclose(fast.users, slow.users, atol=1e-8)
+    np.testing.assert_allclose(fast.runs, slow.runs[:, :3], atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +63,7 @@ def test_the_queue_serves_as_the_beliefs_do_draw_for_draw(policy, N, delay, chan
     ],
 )
 def test_identical_channels_get_a_simulator_of_constant_cost(link, policy, kind):
-    assert type(_simulator(as_problem(link), POLICIES[policy], 100)[0]).__name__ == kind
+    assert type(fastest_subject(as_problem(link), POLICIES[policy], 100).source).__name__ == kind
 
 
 @pytest.mark.slow
@@ -130,30 +133,3 @@ def test_user_throughputs_follow_the_users():
 def test_a_warm_up_that_does_not_fit_is_refused():
     with pytest.raises(TooLargeError, match="max_slots"):
         evaluate(Downlink(1 - 1e-9, 1e-9, 3, 1), "greedy", math.inf)
-
-
-@pytest.mark.parametrize("fixed_delay", [False, True])
-def test_the_estimate_is_the_intercept_of_a_regression(fixed_delay):
-    rng = np.random.default_rng(0)
-    controls = rng.normal(size=(50, 3)) @ [[1, 2, 0.5], [0, not fixed_delay, 0], [0, 0, 1]]
-    earned = 0.5 + controls @ [1, 0.3, 0.7] + rng.normal(size=50)
-    moments = Moments()
-    for part in np.array_split(np.column_stack([earned, controls]), 3):
-        moments.add(part)
-    design = np.column_stack([np.ones(50), controls[:, :: 1 + fixed_delay]])
-    slopes, (squares,), *_ = np.linalg.lstsq(design, earned)
-    error = t_quantile(46) * math.sqrt(squares / 46 * np.linalg.inv(design.T @ design)[0, 0])
-    assert moments.estimate(*moments.fit()) == pytest.approx((slopes[0], error))
-
-
-def test_the_smallest_sample_has_the_fewest_degrees_of_freedom():
-    earned, moments = np.arange(float(FEWEST_RUNS)), Moments()
-    moments.add(np.column_stack([earned, np.zeros((FEWEST_RUNS, 3))]))
-    freedom = FEWEST_DEGREES_OF_FREEDOM
-    error = t_quantile(freedom) * earned.std() / math.sqrt(freedom)
-    assert moments.estimate(*moments.fit())[1] == pytest.approx(error)
-
-
-@pytest.mark.parametrize("freedom", [1, 2, 3, 14, 62, 10**6])
-def test_the_t_quantile_is_scipy_s(freedom):
-    assert t_quantile(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1.5e-3)

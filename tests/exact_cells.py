@@ -1,4 +1,4 @@
-"""Exact results of queues that are served whenever they have a packet, and a family of such cells.
+"""Cells whose results are known exactly, and seeded families of them.
 
 One user without delay is a Markov chain of its queue and channel. So is each user of a cell with
 K = N, since they never compete.
@@ -137,3 +137,15 @@ def exact_measures(users):
     quantiles = {"latency_median": 0.5, "latency_p99": 0.99, "latency_p999": 0.999}
     found = {name: cell.quantile(share) for name, share in quantiles.items()}
     return found | {"latency": cell.latency, "dropped": cell.dropped}
+
+
+def drawn_shares(seed):
+    """Return a cell of unlike users, a horizon, and the exact fairness of `random` there."""
+    rng = np.random.default_rng(seed)
+    N = round(_log_uniform(rng, 2, 400))
+    kinds = rng.choice([2, 3, N])
+    p, r = (np.resize(rng.uniform(*ends, kinds).round(3), N) for ends in ((0.3, 0.98), (0.02, 0.5)))
+    link = Downlink(p, r, K=int(rng.integers(1, min(N, 4) + 1)))
+    rates = r / (1 - p + r) * link.K / N
+    exact = {"jain": rates.mean() ** 2 / (rates**2).mean(), "geometric_mean": stats.gmean(rates)}
+    return link, rng.choice([200, math.inf]), exact | {"min_rate": rates.min()}
