@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 SOURCES := analysis conf kernels pipeline
 
-.PHONY: run test test-slow coverage lint bench lock clean
+.PHONY: run test test-slow coverage lint bench wheel lock clean
 
 run: $(READY)
 	$(BIN)/arqcube run quickstart
@@ -32,6 +32,9 @@ bench: $(READY)
 	$(BIN)/python -m pip install --quiet -c requirements.lock -e '.[bench]'
 	$(BIN)/python -m compileall -q $(SOURCES) # as pip has done for the peers
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)
+
+wheel: $(READY)
+	$(BIN)/python tools/build_wheel.py
 
 lock: $(READY)
 	$(BIN)/python -m pip install --quiet uv

@@ -1,9 +1,13 @@
 """Filling the cache of compiled kernels, on all cores."""
 
+import contextlib
+import os
 import subprocess
 import time
 from collections import deque
+from collections.abc import Iterator
 
+from ..kernels.compile.shipped import SWITCH
 from ..kernels.warming import EXERCISES, is_compiled, start_exercises
 from .errors import RunError
 from .execution.clusters.allocation import cores
@@ -31,7 +35,7 @@ def compile_kernels(*, progress: bool | None = None) -> list[str]:
     waiting = deque(EXERCISES)
     running: dict[str, subprocess.Popen[str]] = {}
     shown = Progress(len(waiting) + 1, shown=progress is not False, unit="part", action="Compiling")
-    with stopping_on_signals(), shown:
+    with stopping_on_signals(), shown, _natively():
         try:
             while waiting or running:
                 while waiting and len(running) < cores():
@@ -50,9 +54,23 @@ def compile_kernels(*, progress: bool | None = None) -> list[str]:
                 process.kill()
                 process.communicate()
         _fit_a_noisy_trace()
-    if not all(map(is_compiled, EXERCISES)):
-        raise RunError("the kernels could not be kept: set NUMBA_CACHE_DIR to a folder for them")
+        if not all(map(is_compiled, EXERCISES)):
+            raise RunError(
+                "the kernels could not be kept: set NUMBA_CACHE_DIR to a folder for them"
+            )
     return [*EXERCISES, "traces"]
+
+
+@contextlib.contextmanager
+def _natively() -> Iterator[None]:
+    """Make this process and its children pass over the kernels that came in the wheel."""
+    before = os.environ.get(SWITCH)
+    os.environ[SWITCH] = "0"
+    try:
+        yield
+    finally:
+        del os.environ[SWITCH]
+        os.environ.update({} if before is None else {SWITCH: before})
 
 
 def _fit_a_noisy_trace() -> None:

@@ -12,13 +12,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core import caching, serialize, sigutils
 
+from . import shipped
 from .claims import claiming
 from .events import Event, happening
 
 _DIGEST_BYTES = 32
+_VERSIONS = f"{numba.__version__} {llvmlite.__version__} {sys.implementation.cache_tag}"
 _RELATIVE_IMPORT = re.compile(r"from (\.+)([\w.]*) import (\([^)]*\)|.*)")
 
 
@@ -42,12 +45,40 @@ def _stamp(file: Path) -> bytes:
     files = [file]
     for known in files:
         files.extend(x for x in dict.fromkeys(_source(known)[1]) if x not in files)
-    versions = f"{numba.__version__} {sys.version}".encode()
-    return hashlib.sha256(versions + b"".join(_source(x)[0] for x in files)).digest()
+    return hashlib.sha256(_VERSIONS.encode() + b"".join(_source(x)[0] for x in files)).digest()
+
+
+class _Nowhere:
+    """Stands in for a cache folder where none can be written to, so that shipped code loads."""
+
+    def __init__(self, file: str) -> None:
+        self._folder = Path(file).parent / "__pycache__"
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_Nowhere":
+        return cls(file)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def ensure_cache_path(self) -> None:
+        raise PermissionError(self._folder)
+
+    def get_source_stamp(self) -> None:
+        """The files have a stamp of our own."""
+
+    def get_disambiguator(self) -> str:
+        return ""
+
+
+class _Results(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _Nowhere)
 
 
 class Cache(caching.FunctionCache):  # type: ignore[misc]
     """numba's cache, but safe against edits to callees, racing workers and full disks."""
+
+    _impl_class = _Results
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
@@ -65,6 +96,7 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
             with contextlib.suppress(Exception):  # numba's internals differ
                 key = self._index_key(signature, compiled.targetctx.codegen())
             if key is not None and not self._cache_file.holds(key):
+                shipped.explain_compiling()
                 claim = self._cache_file.claim(key)
                 stack.enter_context(claiming(claim, lambda: during(Event.WAITING)))
                 if not self._cache_file.holds(key):
@@ -92,15 +124,28 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _CacheFiles:
-    """One checksummed file for each signature, stamped with the sources that it depends on."""
+    """One checksummed file for each signature, stamped with the sources that it depends on.
+
+    The files of this processor come first, and then those that the wheel has brought.
+    """
 
     def __init__(self, folder: Path, function: Any) -> None:
         self._stem = folder / f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+        self._module = function.__module__
         self._stamp = _stamp(Path(function.__code__.co_filename))
 
     def _path(self, key: Any) -> Path:
-        name = hashlib.sha256(repr((key[:2], sys.version)).encode()).hexdigest()[:16]
-        return Path(f"{self._stem}.{name}.nbc")
+        """A name holds no path, so it is the same wherever the package is installed."""
+        signature, processor = key[:2]
+        content = repr((self._module, signature, processor, _VERSIONS))
+        return Path(f"{self._stem}.{hashlib.sha256(content.encode()).hexdigest()[:16]}.nbc")
+
+    def _find(self, key: Any) -> bytes | None:
+        payload = self._payload(self._path(key))
+        if payload is None and (target := shipped.usable_target()):
+            name = self._path((key[0], (target.triple, target.processor, target.features))).name
+            return self._payload(shipped.FOLDER / name)
+        return payload
 
     def _checksum(self, payload: bytes) -> bytes:
         return hashlib.sha256(self._stamp + payload).digest()
@@ -114,16 +159,18 @@ class _CacheFiles:
         return payload if checksum == self._checksum(payload) else None
 
     def holds(self, key: Any) -> bool:
-        return self._payload(self._path(key)) is not None
+        return self._find(key) is not None
 
     def holds_any(self) -> bool:
-        return any(map(self._payload, self._stem.parent.glob(f"{self._stem.name}.*.nbc")))
+        folders = [self._stem.parent, *([shipped.FOLDER] if shipped.usable_target() else [])]
+        paths = (path for folder in folders for path in folder.glob(f"{self._stem.name}.*.nbc"))
+        return any(map(self._payload, paths))
 
     def claim(self, key: Any) -> Path:
         return self._path(key).with_suffix(".claim")
 
     def load(self, key: Any) -> Any:
-        payload = self._payload(self._path(key))
+        payload = self._find(key)
         return None if payload is None else pickle.loads(payload)
 
     def save(self, key: Any, data: Any) -> None:

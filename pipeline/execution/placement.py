@@ -6,7 +6,9 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ...kernels.compile import shipped
 from ...kernels.solvers.registry import SOLVERS
+from ...kernels.warming import compile_seconds
 from ..planning.jobs import Workload
 from ..study.definition import Study
 from .backlog import Backlog
@@ -53,6 +55,8 @@ def execute(
             progress.update(backlog.seconds_left, 1)
         return
 
+    if not formulas and shipped.is_unusable() and compile_seconds(workload.seconds):
+        shipped.explain_compiling()  # the workers' own warnings reach nobody
     workers = workload.points
     if not study.cluster.get("n_workers"):
         workers = min(workers, 1 + math.ceil(backlog.seconds_left / _WORKER_SECONDS))

@@ -86,7 +86,7 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     folder = tmp_path / "toy"
     folder.mkdir()
-    for name in ("jit.py", "cache.py", "claims.py", "events.py", "linking.py"):
+    for name in ("jit.py", "cache.py", "claims.py", "events.py", "linking.py", "shipped.py"):
         shutil.copy(Path(jit.__file__).with_name(name), folder)
     (folder / "caller.py").write_text(CALLER)
     (folder / "callee.py").write_text(CALLEE.format(1))
