@@ -78,9 +78,9 @@ class Search:
 
     @property
     def best(self) -> list[tuple[Options, Trace]]:
-        """The readings with both outcomes, or else those without a loss."""
+        """The readings with both outcomes, or else the first without a loss."""
         found = [x for x in self._found if ON in x[1].states]
-        return [x for x in found if _is_telling(*x)] or found
+        return [x for x in found if _is_telling(*x)] or found[:1]
 
     def _ways(self, refusal: Refusal, options: Options) -> Iterator[Way]:
         before, sheet = self._passed, refusal.sheet
@@ -94,7 +94,7 @@ class Search:
         for tier, always in _TIERS:
             for use in tier if always or self._passed == before else ():
                 ways = ways_to_use(use, [x for x in uses if uses[x] == use], sheet)
-                yield from (way for way in ways if _agrees(way, options))
+                yield from (_keeping(options, way) for way in ways)
 
 
 def _is_telling(options: Options, trace: Trace) -> bool:
@@ -102,11 +102,11 @@ def _is_telling(options: Options, trace: Trace) -> bool:
     return ON in trace.states and (trace.losses > 0 or options.threshold == KEEP_LEVELS)
 
 
-def _agrees(way: Way, options: Options) -> bool:
-    """Whether a way keeps to what the user said the outcomes look like."""
-    if options.threshold is not None:
-        return "threshold" in way or "off" in way
-    return not options.on or "on" in way or "lower_is_better" in way
+def _keeping(options: Options, way: Way) -> Way:
+    """Return a way without what goes against the user's word on what a success is."""
+    if options.on:
+        return {key: x for key, x in way.items() if key not in ("threshold", "lower_is_better")}
+    return way if options.threshold is None or "outcome_column" in way else {}
 
 
 def _same(one: Trace, other: Trace) -> bool:
@@ -141,10 +141,11 @@ def explain(refusal: Refusal, options: Options, search: Search, command: list[st
 
 
 def trace_sizes(trace: Trace) -> str:
-    counts = {"slot": trace.slots, "user": len(trace.users), "loss": trace.losses}
-    return ", ".join(
-        f"{n:,} {x}{'' if n == 1 else 'es' if x == 'loss' else 's'}" for x, n in counts.items()
-    )
+    def counted(count: int, noun: str, ending: str = "s") -> str:
+        return f"{count:,} {noun}{'' if count == 1 else ending}"
+
+    sizes = counted(trace.slots, "slot"), counted(len(trace.users), "user")
+    return ", ".join([*sizes, counted(trace.losses, "loss", "es")])
 
 
 def _view(refusal: Refusal) -> list[str]:
@@ -152,24 +153,18 @@ def _view(refusal: Refusal) -> list[str]:
         return [f"  {show(line)}" for line in refusal.head.split("\n")[:5] if line]
     rows = [("column", "first values", "could be")]
     for n, column in enumerate(sheet.columns[:_MOST_COLUMNS], 1):
-        first = ", ".join(
-            repr(cell[:30])
-            for cell in column.cells[: 2 if len(column.cell(0)) > 12 else 4].to_pylist()
-        )
+        shown = 2 if len(column.cell(0)) > 12 else 4
+        first = ", ".join(repr(cell[:30]) for cell in column.cells[:shown].to_pylist())
         rows.append((f"{n} {show(column.name) * column.named}", first, use_of(column, sheet).value))
     left, middle = (max(len(row[n]) for row in rows) for n in (0, 1))
-    more = [f"  and {len(sheet.columns) - _MOST_COLUMNS:,} more"] * (
-        len(sheet.columns) > _MOST_COLUMNS
-    )
-    return [f"  {a:{left}}  {b:{middle}}  {c}" for a, b, c in rows] + more
+    if len(sheet.columns) > _MOST_COLUMNS:
+        rows.append((f"and {len(sheet.columns) - _MOST_COLUMNS:,} more", "", ""))
+    return [f"  {name:{left}}  {first:{middle}}  {use}" for name, first, use in rows]
 
 
 def _command(start: list[str] | None, options: Options) -> str:
-    given = {
-        key: x
-        for key, x in asdict(options).items()
-        if x not in (getattr(Options, key), KEEP_LEVELS)
-    }
+    changed = asdict(options).items() - asdict(Options()).items() - {("threshold", KEEP_LEVELS)}
+    given = dict(item for item in asdict(options).items() if item in changed)
     if start is None:
         return f"read_trace(frame, {', '.join(f'{key}={x!r}' for key, x in given.items())})"
     words = list(start)

@@ -20,7 +20,8 @@ from ..source import Format, Reading, Source
 _VALUE = r"[ \t]*[=:][ \t]*(?P<value>[-+]?[\w.:/-]*\w)"
 _PAIR = re.compile(r"\b([A-Za-z]\w*)(?=[ \t]*[=:][ \t]*[-+]?[\w./-]+\b(?![ \t]*=|: ))")
 # A word beside the pairs that tells one kind of line from another.
-_EVENT = r"(?i)\b(?P<name>P[DU][SC]CH|[DU]L|[RT]X|sen[dt]|time ?out|lost|failed)\b:?(?: [^=]|$)"
+_EVENTS = "P[DU][SC]CH|[DU]L|[RT]X|sen[dt]|recv|received|time ?out|lost|failed"
+_EVENT = rf"(?i)\b(?P<name>{_EVENTS})\b:?(?: [^=]|$)"
 _MOST_KEYS = 30
 
 

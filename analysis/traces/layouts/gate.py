@@ -27,6 +27,8 @@ from .users import may_name_users
 _STRAYS = 0.05  # of the lines: more that cannot be read show that the layout is another
 _MOST_ROWS_A_SLOT = 1.1  # in a table
 _MOST_ROWS_A_PACKET = 2  # in a log
+_MOST_COPIES = 4  # of a whole row, which then count as one
+_MOST_CODES = 20  # distinct values, in a column of outcomes
 _KINDS_OF_ROW = "dir|direction|cell|cc|pci|enb|gnb|event"
 
 
@@ -50,9 +52,8 @@ class Doubt(NamedTuple):
 
 def judge(case: Case) -> list[str]:
     """Return a reading's notes and warnings, or refuse it."""
-    checks = (_skipped, _support, _levels, _clock, _merged, _mixed, _hidden_losses)
     warnings = []
-    for doubt in (doubt for check in checks for doubt in check(case)):
+    for doubt in (doubt for check in _CHECKS for doubt in check(case)):
         if case.ledger.strict or not doubt.asked:
             raise case.sheet.error(0, doubt.reason, *doubt.ways)
         warnings.append(WARNING + doubt.reason)
@@ -82,38 +83,69 @@ def _skipped(case: Case) -> Iterator[Doubt]:
         sheet.notes.append(f"a user with one row may be a mistyped name: {listing(lone)}")
 
 
-def _support(case: Case) -> Iterator[Doubt]:
-    """A column of outcomes is named so, or holds words that say so, or is plainly the data."""
-    sheet, layout, options, placed, _ = case
-    columns, asked = layout.outcomes, options.outcome_column or (options.users and not layout.who)
+def _pairs(case: Case) -> Iterator[Doubt]:
+    """Rows for requests and rows for replies are neither two users nor all arrivals."""
+    sheet, layout, options, *_ = case
+    for column in () if options.names_outcomes else (*layout.who, *layout.unused(sheet)):
+        values = set(column.sample) if column.content != Content.FIGURES else set()
+        replies = tuple(sorted(x for x in values if has_word(x, names.REPLY_WORDS)))
+        if replies and any(has_word(x, names.SENT_WORDS) for x in values.difference(replies)):
+            way = {"kind": "log", "outcome_column": sheet.option(column), "on": replies}
+            reason = f"column {column.name!r} seems to tell requests from replies"
+            if not layout.outcomes and options.user_column != sheet.option(column):
+                yield Doubt(reason, options.user_column, [way | {"user_column": "none"}])
+
+
+def _unnamed(case: Case) -> list[Column]:
+    """Return the columns of outcomes that nothing but their values speaks for."""
+    sheet = case.sheet
     if sheet.all_outcomes or len(sheet.columns) == 1 or len(sheet) < support.LEAST_ROWS:
-        return
-    if options.threshold is None:
-        guessed = [x for x in columns if not (x.known_role or support.is_named_outcome(x))]
-        idle = [x for x in guessed if x.content != Content.TEXT and support.is_idle(x)]
-        idle += [x for x in guessed if len(columns) > 1 and not asked and len(x.labels.names) > 20]
-    else:
-        guessed = []
-        alike = (placed.states == placed.states[0]).all(axis=0) & (options.threshold != KEEP_LEVELS)
-        idle = [x for x, same in zip(columns, alike, strict=False) if same and len(columns) > 1]
-    stems = {support.stem_of(column) for column in columns if column not in idle}
+        return []
+    return [x for x in case.layout.outcomes if not (x.known_role or support.is_named_outcome(x))]
+
+
+def _idle(case: Case) -> Iterator[Doubt]:
+    """A setting or an idle count is no user, unless it is named as a real one is."""
+    _, layout, options, placed, _ = case
+    columns, asked = layout.outcomes, options.outcome_column or (options.users and not layout.who)
+    several, idle = len(columns) > 1, []
+    for column in _unnamed(case):
+        if options.threshold is None:
+            measured = several and not asked and len(column.labels.names) > _MOST_CODES
+            weak = measured or (column.content != Content.TEXT and support.is_idle(column))
+        else:
+            divided = not several or np.ptp(placed.states[:, columns.index(column)]) > 0
+            weak = not divided and options.threshold != KEEP_LEVELS
+        idle += [column] if weak else []
+    stems = {support.stem_of(column) for column in set(columns).difference(idle)}
     if idle := [column for column in idle if support.stem_of(column) not in stems]:
         reason = f"neither the names nor the values of {quoted(idle)} show them to be outcomes"
-        hint = "" if asked else ". If they are, name them in --outcome-column"
-        yield Doubt(reason + hint, asked)
-    numeric = [x for x in guessed if not (x.role or any(map(is_verdict, set(x.sample))))]
-    if numeric and not options.names_outcomes and not asked:
-        unused = layout.unused(sheet)
-        if sum(map(support.is_measurement, unused)) > len(columns):
-            yield Doubt(f"among so many measurements, {quoted(numeric)} may be any flag", False)
-        counters = (
-            [*unused, *[layout.clock] * (options.kind == "auto")] if len(columns) == 1 else []
-        )
-        for counter in (x for x in counters if x and has_gaps(x, sheet, layout.who)):
-            ways: list[Way] = [{"kind": "log", "slot_column": sheet.option(counter)}]
-            ways.append({"kind": "table", "outcome_column": sheet.option(*columns)})
-            reason = f"{counter.name!r} may count packets, and {quoted(numeric)} be a flag"
-            yield Doubt(reason, False, ways)
+        yield Doubt(reason if asked else f"{reason}. If they are, give --outcome-column", asked)
+
+
+def _bits(case: Case) -> Iterator[Doubt]:
+    """A column of 0 and 1 may be a flag, or a code in which 0 is the success."""
+    sheet, layout, options, placed, _ = case
+    if options.on or options.off or options.threshold is not None:
+        return
+    bits = [x for x in _unnamed(case) if not any(map(is_verdict, set(x.sample)))]
+    coded = [x for x in bits if has_word(x.name, names.CODE_WORDS)]
+    if coded and (placed.states == OFF).sum() > (placed.states == ON).sum():
+        reason = f"{quoted(coded)} is mostly 0, which may be the code of a success"
+        yield Doubt(reason, options.outcome_column, [{"on": ("0",)}, {"on": ("1",)}])
+    if options.outcome_column or options.users or all(column.role for column in bits):
+        return
+    others = layout.unused(sheet)
+    if sum(map(support.is_measurement, others)) >= len(layout.outcomes):
+        yield Doubt(f"beside measurements, {quoted(bits)} may be any flag", False)
+    if layout.clock and options.kind == "auto":
+        others.append(layout.clock)
+    for column in others:
+        if len(layout.outcomes) == 1 and has_gaps(column, sheet, layout.who):
+            log = {"kind": "log", "slot_column": sheet.option(column)}
+            table = {"kind": "table", "outcome_column": sheet.option(*bits)}
+            reason = f"{column.name!r} may count packets, and {quoted(bits)} be a flag"
+            yield Doubt(reason, False, [log, table])
 
 
 def _levels(case: Case) -> Iterator[Doubt]:
@@ -151,6 +183,9 @@ def _clock(case: Case) -> Iterator[Doubt]:
         yield Doubt(reason + hint, options.kind == "log", ways)
     elif options.kind != "log" and (clock.role == Role.SLOT or (framed and layout.outcomes)):
         yield Doubt(reason, False, ways)
+    named = not clock.named or clock.role or has_word(clock.name, names.COUNTER_WORDS)
+    if not (named or options.kind == "log" or options.slot_column):
+        yield Doubt(f"{clock.name!r} rises, but is not named as a packet counter", False, ways)
 
 
 def _merged(case: Case) -> Iterator[Doubt]:
@@ -170,7 +205,7 @@ def _merged(case: Case) -> Iterator[Doubt]:
     different = int(content.max()) + 1
     if layout.log and layout.clock and layout.clock.role == Role.SEQUENCE and not layout.who:
         different = 1 + int(np.count_nonzero(np.diff(cells)))
-    if different > most * kept + 2:
+    if max(different, len(cells) / _MOST_COPIES) > most * kept + 2:
         reason = f"{len(cells):,} rows fall into only {kept:,} slots, and are not copies"
         yield Doubt(reason, options.slot_column, other_keys(sheet, layout))
 
@@ -196,17 +231,12 @@ def _mixed(case: Case) -> Iterator[Doubt]:
 
 
 def _take_turns(column: Column) -> bool:
-    addresses = column.sample[0].count(".") == 3
-    if (
-        column.role
-        or not (column.content == Content.TEXT or addresses)
-        or not may_name_users(column)
-    ):
+    worded = column.content == Content.TEXT or column.sample[0].count(".") == 3  # or addresses
+    if column.role or not worded or not may_name_users(column):
         return False
     labels, codes = column.labels
-    return bool(
-        (codes[len(labels) :] == codes[: -len(labels)]).mean() > 0.9 > (np.diff(codes) == 0).mean()
-    )
+    come_round = (codes[len(labels) :] == codes[: -len(labels)]).mean() > 0.9
+    return bool(come_round and (np.diff(codes) != 0).mean() > 0.5)
 
 
 def _hidden_losses(case: Case) -> Iterator[Doubt]:
@@ -234,14 +264,14 @@ def _tells(column: Column) -> bool:
 
 
 def _may_tell(column: Column, layout: Layout) -> bool:
+    """Whether a column may explain why no loss was found. A level beside each number does not."""
+    values = len(column.labels.names)
     if column.content != Content.FIGURES:
-        values = len(column.labels.names)
-        return 1 < values <= 8 or (
-            column.content == Content.OUTCOMES
-            and layout.log
-            and not column.role
-            and outcome_of(column.cell(0)) == OFF
-        )
+        dead = layout.log and not column.role and outcome_of(column.cell(0)) == OFF
+        return dead or 1 < values <= _MOST_CODES
     numbered = layout.clock is not None and layout.clock.role == Role.SEQUENCE
-    plain = not column.named or (numbered and column.role == Role.LEVEL)
-    return support.has_holes(column) or (not plain and support.is_measurement(column))
+    level = not column.named or (numbered and column.role == Role.LEVEL)
+    return support.has_holes(column) or (values > 1 and not (level or support.tells_time(column)))
+
+
+_CHECKS = (_skipped, _pairs, _idle, _bits, _levels, _clock, _merged, _mixed, _hidden_losses)

@@ -14,7 +14,8 @@ LEAST_ROWS = 20  # below which a column may be constant by chance
 _EVIDENCE_ROWS = 2000
 _NEARLY_ALL = 0.95
 _LONGEST_CYCLE = 20  # rows: the slots of a radio's frame
-_PLACEHOLDERS = (0, -1, 99, 127, 128, 255, 999, -999, 9999, -9999, 32767, -32768, 65535, 2**31 - 1)
+_PLACEHOLDERS: tuple[int, ...] = (0, 99, 127, 128, 255, 999, 9999, 32767, 65535, 2**31 - 1)
+_PLACEHOLDERS += (-1, -128, -200, -999, -9999, -32768)
 _EPOCHS = (1e9, 1e12, 1e15)  # this century in seconds, milliseconds and microseconds starts here
 
 

@@ -91,7 +91,9 @@ def may_name_users(column: Column) -> bool:
     """Whether a column has a few labels, each of which comes again and again."""
     return (
         len(set(column.sample)) < min(len(column.sample), _MOST_USERS)
-        and 1 < len(column.labels.names) <= min(len(column.cells) / 3, _MOST_USERS)
+        and 1 + ("" in column.sample)
+        < len(column.labels.names)
+        <= min(len(column.cells) / 3, _MOST_USERS)
         and not any(map(_is_measurement, column.labels.names))
     )
 

@@ -7,7 +7,7 @@ from enum import Enum
 import numpy as np
 
 from ..sheets import names
-from ..sheets.cells import is_figure, outcome_of
+from ..sheets.cells import is_figure, is_verdict, outcome_of
 from ..sheets.names import Role
 from ..sheets.options import Way
 from ..sheets.sheet import Column, Content, Sheet
@@ -39,10 +39,9 @@ class Use(Enum):
 
 
 def use_of(column: Column, sheet: Sheet) -> Use:
-    values, numeric = (
-        set(column.labels.names[:100]) - {""},
-        np.isfinite(column.numbers).mean() > 0.1,
-    )
+    """Return the first use that fits a column."""
+    values = set(column.labels.names[:100]) - {""}
+    numeric = np.isfinite(column.numbers).mean() > 0.1
     binary, named = is_binary(column), support.is_named_outcome(column)
     wavy, few = support.is_measurement(column), len(values) <= _MOST_WORDS
     share = numeric and names.marks_loss(column.name) and np.nanmax(column.numbers) <= 1
@@ -50,19 +49,20 @@ def use_of(column: Column, sheet: Sheet) -> Use:
     # A column of 0 and 1 called "link" may be that link's outcomes.
     link = binary and wavy and not sheet.with_role(*names.OUTCOMES)
     users = [] if link else sheet.with_role(Role.SENDER, Role.RECEIVER, Role.USER)
-    labels = may_name_users(column)
+    holes = support.has_holes(column)
+    rising = not (wavy or (holes and column.named and column.role not in names.CLOCKS))
+    worded = not wavy and any(_meaning(x) in (ON, OFF) for x in values if not is_figure(x))
     fits = {
         Use.OTHER: column.content == Content.EMPTY,
-        Use.USERS: column in users or (labels and support.cycle_of(column) > 1),
+        Use.USERS: column in users or (may_name_users(column) and support.cycle_of(column) > 1),
         Use.IDLE: column.role == Role.FLAG or (support.is_idle(column) and not (named or share)),
         Use.LOSSES: names.marks_loss(column.name) and wavy and not binary,
-        Use.OUTCOMES: (few and (named or column.role in names.OUTCOMES))
-        or (few and any(_meaning(x) in (ON, OFF) for x in values if not is_figure(x)) and not wavy),
+        Use.OUTCOMES: few and (named or worded or column.role in names.OUTCOMES),
         Use.BITS: column.content == Content.OUTCOMES and len(values) <= 3,
-        Use.TIMES: (timed and not wavy) or (column.content == Content.FIGURES and not numeric),
-        Use.COUNTER: is_counter(column, sheet) and not support.is_frame_number(column),
+        Use.TIMES: (timed and rising) or (column.content == Content.FIGURES and not numeric),
+        Use.COUNTER: is_counter(column, sheet) and not (timed or support.is_frame_number(column)),
         Use.LEVELS: column.role == Role.LEVEL and numeric,
-        Use.HOLES: support.has_holes(column),
+        Use.HOLES: holes,
         Use.WORDS: few and not numeric,
         Use.NUMBERS: wavy,
     }
@@ -75,13 +75,10 @@ def ways_to_use(use: Use, columns: list[Column], sheet: Sheet) -> list[Way]:
         return [{"slot_column": sheet.option(x), "kind": "log"} for x in columns]
     groups: dict[str, list[Column]] = {}
     for column in columns:
-        said = column.role or (
-            column.named
-            and (names.names_success(column.name) or use not in (Use.OUTCOMES, Use.BITS))
-        )
-        groups.setdefault(support.stem_of(column) if said or use == Use.NUMBERS else "", []).append(
-            column
-        )
+        # Outcomes under any names, and unnamed columns with holes, go together.
+        bare = use in (Use.OUTCOMES, Use.BITS) and not names.names_success(column.name)
+        together = not column.role and (bare or (use == Use.HOLES and not column.named))
+        groups.setdefault("" if together else support.stem_of(column), []).append(column)
     if use == Use.BITS:  # each may also be the outcome among flags
         groups |= {f" {n}": [column] for n, column in enumerate(columns)}
     return [
@@ -99,21 +96,24 @@ def _meanings(use: Use, columns: list[Column]) -> list[Way]:
         return [{"threshold": 0.0, "lower_is_better": True}]
     if use in (Use.OUTCOMES, Use.BITS, Use.WORDS):
         counts = Counter(x for column in columns for x in column.sample)
-        if good := tuple(x for x in counts if _meaning(x) == ON):
+        # Under a name such as "lost", false is the success.
+        wanted = OFF if names.marks_loss(columns[0].name) else ON
+        if good := tuple(x for x in counts if _meaning(x) == (ON if is_verdict(x) else wanted)):
             return [{"on": good}]
-        return [{"on": (x,)} for x, _ in counts.most_common(2) if _meaning(x) is None]
+        common = [x for x, _ in counts.most_common(1 if is_figure(columns[0].cell(0)) else 2)]
+        return [{"on": (x,)} for x in common if is_figure(x) or _meaning(x) is None]
     numbers = np.concatenate([column.numbers for column in columns])
     odd = sorted({x for column in columns for x in support.placeholders(column)})
     levels = np.sort(numbers[np.isfinite(numbers) & ~np.isin(numbers, odd)])
-    words = {
-        x for column in columns for x in column.sample if outcome_of(x) is None and not is_figure(x)
-    }
-    if use == Use.HOLES and 0 < len(odd) + len(words) <= _MOST_WORDS:
-        return [{"off": (*(f"{x:.0f}" for x in odd), *sorted(words))}]
+    cells = {cell for column in columns for cell in column.sample if not is_figure(cell)}
+    marks = (*(f"{x:.0f}" for x in odd), *sorted(x for x in cells if outcome_of(x) is None))
+    off = [{"off": marks}] if 0 < len(marks) <= _MOST_WORDS else []
+    if use == Use.HOLES and off:
+        return off
     ways: list[Way] = [{"threshold": min(math.floor(levels[0]), 0.0)}] * any(np.isnan(numbers))
     if use != Use.HOLES:
         ways.append({"threshold": _cut(levels), "lower_is_better": support.is_cost(columns[0])})
-    return ways
+    return ways + off
 
 
 def _meaning(cell: str) -> int | None:

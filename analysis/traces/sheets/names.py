@@ -30,6 +30,10 @@ OUTCOMES = (Role.OUTCOME, Role.CHECK)
 TIME_WORDS = r"\w*time\w*|\w*stamp|date|clock|epoch|elapsed|millis|micros|ticks?|sec\w*|ms|us|ns"
 RADIO_TIME_WORDS = "sub(f|frame)?|sf|sfn|fn|asn|slot|tti|sym(bol)?|rnti"
 DELAY_WORDS = "rtt|latency|delay|ping|jitter|ms"
+COUNTER_WORDS = r"id|n[or]?|[ik]|num\w*|i[n]?d[e]?x|row|sample|co?u?nt(er)?|seq\w*|pkt|packet|frame"
+CODE_WORDS = "status|state|result|code|rc|ret|exit|down"  # 0 may well be a success
+SENT_WORDS = "tx|sen[dt](ing)?|req(uest)?"
+REPLY_WORDS = "rx|rec(v|eived?)|reply|response"
 BAD_WORDS = "noise|interference|t?bler|ber|fer|plr|pathloss"
 
 _NUMBER_OF = "(id|no|nr|num|number|index|idx)?"
@@ -38,7 +42,8 @@ _OF_PACKET = "(is|was|has|no|not)?(packet|pkt|frame|msg|rx|tx|link|harq)?(is|was
 _LOSS = (
     "lost|loss|losses|drop|drops|dropped|err|error|errors|errored|fail|fails|failed|failure|miss"
     "|missed|missing|timeout|timedout|nack|nak|erased|erasure|corrupt|corrupted|invalid|outage"
-    "|discarded|undelivered|unacked|collision|collided|verloren|verlust|fehler|perdu|perdido"
+    "|discarded|undelivered|unacked|collision|collided|offline"
+    "|verloren|verlust|fehler|perdu|perdido"
 )
 _LEVELS = "rssi|rss|snr|sinr|snir|cinr|rsrp|rsrq|lqi|cqi|lsnr|dbm|db|level|signal|power|quality"
 _ROLES = {
@@ -59,7 +64,7 @@ _ROLES = {
     Role.OUTCOME: f"{_OF_PACKET}(ack|acked|acknack|ok|success|received|delivered|correct|state"
     f"|status|outcome|feedback|result|{_LOSS})(flag)?|on|value|harq",
     Role.FLAG: "(is)?(retry|retries|retx|retransmission|retransmitted|dup|duplicate|adr|adrackreq"
-    "|confirmed|marker|ndi|fport|port|hops?(count)?|ttl|rv|mcs|layer|(tx|rx)?mode|(cell|cc)id)",
+    "|confirmed|marker|ndi|fport|port|hops?(count)?|ttl|rv|mcs|layer|(tx|rx)?mode|(cell|cc|harq)id)",
 }
 _UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]\s*$")
 

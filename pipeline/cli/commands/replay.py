@@ -12,7 +12,11 @@ from .. import trace_options as reading
 from ..output import Format, FormatOption, note, print_rows
 
 _COLUMNS = ("policy", "measured", "measured_lower", "measured_upper", "predicted", "difference")
-_LATENCIES = ("measured_latency", "predicted_latency")
+_KEYS = (
+    *("delay", "policy", "model", "pooled", "runs", "seed", "assumed", "K"),
+    *("arrival", "traffic", "buffer", "timeout", "deadline", "expire", "window", "attempts"),
+    *("transit", "report_period", "states", "edges", "noise", "mcs"),
+)
 
 
 @reading.with_trace_options
@@ -23,11 +27,15 @@ def replay(
         typer.Argument(
             metavar="delay=LAW [KEY=VALUE]...",
             help="Also policy (one or several; by default all but optimal), model=noisy for "
-            "policies that know of noise, pooled=true for one channel for all, runs, seed, "
-            "assumed, K, arrival, traffic, buffer and timeout.",
+            "policies that know of noise, model=levels for a series of SNR, pooled=true for one "
+            f"channel for all, and {', '.join(_KEYS[4:])}.",
         ),
     ] = None,
-    model: Annotated[str | None, typer.Option(hidden=True)] = None,  # as `fit` spells it
+    # As `fit` spells them.
+    model: Annotated[str | None, typer.Option(hidden=True)] = None,
+    states: Annotated[str | None, typer.Option(hidden=True)] = None,
+    edges: Annotated[str | None, typer.Option(hidden=True)] = None,
+    noise: Annotated[str | None, typer.Option(hidden=True)] = None,
     format: FormatOption = Format.TABLE,
     **options: Any,
 ) -> None:
@@ -37,20 +45,30 @@ def replay(
     """
     from ...notation import read_arguments
 
-    keys = ["delay", "policy", "model", "pooled", "runs", "seed", "assumed"]
-    keys += ["K", "arrival", "traffic", "buffer", "timeout"]
     more = list(takewhile(lambda x: "=" not in x or os.path.isfile(x), arguments or ()))  # noqa: PTH113
-    given = [*(arguments or ())[len(more) :], *([f"model={model}"] if model else [])]
-    values = read_arguments(given, keys, required=["delay"])
+    flags = {"model": model, "states": states, "edges": edges, "noise": noise}
+    given = [*(arguments or ())[len(more) :], *(f"{key}={x}" for key, x in flags.items() if x)]
+    values = read_arguments(given, _KEYS, required=["delay"])
 
+    from ....analysis.traces.fitting import LEVELS, TWO_STATE, parse_model
     from ....analysis.traces.replaying import replay_trace
 
-    loaded = reading.load_trace([trace, *map(Path, more)], options)
-    replayed = replay_trace(loaded, **values)
-    note(f"{loaded.slots:,} slots, N={replayed.link.N}, delay {replayed.link.delay.label}")
+    levels = parse_model(values.get("model", TWO_STATE)) == LEVELS
+    load = reading.load_levels if levels else reading.load_trace
+    replayed = replay_trace(load([trace, *map(Path, more)], options), **values)
+    link = replayed.link
+    note(f"{replayed.fit.slots:,} slots, N={link.N}, delay {link.delay.label}")
     reading.print_notes(replayed.notes)
     rows = [asdict(result) for result in replayed.results]
-    columns = [*_COLUMNS, *_LATENCIES] if replayed.link.arrival else _COLUMNS
-    if not replayed.link.arrival:
-        rows = [{key: x for key, x in row.items() if key not in _LATENCIES} for row in rows]
-    print_rows(rows, format, columns if format == Format.TABLE else None)
+    shown = {"latency": link.arrival, "missed": any(link.deadline)}
+    if format != Format.TABLE:
+        keys = [key for key in rows[0] if all(shown[x] for x in shown if x in key)]
+        return print_rows(rows, format, keys)
+    print_rows(rows, format, _COLUMNS)
+    for name in filter(shown.get, shown):
+        print()
+        measured = [f"measured_{name}{end}" for end in ("", "_lower", "_upper")]
+        print_rows(
+            rows, format, ["policy", *measured, f"predicted_{name}", f"predicted_{name}_error"]
+        )
+    return None

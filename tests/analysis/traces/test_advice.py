@@ -110,6 +110,20 @@ AWKWARD = {
     "events with a counter": every("seq,what", lambda n, x: f"{n},{'reply' if x else 'no reply'}"),
     "a stamped header": arrived("10:00:00,nr,dBm", lambda n: f"10:00:{n // 9:02},{n},-{NOISE[n]}"),
     "words between spaces and commas": arrived("", lambda n: f"rx {n} 1,{NOISE[n]} 2,{NOISE[-n]}"),
+    "rows for requests and replies": [
+        "time,event,seq",
+        *(
+            f"{n}.{k},{event},{n}"
+            for n, x in enumerate(ONE)
+            for k, event in enumerate(["TX", "RX"][: 1 + x])
+        ),
+    ],
+    "an exit code": every("time,exit_code", lambda n, x: f"{clock(n)},{1 - x}"),
+    "1 for offline": every("time,offline", lambda n, x: f"{clock(n)},{1 - x}"),
+    "a time of arrival, or none": every(
+        "seq,tx_time,rx_time", lambda n, x: f"{n},{n}.0,{f'{n}.3' * x}"
+    ),
+    "kinds of loss": every("seqno,lost", lambda n, x: f"{n},{'false' if x else f'true_{n % 2}'}"),
     "nested records": as_json(
         drops=[0] * 240, pings=[{"seq": n, "rtt": NOISE[n]} for n in GOT], load=NOISE[:240].tolist()
     ),
@@ -127,6 +141,22 @@ def test_an_awkward_log_is_read_right_or_by_the_first_advice(read, advised, name
     except InputError as refusal:
         trace, *_ = advised(refusal) or [refusal]
     np.testing.assert_array_equal(trace.states, STATES[:, :1])
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        every("time,sent,received", lambda n, x: f"{clock(n)},{n + 1},{ONE[: n + 1].sum()}"),
+        every("time,rx_packets,rx_errors", lambda n, x: f"{clock(n)},{NOISE[: n + 1].sum()},0"),
+        every("distance,rssi", lambda n, x: f"{n + NOISE[: n + 1].sum() // 8},-{60 + NOISE[n]}"),
+        every("time,moving,rssi", lambda n, x: f"{clock(n)},{x},-{60 + NOISE[n]}"),
+        every("seq,rssi", lambda n, x: f"{n},{-60 - NOISE[n] if x else -200}"),
+    ],
+    ids=lambda lines: lines[0],
+)
+def test_a_guess_without_support_is_refused(read, lines):
+    with pytest.raises(InputError, match="could be"):
+        read(lines)
 
 
 def test_hosts_in_turn_are_not_one_link(read, advised):

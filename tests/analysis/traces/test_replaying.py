@@ -1,11 +1,15 @@
+import json
 import math
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from synthetic import chain, channels
 
-from arqcube.analysis import replay_trace
+from arqcube.analysis import fit_trace, replay_trace
 from arqcube.kernels import Downlink, GreedyScheduler, InputError, evaluate
+from arqcube.pipeline import open_cube, run_study
+from arqcube.pipeline.cli import main
 
 
 @pytest.mark.slow
@@ -99,3 +103,65 @@ def test_the_default_policies_leave_out_mere_copies():
     plain = {"greedy", "greedy_spread", "whittle", "genie", "random", "round_robin"}
     assert replayed(0, "two-state") == plain
     assert replayed(1, "noisy") == plain | {"whittle_delay", "last_bit"}
+
+
+def test_a_deadline_is_missed_as_often_as_the_trace_says():
+    # One user with a packet in each slot, which expires unless it gets through at once.
+    states = channels(5, 0.9, 0.4, 4000, 1)
+    budget = {"arrival": 1, "deadline": 1, "expire": True, "attempts": 1, "window": 1}
+    (result,) = replay_trace(states, 0, "greedy", runs=2, **budget).results
+    assert result.measured_missed == pytest.approx(1 - states.mean(), abs=0.002)
+    assert result.measured_missed_lower < 0.2 < result.measured_missed_upper
+    assert result.predicted_missed == pytest.approx(result.measured_missed, abs=0.03)
+
+
+def test_a_window_limits_what_a_perfect_link_earns():
+    (result,) = replay_trace(np.ones(4000), 3, "greedy", runs=2, window=2).results
+    assert result.measured == pytest.approx(2 / 4, abs=0.001)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("p", "r"), [(0.9, 0.4), (0.9995, 0.05)], ids=["common", "rare and slow"])
+def test_the_measured_interval_covers_the_true_share_missed(p, r):
+    budget, covered = {"arrival": 1, "deadline": 1, "expire": True, "attempts": 1}, []
+    for seed in range(60):
+        (x,) = replay_trace(channels(seed, p, r, 4000, 1), 0, "greedy", runs=2, **budget).results
+        covered.append(x.measured_missed_lower <= (1 - p) / (1 - p + r) <= x.measured_missed_upper)
+    assert np.mean(covered) >= 0.88
+
+
+def fading_snr(seed, slots, users):
+    noise = np.random.default_rng(seed).normal(size=(slots, users))
+    return 9 + 6 * lfilter([math.sqrt(1 - 0.98**2)], [1, -0.98], noise, axis=0)
+
+
+def test_packets_get_through_by_the_levels_and_not_by_their_states():
+    snr, mcs = fading_snr(0, 6000, 1), [{"rate": 2, "snr": "12dB"}]
+    snr[::10] = np.nan
+    (result,) = replay_trace(snr, 1, "round_robin", model="levels", edges=[0], mcs=mcs).results
+    expected = 2 * np.nanmean(1 / (1 + np.exp(-2 * (snr - 12))))
+    assert result.measured == pytest.approx(expected, abs=0.004)
+
+
+@pytest.mark.slow
+def test_over_a_series_of_levels_feedback_pays_and_reports_pay_more(tmp_path, capsys):
+    np.savetxt(path := tmp_path / "a.csv", fading_snr(1, 20_000, 3), "%.1f", ",")
+
+    def measured(*arguments):
+        command = ["replay", str(path), "model=levels", "delay=2", "runs=2", "--format", "json"]
+        assert main([*command, *arguments]) == 0
+        return {x["policy"]: x["measured"] for x in json.loads(capsys.readouterr().out)}
+
+    plain = measured("--outcome-column", "1-3")
+    assert plain["random"] < plain["greedy"] < plain["genie"]
+    assert plain["olla"] < plain["whittle_delay"]
+    told = measured("--outcome-column", "1-3", "policy=greedy", "report_period=1")
+    assert told["greedy"] == pytest.approx(plain["genie"], rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_study_of_a_series_runs(tmp_path):
+    study = fit_trace(fading_snr(2, 5000, 1), "levels", states=4).study()
+    study["grid"]["N"] = 4
+    throughput = open_cube(run_study(study, store=tmp_path / "a").store)["throughput"]
+    assert (throughput.sel(policy="greedy") > throughput.sel(policy="round_robin")).all()

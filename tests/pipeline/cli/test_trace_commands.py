@@ -60,7 +60,7 @@ def test_replay_prints_measured_beside_predicted(trace, capsys):
     arguments = ["delay=[0.5", "0.5]", "policy=Genie,random", "runs=4", "--format", "json"]
     assert main(["replay", trace, *arguments]) == 0
     results = replay_trace(STATES, [0.5, 0.5], ["genie", "random"], runs=4).results
-    rows = [{k: x for k, x in vars(each).items() if "latency" not in k} for each in results]
+    rows = [{k: x for k, x in vars(each).items() if x is not None} for each in results]
     assert json.loads(capsys.readouterr().out) == rows
     assert main(["replay", trace]) == 2
     assert "delay must be given" in capsys.readouterr().err
