@@ -13,7 +13,10 @@ from .evidence import LOST_MODEL, Evidence, Interval
 PLAIN: Features = frozenset(
     {Feature.OPTIMAL, Feature.RANKING, Feature.GENIE, Feature.RANDOM, Feature.ROUND_ROBIN}
 )
-ANY_POLICY = PLAIN | {Feature.FAIR_SHARING, Feature.QUEUE_SCORE, Feature.LEARNING, Feature.ASSUMED}
+ANY_POLICY = PLAIN | {
+    *(Feature.FAIR_SHARING, Feature.QUEUE_SCORE, Feature.LEARNING, Feature.ASSUMED),
+    *(Feature.RECORD_SCORE, Feature.AGE_SCORE, Feature.RESTING),
+}
 FULL_QUEUES: Features = frozenset(
     {Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.DISCOUNT}
 )

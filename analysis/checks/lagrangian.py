@@ -22,7 +22,7 @@ from ..results.losses import OPTIMAL
 from .check import Check
 from .evidence import Evidence, half_width, rounding
 
-MOST_CLASSES = 256  # the budget: classes of equal users, summed over the settings
+MOST_CLASSES = 256  # the budget, over all settings. A class on a chain counts once for each state
 _MAX_STATES = 200_000
 _TOLERANCE = 1e-3
 
@@ -77,6 +77,7 @@ def candidates(known: Evidence, among: Mask, check: Check) -> list[Candidate]:
         rank = int(known.N[at]), float(best[place])
         for problem, _ in cells.problems(np.array([at])) if results else ():
             classes = 1 if problem.alike else len(problem.classes(by_start=False))
+            classes *= max((x.states for x in problem.chains or () if x), default=1)
             found.append(Candidate(rank, cells.setting(at), problem, classes, results))
     return within_budget(found)
 

@@ -5,13 +5,29 @@ from functools import partial
 
 import numpy as np
 
+from ...kernels.arrays import Mask
 from ...kernels.model.features import Feature
+from ...kernels.model.objective import AOI
 from ...kernels.solvers.request import Method
 from ..results.losses import GENIE, OPTIMAL, pct_lost
 from .check import ANY_POLICY, DESCRIBED, FULL_QUEUES, PLAIN, Check, Claim, Condition
 from .evidence import LOST_MODEL, Evidence, Interval, rounding
 from .lagrangian import worth_bounding
 from .queues import QUEUE_CHECKS
+
+# Under a window or the objective aoi, the best choice is no longer the best one for the slot, even
+# for a genie. So the genie and greedy bound nothing there.
+_MYOPIC_BOUNDS = FULL_QUEUES | {Feature.CHAINS, Feature.RATES, Feature.REPORTS, Feature.COST}
+_WINDOWS = {Feature.WINDOW, Feature.TIMEOUT}
+_ANY_THROUGHPUT = _MYOPIC_BOUNDS | _WINDOWS
+_BUDGETS = {
+    Feature.DEADLINE,
+    Feature.EXPIRY,
+    Feature.ATTEMPTS,
+    Feature.TRANSIT,
+    Feature.KEEP_NEWEST,
+}
+_ANY_CELL = _ANY_THROUGHPUT | _BUDGETS | {Feature.AGE, Feature.QUEUES}
 
 _IDENTICAL = Condition(lambda known: known.identical, "the users differ")
 _TWO_USERS = Condition(lambda known: known.N <= 2, "more than two users")
@@ -41,7 +57,38 @@ _PER_USER = _stores("user_throughput", "no per-user throughputs")
 _FAIRNESS = _stores("geometric_mean", "no geometric mean is stored")
 
 
+def _aims_at_age(known: Evidence) -> Mask:
+    return known.features.get(Feature.AGE, np.zeros(known.cells.size, dtype=bool))
+
+
+_AGES = Condition(_aims_at_age, "the objective is not aoi")
+
+
+def _age(known: Evidence, policy: str) -> Interval:
+    """Return a policy's age. A simulation that had not settled tells nothing sure."""
+    column = known.cells.column(policy)
+    proven = (known.cells.variable(x, policy) for x in ("aoi", "aoi_lower", "aoi_upper"))
+    pairs = zip(known.measure("aoi", policy), proven, strict=True)
+    return Interval(
+        *(np.where(column.settled, np.where(column.simulated, x, y), np.nan) for x, y in pairs)
+    )
+
+
 def _consistent(known: Evidence, policy: str) -> Claim:
+    """A cell that aims at the age may have no throughput."""
+    claim, of_age = _consistent_throughput(known, policy), _aims_at_age(known)
+    if not of_age.any():
+        return claim
+    age, least, most = (known.cells.variable(x, policy) for x in ("aoi", "aoi_lower", "aoi_upper"))
+    least = np.where(np.isnan(age + least + most), math.inf, np.maximum(least, AOI.least))
+    found = np.where(of_age, age, claim.quantity.found)
+    limits = np.where(
+        of_age, [least, np.nan_to_num(most, posinf=math.inf)], [claim.least, claim.most]
+    )
+    return Claim(Interval(found, found, found), *limits)
+
+
+def _consistent_throughput(known: Evidence, policy: str) -> Claim:
     found, least, most, *_ = known.cells.column(policy)
     if (least != most).any():
         exact = known.cells.variable("method", policy) == Method.EXACT.value
@@ -69,6 +116,13 @@ def _above_random(known: Evidence, policy: str) -> Claim:
 
 def _below_optimal(known: Evidence, policy: str) -> Claim:
     return Claim(known.stored(policy), most=known.stored(OPTIMAL).high)
+
+
+def _above_least_age(known: Evidence, policy: str) -> Claim:
+    """Ages are sums over the slots, so their rounding grows with their size."""
+    return Claim(
+        _age(known, policy), least=_age(known, OPTIMAL).low * (1 - rounding(known.horizon))
+    )
 
 
 def _below_genie(known: Evidence, policy: str) -> Claim:
@@ -153,7 +207,7 @@ LAGRANGIAN = Check(
     lambda policy: policy.followable,
     (DESCRIBED, Condition(worth_bounding, "the optimum, or every result, is exact")),
     "beyond the budget for computing the bound",
-    supports=ANY_POLICY,
+    supports=ANY_POLICY | _ANY_THROUGHPUT,
 )
 
 CHECKS = (
@@ -162,7 +216,7 @@ CHECKS = (
         "value, throughput, lower and upper agree",
         _consistent,
         settling=False,
-        supports=ANY_POLICY | FULL_QUEUES | {Feature.QUEUES},
+        supports=ANY_POLICY | _ANY_CELL,
     ),
     Check(
         "closed_form",
@@ -170,7 +224,7 @@ CHECKS = (
         _closed_form,
         lambda policy: policy.closed_form,
         lacking=_NO_FORMULA,
-        supports=PLAIN | FULL_QUEUES,
+        supports=PLAIN | _MYOPIC_BOUNDS | {Feature.AGE},
     ),
     Check(
         "above_random",
@@ -178,7 +232,7 @@ CHECKS = (
         _above_random,
         lambda policy: policy.serves_highest_belief or policy.optimises,
         lacking=_NO_FORMULA,
-        supports=PLAIN | FULL_QUEUES,
+        supports=PLAIN | _MYOPIC_BOUNDS,
     ),
     Check(
         "below_optimal",
@@ -186,7 +240,16 @@ CHECKS = (
         _below_optimal,
         lambda policy: policy.followable and not policy.optimises,
         lacking=_NO_OPTIMUM,
-        supports=ANY_POLICY | FULL_QUEUES,
+        supports=ANY_POLICY | _ANY_THROUGHPUT,
+    ),
+    Check(
+        "least_age",
+        "every policy's age >= the optimum's",
+        _above_least_age,
+        lambda policy: policy.followable and not policy.optimises,
+        (_AGES,),
+        _NO_OPTIMUM,
+        supports=ANY_POLICY | _ANY_THROUGHPUT | {Feature.AGE},
     ),
     Check(
         "below_genie",
@@ -194,7 +257,7 @@ CHECKS = (
         _below_genie,
         lambda policy: policy.followable,
         lacking=_NO_FORMULA,
-        supports=ANY_POLICY | FULL_QUEUES,
+        supports=ANY_POLICY | _MYOPIC_BOUNDS,
     ),
     Check(
         "two_users",
@@ -220,7 +283,7 @@ CHECKS = (
         _metric_order,
         lambda policy: policy.serves_highest_belief,
         lacking="the optimum is not stored, or is 0",
-        supports=PLAIN | FULL_QUEUES,
+        supports=PLAIN | _MYOPIC_BOUNDS,
     ),
     Check(
         "rises_with_N",
@@ -229,7 +292,7 @@ CHECKS = (
         lambda policy: policy.optimises,
         (_ONE_CLASS,),
         "no smaller N is stored",
-        supports=PLAIN | FULL_QUEUES,
+        supports=PLAIN | _ANY_THROUGHPUT,
     ),
     Check(
         "rises_with_K",
@@ -237,7 +300,7 @@ CHECKS = (
         partial(_rises_with, "K"),
         lambda policy: policy.optimises,
         lacking="no smaller K is stored",
-        supports=PLAIN | FULL_QUEUES,
+        supports=PLAIN | _ANY_THROUGHPUT,
     ),
     Check(
         "capacity_bracket",
@@ -252,7 +315,7 @@ CHECKS = (
         _in_outer_region,
         needs=(_PER_USER, DESCRIBED, _IDENTICAL, _STATIONARY),
         lacking=_PER_USER.otherwise,
-        supports=ANY_POLICY | {Feature.NOISE},
+        supports=ANY_POLICY | _WINDOWS | {Feature.NOISE, Feature.COST},
     ),
     Check(
         "index_no_delay",
@@ -271,7 +334,7 @@ CHECKS = (
         lambda policy: policy.followable,
         (_FAIRNESS,),
         _FAIRNESS.otherwise,
-        supports=ANY_POLICY | FULL_QUEUES,
+        supports=ANY_POLICY | _ANY_THROUGHPUT | {Feature.AGE},
     ),
     *QUEUE_CHECKS,
 )
