@@ -82,7 +82,8 @@ def class_region(
     from ...kernels.arms.bounds import lagrangian_bound
 
     problem, settings = as_problem(link), Settings(tolerance=tolerance, max_states=max_states)
-    require("a region of two classes", problem.features, _SUPPORTS, "leave out arrival")
+    advice = "leave out arrival" if link.arrival else "use fair_bound, or evaluate 'optimal'"
+    require("a region of two classes", problem.features, _SUPPORTS, advice)
     if len(members := two_classes(link)) != 2:
         raise InputError(
             f"a region of classes needs exactly two classes of equal users, not {len(members)}"

@@ -27,7 +27,10 @@ from .records import Arrays, Setting
 from .saving.archive import as_path, read_archive
 from .scheduler import Recipe, Scheduler, named_policy, parse_seed
 
-_OPTIMUM_SUPPORTS = {Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.DISCOUNT}
+_OPTIMUM_SUPPORTS = {
+    *(Feature.NOISE, Feature.SEVERAL_SERVED, Feature.OWN_DELAYS, Feature.DISCOUNT),
+    *(Feature.WINDOW, Feature.TIMEOUT, Feature.COST, Feature.AGE, Feature.CHAINS),
+}
 _OF_TWO_STATES = ("p", "r", "success_on", "success_off")
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Floats, Ints
 from ...errors import InputError
 from ...model.downlink import Downlink
+from ...model.features import Feature, require
 from ...model.parsing import parse_horizon, parse_number, show
 from ...model.problem import scaled_problem
 from ...model.users.states import Departure, State, UserState
@@ -60,6 +61,8 @@ class OptimalPolicy:
     ) -> None:
         self._problem, self._factor = scaled_problem(link, weights)
         self.link, self.horizon = link, parse_horizon(horizon)
+        advice = 'make_scheduler(link, "optimal") takes more, and any link has "whittle_delay"'
+        require("OptimalPolicy", self._problem.features, {Feature.NOISE}, advice)
         if link.noisy:
             raise InputError(
                 "OptimalPolicy needs clean channels: on noisy ones older feedback still counts, "

@@ -1,10 +1,22 @@
+from functools import partial
+
 import naive_radio
 import pytest
 from downlinks import reference
 from hypothesis import given, settings
 from naive_radio import Radio, has_reports, radios, random_chain
 
-from arqcube.kernels import Downlink, custom_policy, evaluate
+from arqcube import analysis
+from arqcube.kernels import (
+    Downlink,
+    InputError,
+    MarkovChannel,
+    OptimalPolicy,
+    custom_policy,
+    evaluate,
+    make_scheduler,
+    write_model,
+)
 from arqcube.kernels.model.problem import as_problem
 
 
@@ -54,6 +66,17 @@ def cautious(belief, in_flight):
 
 
 OWN = [custom_policy(stale_first, rest_below=0.9), custom_policy(cautious, rest_below=0.43)]
+REGIONS = [
+    "capacity_bracket",
+    "capacity_region",
+    "class_region",
+    "genie_pentagon",
+    "genie_region",
+    "genie_sum_capacity",
+    "inner_hull",
+    "outer_polyhedron",
+    "two_user_capacity",
+]
 BUILT_IN = ["greedy", "greedy_spread", "whittle_delay", "aoi_greedy", "oldest_first", "round_robin"]
 CELLS = [
     (Downlink(0.9, 0.1, 3, [0.3, 0.3, 0.4], window=2, K=2), {"cost": 0.3}),
@@ -85,3 +108,68 @@ def test_the_station_does_what_the_exact_solver_takes_it_to(link, options):
                     policy,
                     name,
                 )
+
+
+def asking(first):
+    """Return the policy that tells a fresh scheduler each history, and asks it."""
+
+    def policy(radio, records):
+        scheduler = first.fresh()
+        for slot, marks in enumerate(zip(*records, strict=True)):
+            users = [user for user, (rate, _, _) in enumerate(marks) if rate is not None]
+            scheduler._records.send(users)
+            for user in users:
+                if marks[user][1] in (0, 1):
+                    scheduler.feedback(user, slot, marks[user][1])
+        users = scheduler.choose_users()
+        assert not scheduler.fallbacks
+        assert set(users) <= set(radio.eligible(records))
+        return [dict.fromkeys(users, 0)]
+
+    return policy
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("link", "options"),
+    [
+        (Downlink(0.9, 0.06, 2, 2, window=1), {"weights": [0.94, 0.86]}),
+        (Downlink(0.9, 0.1, 2, [0.3, 0.3, 0.4], window=2, K=2), {"cost": 0.45}),
+        (
+            Downlink(0.9, 0.2, 2, {"pmf": [0.2, 0.8], "loss": 0.3}, window=1, timeout=2),
+            {"objective": "aoi"},
+        ),
+        (
+            Downlink(
+                channel=MarkovChannel(random_chain(2, 3, 1).transitions, [[0.1], [0.5], [0.9]]),
+                N=2,
+                delay=1,
+            ),
+            {"cost": 0.5},
+        ),
+    ],
+)
+def test_the_scheduler_of_the_optimum_earns_it(link, options):
+    followed = Radio(link, 5, **options).value(
+        asking(make_scheduler(link, "optimal", 5, **options))
+    )
+    assert result(link, "optimal", 5, options) == pytest.approx(followed, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("link", "feature"),
+    [
+        (Downlink(0.9, 0.1, 2, 2, window=1), "a window"),
+        (Downlink(0.9, 0.1, 2, report_period=2), "channel reports"),
+        (Downlink(channel=random_chain(2, 3, 2), N=2), "rates other than 1"),
+    ],
+)
+def test_what_has_no_model_of_a_feature_refuses_it_by_name(link, feature, tmp_path):
+    for refusing in (
+        lambda: OptimalPolicy(link, 3),
+        lambda: make_scheduler(link, "optimal"),
+        lambda: write_model(link, tmp_path / "link.pomdp", 3),
+        *(partial(getattr(analysis, name), link) for name in REGIONS),
+    ):
+        with pytest.raises(InputError, match=feature):
+            refusing()
