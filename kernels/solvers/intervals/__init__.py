@@ -9,6 +9,7 @@ from ...model.features import ANY_HORIZON, Feature
 from ...model.objective import AOI
 from ...model.problem import Problem
 from ...policies.policy import Policy
+from ..exact_results import MEASURED
 from ..joint import BEYOND_THE_PAPER
 from ..request import DEFAULT_MAX_STATES, Method, Settings
 from ..solver import Cost, Estimate, Question, Solver, cell_by_cell
@@ -26,7 +27,8 @@ def _cost(
     problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings, certain: bool
 ) -> Cost:
     """Slow channels spend the whole budget."""
-    spent = np.minimum(problem.memory_slots / 8, 1) * (problem.K < problem.N)
+    has_choices = problem.K < problem.N or bool(problem.features & MEASURED)
+    spent = np.minimum(problem.memory_slots / 8, 1) * has_choices
     seconds = _CELL_SECONDS + spent * _BUDGET_SECONDS * settings.max_states / DEFAULT_MAX_STATES
     fits = np.ones((problem.points, len(horizons)), dtype=bool)
     return Cost(fits, seconds * len(horizons), peak_bytes=_STATE_BYTES * settings.max_states)
@@ -42,7 +44,7 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
 
 SOLVER = Solver(
     "intervals",
-    2,
+    3,
     Method.BOUNDED,
     22,
     _SUPPORTS,

@@ -18,4 +18,4 @@ def _estimate(problem: Problem, policy: Policy, horizon: float, settings: Settin
     return bound_optimum(problem, horizon, settings, lower=lower)
 
 
-SOLVER = Solver("bounded", 5, Method.BOUNDED, 20, _SUPPORTS, bounded_cost, cell_by_cell(_estimate))
+SOLVER = Solver("bounded", 6, Method.BOUNDED, 20, _SUPPORTS, bounded_cost, cell_by_cell(_estimate))

@@ -24,6 +24,7 @@ from ...closed_form.formulas import closed_form
 from ...request import Settings
 from ..graph.building import node_count, shared_graph
 from ..graph.codes import FLIGHT_BITS, KEEP, POOL_ABOVE, POOL_BELOW
+from ..long_delays.interleaving import usual_delay
 from .controller.advice import index_advice, mixture_advice
 from .controller.growth import ROOM, grow_controller
 from .controller.rounding import knowledge
@@ -34,8 +35,10 @@ from .relaxations import Relaxation, Series, best_users, model_iteration, relaxa
 # Shares of `max_states`: the nodes of one model, and the steps evaluated in all.
 MODEL_SHARE, WORK_SHARE = 0.25, 300
 
-_WORTHWHILE = 1 / 20  # of the width
-_LAST_RESORT = 1e-3  # on the gain of a model that is worth trying only if nothing else is
+_WORTHWHILE = 1 / 20  # a model must promise to take this share off the interval's width
+_LAST_RESORT = 1e-3  # scales down a model's gain, so that it is tried only after all others
+_LONG_ARM = 9  # slots of delay, from which an arm takes seconds to solve
+_TRIAL_ARM = 16  # a trial's arm has this many times fewer states
 # A method's first model counts as this large, so that an easy cell compiles no other kernels.
 _FIRST_SIZE = 130_000
 # A model with the cap K errs by about the first factor times |p - r|^K, plus the second times
@@ -147,12 +150,15 @@ class Prices:
     def _take(self) -> float:
         search, self._done = self._search, True
         most, tolerance = search.settings.max_states, search.settings.tolerance
-        if not search.may_move[BELOW]:  # the interval stays wide, so a rough price will do
-            tolerance = max(tolerance, search.width / 50)
-        bound = lagrangian_bound(
-            search.problem, search.horizon, max_states=most, tolerance=tolerance
-        )
-        search.tighten(ABOVE, bound)
+        bound = partial(lagrangian_bound, search.problem, search.horizon)
+        if usual_delay(search.problem.delay, 0.5) >= _LONG_ARM or not search.may_move[BELOW]:
+            # The interval stays wide, so rough prices will do, and a small arm shows what a large
+            # one would gain.
+            before, tolerance = search.width, max(tolerance, search.width / 50)
+            search.tighten(ABOVE, bound(max_states=most // _TRIAL_ARM + 1, tolerance=tolerance))
+            if search.width > (1 - 2 * _WORTHWHILE) * before:
+                return 0
+        search.tighten(ABOVE, bound(max_states=most, tolerance=tolerance))
         return 0
 
 
@@ -202,7 +208,7 @@ class Controllers:
     _MOST_USERS, _MOST_CLASSES, _MOST_ARRIVALS = 128, 24, 7
     _SMALLEST = 25_000
     _LEAST_WIDTH = 2e-5  # walks do not find the rare states that a narrower interval needs
-    _EFFORT = 3  # a node costs this many of the other methods'
+    _EFFORT = 3  # a controller's node takes this many times as long as another model's
 
     def __init__(self, search: Search, mixtures: Mixtures) -> None:
         self._search, self._mixtures, self._trend = search, mixtures, _Trend(search, BELOW)
@@ -251,7 +257,7 @@ class _Solved(NamedTuple):
     """What the latest model of a series of `relaxations.py` showed."""
 
     cap: int
-    attainable: float  # with a higher cap
+    attainable: float  # the best bound that a higher cap might give
     excess: float  # its nodes, over its rough size
 
 
@@ -299,7 +305,7 @@ class Capped:
             return None
         if error + forgone > search.wanted:  # it cannot end the search, so other methods go first
             size += 2 * _FIRST_SIZE
-        elif not self._mixtures.solved:  # it may spare them, and its graph serves both ends
+        elif not self._mixtures.solved:  # it may make mixtures needless, and bounds both ends
             size /= 2
         gain *= _LAST_RESORT if forgone > search.width else 1
         return _offer(min(size, search.budget), gain, partial(self._take, model))

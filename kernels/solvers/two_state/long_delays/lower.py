@@ -1,8 +1,9 @@
 """Which of the lower bounds for long delays are tried, and with how many of the users.
 
 A bound for some of the users holds for all. Among identical users the interleaved cells are
-therefore solved for fixed counts of users, by work that does not depend on N. One more user can
-then only add to the bounds that are compared, so the lower end never falls.
+therefore solved for a ladder of counts, by work that does not depend on N, so that one more user
+adds to the bounds that are compared. A count between two rungs is tried too, and counts only where
+it gains clearly. Counts that are far behind are passed over.
 """
 
 import functools
@@ -38,16 +39,18 @@ Bounder = Callable[..., Estimate]  # a tuned solver's `bound_optimum`
 _TRIAL_SHARE, _BEST_SHARE, _COUNT_SHARE = 1 / 20, 1 / 3, 1 / 6
 _FEW, _MANY = (8, 6, 5, 4, 3), (12, 16, 24, 32, 48, 64, 96, 128)  # users
 _TRIAL_USERS = 6
-_WORTHWHILE = 1 / 30  # of the distance to the genie
+# Shares of the distance to the genie: a gain that is worth more work, and the most that more work
+# is taken to gain over a trial. In the cells measured it gained under a tenth.
+_WORTHWHILE, _MOST_GAIN = 1 / 30, 1 / 3
 # Up to these delays, a clean cell's own controller beats an interleaved one.
 _OWN_FIXED, _OWN_RANDOM = 8, 6
-_MOST_CLASSES = 3  # to which the rules are applied
+_MOST_CLASSES = 3  # the two rules are tried on this many of the largest classes
 _STAYING_DELAY, _SCOUTING_DELAY = 127, 35  # a longer delay is interleaved down to these
-_DIGITS = 1e8  # of a rule's throughput that are kept. The others may be rounding
+_DIGITS = 1e8  # a rule's throughput is rounded down to eight decimals, to cover rounding
 
 
 def rises_with_users(problem: Problem, horizon: float) -> bool:
-    """Whether `long_delay_lower` never falls with N. A solver must then try no other lower end."""
+    """Whether `long_delay_lower` is made to rise with N. A solver then tries no other lower end."""
     alike = problem.alike and not problem.noisy and _applies(problem, horizon)
     return alike and outruns_controllers(problem.delay)
 
@@ -94,21 +97,29 @@ def _by_counts(problem: Problem, horizon: float, settings: Settings, bound: Boun
 
     if problem.N == 2:
         return 0.0  # greedy earns what the genie does
-    choice = max(choices(problem.delay), key=lambda x: earned(_TRIAL_USERS, x, _TRIAL_SHARE))
-    best, last = by_rules(problem.N), 0.0
+    trial, choice = max(
+        ((earned(_TRIAL_USERS, x, _TRIAL_SHARE), x) for x in choices(problem.delay)),
+        key=lambda pair: pair[0],
+    )
+
+    def gains_clearly(users: int, found: float, before: float) -> bool:
+        room = max(genie(users) - found, 0)
+        return found - before >= max(_WORTHWHILE * room, settings.tolerance)
+
+    best, last, is_rising = by_rules(problem.N), 0.0, True
     for users in (_FEW[0], *_MANY):
-        if users > problem.N:
+        if users > problem.N or not is_rising:
             break
         found = earned(users, choice)
-        best, room = max(best, found), max(genie(users) - found, 0)
-        if found - last < max(_WORTHWHILE * room, settings.tolerance):
-            break
-        if found < by_rules(users):
-            break
-        last = found
+        is_rising = gains_clearly(users, found, last) and found >= by_rules(users)
+        best, last = max(best, found), found
     for users in _FEW[1:]:
-        if users <= problem.N and genie(users) > best:
+        hope = min(genie(users), trial + _MOST_GAIN * (genie(_TRIAL_USERS) - trial))
+        if users <= problem.N and hope > best:
             best = max(best, earned(users, choice))
+    if is_rising and _TRIAL_USERS < problem.N < _MANY[-1] and problem.N not in (*_FEW, *_MANY):
+        found = earned(problem.N, choice)
+        best = found if gains_clearly(problem.N, found, best) else best
     return best
 
 
