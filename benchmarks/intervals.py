@@ -9,9 +9,8 @@ from itertools import product
 from arqcube.kernels import Downlink, ToleranceWarning, evaluate
 from arqcube.kernels.policies.index.building import index_table
 from arqcube.kernels.solvers.two_state.bounded.mixture import kept_mixtures
-from arqcube.kernels.solvers.two_state.graph.building import forget_graphs
 
-from .measure import UNIFORM, Row, best_of, duration, speedup
+from .measure import UNIFORM, Row, best_of, duration, forget_graphs, speedup
 from .release import RELEASE, ROOT, run_script
 
 LAWS = (0, 1, 2, UNIFORM, [0.5, 0, 0.5], [0.05, 0.05, 0.9])

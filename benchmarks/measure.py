@@ -61,3 +61,10 @@ def at_most(work: str, ours: float, peer: str, theirs: float, target: float) -> 
 
 def size(count: float) -> str:
     return f"{count / 1e9:.2f} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"
+
+
+def forget_graphs():
+    """Make the next solve build its state graph again."""
+    from arqcube.kernels.solvers.two_state.graph import building
+
+    building._kept.clear()

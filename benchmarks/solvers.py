@@ -18,10 +18,19 @@ from arqcube.kernels.solvers.request import DEFAULT_MAX_STATES, Group, Settings
 from arqcube.kernels.solvers.two_state.exact.program import make_program
 from arqcube.kernels.solvers.two_state.exact.sweep import Sweeper
 from arqcube.kernels.solvers.two_state.exact.values import longest_graph
-from arqcube.kernels.solvers.two_state.graph.building import forget_graphs, node_count
+from arqcube.kernels.solvers.two_state.graph.building import node_count
 
 from .baselines import python_recursion
-from .measure import UNIFORM, Row, best_of, duration, require_agreement, size, speedup
+from .measure import (
+    UNIFORM,
+    Row,
+    best_of,
+    duration,
+    forget_graphs,
+    require_agreement,
+    size,
+    speedup,
+)
 from .processes import ARQCUBE, launch
 from .release import RELEASE, SECOND_RELEASE, release_python, run_script
 

@@ -1,4 +1,4 @@
-"""Arms for clean and noisy channels: exact, or cut from above or from below.
+"""Arms for clean and noisy channels, cut from above or from below.
 
 A state is a window of `windows.py` and its anchor, the belief about the window's oldest slot.
 
@@ -7,7 +7,6 @@ That tells the station more than it knows. From below, the anchor is an interval
 belief, and is rounded outward. docs/arms.md has both proofs.
 """
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -25,19 +24,6 @@ _FOLLOWED_STARTS = 4  # a grid holds the beliefs that follow this many different
 
 def channel_of(user: User) -> Channels:
     return make_channels(user.p, user.r, user.success_on, user.success_off)
-
-
-def exact_arm(user: User, horizon: int, most: int) -> Arm | None:
-    """Return an arm that is exact for `horizon` slots, or None if it has over `most` entries.
-
-    States that first occur in the last slot lead to themselves.
-    """
-    channel, ages = channel_of(user), max(min(user.delay.reach, horizon - 1), 1)
-    timing = Timing(tuple(map(tuple, user.delay.hazard(ages).tolist())))
-    windows = list_windows(Feedback(timing, not channel.noisy), most, horizon)
-    if windows is None:
-        return None
-    return _explore(channel, windows, _start(user), lambda ends: ends, horizon, most)
 
 
 def cut_arm(
@@ -73,7 +59,7 @@ def cut_arm(
     if side != ABOVE:
         grid = belief_grid(channel, points, 0.0, [_start(user)])
         rounding = _outward(grid, rising=bool(channel.memory >= 0))
-        return _explore(channel, windows, _start(user), rounding, math.inf, most)
+        return _explore(channel, windows, _start(user), rounding, most)
     starts = starts or [_start(user)]
     followed = sorted(set(starts))
     grid = belief_grid(channel, points, faded, followed * (len(followed) <= _FOLLOWED_STARTS))
@@ -163,13 +149,12 @@ def _reachable(arm: Arm) -> Arm:
     kept[breadth_first_order(graph, arm.states, return_predecessors=False)[1:]] = True
     rows, lengths = np.repeat(kept, 2), np.diff(arm.first)
     entries = np.repeat(rows, lengths)
-    return Arm._make(
-        [
-            np.append(0, np.cumsum(lengths[rows], dtype=np.int64)).astype(np.uint32),
-            (np.cumsum(kept) - 1)[arm.target[entries]].astype(np.uint32),
-            arm.chance[entries],
-            *(by_state[kept] for by_state in arm[3:]),
-        ]
+    by_state = ("reward", "belief", "phase", "pattern", "start", "anchor")
+    return Arm(
+        first=np.append(0, np.cumsum(lengths[rows], dtype=np.int64)).astype(np.uint32),
+        target=(np.cumsum(kept) - 1)[arm.target[entries]].astype(np.uint32),
+        chance=arm.chance[entries],
+        **{name: getattr(arm, name)[kept] for name in by_state},
     )
 
 
@@ -188,7 +173,6 @@ def _explore(
     windows: Windows,
     start: float,
     rounded: Callable[[Floats], Floats],
-    slots: float,
     most: int,
 ) -> Arm | None:
     """Return the states that the start leads to, slot by slot. An anchor is a pair of ends."""
@@ -200,7 +184,7 @@ def _explore(
     ends, window = rounded(np.full((2, 1), start)), np.array([windows.empty])
     numbers = dict.fromkeys(_keys(ends, window), 0)
     layers, moves, done, entries = [(ends, window)], [], 0, 0
-    while len(window) and len(layers) < slots:
+    while len(window):
         counts = first[window + 1] - first[window]
         if (entries := entries + int(counts.sum())) > most:
             return None
@@ -222,8 +206,6 @@ def _explore(
         found, example = np.unique(target, return_index=True)
         ends, window = ends[:, example[found >= done]], window[example[found >= done]]
         layers.append((ends, window))
-    last = np.arange(2 * done, 2 * len(numbers))
-    moves.append((last, last // 2, np.ones(len(last))))
     row, target, chance = map(np.concatenate, zip(*moves, strict=True))
     ends, window = (np.concatenate(parts, axis=-1) for parts in zip(*layers, strict=True))
     belief = _filtered(inside[window], ends)[1].min(axis=0)

@@ -82,18 +82,18 @@ class Windows(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def list_windows(feedback: Feedback, most: float, slots: float = math.inf) -> Windows | None:
-    """Return the windows of the first `slots` slots, or None if outcomes exceed `most`."""
+def list_windows(feedback: Feedback, most: float) -> Windows | None:
+    """Return all windows, or None if their outcomes exceed `most`."""
     found: dict[tuple[int, Marks], int] = {(0, ()): 0}
-    queue: list[tuple[int, Marks, int]] = [(0, (), 0)]
+    queue: list[tuple[int, Marks]] = [(0, ())]
     departures: dict[Marks, int] = {}
     outcomes, period = [], feedback.period
-    for number, (phase, marks, slot) in enumerate(queue):
-        for action in (REST, SERVE) if slot + 1 < slots else ():
+    for number, (phase, marks) in enumerate(queue):
+        for action in (REST, SERVE):
             for chance, gone, kept in _outcomes(feedback, phase, marks, action):
                 target = found.setdefault(((phase + 1) % period, kept), len(found))
                 if target == len(queue):
-                    queue.append(((phase + 1) % period, kept, slot + 1))
+                    queue.append(((phase + 1) % period, kept))
                 leaving = departures.setdefault(gone, len(departures))
                 outcomes.append((number, action, target, leaving, chance))
                 if len(outcomes) > most:

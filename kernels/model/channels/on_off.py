@@ -54,20 +54,29 @@ def steady_state(p: ArrayLike, r: ArrayLike) -> Floats:
     return steady
 
 
-def posterior(belief: float, ack: bool, success_on: float, success_off: float) -> float:
-    """Return the belief about a slot, once its own ACK or NACK is known, by Bayes' rule.
+def bayes(belief: Any, if_on: Any, if_off: Any) -> tuple[Any, Any]:
+    """Return the chance of some evidence, and the belief after it, given its chance in each state.
 
-    A bit that the belief held impossible is trusted, as on a clean channel. Kernels can compile
-    this function with `inline`.
+    After impossible evidence the belief is 0. This takes numbers or arrays, and kernels can compile
+    it with `inline`.
+
+    >>> bayes(0.5, 0.75, 0.25)
+    (0.5, 0.75)
+    """
+    together = belief * if_on
+    chance = together + (1 - belief) * if_off
+    return chance, together / (chance + (chance == 0))
+
+
+def posterior(belief: float, ack: bool, success_on: float, success_off: float) -> float:
+    """Return `Channels.observe` for one channel.
 
     >>> posterior(0.5, True, 0.9, 0.3), posterior(0.0, True, 1.0, 0.0)
     (0.75, 1.0)
     """
-    if_on = belief * (success_on if ack else 1 - success_on)
-    total = if_on + (1 - belief) * (success_off if ack else 1 - success_off)
-    if total > 0:
-        return if_on / total
-    return belief if success_on == success_off else 1.0 * ack
+    on, off = (success_on, success_off) if ack else (1 - success_on, 1 - success_off)
+    chance, after = bayes(belief, on, off)
+    return float(after if chance > 0 else belief if on == off else ack)
 
 
 class Channels(NamedTuple):
@@ -121,16 +130,17 @@ class Channels(NamedTuple):
         return later
 
     def observe(self, belief: ArrayLike, ack: ArrayLike) -> Floats:
-        """Return the belief about a slot, once its own ACK or NACK is known: `posterior` on arrays.
+        """Return the belief about a slot, once its own ACK or NACK is known.
+
+        A bit that the belief held impossible is trusted, as on a clean channel.
 
         >>> make_channels(0.9, 0.1, 0.9, 0.3).observe(0.5, [True, False])
         array([0.75 , 0.125])
         """
         belief, on, off = np.asarray(belief), self.success_on, self.success_off
-        if_on = belief * np.where(ack, on, 1 - on)
-        total = if_on + (1 - belief) * np.where(ack, off, 1 - off)
+        chance, after = bayes(belief, np.where(ack, on, 1 - on), np.where(ack, off, 1 - off))
         impossible = np.where(on > off, np.asarray(ack, dtype=np.float64), belief)
-        return np.where(total > 0, if_on / np.where(total > 0, total, 1), impossible)
+        return np.where(chance > 0, after, impossible)
 
     def each(self, change: Callable[[Floats], Floats]) -> "Channels":
         """Return the channels with the same change, such as a reshaping, made to each array."""

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from arqcube.kernels.arms.arm import ABOVE, BELOW
-from arqcube.kernels.arms.building import cut_arm, exact_arm
+from arqcube.kernels.arms.building import cut_arm
 from arqcube.kernels.arms.cuts import later, sooner
 from arqcube.kernels.model.delay import parse_delay
 from arqcube.kernels.model.problem import as_problem
@@ -48,7 +48,7 @@ def from_histories(case, prices):
 
 
 def from_arm(arm, prices):
-    np.testing.assert_allclose(arm.matrix.sum(axis=1), 1, atol=1e-13)
+    np.testing.assert_allclose(arm.expected(np.ones(arm.states)), 1, atol=1e-13)
     values = np.zeros(arm.states)
     for price in reversed(prices):
         rested, served = arm.expected(values).T
@@ -56,25 +56,17 @@ def from_arm(arm, prices):
     return arm.start @ values
 
 
-@settings(max_examples=40)
-@given(case=one_user, prices=some_prices(3, 5))
-def test_an_exact_arm_agrees_with_whole_histories(case, prices):
-    (user,) = as_problem(case.link).users()
-    found = from_arm(exact_arm(user, len(prices), MOST), prices)
-    assert found == pytest.approx(from_histories(case, prices), abs=1e-12)
-
-
 @settings(max_examples=120)
 @given(
     case=one_user,
-    prices=some_prices(4, 7),
+    prices=some_prices(3, 5),
     window=st.integers(0, 3),
     points=st.sampled_from([4, 9, 30]),
     block=st.integers(1, 3),
 )
 def test_cut_arms_lie_on_their_sides_of_the_exact_one(case, prices, window, points, block):
     (user,) = as_problem(case.link).users()
-    exact = from_arm(exact_arm(user, len(prices), MOST), prices)
+    exact = from_histories(case, prices)
     above = cut_arm(user, sooner(user.delay, window), ABOVE, points, MOST, block=block)
     below = cut_arm(user, later(user.delay, window), BELOW, points, MOST)
     assert from_arm(below, prices) - 1e-12 <= exact <= from_arm(above, prices) + 1e-12
@@ -95,11 +87,11 @@ def test_a_stride_sees_the_channel_and_the_delay_in_its_own_steps():
     user, prices = User(0.9, 0.1, 1, 0, parse_delay(5)), [0.55] * 9
     strided = cut_arm(user, later(user.delay, 1, stride=3), BELOW, 40, MOST)
     same = User(0.5 + 0.8**3 / 2, 0.5 - 0.8**3 / 2, 1, 0, parse_delay(1))
-    assert from_arm(strided, prices) == pytest.approx(from_arm(exact_arm(same, 9, MOST), prices))
+    plain = cut_arm(same, later(same.delay, 1), BELOW, 40, MOST)
+    assert from_arm(strided, prices) == pytest.approx(from_arm(plain, prices))
 
 
 def test_an_arm_beyond_its_budget_is_not_built():
     user = User(0.9, 0.1, 0.9, 0.1, parse_delay({"geometric": 0.1}))
-    assert exact_arm(user, 1000, 2000) is None
     assert cut_arm(user, sooner(user.delay, 2), ABOVE, 100, 2000) is None
     assert cut_arm(user, later(user.delay, 2), BELOW, 1000, 2000) is None

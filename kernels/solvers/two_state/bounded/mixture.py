@@ -41,8 +41,8 @@ _FEEDBACK_RANK = 32  # feedback comes before mixing, whose rank is the sum of th
 
 
 class Mixing(NamedTuple):
-    exact: int  # no younger user is mixed
-    cap: int  # every older user is
+    exact: int  # users whose news is younger than this are never mixed
+    cap: int  # those whose news is older than this always are
     alternating: bool
     steady_from: int  # the steady origin of the first class
 

@@ -46,7 +46,7 @@ class Program(NamedTuple):
     step_ends: Ints
     deferred_ends: Ints
     blocks_by_slot: Ints  # how many blocks hold the states that can occur up to each slot
-    silences: Floats  # one less each hazard
+    silences: Floats  # 1 - hazard, for each hazard
 
 
 @functools.cache  # numba knows a record type by its identity, and keeps each that it meets

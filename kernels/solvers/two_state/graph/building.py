@@ -149,11 +149,6 @@ def shared_graph(spec: GraphSpec, max_states: int) -> Graph | None:
     return graph
 
 
-def forget_graphs() -> None:
-    with _kept_lock:
-        _kept.clear()
-
-
 def _bytes(graph: Graph | None) -> int:
     return 0 if graph is None else graph.steps.nbytes + graph.choices.nbytes
 

@@ -23,10 +23,11 @@ from ...closed_form.formulas import closed_form
 
 LONG_DELAY = 5  # slots, from which interleaving can win
 
-_FIXED_DELAYS, _RANDOM_DELAYS = (2, 4, 5, 8, 10), (2, 4, 6)  # that are left in an interleaved cell
-MOST = 0.7  # of the feedback. Giving up the rest of a long tail allows a shorter stride
-_USUAL = 0.98  # of the feedback that comes at all
-_RARE = 1e-4  # later feedback is taken to be lost
+# The delays that an interleaved cell may be left with.
+_FIXED_DELAYS, _RANDOM_DELAYS = (2, 4, 5, 8, 10), (2, 4, 6)
+MOST = 0.7  # a stride may wait for just this share of the feedback, and so be shorter
+_USUAL = 0.98  # a law's usual delay is kept by this share of the feedback that comes at all
+_RARE = 1e-4  # the latest feedback, up to this share, is taken to be lost
 _SILENCE = {"pmf": [1], "loss": 1}
 
 

@@ -16,7 +16,7 @@ from ....arrays import Floats, Ints
 from ....model.channels.on_off import Channels
 
 _LONGEST_SEARCH = 1500  # slots, after which the station stays with a user that it takes to be OFF
-_STAY_LENGTHS = 48  # that are told apart, each rounded down
+_STAY_LENGTHS = 48  # the length of a stay is rounded down to one of so many
 
 
 def staying_throughput(channel: Channels, N: int, arrival: Floats) -> float:

@@ -21,6 +21,7 @@ from .grids import STEP
 from .windows import ACK, MISSING, NACK, NOBODY, Windows
 
 Choices = NDArray[np.int8]
+_SUMMED, _RENAMED, _OBSERVED = range(3)  # rows of a backup's scratch
 _at = np.uint64  # an unsigned index spares the test for a negative one, so that loops vectorise
 
 
@@ -119,8 +120,8 @@ def _observe(
 def _sum_outcomes(windows: Windows, move: int, landed: Floats, total: Floats) -> None:
     for i in range(len(total)):
         total[i] = 0.0
-    for outcome in range(windows.first_outcome[move], windows.first_outcome[move + 1]):
-        chance, later = windows.chance[outcome], landed[windows.landing[outcome]]
+    for outcome in range(windows.outcomes.first[move], windows.outcomes.first[move + 1]):
+        chance, later = windows.outcomes.chance[outcome], landed[windows.outcomes.landing[outcome]]
         for i in range(len(total)):
             total[i] += chance * later[i]
 
@@ -170,27 +171,30 @@ def back_up_beliefs(
         likelihood = beliefs.likelihood[beliefs.likelihood_row[window]]
         _land(windows, beliefs, landing, 1, values[window], likelihood, landed[landing], scratch[0])
     for window in range(len(fresh)):
-        best, chosen, first = fresh[window], choices[window], windows.first_move[window]
+        best, chosen, first = fresh[window], choices[window], windows.moves.first[window]
         likelihood = beliefs.likelihood[beliefs.likelihood_row[window]]
         for i in range(size):
             best[i] = -math.inf
-        for move in range(first, windows.first_move[window + 1]):
-            later = landed[windows.landing[windows.first_outcome[move]]]
-            if windows.first_outcome[move + 1] > windows.first_outcome[move] + 1:
-                _sum_outcomes(windows, move, landed, scratch[0])
-                later = scratch[0]
-            if windows.renaming[move]:
-                index, renamed = beliefs.renamed[windows.renaming[move]], scratch[1]
+        for move in range(first, windows.moves.first[window + 1]):
+            later = landed[windows.outcomes.landing[windows.outcomes.first[move]]]
+            if windows.outcomes.first[move + 1] > windows.outcomes.first[move] + 1:
+                _sum_outcomes(windows, move, landed, scratch[_SUMMED])
+                later = scratch[_SUMMED]
+            if windows.moves.renaming[move]:
+                index, renamed = beliefs.renamed[windows.moves.renaming[move]], scratch[_RENAMED]
                 for i in range(size):
                     renamed[i] = later[index[i]]
                 later = renamed
-            users, axis = beliefs.user[windows.next_place[move]], windows.leaving_axis[move]
+            users, axis = (
+                beliefs.user[windows.moves.next_place[move]],
+                windows.moves.leaving_axis[move],
+            )
             if axis != NOBODY:
-                odds = windows.leaving_odds[move]
-                _observe(beliefs, users[axis], beliefs.inner[axis], odds, later, scratch[2])
-                later = scratch[2]
-            axis = windows.axis[move]
-            newcomer = beliefs.steady_point[users[axis]] if windows.swaps[move] else NOBODY
+                odds = windows.moves.leaving_odds[move]
+                _observe(beliefs, users[axis], beliefs.inner[axis], odds, later, scratch[_OBSERVED])
+                later = scratch[_OBSERVED]
+            axis = windows.moves.axis[move]
+            newcomer = beliefs.steady_point[users[axis]] if windows.moves.swaps[move] else NOBODY
             reward, inner = beliefs.reward[move], beliefs.inner[axis]
             _choose(reward, inner, newcomer, likelihood, later, np.int8(move - first), best, chosen)
         for i in range(size):
@@ -243,23 +247,29 @@ def back_up_controller(
     for window in range(len(fresh)):
         likelihood, target = hidden.likelihood[window], fresh[window]
         for memory in range(choices.shape[1]):
-            move = windows.first_move[window] + choices[window, memory]
-            users, axis = beliefs.user[windows.next_place[move]], windows.axis[move]
+            move = windows.moves.first[window] + choices[window, memory]
+            users, axis = beliefs.user[windows.moves.next_place[move]], windows.moves.axis[move]
             after = memory
-            if windows.swaps[move]:
+            if windows.moves.swaps[move]:
                 point = _point(beliefs, axis, memory, points)
                 after += (beliefs.steady_point[users[axis]] - point) * beliefs.inner[axis]
-            leaving, renaming = max(windows.leaving_axis[move], 0), windows.renaming[move]
+            leaving, renaming = (
+                max(windows.moves.leaving_axis[move], 0),
+                windows.moves.renaming[move],
+            )
             user, inner = users[leaving], beliefs.inner[leaving]
-            point, odds = _point(beliefs, leaving, after, points), windows.leaving_odds[move]
+            point, odds = _point(beliefs, leaving, after, points), windows.moves.leaving_odds[move]
             success, index = hidden.success[move], beliefs.renamed[renaming]
             fall = after + (beliefs.low[user, NACK, point] - point) * inner
             rise = after + (beliefs.low[user, ACK, point] - point) * inner
             fall_up, rise_up = beliefs.share[user, NACK, point], beliefs.share[user, ACK, point]
             for state in range(width):
                 total[state] = 0.0
-            for outcome in range(windows.first_outcome[move], windows.first_outcome[move + 1]):
-                later, chance = landed[windows.landing[outcome]], windows.chance[outcome]
+            for outcome in range(windows.outcomes.first[move], windows.outcomes.first[move + 1]):
+                later, chance = (
+                    landed[windows.outcomes.landing[outcome]],
+                    windows.outcomes.chance[outcome],
+                )
                 missing, nack, ack = chance * odds[MISSING], chance * odds[NACK], chance * odds[ACK]
                 same = index[after] * width
                 fall_a, fall_b = index[fall] * width, index[fall + inner] * width
@@ -280,7 +290,7 @@ def back_up_controller(
                 target[_at(memory * width + state)] = (
                     earned / likelihood[state] if possible else math.nan
                 )
-            if windows.swaps[move]:
+            if windows.moves.swaps[move]:
                 _swap(hidden, axis, target[memory * width :], worth)
 
 

@@ -85,10 +85,10 @@ class BeliefModel:
 def _move_rewards(
     windows: Windows, grids: Grids, reward: Floats, user: Ints, swap_cost: float
 ) -> Floats:
-    served = user[windows.next_place, windows.axis]
-    by_point = reward[served, windows.served_record]
+    served = user[windows.moves.next_place, windows.moves.axis]
+    by_point = reward[served, windows.moves.served_record]
     newcomer = by_point[np.arange(len(served)), grids.steady_point[served]] - swap_cost
-    return np.where(windows.swaps[:, None], newcomer[:, None], by_point)
+    return np.where(windows.moves.swaps[:, None], newcomer[:, None], by_point)
 
 
 def _interpolate(blocks: Floats, grid: Floats, beliefs: Floats) -> Floats:
@@ -106,7 +106,8 @@ def _room(windows: Windows, size: int) -> tuple[Floats, ...]:
 
 def _rows(room: tuple[Floats, ...], windows: Windows, first_slots: bool) -> tuple[Floats, ...]:
     count = None if first_slots else windows.full
-    return room[0][:count], room[1][:count], room[2]
+    fresh, landed, scratch = room
+    return fresh[:count], landed[:count], scratch
 
 
 class ControllerModel:
@@ -162,22 +163,25 @@ def _hidden_tables(model: BeliefModel, bits: int) -> Hidden:
         ]
     )
     factors = grids.likelihood[user[windows.place][..., None], windows.record[..., None], on]
-    window = np.repeat(np.arange(len(factors)), np.diff(windows.first_move))
-    served, moves = user[windows.next_place, windows.axis], np.arange(len(window))
-    reward = ratio(grids.reward, grids.likelihood)[served, windows.served_record]
+    window = np.repeat(np.arange(len(factors)), np.diff(windows.moves.first))
+    served, moves = user[windows.moves.next_place, windows.moves.axis], np.arange(len(window))
+    reward = ratio(grids.reward, grids.likelihood)[served, windows.moves.served_record]
     likelihood = factors.prod(axis=1)
-    leaving = np.where(windows.leaving_axis == NOBODY, 0, windows.leaving_axis)
-    renamed_leaving = np.argsort(windows.renamings, axis=1)[windows.renaming, leaving]
-    tables = (
-        grids.rise[listed],
-        _recount(grids.rise[0], others),
-        renamed.astype(np.uint32),
-        likelihood,
-        reward[moves[:, None], on[windows.axis]] * likelihood[window],
-        grids.success[user[windows.next_place, leaving][:, None], on[renamed_leaving]],
-        *_swaps(state, axes, bits, others),
+    leaving = np.where(windows.moves.leaving_axis == NOBODY, 0, windows.moves.leaving_axis)
+    renamed_leaving = np.argsort(windows.renamings, axis=1)[windows.moves.renaming, leaving]
+    swapped, swap_share = _swaps(state, axes, bits, others)
+    moved_on = on[renamed_leaving]
+    hidden = Hidden(
+        rise=grids.rise[listed],
+        recount=_recount(grids.rise[0], others),
+        renamed=renamed.astype(np.uint32),
+        likelihood=likelihood,
+        reward=reward[moves[:, None], on[windows.moves.axis]] * likelihood[window],
+        success=grids.success[user[windows.moves.next_place, leaving][:, None], moved_on],
+        swapped=swapped,
+        swap_share=swap_share,
     )
-    return Hidden._make(map(np.ascontiguousarray, tables))
+    return Hidden._make(map(np.ascontiguousarray, hidden))
 
 
 def _recount(rise: Floats, channels: int) -> Floats:

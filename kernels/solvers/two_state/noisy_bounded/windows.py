@@ -68,6 +68,27 @@ class _Window(NamedTuple):
     entries: Entries
 
 
+class Moves(NamedTuple):
+    """What the station can do, by move. A window's moves begin at its `first`."""
+
+    first: Ints
+    axis: Ints  # of the user served
+    swaps: Ints  # 1 if the user on that axis is first replaced from the pool
+    next_place: Ints
+    served_record: Ints
+    leaving_axis: Ints  # the owner of the slot that leaves the window
+    leaving_odds: Floats  # how much its being missing, a NACK and an ACK count
+    renaming: Ints
+
+
+class Outcomes(NamedTuple):
+    """What can follow a move, by outcome. A move's outcomes begin at its `first`."""
+
+    first: Ints
+    landing: Ints
+    chance: Floats  # that of the delays alone
+
+
 class Windows(NamedTuple):
     """Windows, the moves that the station has in each, and the outcomes of each move.
 
@@ -80,17 +101,8 @@ class Windows(NamedTuple):
     start: int
     place: Ints
     record: Ints  # by window and axis
-    first_move: Ints
-    axis: Ints  # by move, as are the next eight
-    swaps: Ints  # 1 if the user on that axis is first replaced from the pool
-    next_place: Ints
-    served_record: Ints
-    leaving_axis: Ints  # the owner of the slot that leaves the window
-    leaving_odds: Floats  # how much its being missing, a NACK and an ACK count
-    renaming: Ints
-    first_outcome: Ints
-    landing: Ints  # by outcome
-    chance: Floats  # by outcome: that of the delays alone
+    moves: Moves
+    outcomes: Outcomes
     landing_window: Ints
     records: Ints  # the status of each slot
     renamings: Ints  # for each axis after a move, the axis that it was before
@@ -195,23 +207,31 @@ def _as_arrays(spec: WindowSpec, by_window: dict[_Window, list[_Move]], start: i
         for chance, later in move.outcomes
     ]
     axes = range(spec.tracked)
+    record = np.array(
+        [[_number(records, _record(spec, x, axis)) for axis in axes] for x in numbers]
+    )
+    listed = Moves(
+        first=np.cumsum([0, *map(len, by_window.values())]),
+        axis=np.array([move.axis for move in moves]),
+        swaps=np.array([int(move.swaps) for move in moves]),
+        next_place=np.array([move.outcomes[0][1].place for move in moves]),
+        served_record=np.array([_number(records, move.record) for move in moves]),
+        leaving_axis=np.array([move.leaving_axis for move in moves]),
+        leaving_odds=np.array([move.leaving_odds for move in moves]),
+        renaming=np.array([_number(renamings, move.renaming) for move in moves]),
+    )
     return Windows(
-        full,
-        start,
-        np.array([window.place for window in by_window]),
-        np.array([[_number(records, _record(spec, x, axis)) for axis in axes] for x in numbers]),
-        np.cumsum([0, *map(len, by_window.values())]),
-        np.array([move.axis for move in moves]),
-        np.array([int(move.swaps) for move in moves]),
-        np.array([move.outcomes[0][1].place for move in moves]),
-        np.array([_number(records, move.record) for move in moves]),
-        np.array([move.leaving_axis for move in moves]),
-        np.array([move.leaving_odds for move in moves]),
-        np.array([_number(renamings, move.renaming) for move in moves]),
-        np.cumsum([0, *(len(move.outcomes) for move in moves)]),
-        np.array([landing for landing, _ in outcomes]),
-        np.array([chance for _, chance in outcomes], dtype=np.float64),
-        np.array([window for window, _ in landings]),
-        np.array(list(records), dtype=np.int64).reshape(len(records), size),
-        np.array(list(renamings)),
+        full=full,
+        start=start,
+        place=np.array([window.place for window in by_window]),
+        record=record,
+        moves=listed,
+        outcomes=Outcomes(
+            first=np.cumsum([0, *(len(move.outcomes) for move in moves)]),
+            landing=np.array([landing for landing, _ in outcomes]),
+            chance=np.array([chance for _, chance in outcomes], dtype=np.float64),
+        ),
+        landing_window=np.array([window for window, _ in landings]),
+        records=np.array(list(records), dtype=np.int64).reshape(len(records), size),
+        renamings=np.array(list(renamings)),
     )

@@ -18,11 +18,13 @@ import numpy as np
 
 from ....arrays import Floats, Ints
 from ....compile.jit import inline, kernel
+from ....model.channels.on_off import bayes
 from ....model.delay import DelayLaw
 from ....model.problem import Problem
 from .histories import feedback_patterns, reachable_users
 
 _STEADY, _MEMORY, _EXCESS, _OFF, _CONTRAST, _WEIGHT = range(6)
+_bayes = inline(bayes)
 
 
 class _Folds(NamedTuple):
@@ -156,12 +158,10 @@ def _descend(users: Floats, path: _Path, depth: int, served: int) -> None:
                 off, on = traits[_OFF], traits[_OFF] + traits[_CONTRAST]
                 off, on = (off, on) if ack else (1 - off, 1 - on)
                 before, after = path.likelihood[size:], path.likelihood[(2 + ack) * size :]
-                posterior = new[ack * size :]
+                excess = new[ack * size :]
                 for i in range(size):
-                    belief = min(max(steady + old[i], 0.0), 1.0)
-                    chance = belief * on + (1 - belief) * off
-                    after[i] = before[i] * chance
-                    posterior[i] = memory * (belief * on / max(chance, 1e-300) - steady)
+                    chance, belief = _bayes(min(max(steady + old[i], 0.0), 1.0), on, off)
+                    after[i], excess[i] = before[i] * chance, memory * (belief - steady)
         elif path.uses[user]:
             upper = new[size:]
             for i in range(size):

@@ -191,6 +191,7 @@ def _filter(rule: _Rule, slot: _Slot, records: _Records, key: int) -> float:
         if chance <= 0:
             return 0.0
         likelihood *= chance
+        # Bayes' rule as a change to the excess, which would lose its digits inside a belief.
         records.excess[user] = excess + belief * (1 - belief) * (on - off) / chance
         records.last_ack[user], records.last_heard[user], records.in_flight[user] = ack, sent, 0
     return likelihood

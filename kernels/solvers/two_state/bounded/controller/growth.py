@@ -32,8 +32,9 @@ from .rounding import Knowledge, Rounding, round_row
 
 ROOM = 4  # the graph may hold this many times the nodes of the walks, to close it
 
-_STEPS_PER_NODE = 25  # that a walk may add
-_MISS_COST = 10  # of a state that a level lacks, in units of its rounding
+_SENT, _HEARD, _ROUNDED = range(3)  # rows of the scratch: a state as a slot goes on
+_STEPS_PER_NODE = 25  # a walk may take this many steps for each node that it may add
+_MISS_COST = 10  # a state that a level lacks costs this many times that level's rounding
 _IN_TURN = 0
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)  # Knuth's
 
@@ -128,7 +129,7 @@ def _first_draft(known: Knowledge, size: int) -> _Draft:
 @inline
 def _serve(rules: Rules, advice: Advice, draft: _Draft, node: int) -> None:
     """Put a node's row, with its packet sent, into the scratch, and record the odds of its link."""
-    row, sent = draft.nodes.rows[node], draft.scratch[0]
+    row, sent = draft.nodes.rows[node], draft.scratch[_SENT]
     if draft.served[node] == ABSENT:
         draft.served[node] = 0 if row[0] >> STAGE_SHIFT else advised_place(rules, advice, row)
     copy_row(row, sent)
@@ -144,8 +145,8 @@ def _successor(
     rules: Rules, rounding: Rounding, draft: _Draft, outcome: int, finest: int, coarse: int
 ) -> int:
     """Return the finest rounding of a successor that is a node, or else add the `coarse` one."""
-    after, rounded = draft.scratch[1], draft.scratch[2]
-    follow_feedback(rules, draft.scratch[0], outcome, after)
+    after, rounded = draft.scratch[_HEARD], draft.scratch[_ROUNDED]
+    follow_feedback(rules, draft.scratch[_SENT], outcome, after)
     halfway = after[0] >> STAGE_SHIFT > 0
     for level in range(coarse if halfway else finest, coarse + 1):
         copy_row(after, rounded)

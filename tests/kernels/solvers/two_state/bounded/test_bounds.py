@@ -12,7 +12,7 @@ from arqcube.kernels.model.problem import scaled_problem
 from arqcube.kernels.solvers.two_state.bounded.bounds import converge
 from arqcube.kernels.solvers.two_state.bounded.mixture import kept_mixtures
 from arqcube.kernels.solvers.two_state.bounded.relaxations import relaxations
-from arqcube.kernels.solvers.two_state.graph.building import forget_graphs, shared_graph
+from arqcube.kernels.solvers.two_state.graph.building import _kept, shared_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::arqcube.kernels.ToleranceWarning")
 
@@ -133,7 +133,7 @@ def test_a_cell_does_not_depend_on_what_ran_before():
     def solve(r):
         return evaluate(Downlink(0.9, r, 4, 1), "optimal", math.inf, tolerance=5e-4)
 
-    forget_graphs()
+    _kept.clear()
     kept_mixtures.cache_clear()
     first = solve(0.05)
     assert solve(0.1) != first == solve(0.05)

@@ -90,9 +90,9 @@ def test_a_controller_earns_in_a_simulation_what_its_evaluation_says(counted, de
         return grids.low[0, role, point] + (rng.random(point.shape) < grids.share[0, role, point])
 
     for slot in range(slots):
-        move = windows.first_move[window] + model.choices[window, point @ [9, 1]]
-        axis, owner = windows.axis[move], windows.leaving_axis[move]
-        for i in np.flatnonzero(windows.swaps[move]):
+        move = windows.moves.first[window] + model.choices[window, point @ [9, 1]]
+        axis, owner = windows.moves.axis[move], windows.moves.leaving_axis[move]
+        for i in np.flatnonzero(windows.moves.swaps[move]):
             drawn = rng.integers(2, N) if counted else 2
             on[i, [axis[i], drawn]] = on[i, [drawn, axis[i]]]
             on[i, 2:], point[i, axis[i]] = np.roll(on[i, 2:], -1), grids.steady_point[0]
@@ -101,7 +101,7 @@ def test_a_controller_earns_in_a_simulation_what_its_evaluation_says(counted, de
             owner < 0, point[run, owner], moved(1 + sent, point[run, owner])
         )
         point = moved(0, point) if slot else point
-        renaming = windows.renamings[windows.renaming[move]]
+        renaming = windows.renamings[windows.moves.renaming[move]]
         point, on[:, :2] = point[run[:, None], renaming], on[run[:, None], renaming]
         status = (1 + ack) * (rng.random(runs) < spec.timing.hazards[0][0])
         window = np.array([((0, x),) in entries and entries.index(((0, x),)) for x in range(3)])[
