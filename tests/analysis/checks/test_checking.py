@@ -57,6 +57,7 @@ def test_sound_results_pass_and_are_counted(sound):
         "closed_form": (96, 0),
         "above_random": (96, 0),
         "below_optimal": (96, 0),
+        "least_age": (0, 96),
         "below_genie": (144, 0),
         "two_users": (64, 32),
         "no_delay": (12, 36),
