@@ -61,11 +61,11 @@ def hear(station: Station, packet: Packet, ack: int) -> None:
     """Take in the first answer to a packet."""
     user, slot, packet.answer = packet.user, packet.number >> station.shift, ack
     record = station.users[Index(user)]
-    if ack:
-        record.last_ack = max(record.last_ack, slot)
-        if station.needs.averages:
-            record.rate_sum += packet.load * station.factors.rate_step / station.clock.rate_scale
-            refresh_factor(station, user)
+    record.last_ack = max(record.last_ack, slot if ack else NONE)
+    if station.needs.averages:
+        step = station.factors.rate_step / station.clock.rate_scale
+        record.rate_sum += ack * packet.load * step
+        refresh_factor(station, user)
     free_window(station, packet)
     if station.needs.listens:
         _tell_radio(station.radio, packet, slot)

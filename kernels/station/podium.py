@@ -33,13 +33,15 @@ def floor_below(height: float) -> float:
 @inline
 def enter(station: Station, found: int, user: int, height: float) -> tuple[int, int]:
     """Put a user among the `found` best so far. Return its place, and how many there are now."""
-    place = found
-    while place:
-        rival, rival_height = station.chosen[Index(place - 1)], station.scores[Index(place - 1)]
+    place, end, middle = 0, found, found - 1  # most are behind the last, so the search starts there
+    while place < end:
+        rival, rival_height = station.chosen[Index(middle)], station.scores[Index(middle)]
         lead = score_lead(height, rival_height) if station.needs.by_score else 0
-        if lead < 0 or (lead == 0 and not wins_tie(station, user, rival)):
-            break
-        place -= 1
+        if lead > 0 or (lead == 0 and wins_tie(station, user, rival)):
+            end = middle
+        else:
+            place = middle + 1
+        middle = (place + end) >> 1
     return place, insert(station.chosen, station.scores, found, place, user, height)
 
 
