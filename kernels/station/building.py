@@ -112,7 +112,7 @@ def make_station(
         powers=memory_powers(believed),
         factors=make_factors(policy, policy.believed(problem)),
         lines=lines,
-        search=make_search(steady) if whole else None,
+        search=make_search(steady, problem.K, queued=bool(problem.queues)) if whole else None,
         calendar=make_calendar(slots, 2 * slots << shift) if whole else None,
         history=make_history(start, room if filters else 1) if whole else None,
         learner=make_learner(believed.delays, problem.K) if policy.learns else None,

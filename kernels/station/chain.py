@@ -5,7 +5,7 @@ multiplies at once.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,13 +72,23 @@ def _powers(chain: MarkovChannel) -> Floats:
 
 
 @inline
+def _eight_columns(vector: Floats, matrix: Floats, rows: int, column: int) -> Any:
+    """Even and odd rows are summed apart, so that neither waits for the other."""
+    even = scale(vector[0], load_eight(matrix[0], column))
+    odd = scale(0.0, even)
+    for row in range(1, rows - 1, 2):
+        odd = odd + scale(vector[Index(row)], load_eight(matrix[Index(row)], column))
+        even = even + scale(vector[Index(row + 1)], load_eight(matrix[Index(row + 1)], column))
+    if rows % 2 == 0:
+        odd = odd + scale(vector[Index(rows - 1)], load_eight(matrix[Index(rows - 1)], column))
+    return even + odd
+
+
+@inline
 def times(vector: Floats, matrix: Floats, rows: int, product: Floats) -> None:
     """Multiply the first `rows` entries of a vector into a matrix."""
     for column in range(0, len(product), LANES):
-        total = scale(vector[0], load_eight(matrix[0], column))
-        for row in range(1, rows):
-            total = total + scale(vector[Index(row)], load_eight(matrix[Index(row)], column))
-        store_eight(product, column, total)
+        store_eight(product, column, _eight_columns(vector, matrix, rows, column))
 
 
 @inline
@@ -91,6 +101,10 @@ def copy_vector(source: Floats, target: Floats) -> None:
 def advance(chains: Chains, user: int, vector: Floats, slots: int) -> None:
     """Multiply a vector by a user's transitions, so many times."""
     chain, digit = Index(chains.of_user[Index(user)]), 0
+    if slots < _BASE and len(vector) == LANES:  # the usual case needs one product, and no scratch
+        matrix = chains.powers[chain, Index(slots)]
+        store_eight(vector, 0, _eight_columns(vector, matrix, chains.states[chain], 0))
+        return
     while slots:
         if digit < _DIGITS - 1:
             place, slots, digit = digit * _BASE + slots % _BASE, slots >> _DIGIT_BITS, digit + 1

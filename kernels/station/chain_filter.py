@@ -88,7 +88,7 @@ def _likelihood(entry: Entry, success: Floats, state: int) -> float:
         return 1.0 * (state == entry.state)
     if entry.answer == NONE:
         return 1.0
-    return float(success[state, entry.rate] if entry.answer else 1 - success[state, entry.rate])
+    return float(abs(1 - entry.answer - success[Index(state), Index(entry.rate)]))
 
 
 @inline
@@ -106,16 +106,21 @@ def _observe(known: ChainFilter, entry: Entry, belief: Floats, ages: Floats) -> 
     chain = Index(known.chains.of_user[entry.user])
     success, states = known.chains.success[chain], known.chains.states[chain]
     total = possible = mean_age = 0.0
+    likelihoods = known.chains.scratch
     for state in range(states):
-        total += belief[state] * _likelihood(entry, success, state)
-        possible += _likelihood(entry, success, state)
+        likelihood = likelihoods[state] = _likelihood(entry, success, state)
+        total, possible = total + belief[state] * likelihood, possible + likelihood
         mean_age += ages[state] if known.keeps_ages else 0.0
-    for state in range(states if possible else 0):
-        prior, likelihood = belief[state], _likelihood(entry, success, state)
-        belief[state] = prior * likelihood / total if total else likelihood / possible
+    if not possible:
+        return
+    for state in range(states if known.keeps_ages else 0):
+        age = ages[state] / belief[state] if total and belief[state] else mean_age
+        ages[state] = _age_after(entry, success, state, age)
+    share = 1 / (total or possible)
+    for state in range(states):
+        belief[state] = (belief[state] if total else 1.0) * likelihoods[state] * share
         if known.keeps_ages:
-            age = ages[state] / prior if total and prior else mean_age
-            ages[state] = belief[state] * _age_after(entry, success, state, age)
+            ages[state] *= belief[state]
 
 
 @inline

@@ -76,8 +76,8 @@ def best_rate(rates: Floats, chances: Floats, count: int, most: float) -> tuple[
     best, chosen = min(rates[0], most) * chances[0], 0
     for rate in range(1, count):
         reward = min(rates[Index(rate)], most) * chances[Index(rate)]
-        if reward > best * (1 + 1e-12):
-            best, chosen = reward, rate
+        better = reward > best * (1 + 1e-12)
+        best, chosen = reward if better else best, chosen + better * (rate - chosen)
     return float(best), chosen
 
 

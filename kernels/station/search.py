@@ -18,13 +18,16 @@ from .podium import enter, floor_below, podium_floor
 from .state import Search, Station
 from .view import look
 
-TREE_FROM = 64  # users; below it a plain scan is faster, and both give the same choice
+# From so many users for each that is served, the tree is faster. Both give the same choice.
+TREE_FROM, TREE_FROM_WITHOUT_CEILINGS = 12, 64
 _FEW_CHOSEN = 8  # above this K, skip heights below the Kth best so far
 
 
-def make_search(steady: Floats) -> Search:
-    N = len(steady)
-    leaves = 1 << (N - 1).bit_length() if N >= TREE_FROM else 0
+def make_search(steady: Floats, K: int, *, queued: bool) -> Search:
+    """Without ceilings, the tree can only pass over the users that have no packet."""
+    N, bounded = len(steady), bool(np.isfinite(steady).all())
+    pays = N >= K * TREE_FROM and (bounded or (queued and N >= K * TREE_FROM_WITHOUT_CEILINGS))
+    leaves = 1 << (N - 1).bit_length() if pays else 0
     return Search(np.empty(N, np.int64), np.empty(N), np.arange(N), np.empty(2 * leaves), steady)
 
 
