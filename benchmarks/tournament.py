@@ -25,8 +25,8 @@ from .policies import families
 from .policies.pairs import AGE, FAIRNESS, LATENCY, MISSED, THROUGHPUT, Aim, duel
 from .release import ROOT
 
-_BUDGET = {"max_states": 200_000, "tolerance": 1e-3}
-_CLOSER_LOOK = 8  # times the slots
+_BUDGET = {"max_states": 100_000, "tolerance": 1e-3}
+_CLOSER_LOOK = 10  # times the slots
 
 
 class Contest(NamedTuple):

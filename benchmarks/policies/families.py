@@ -91,7 +91,7 @@ def deadlines(seed):
             for queue, own in zip(problem.queues, shape.tolist(), strict=True)
         )
         cell = replace(problem, queues=queues)
-        missed = measured(cell, "whittle_queue", MISSED, effort=0.2)[0]
+        missed = measured(cell, "whittle_queue", MISSED, effort=0.3)[0]
         low, high = (middle, high) if missed > target else (low, middle)
     return cell if 0.001 <= missed <= 0.1 else None
 

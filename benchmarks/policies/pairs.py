@@ -10,7 +10,7 @@ from arqcube.kernels.simulation.simulator import Simulator
 from arqcube.kernels.simulation.tally import EARNED, Span, blank_tally
 
 RUNS, _STUDENT = 10, 2.262
-_USER_SLOTS = 1_000_000  # that are counted at an effort of 1
+_USER_SLOTS = 500_000  # that are counted at an effort of 1
 
 
 class Aim(NamedTuple):
