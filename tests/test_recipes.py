@@ -50,6 +50,8 @@ def arqcube(changed, tmp_path):
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert done.returncode == status, done.stdout + done.stderr
+        if status == 2:
+            return done.stderr
         return pd.read_csv(io.StringIO(done.stdout)) if line.endswith(" csv") else done.stdout
 
     grid = {"p": [0.6, 0.9], "r": 0.6, "N": 3, "delay": 1, "policy": "genie", "horizon": "inf"}
@@ -63,6 +65,19 @@ def test_a_policy_is_not_taken_for_greedy(arqcube):
     assert exact["value"].tolist() == pytest.approx([2.57143, 3.43049], abs=5e-6)
     simulated = arqcube(f"{link} policy=patient method=simulated tolerance=0.003 --format csv")
     assert simulated["throughput"].item() == pytest.approx(2.57143 / 9, abs=0.01)
+
+
+def test_a_score_reads_a_new_input_and_a_new_measure_is_stored(arqcube, tmp_path):
+    (tmp_path / "mine.py").write_text("def alone(awaiting):\n    return -awaiting\n")
+    own = "policy={_target_:mine.alone,rest_below:0} p=0.9 N=1 delay=3 window=5 tolerance=0.004"
+    arqcube(f"run a.yaml {own}")
+    (row,) = arqcube("query results/a --columns throughput,useful --format csv").itertuples()
+    assert (row.throughput, row.useful) == pytest.approx((6 / 7 / 4, 6 / 7), abs=0.02)
+
+
+def test_a_new_objective_is_refused_where_no_solver_declares_it(arqcube, tmp_path):
+    assert "objective useful" in arqcube("run a.yaml objective=useful", status=2)
+    assert not (tmp_path / "results").exists()
 
 
 def test_a_solver_is_planned_run_and_recorded(arqcube, tmp_path):

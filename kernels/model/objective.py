@@ -20,7 +20,7 @@ class Objective(NamedTuple):
     least: float
     largest: float
     relative_tolerance: bool = False
-    feature: Feature | None = None
+    feature: str | None = None
 
 
 THROUGHPUT = Objective("throughput", True, 0.0, math.inf)

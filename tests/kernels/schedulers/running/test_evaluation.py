@@ -176,3 +176,21 @@ SHARED = Fixed()
 def test_a_bad_scheduler_is_named(factory, message):
     with pytest.raises(InputError, match=message):
         evaluate_scheduler(LINK, factory, 5)
+
+
+def test_a_window_reaches_a_scheduler_as_ready_and_is_enforced():
+    link = Downlink(0.9, 0.1, 1, 3, window=2)
+    for factory in (lambda: GreedyScheduler(1), make_scheduler(link, "random").fresh):
+        assert holds(evaluate_scheduler(link, factory, 40, tolerance=0.01), 0.25)
+    with pytest.raises(InputError, match=r"in slot 2 has user 0.*window is full.*take `ready`"):
+        evaluate_scheduler(link, Fixed, 40)
+
+
+@pytest.mark.slow
+def test_a_scheduler_on_several_rates_must_say_which():
+    link = Downlink(channel={"transitions": [[1]], "success": [[1, 0.5]], "rates": [1, 4]}, N=1)
+    fast = type("Fast", (Fixed,), {"rate_indices": (1,)})
+    assert holds(evaluate_scheduler(link, fast, 10, tolerance=0.1), 2)
+    for rates, message in ((None, "must set `rate_indices`"), ([2], "must be a rate")):
+        with pytest.raises(InputError, match=message):
+            evaluate_scheduler(link, type("Vague", (Fixed,), {"rate_indices": rates}), 10)
