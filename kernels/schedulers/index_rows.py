@@ -26,14 +26,20 @@ class IndexRows:
     """On clean channels a row is found by the newest bit and its age, on noisy ones by a belief."""
 
     def __init__(
-        self, link: Downlink, policy: Policy, oldest: int | None, discount: float = 1.0
+        self,
+        link: Downlink,
+        policy: Policy,
+        oldest: int | None,
+        discount: float = 1.0,
+        weights: tuple[float, ...] | None = None,
     ) -> None:
         if not _has_index(policy):
             names = ", ".join(name for name, each in POLICIES.items() if _has_index(each))
             raise InputError(f"policy {policy.name!r} has no index table; these have one: {names}")
-        self._link, self._chooser = link, Chooser(as_problem(link, None, discount), policy)
+        self._link, self._chooser = link, Chooser(as_problem(link, weights, discount), policy)
         self._discount = as_problem(link, None, discount).discount
         self.by_user = not (link.identical and link.delay.shared) or len(set(link.start or ())) > 1
+        self.by_user |= len(set(weights or ())) > 1
         self._users, tables = range(link.N if self.by_user else 1), self._chooser.tables or []
         self._phases = math.lcm(*(len(table.indices) for table in tables))
         self._flights = [

@@ -131,3 +131,14 @@ def test_the_advised_max_age_is_the_largest_that_is_taken(capsys, monkeypatch):
     assert main(slow) == 2
     advised = int(capsys.readouterr().err.split("max_age=")[1].split()[0])
     assert [main([*slow, f"max_age={age}"]) for age in (advised, advised + 1)] == [0, 2]
+
+
+def test_weights_give_each_user_the_table_of_that_cell(capsys):
+    link = {"p": 0.9, "r": 0.05, "delay": 2, "max_age": 4}
+    plain, weighted = (
+        json.loads(export(capsys, link | more, "--format=json").out)["rows"]
+        for more in ({"N": 2}, {"weights": [1, 2]})
+    )
+    heavy = [row["index"] for row in weighted if row["user"] == 1]
+    gains = [ours - row["index"] for ours, row in zip(heavy, plain, strict=True)]
+    assert -1e-12 < min(gains) < 0.01 < max(gains)
