@@ -178,6 +178,8 @@ def draw_report(paths: Paths | None, world: World, user: int) -> tuple[int, Any]
         state = _path_state(paths, user, world.run.slot)
         if len(paths.trace):
             state = int(paths.reported[world.run.slot, user])
+        elif not world.by_belief:  # choices will depend on it, so later surprises must allow for it
+            _foreseen(paths, user, world.run.slot, 0, state)
         return state, random_word(paths.rows[Index(user)].key, -1 - world.run.slot)
     word = spare_word(world)
     return _draw_state(world, user, word)[0], word
