@@ -95,7 +95,7 @@ def toy(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_callback_is_kept_until_a_callee_changes(toy):
-    ask = "import numba, toy.caller as c; f = c.callback(c.score, numba.int64())\n"
+    ask = "import numba, toy.caller as c; f = c.callback(c.score, numba.int64(), c.score)\n"
     ask += "print(f.ctypes(), f.cache_hits)"
     assert [python(ask, toy.parent) for _ in range(2)] == ["1 0", "1 1"]
     (toy / "callee.py").write_text(CALLEE.format(22))
