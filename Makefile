@@ -30,7 +30,6 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet -c requirements.lock -e '.[bench]'
-	$(BIN)/python -m compileall -q $(SOURCES) # as pip has done for the peers
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)
 
 wheel: $(READY)

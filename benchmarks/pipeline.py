@@ -89,4 +89,26 @@ def first_use():
         yield Row(f"{work}, compilation included", duration(seconds), "", "", *target)
 
 
-BENCHMARKS = [further_points, xyzpy, solve, first_use]
+def wheel():
+    """The first answer of an installed wheel against its second. A wheel in `dist/` is reused."""
+    if not any((ROOT / "dist").glob("*-cp*.whl")):
+        launch(sys.executable, ROOT / "tools/build_wheel.py")
+    built = max((ROOT / "dist").glob("*-cp*.whl"), key=lambda path: path.stat().st_mtime)
+    link = ("solve", "p=0.9", "r=0.1", "N=8", "delay=2", "horizon=inf", "tolerance=0.01")
+    for work, arguments in (
+        ("`arqcube run quickstart`", ("run", "quickstart")),
+        ("`arqcube solve` of the optimum", (*link, "policy=optimal")),
+        ("`arqcube solve` with queues", (*link, "arrival=0.05", "policy=whittle_queue")),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            site = f"{folder}/site"
+            launch(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, built)
+            options = {"PYTHONPATH": site, "NUMBA_CACHE_DIR": f"{folder}/cache"}
+            times = []
+            for _ in range(2):
+                shutil.rmtree(f"{folder}/results", ignore_errors=True)
+                times.append(launch(ARQCUBE, *arguments, folder=folder, **options).seconds)
+        yield at_most(f"{work}, first call from the wheel", times[0], "second", times[1], 1.5)
+
+
+BENCHMARKS = [further_points, xyzpy, solve, first_use, wheel]

@@ -56,16 +56,27 @@ def _study(p_values: int, workers: int):
         return run.seconds, open_table(Path(folder, "results/study"))["throughput"].load()
 
 
-def two_workers(seconds: float = 60):
-    """The work takes one core about `seconds`. All four times are of whole processes."""
+def _two_bare(half: int) -> float:
+    with ThreadPoolExecutor(2) as threads:
+        return max(run.seconds for run in threads.map(_bare, [half, half]))
+
+
+def two_workers(seconds: float = 60, rounds: int = 2):
+    """The work takes one core about `seconds`. All four times are of whole processes.
+
+    Each is the least of some rounds, since one disturbed run moves the ratio of ratios by a tenth.
+    """
     _study(2, 1)  # compiles
     half = max(round(16 * seconds / 2 / float(_bare(16).output)), 1)
-    alone = _bare(2 * half).seconds
-    one, expected = _study(2 * half, 1)
-    two, found = _study(2 * half, 2)
-    with ThreadPoolExecutor(2) as threads:
-        bare = alone / max(run.seconds for run in threads.map(_bare, [half, half]))
-    require_agreement("two workers", float(abs(found - expected).max()), 0, 0)
+    times = []
+    for _ in range(rounds):
+        alone = _bare(2 * half).seconds
+        one, expected = _study(2 * half, 1)
+        two, found = _study(2 * half, 2)
+        times.append((alone, one, two, _two_bare(half)))
+        require_agreement("two workers", float(abs(found - expected).max()), 0, 0)
+    alone, one, two, together = map(min, zip(*times, strict=True))
+    bare = alone / together
     share = one / two / bare
     yield Row(
         f"{2 * half * R_VALUES:,} points of N={N}, horizon {HORIZON}, on two workers",

@@ -144,7 +144,7 @@ class _Labels:
     def __init__(self, manifest: Manifest) -> None:
         self._stored = manifest.meanings
         # The store's key of a policy may be that of a source which has been edited since.
-        self._known = manifest.meanings | {"policy": {}}
+        self._known: dict[str, dict[str, str]] = manifest.meanings | {"policy": {}}
         self._policies: dict[str, Policy] = {}
 
     def of_today(self, study: Study, boxes: Sequence[Box]) -> Study:

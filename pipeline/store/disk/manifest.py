@@ -1,6 +1,7 @@
 """What is fixed for a store, and what its labels mean."""
 
 import json
+import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -75,13 +76,16 @@ class Manifest:
 
     def joined(self, other: "Manifest", store: object, other_store: object) -> Self:
         """Return the manifest of two stores together. A policy's label must agree too."""
-        for label in sorted(self.policies.keys() & other.policies.keys()):
-            if (own := self.policies[label][-1]) != (theirs := other.policies[label][-1]):
-                raise InputError(
-                    f"policy {label!r} is {own} in the store {store}, but {theirs} in the store "
-                    f"{other_store}. Run one of them again under another label, or use another "
-                    "store."
-                )
+        own, theirs = (x.labels | {"policy": x.meanings["policy"]} for x in (self, other))
+        for axis, keys in theirs.items():
+            for label, key in keys.items():
+                if own.get(axis, {}).get(label, key) != key:
+                    drop = ["arqcube", "drop", str(other_store), f"{axis}={label}", "--yes"]
+                    raise InputError(
+                        f"{axis} {label!r} is {own[axis][label]} in the store {store}, but {key} "
+                        f"in the store {other_store}. Drop it from one of them, as with "
+                        f"`{shlex.join(drop)}`, and compute it again under another label"
+                    )
         return self.extended(other, store, f"the store {other_store}")
 
     def contradicted_by(self, later: "Manifest") -> list[tuple[str, str]]:

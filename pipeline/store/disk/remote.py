@@ -281,10 +281,10 @@ class WebFiles(RemoteFiles):
                 raise _SizeUnknown
             return self._by_ranges(int(size), lambda start, end: self._range(start, end, int(size)))
 
+        file: IO[bytes] | None
         try:
             with working(f"downloading {self._store}"):
                 try:
-                    file: IO[bytes] | None
                     file = self._get("", first_bytes, f"0-{len(_ZIP_SIGNATURE) - 1}")
                 except _SizeUnknown:
                     file = self._get("", lambda response: _download(b"", response))

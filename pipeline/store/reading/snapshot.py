@@ -107,7 +107,7 @@ def _look(folder: Folder, known: Mapping[str, Summary]) -> Snapshot:
     if folder.url and index is None and not listed:
         raise InputError(
             f"store {folder.name} has no {INDEX}, and its server lists no segments. Download it, "
-            "or ask its owner to run a study on it with this version and to publish it again."
+            "or ask its owner to `arqcube merge` it into a new store and to publish that."
         )
     drop = LastDrop.read(folder)
     unsettled = drop if drop and drop.retired else None

@@ -148,11 +148,16 @@ def locate(values: NDArray[Any], axis: NDArray[Any]) -> Ints:
     """Return where values lie on a sorted axis, or `ABSENT`."""
     if len(axis) == 0:
         return np.full(len(values), ABSENT)
-    values, axis = sort_keys(values), sort_keys(axis)
-    if len(values) == len(axis) and np.array_equal(values, axis):
+    if values.dtype == axis.dtype and len(values) == len(axis) and _same_bytes(values, axis):
         return np.arange(len(values))
+    values, axis = sort_keys(values), sort_keys(axis)
     position = np.minimum(np.searchsorted(axis, values), len(axis) - 1)
     return np.where(axis[position] == values, position, ABSENT)
+
+
+def _same_bytes(one: NDArray[Any], other: NDArray[Any]) -> bool:
+    """For points, this is many times faster than comparing their fields."""
+    return one.tobytes() == other.tobytes()
 
 
 def members(values: NDArray[Any], axis: NDArray[Any]) -> Mask:

@@ -33,7 +33,7 @@ rows = st.fixed_dictionaries(
 def as_results(row):
     done, simulated = row["outcome"] in OUTCOMES[:2], row["outcome"] == "simulated"
     kernel = "simulated" if simulated else "exact"
-    version = KERNEL_VERSIONS[kernel] - 2 * row["stale"]
+    version = 0 if row["stale"] else KERNEL_VERSIONS[kernel]  # later changes may spare greedy
     throughput = np.array([row["throughput"] if done else np.nan])
     users = [row["half"], *[row["throughput"]] * row["N"]] if simulated and row["users"] else []
     return Results(
