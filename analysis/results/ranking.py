@@ -20,7 +20,7 @@ from .digits import plainly, printed
 from .losses import traits
 from .readings import LATENCY, Reading, class_twin, read, setting_aims, words_of
 from .sentences import Finding, listed
-from .troubles import MANY_LOST
+from .troubles import MANY_LOST, MANY_WAITING, cut_short
 
 _ROUNDING = 1e-9  # relative: exact results that agree differ by less
 
@@ -158,9 +158,13 @@ class Ranking:
         twin, surely = class_twin(result) or result, worst.surely[worst.name]
         words = words_of(twin)
         support = f"surely so in {_of(surely, worst.settings)}"
+        others = (
+            f"{x} is in {count:,}" for x, count in sorted(worst.surely.items()) if x != worst.name
+        )
+        support = "; ".join([support if surely else "not surely so", *others])
         yield Finding(
             f"under {policy} the worst class is {worst.name} "
-            f"({support if surely else 'as far as the intervals tell, another may be'}): the "
+            f"({support}): the "
             f"{words.title} {'falls to' if words.better == MORE else 'reaches'} "
             f"{worst.amount.worded(words.unit)}",
             worst.where,
@@ -235,7 +239,10 @@ def _contested(cells: Cells, among: Mask, rivals: list[str]) -> dict[str, Mask]:
     if LATENCY in aims and rivals:
         # Dropping packets shortens the wait of the others, and must not count as a merit.
         lossy = np.any([read(cells, "dropped", x).lower > MANY_LOST for x in rivals], axis=0)
-        aims |= {LATENCY: aims[LATENCY] & ~lossy, "dropped": aims[LATENCY] & lossy}
+        # Nor must leaving them waiting when a finite horizon ends.
+        ends = (cut_short(cells, x) for x in rivals)
+        cut = np.any([overload | (waiting > MANY_WAITING) for overload, waiting in ends], axis=0)
+        aims |= {LATENCY: aims[LATENCY] & ~lossy & ~cut, "dropped": aims[LATENCY] & lossy}
     return {aim: settings for aim, settings in aims.items() if settings.any()}
 
 

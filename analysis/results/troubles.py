@@ -20,7 +20,7 @@ from .readings import LATENCY, has_arrivals, read, setting_aims, unstable, words
 from .sentences import Finding, in_cells, listed
 
 MANY_LOST = 0.01  # of the packets that arrive
-_MANY_WAITING = 0.1  # of the packets that arrive within a finite horizon
+MANY_WAITING = 0.1  # of the packets that arrive within a finite horizon
 
 _STARVED, _UNSTABLE, _OVERLOAD, _WAITING = "starved", "unstable", "overload", "waiting"
 _LOST = ("dropped", "discarded")
@@ -168,9 +168,14 @@ def _signs(cells: Cells, policy: str, starves: Mask) -> Iterator[tuple[Kind, Mas
         counts = name == "dropped" or aims.get(LATENCY, False)
         lost = read(cells, name, policy)
         yield Kind(name), counts & lost.settled & (lost.lower > MANY_LOST), lost.value
-    finite = np.isfinite(cells.along("horizon"))
-    overloaded = finite & (cells.variable("load_bound", policy) < 1)
+    overloaded, waiting = cut_short(cells, policy)
     yield Kind(_OVERLOAD), overloaded, even
+    yield Kind(_WAITING), ~overloaded & (waiting > MANY_WAITING), waiting
+
+
+def cut_short(cells: Cells, policy: str) -> tuple[Mask, Floats]:
+    """Return where a finite horizon ends a proven overload, and the share left waiting by one."""
+    finite = np.isfinite(cells.along("horizon"))
     with np.errstate(divide="ignore", invalid="ignore"):
         waiting = cells.variable("backlog_growth", policy) / cells.variable("offered", policy)
-    yield Kind(_WAITING), finite & ~overloaded & (waiting > _MANY_WAITING), waiting
+    return finite & (cells.variable("load_bound", policy) < 1), np.where(finite, waiting, 0)

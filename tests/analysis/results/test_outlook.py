@@ -97,11 +97,11 @@ def test_a_policy_cannot_win_on_latency_by_dropping_packets():
     ],
 )
 def test_a_finite_horizon_may_hide_an_overload(values, told):
-    cube = made_cube(["greedy"], arrival=[0.1], horizon=[100])
+    cube = made_cube(["greedy", "max_weight"], arrival=[0.1], horizon=[100])
     put(cube, 0.3, 0.01, "simulated")
     measure(cube, {}, offered=0.4, latency=10, **values)
     assert told in said(cube)
-    assert bool(told) == bool(said(cube))
+    assert bool(told) == ("overload" in said(cube)) != ("mean latency" in said(cube))
 
 
 def test_no_policy_is_advised_where_it_starves_too():
