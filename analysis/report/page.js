@@ -72,8 +72,8 @@ function drawLoss({ metric, figure }, plane) {
   const heading = `${metric.symbol}: loss of ${own.name} to ${reference.name}`;
   const repeated = !metric.policy
     && results.metrics.some((other) => other.policy === own.name && other.reference === reference.name);
-  // The price of feedback has a meaning only where the genie is a bound.
-  const absent = (metric.policy && results.noBound[view.setting])
+  // A loss to the genie tells nothing where that is no bound.
+  const absent = (!reference.followable && results.noBound[view.setting])
     || plane.every((i) => Number.isNaN(own[metric.measure].value[i]));
   if (own === reference || !own.followable || repeated || absent) return leaveOut(figure, heading);
   return drawMap(figure, {

@@ -13,7 +13,7 @@ from ...kernels.solvers.request import METHODS, STATUSES
 from ..results.cells import Cells, Setting
 from ..results.findings import WorstLoss, loss_at, surely_worst, trusted, worse, worst_in
 from ..results.losses import POLICY_METRICS, USUAL_POLICY, Loss, traits
-from ..results.outlook import Outlook, outlook_of
+from ..results.outlook import Outlook, outlook_of, telling_loss
 from ..results.readings import bound_of, declared_words, is_by_class
 from .median import Spread
 
@@ -129,11 +129,11 @@ def survey_part(cells: Cells) -> Survey:
     for metric, (_, reference, *_) in POLICY_METRICS.items():
         if reference not in cells.policies:
             continue
-        usual = cells.comparison.loss(USUAL_POLICY, reference)
+        usual = telling_loss(cells, USUAL_POLICY, reference)
         for policy in cells.policies:
             if policy == reference or not traits(policy).followable:
                 continue
-            found = usual if policy == USUAL_POLICY else cells.comparison.loss(policy, reference)
+            found = usual if policy == USUAL_POLICY else telling_loss(cells, policy, reference)
             if summary := _summary(cells, policy, metric, found):
                 survey.summaries[policy, metric] = summary
             rival = policy != USUAL_POLICY and not (

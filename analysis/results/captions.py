@@ -1,6 +1,7 @@
 """What must be said beside results: what the classes are, and what the genie is not."""
 
 from collections.abc import Callable, Collection, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def no_bound_reasons(is_finite: Callable[[str], Mask]) -> set[str]:
 
 def is_no_bound(is_finite: Callable[[str], Mask]) -> Mask:
     """Mark the cells in which the genie is no bound."""
-    return np.asarray(np.any([is_finite(x) for signs in _NO_BOUND.values() for x in signs], axis=0))
+    return reduce(np.logical_or, (is_finite(x) for signs in _NO_BOUND.values() for x in signs))
 
 
 def genie_note(reasons: Collection[str]) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from ...kernels.arrays import Mask
-from .captions import genie_note, no_bound_reasons
+from .captions import genie_note, is_no_bound, no_bound_reasons
 from .cells import Cells
-from .losses import GENIE
+from .losses import GENIE, Loss, only_where
 from .ranking import Ranking, ranking_in
 from .readings import is_finite, setting_aims
 from .sentences import Finding
@@ -37,6 +37,14 @@ class Outlook:
     def findings(self) -> list[Finding]:
         genie = [Finding(genie_note(self.no_bound))] if self.no_bound else []
         return [*self.ranking.findings(), *self.troubles.findings(), *genie]
+
+
+def telling_loss(cells: Cells, policy: str, reference: str) -> Loss:
+    """Return a policy's loss for a finding, which rests on the genie only where that is a bound."""
+    found = cells.comparison.loss(policy, reference)
+    if reference != GENIE:
+        return found
+    return only_where(~is_no_bound(lambda name: is_finite(cells, name)), found)
 
 
 def outlook_of(cells: Cells, among: Mask, wanted: Collection[str] | None = None) -> Outlook:

@@ -3,6 +3,7 @@
 Nothing here loads xarray, which would double the time of a rerun.
 """
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,8 +14,9 @@ from numpy.typing import NDArray
 from ...analysis.results.cells import Cells, setting_axes, telling
 from ...analysis.results.findings import WorstLoss, trusted, worse, worst_in
 from ...analysis.results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
-from ...analysis.results.outlook import Outlook, outlook_of
+from ...analysis.results.outlook import Outlook, outlook_of, telling_loss
 from ...analysis.results.schema import CHANNEL_AXES, REQUIRED_AXES, axes_of
+from ...analysis.results.sweeps import swept
 from ..execution.mapping import Mapper
 from ..study import Study
 from .parts import StoreParts
@@ -63,10 +65,23 @@ def highlights(study: Study, store: Path, *, progress: bool = False) -> Highligh
             worst[pair], most[pair] = worse(worst[pair], loss), max(most[pair], upper)
     varied = [axis for axis, values in wanted.items() if len(values) > 1]
     return Highlights(
-        [Highlight(*pair, _sentence(x, most[pair])) for pair, x in worst.items() if x],
+        list(_loss_lines({pair: x for pair, x in worst.items() if x}, most)),
         [finding.sentence(varied) for finding in outlook.findings()],
         outlook.aim,
     )
+
+
+def _loss_lines(worst: dict[Pair, WorstLoss], most: dict[Pair, float]) -> Iterator[Highlight]:
+    """Yield a line for each policy. Of one that is swept, only the values that lose least."""
+    families: dict[str, list[Pair]] = {}
+    for pair in worst:
+        families.setdefault(swept(pair[0])[0], []).append(pair)
+    for pairs in families.values():
+        pair = min(pairs, key=lambda x: worst[x].loss)
+        others = f"; that is the smallest worst loss of its {len(pairs)} variants" * (
+            len(pairs) > 1
+        )
+        yield Highlight(*pair, _sentence(worst[pair], most[pair]) + others)
 
 
 def _may_have_findings(study: Study, parts: StoreParts) -> bool:
@@ -88,7 +103,7 @@ def _in_part(
     """Return each pair's worst loss with the most that any of its losses may be, and the rest."""
     among, found = cells.having(wanted), []
     for policy, metric in pairs:
-        loss = cells.comparison.loss(policy, METRICS[metric].reference)
+        loss = telling_loss(cells, policy, METRICS[metric].reference)
         most = np.fmax.reduce(loss.upper[among & trusted(loss)], initial=0.0)
         found.append((worst_in(cells, policy, metric, loss, among), float(most)))
     return found, outlook_of(cells, among, policies)

@@ -12,7 +12,7 @@ from ...analysis.results.captions import UNSETTLED, genie_note, no_bound_reasons
 from ...analysis.results.cells import MAP_AXES, describe, number_rows, plain
 from ...analysis.results.digits import places_for, rounded
 from ...analysis.results.groups import class_names
-from ...analysis.results.losses import GENIE
+from ...analysis.results.losses import GENIE, POLICY_METRICS
 from ...analysis.results.readings import OBJECTIVE, THROUGHPUT, aims_of, declared_words, is_by_class
 from ...analysis.results.schema import AXES, VARIABLES, axes_of
 from ...kernels.arrays import Ints, Mask
@@ -245,6 +245,8 @@ def telling_columns(rows: Columns, layout: Layout) -> list[str]:
         if name == SIMULATED:
             sharpened = (rows[SHARPENED] != NOT_SHARPENED).any()
             return bool(sharpened or (values > (rows["method"] == "simulated")).any())
+        if result in POLICY_METRICS and POLICY_METRICS[result].reference == GENIE:
+            return THROUGHPUT in aims  # for another aim it is no bound
         if result in LOSS_SYMBOLS or result not in VARIABLES:
             return True
         if (words := declared_words(result)) is None:

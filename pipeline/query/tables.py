@@ -82,6 +82,8 @@ def make_table(rows: Columns, layout: Layout) -> Table:
             across = zip(pivot.labels, pivot.source.T, strict=True)
             columns += [_picked(column, source)._replace(across=label) for label, source in across]
     notes = [*_mix_notes(rows, layout), *cautions(rows)]
+    if {"throughput", "value"}.intersection(names) and np.any(rows.get("cost", 0)):
+        notes.append("rewards are net of the cost of the packets sent")
     if any(column.marked.any() for column in columns):
         notes.append(f"{MARK} {UNSETTLED}")
     return Table(columns, telling(fixed), notes)

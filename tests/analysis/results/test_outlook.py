@@ -9,7 +9,7 @@ from made_results import age_cube, cost_cube, deadline_cube, made_cube, measure,
 
 from arqcube.analysis import pct_genie, pct_subopt, write_report
 from arqcube.analysis.results import datasets
-from arqcube.analysis.results.outlook import Outlook, outlook_of
+from arqcube.analysis.results.outlook import Outlook, outlook_of, telling_loss
 from arqcube.analysis.results.ranking import Contest
 
 
@@ -169,3 +169,12 @@ def test_a_median_loss_has_an_interval(tmp_path, monkeypatch):
         put(cube, throughput, 0.005, "simulated", policy="greedy", N=N)
     text = write_report(cube, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "median loss 20%<small> (19.5% to 20.5%)" in text
+
+
+def test_no_finding_rests_on_the_genie_for_ages():
+    cells = datasets.selected_cells(age_cube(), {"N": 4})[0]
+    found = dict(
+        zip(cells.along("objective"), telling_loss(cells, "round_robin", "genie").loss, strict=True)
+    )
+    assert math.isnan(found["aoi"])
+    assert found["throughput"] == pytest.approx(100 * (1 - 0.375 / 0.7125))
