@@ -69,7 +69,9 @@ def draw_chart(ax: Axes, chart: Chart, log: bool | None = None) -> dict[str, Any
     if ax.get_yscale() == "log":
         _logarithmic(ax, "y", np.array(ax.get_ylim()))
     elif all(np.nan_to_num(x.reading.lower).min() >= 0 for x in chart.series):
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
+        for line in ax.lines:  # no margin reaches below 0, and the axes can still grow
+            line.sticky_edges.y.append(0)
+        ax.autoscale_view()
     if not any(np.isfinite(x.reading.value).any() for x in chart.series):
         ax.set_yticks([])
     ax.grid(alpha=0.25)
@@ -173,7 +175,12 @@ def _mark(
     ax: Axes, marks: dict[str, Any], name: str, colour: str, x: Floats, y: Floats, where: Any = None
 ) -> None:
     if len(x):
-        look = _MARKS[name] | {"color": colour, "mec": colour, "label": name, "clip_on": False}
+        look: dict[str, Any] = _MARKS[name] | {
+            "color": colour,
+            "mec": colour,
+            "label": name,
+            "clip_on": False,
+        }
         scales = where is None
         ax.plot(x, y, transform=where or ax.transData, scalex=scales, scaley=scales, **look)
         marks[name] = Line2D([], [], color="black", **_MARKS[name])

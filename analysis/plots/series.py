@@ -82,13 +82,13 @@ def make_chart(
     _check_against(cells, result, against, policies)
     classes = _chosen_classes(cells, user_class) if _has_classes(result, user_class) else {}
     reader = _Reader(cells)
-    sources = [
-        (x, *source)
+    readings = [
+        reader.read(x, variable, at)
         for x in policies
-        for place in classes or [None]
-        for _, *source in _parts(cells, result, place)
+        for place in list(classes) or [None]
+        for _, variable, at in _parts(cells, result, place)
     ]
-    valued = np.sum([~np.isnan(reader.read(*source).value) for source in sources], axis=0)
+    valued = np.sum([~np.isnan(x.value) | ~x.settled for x in readings], axis=0)
     drawable = selected & (valued > 0)
     if not drawable.any():
         raise InputError(f"no selected setting has a value of {measure}")
@@ -96,7 +96,7 @@ def make_chart(
         done = np.any([cells.done(x) for x in policies], axis=0)
         settings, fixed = _longest_curve(cells, selected & done, drawable, against)
     else:
-        finite = np.sum([np.isfinite(reader.read(*x).value) for x in sources], axis=0)
+        finite = np.sum([np.isfinite(x.value) for x in readings], axis=0)
         fullest = np.where(drawable, finite, -1)
         settings = np.array([telling_setting(cells, fullest == fullest.max())])
         fixed = cells.setting(settings[0])
@@ -245,7 +245,7 @@ def _curves(
         own = values.pop(against, None) if parameter else None
         name = "" if against == POLICY else policy if own is None else swept_label(base, values)
         for user_class in classes.items() or [None]:
-            for quantile, *source in _parts(cells, result, user_class and user_class[0]):
+            for quantile, variable, at in _parts(cells, result, user_class and user_class[0]):
                 further = {
                     POLICY: policy,
                     USER_CLASS: user_class and user_class[1],
@@ -259,7 +259,9 @@ def _curves(
                     first.setdefault(name, policy),
                 )
                 curves.setdefault(curve, []).extend(
-                    Point(further.get(against, own if parameter else x), setting, policy, *source)
+                    Point(
+                        further.get(against, own if parameter else x), setting, policy, variable, at
+                    )
                     for x, setting in zip(along, settings.tolist(), strict=True)
                 )
     return curves
@@ -303,7 +305,8 @@ def _bounds(
     reader: _Reader, result: str, curves: dict[_Curve, list[Point]], classes: dict[int, str]
 ) -> Iterator[Series]:
     """Yield the proven bound on a result, of the cell or of each class."""
-    if result not in VARIABLES or (bound := bound_of(result)) not in reader.cells.table.variables:
+    bound = bound_of(result) if result in VARIABLES else None
+    if bound is None or bound not in reader.cells.table.variables:
         return
     by_class: dict[tuple[int, str] | None, dict[Any, float]] = {}
     for curve, points in curves.items():

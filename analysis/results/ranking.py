@@ -221,7 +221,7 @@ def ranking_in(cells: Cells, among: Mask, policies: Sequence[str]) -> Ranking:
         at = np.flatnonzero(settings)
         found = {Contest(result): {x: read(cells, result, x) for x in rivals if len(rivals) > 1}}
         twin = class_twin(result)
-        if twin in cells.table.variables and len(cells.coordinates[USER_CLASS]) > 1:
+        if twin and twin in cells.table.variables and len(cells.coordinates[USER_CLASS]) > 1:
             worst = found[Contest(result, worst_class=True)] = {}
             for policy in rivals:
                 worst[policy], example = _worst_class(cells, twin, policy, settings)
@@ -248,7 +248,7 @@ def _contested(cells: Cells, among: Mask, rivals: list[str]) -> dict[str, Mask]:
 
 def _merits(result: str, readings: Sequence[Reading], at: Ints | slice) -> tuple[Floats, ...]:
     """Return values, least and most by reading and setting, signed so that more is better."""
-    value, lower, upper = (np.array([x[part][at] for x in readings]) for part in range(3))
+    value, lower, upper = (np.array([x[part][at] for x in readings], float) for part in range(3))
     return (value, lower, upper) if words_of(result).better == MORE else (-value, -upper, -lower)
 
 

@@ -15,7 +15,7 @@ from ...analysis.results.cells import Cells, setting_axes, telling
 from ...analysis.results.findings import WorstLoss, trusted, worse, worst_in
 from ...analysis.results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
 from ...analysis.results.outlook import Outlook, outlook_of, telling_loss
-from ...analysis.results.schema import CHANNEL_AXES, REQUIRED_AXES, axes_of
+from ...analysis.results.schema import CHANNEL_AXES, FADING_AXES, REQUIRED_AXES, axes_of
 from ...analysis.results.sweeps import swept
 from ..execution.mapping import Mapper
 from ..study import Study
@@ -85,11 +85,18 @@ def _loss_lines(worst: dict[Pair, WorstLoss], most: dict[Pair, float]) -> Iterat
 
 
 def _may_have_findings(study: Study, parts: StoreParts) -> bool:
-    """Return whether reading is worth its time: not for one policy among users who are alike."""
-    rivals = sum(x.followable and not x.optimises for x in study.policies.values())
+    """Return whether reading is worth its time: not for formulas, or one policy, in plain cells."""
+    rivals = [x for x in study.policies.values() if x.followable and not x.optimises]
     unlike = study.offsets_p or study.offsets_r or not all(x.shared for x in study.delays.values())
-    plain = set(axes_of(parts.axes)) <= {*REQUIRED_AXES, *CHANNEL_AXES}
-    return bool(rivals > 1 or unlike or not plain)
+    plain = set(axes_of(parts.axes)) <= {
+        *REQUIRED_AXES,
+        *CHANNEL_AXES,
+        *FADING_AXES,
+        "K",
+        "discount",
+    }
+    contest = len(rivals) > 1 and not all(x.closed_form for x in rivals)
+    return bool(contest or unlike or not plain)
 
 
 def _asked(study: Study, axis: str, stored: NDArray[Any]) -> NDArray[Any]:

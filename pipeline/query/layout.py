@@ -156,10 +156,10 @@ class Layout:
         whole = zip(rows[name].tolist(), *with_interval(self.field(name), rows), strict=True)
         return np.array(
             [
-                rounded(x, places_for(*result, self.digits), _DIRECTIONS[part])
-                if np.isfinite(result[0])
+                rounded(x, places_for(value, lower, upper, self.digits), _DIRECTIONS[part])
+                if np.isfinite(value)
                 else x
-                for x, *result in whole
+                for x, value, lower, upper in whole
             ]
         )
 

@@ -188,7 +188,8 @@ def _pages(panel: list[_Column]) -> Iterator[range]:
 
 def _heading(panel: list[_Column]) -> list[str]:
     """Return a row of titles and a row of the columns' own heads, or one row if none has any."""
-    over, rules, under = [], [], []
+    over, rules = [], []
+    under: list[str] = []
     for title, same in groupby(panel, lambda column: column.title):
         group = list(same)
         lines = textwrap.wrap(title, max(_width(group), _HEAD_CHARACTERS), break_long_words=False)
