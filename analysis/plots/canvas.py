@@ -30,6 +30,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SIZE = (4.8, 3.6)  # inches
 _HANDLE_INCHES, _LETTER_INCHES = 0.5, 0.06  # of a legend's entry, and of each letter in it
 _WITH_LABELS = 1.2  # the width of axes with their labels, over that without
+_GAP_INCHES, _TITLE_INCHES = 0.15, 0.5  # around a legend, and of the next row's title
 _OURS = "arqcube"  # the label of a figure that we made, and so may resize
 
 
@@ -79,19 +80,22 @@ def add_legend(ax: Axes, handles: dict[str, Any]) -> None:
     )
     for text, label in zip(legend.get_texts(), handles, strict=True):
         text.set(text=label, **PLAIN)
-    _make_room(ax, legend.get_window_extent().height)
+    _make_room(ax, legend.get_window_extent().height / figure.dpi, depth)
 
 
-def _make_room(ax: Axes, pixels: float) -> None:
-    """Lengthen a figure of ours by a legend's height. Without a layout engine, shorten the axes."""
+def _make_room(ax: Axes, legend: float, labels: float) -> None:
+    """Make room below the axes for a `legend` under their `labels`, both so many inches high."""
     figure: Any = ax.figure.figure
     if figure.get_label() == _OURS:
-        figure.set_figheight(figure.get_figheight() + pixels / figure.dpi)
-    elif figure.get_layout_engine() is None:
-        box = ax.get_position(original=True)
-        share = min(pixels / ax.figure.bbox.height, box.height / 2)
-        ax.set_position((box.x0, box.y0 + share, box.width, box.height - share))
-        ax.set_in_layout(True)  # a later tight_layout may still move it
+        figure.set_figheight(figure.get_figheight() + legend)
+    elif figure.get_layout_engine() is None and (place := ax.get_subplotspec()):
+        height, gaps = figure.get_figheight(), figure.subplotpars
+        needed = legend + labels + _GAP_INCHES
+        if place.is_last_row():
+            figure.subplots_adjust(bottom=max(gaps.bottom, min(needed / height, gaps.top / 2)))
+        else:
+            rows = (needed + _TITLE_INCHES) / (ax.get_position().height * height)
+            figure.subplots_adjust(hspace=max(gaps.hspace, min(rows, 1)))
 
 
 def save_figure(figure: Figure | Axes, file: str | os.PathLike[str], *, dpi: float = 300) -> None:

@@ -92,13 +92,13 @@ def make_chart(
     drawable = selected & (valued > 0)
     if not drawable.any():
         raise InputError(f"no selected setting has a value of {measure}")
+    # The setting, or the curve, with most numbers to draw is chosen.
+    fullness = drawable * (1 + np.sum([np.isfinite(x.value) for x in readings], axis=0))
     if against in cells.setting_axes:
         done = np.any([cells.done(x) for x in policies], axis=0)
-        settings, fixed = _longest_curve(cells, selected & done, drawable, against)
+        settings, fixed = _longest_curve(cells, selected & done, fullness, against)
     else:
-        finite = np.sum([np.isfinite(x.value) for x in readings], axis=0)
-        fullest = np.where(drawable, finite, -1)
-        settings = np.array([telling_setting(cells, fullest == fullest.max())])
+        settings = np.array([telling_setting(cells, fullness == fullness.max())])
         fixed = cells.setting(settings[0])
     no_bound = no_bound_reasons(lambda name: is_finite(cells, name)[settings])
     curves = _curves(cells, settings, result, against, policies, classes)
@@ -187,21 +187,21 @@ def _parts(
 
 
 def _longest_curve(
-    cells: Cells, selected: Mask, drawable: Mask, against: str
+    cells: Cells, selected: Mask, fullness: Ints, against: str
 ) -> tuple[Ints, dict[str, Any]]:
     """Return selected settings that differ on one axis alone, in its order, and what they share."""
     others = [axis for axis in cells.setting_axes if axis != against]
     if against in MAP_AXES:
         selected = selected & np.isfinite(cells.along(against))
-        if not (drawable := drawable & selected).any():
+        if not (fullness := fullness * selected).any():
             raise InputError(f"{against} describes no selected cell: draw against another axis")
     elif against in (*FADING_AXES, "channel"):  # p and r change with it
         apart = [axis for axis in others if axis not in MAP_AXES]
         if cells.numbered([*apart, against], np.flatnonzero(selected))[1] == selected.sum():
             others = apart
     curve = cells.numbered(others)[0]
-    length = np.bincount(curve, drawable)[curve]
-    centre = telling_setting(cells, drawable & (length == length.max()))
+    length = np.bincount(curve, fullness)[curve]
+    centre = telling_setting(cells, (fullness > 0) & (length == length.max()))
     settings, fixed = np.flatnonzero(selected & (curve == curve[centre])), cells.setting(centre)
     return settings[np.argsort(cells.index[against][settings])], {x: fixed[x] for x in others}
 
