@@ -97,10 +97,15 @@ def printed(
     >>> print(printed(1.04e-5, 0.8e-5, 1.28e-5), printed(0.0, 0.0, 3.1e-6))
     (1.04±0.24)e-5 (0..4)e-6
     >>> print(printed(0.5, 0.30449, 0.69551, proven=True))
-    0.30..0.70
+    0.304..0.696
     """
     places = places_for(value, lower, upper, digits, decimals)
     size = max(abs(x) for x in (value, lower, upper) if math.isfinite(x))
+    is_wide = proven and upper - lower > WIDE * size
+    if is_wide and digits is None:  # proven ends are exact, however far apart
+        places = max(
+            places, min(2 - magnitude(size), MOST_DECIMALS if decimals is None else decimals)
+        )
     power = magnitude(size) if 0 < size < _SMALL and decimals is None else 0
 
     def text(number: float, direction: int = 0) -> str:
@@ -113,7 +118,7 @@ def printed(
         parts = {"lower": (lower, -1), "upper": (upper, 1), "error": (half, 1)}
         return Printed(text(*parts.get(part, (value, 0))), power=power)
     shorter, longer = sorted([upper - value, value - lower])
-    if longer > _LOPSIDED * shorter or (proven and upper - lower > WIDE * size):
+    if longer > _LOPSIDED * shorter or is_wide:
         return Printed(text(lower, -1), upper=text(upper, 1), power=power)
     return Printed(text(value), text(max(upper - middle, middle - lower), 1), power=power)
 
