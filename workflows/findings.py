@@ -1,8 +1,9 @@
 """Run the studies behind docs/findings.md, print its tables and draw its figure.
 
-python workflows/findings.py [many_users] [greedy_losses] [latency] [wrong_models]
+python workflows/findings.py [many_users] [greedy_losses] [latency] [wrong_models] [feedback]
 """
 
+import math
 import sys
 
 import numpy as np
@@ -97,8 +98,26 @@ def wrong_models(cube):
     show("The loss to whittle_delay, in percent", 100 * (1 - earned / earned["whittle_delay"]))
 
 
+def feedback(cube):
+    table = cube["throughput"].squeeze().to_series().dropna().unstack("snr")
+    show("The throughput by report period, policy and SNR", table)
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    panels = {math.inf: "ACKs and NACKs alone", 20: "With a report every 20 slots"}
+    for ax, period in zip(figure.subplots(1, 2, sharey=True), panels, strict=True):
+        earned = table.loc[period]
+        ax.plot(earned.columns, earned.loc["genie"], "--", color="grey", label="genie")
+        for policy in ("whittle_delay", "greedy"):
+            ax.plot(earned.columns, earned.loc[policy], "o-", label=policy)
+        best = earned.filter(like="olla", axis=0).max()
+        ax.plot(earned.columns, best, "s-", label="OLLA at its best step")
+        ax.set(title=panels[period], xlabel="mean SNR in dB", xticks=earned.columns)
+    figure.axes[0].set(ylabel="throughput", ylim=0)
+    figure.axes[0].legend()
+    save_figure(figure, "feedback.png", dpi=150)
+
+
 def main(names):
-    studies = {x.__name__: x for x in (many_users, greedy_losses, latency, wrong_models)}
+    studies = {x.__name__: x for x in (many_users, greedy_losses, latency, wrong_models, feedback)}
     for name in names or studies:
         cube = open_cube(run_study(name).store)
         studies[name](cube)
