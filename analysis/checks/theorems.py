@@ -82,10 +82,9 @@ def _consistent(known: Evidence, policy: str) -> Claim:
     age, least, most = (known.cells.variable(x, policy) for x in ("aoi", "aoi_lower", "aoi_upper"))
     least = np.where(np.isnan(age + least + most), math.inf, np.maximum(least, AOI.least))
     found = np.where(of_age, age, claim.quantity.found)
-    limits = np.where(
-        of_age, [least, np.nan_to_num(most, posinf=math.inf)], [claim.least, claim.most]
-    )
-    return Claim(Interval(found, found, found), *limits)
+    least = np.where(of_age, least, claim.least)
+    most = np.where(of_age, np.nan_to_num(most, posinf=math.inf), claim.most)
+    return Claim(Interval(found, found, found), least, most)
 
 
 def _consistent_throughput(known: Evidence, policy: str) -> Claim:

@@ -85,7 +85,7 @@ def age_bound(problem: Problem, horizon: float, max_states: int) -> float:
         if horizon < math.inf and horizon < max(arm.rules.ages for arm in arms):
             return max(best, 1.0)
         found, level = _best_price(settled, level, _PRICE_RANGE, 12)
-        if any([arm.add_delay() for arm in arms]):  # noqa: C419
+        if sum(arm.add_delay() for arm in arms):
             found = max(found, _best_price(settled, level, _PRICE_RANGE_WITH_DELAY, 4)[0])
         return max(best, found, settled(0.0) if problem.K > problem.N / 2 else 1.0, 1.0)
 
@@ -182,7 +182,7 @@ def _knowledge(user: User, chain: MarkovChannel, entries: float) -> Knowledge:
         [np.ones(len(grid)), 1 - channel.success(grid), channel.success(grid)]
     )
     first, share = on_grid(grid, start[1:])
-    at_first = np.bincount(first[0], share[0], len(grid))
+    at_first = np.bincount(first[0], share[0], len(grid)).astype(np.float64)
     return Knowledge(np.ascontiguousarray(target), shares * chances[..., None], at_first)
 
 

@@ -24,8 +24,8 @@ def powers(chain: MarkovChannel, most: int) -> Floats:
 
 def best_expected_rate(chain: MarkovChannel, beliefs: Floats) -> Floats:
     """Return what the best rate delivers on average, for beliefs that lie along the last axis."""
-    expected: Floats = np.einsum("...s,sa->...a", beliefs, chain.success * chain.rates)
-    return expected.max(axis=-1)
+    best: Floats = np.einsum("...s,sa->...a", beliefs, chain.success * chain.rates).max(axis=-1)
+    return best
 
 
 def entries_per_lag(chain: MarkovChannel, windows: Windows) -> int:
@@ -62,7 +62,8 @@ def told_arm(chain: MarkovChannel, windows: Windows, lags: int) -> Arm:
     start = np.zeros(reward.shape)
     start[0, :, windows.empty] = chain.steady
     anchors = np.arange(lags * states).repeat(count)
-    return _arm(*map(np.concatenate, (rows, targets, chances)), reward.ravel(), start, anchors)
+    row, target, chance = map(np.concatenate, (rows, targets, chances))
+    return _arm(row, target, chance, reward.ravel(), start, anchors)
 
 
 def informed_arm(chain: MarkovChannel, lag: int, start: Floats) -> Arm:

@@ -103,9 +103,12 @@ class OptimalPolicy:
 
     def choose(self, state: State) -> int:
         """Return the user to serve in a `state`: greedy's choice, where that is as good as any."""
-        worth, (acks, ages, in_flight) = self._user_worth(state), _records(state)
-        (greedy,) = self._greedy.choose(state.slot, acks, ages, in_flight, (), range(self.link.N))
-        return self._prefer(greedy, worth)
+        worth, (acks, ages, _) = self._user_worth(state), _records(state)
+        unread, order = np.zeros((1, self.link.N), np.int64), np.arange(self.link.N)[None]
+        served = self._greedy.choose_many(
+            np.array([acks]), np.array([ages]), unread, 0.0 * unread, order
+        )
+        return self._prefer(int(served[0, 0]), worth)
 
     def _prefer(self, greedy: int, worth: Floats) -> int:
         best = worth >= worth.max() - self._tie

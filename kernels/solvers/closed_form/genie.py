@@ -162,7 +162,7 @@ class _Sum:
                 count = counts[laws]
                 for heard in range(len(by_age) + 1):
                     for c in np.flatnonzero(self.law_of == by_age[heard - 1]) if heard else ():
-                        count = add_class(count, levels, lotteries, c, int(self.sizes[c]))
+                        count = add_class(count, levels, lotteries, int(c), int(self.sizes[c]))
                     if chances[heard]:
                         left = laws.difference(by_age[:heard])
                         later[left] = later.get(left, 0.0) + chances[heard] * count

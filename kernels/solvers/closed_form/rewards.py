@@ -65,5 +65,5 @@ class Rewards:
         return Lotteries(rewards, chances)
 
     def _net(self, delivered: Floats) -> Floats:
-        net = np.maximum(self._weights * delivered - self._cost, 0)
+        net: Floats = np.maximum(self._weights * delivered - self._cost, 0)
         return 1.0 * (net > _TIE * self._cost) if self._counting else net

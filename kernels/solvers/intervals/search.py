@@ -25,7 +25,7 @@ _QUIET = 0  # the first of a node's successors. Then come a NACK and an ACK at e
 
 
 class Searched(NamedTuple):
-    """One user's graph. `Lane` has the same arrays, with a first axis for the users."""
+    """One user's graph. For a lane, each array has a first axis for the users."""
 
     beliefs: Floats  # by node and state
     successors: Ints  # by node and what is heard
@@ -71,7 +71,7 @@ def _farthest(points: Floats, distance: Floats, importance: Floats, count: int) 
 
 def frame_values(users: Sequence[Searched], cost: float, steps: int) -> Floats:
     """Return the expected total of a search of 0, 1, ..., `steps` steps."""
-    lane = Searched(*(_stacked(arrays) for arrays in zip(*users, strict=True)))
+    lane = Searched._make(_stacked(arrays) for arrays in zip(*users, strict=True))
     values, totals = np.zeros(lane.beliefs.shape), np.zeros(steps + 1)
     _search(lane, cost, values, np.empty((2, *values.shape[1:])), totals)
     return totals

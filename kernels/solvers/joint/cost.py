@@ -33,7 +33,7 @@ def rough_nodes(problem: Problem, policy: Policy, horizon: float) -> float:
     N, K, classes = problem.N, problem.K, problem.classes()
     sizes, laws = [len(x.members) for x in classes], [x.user.delay for x in classes]
     choices = _log_choices(problem, policy, len(sizes), horizon)
-    arrival_ages = max(np.count_nonzero(x.arrival(int(min(x.reach, horizon)))) for x in laws)
+    arrival_ages = max(int(np.count_nonzero(x.arrival(int(min(x.reach, horizon))))) for x in laws)
     informed = max(
         horizon - 1 - min(map(soonest_delay, laws)), 0
     )  # slots that are heard of in time

@@ -97,7 +97,8 @@ class Builder:
             np.zeros(K, np.int64),
             np.zeros(width, np.int64),
         )
-        nothing = Moves(*np.zeros((2, 0, 0), np.int64), np.zeros(0, np.int64))
+        no_spans = np.zeros((0, 0), np.int64)
+        nothing = Moves(no_spans, no_spans, np.zeros(0, np.int64))
         self._done_states = self._done_steps = 0
         self._orders: list[Ints] = []
         self._states_by_slot: list[int] = []

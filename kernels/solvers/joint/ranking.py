@@ -89,7 +89,7 @@ class Ranker:
         def choose(states: Ints, users: Ints, eligible: Mask) -> Mask:
             worth = score = weights * inputs["expected_rate"][states]
             if policy.scored:
-                score = self._scores(inputs, states, possible[states].all(axis=1))
+                score = self._scores(inputs, states, np.asarray(possible[states].all(axis=1)))
                 score = score if "weight" in policy.reads else weights * np.where(weights, score, 0)
             worth, score = (np.take_along_axis(x, users, axis=1) for x in (worth, score))
             left = eligible & (worth > least_worth(problem, policy)) & (score >= policy.rest_below)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arms.holds import without_slack_windows
-from ...arrays import Floats, Ints
+from ...arrays import Floats
 from ...model.objective import AOI, total_weight
 from ...model.problem import Problem
 from ...notices import working
@@ -33,7 +33,7 @@ class Plan(NamedTuple):
 
     total: float
     chosen: list[Indices]  # by slot but the last, and by state: the number of its choice
-    last: Ints  # by state: the options of the last slot
+    last: Indices  # by state: the options of the last slot
 
 
 def exact_result(problem: Problem, policy: Policy, horizon: int, budget: int) -> Estimate | None:
@@ -91,7 +91,7 @@ def best_plan(cell: Cell, joint: Joint, beliefs: Beliefs, *, keep: bool) -> Plan
     return Plan(float(values[graph.root]), chosen[::-1], last)
 
 
-def _last_options(cell: Cell, joint: Joint, reward: Floats) -> Ints:
+def _last_options(cell: Cell, joint: Joint, reward: Floats) -> Indices:
     """In the last slot nothing is left to learn, so the K best options are taken."""
     actions, rows = joint.histories.actions, joint.graph.rows
     is_open = np.arange(actions) <= np.array(joint.histories.open_rates)[:, None]
@@ -100,7 +100,7 @@ def _last_options(cell: Cell, joint: Joint, reward: Floats) -> Ints:
     worth = offered[np.arange(len(rate)), 1 + rate]
     option = np.where(worth >= 0, np.arange(len(rate)) * actions + 1 + rate, 0).astype(np.int32)
     best = np.argsort(-worth[rows], axis=1, kind="stable")[:, : cell.problem.K]
-    options: Ints = option[np.take_along_axis(rows, best, axis=1)]
+    options: Indices = option[np.take_along_axis(rows, best, axis=1)]
     return options
 
 
