@@ -26,7 +26,8 @@ STEPS = {
     "latency": {
         (factors, "_QUEUE_POWER"): (0.015, 0.06),
         (factors, "_GROWTH"): (0.0003, 0.003),
-        (factors, "_GROWTH_BY_SPREAD"): (0.015, 0.06),
+        (factors, "_GROWTH_BY_SPREAD"): (0.025, 0.1),
+        (loads, "_WAY_TO_LIMIT"): (0, 1),
         (loads, "_LEAST_PRICE"): (0.1, 0.35),
         (tempering, "_WITH_QUEUES"): (0.6, 1),
     },

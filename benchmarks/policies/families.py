@@ -14,7 +14,7 @@ from arqcube.kernels.model.problem import as_problem
 
 from .pairs import MISSED, measured
 
-JUDGED = 10_000
+JUDGED = 20_000
 
 
 def _between(random, low, high):

@@ -23,7 +23,7 @@ _TABULATED = 256  # counts of packets
 
 # `benchmarks/fitting.py` tries each of these a step up and a step down.
 _QUEUE_POWER = 0.03
-_GROWTH, _GROWTH_BY_SPREAD = 0.001, 0.03
+_GROWTH, _GROWTH_BY_SPREAD = 0.001, 0.05
 _URGENCY = 1.3  # the logarithm of the factor at the deadline, in an empty cell
 _CROWDING_POWER, _FULL_LOAD, _FADING_LOADS = 4, 0.92, 0.12
 _ROOM_WITH_EXPIRY = 0.3  # late packets that are discarded cannot clog a cell

@@ -1,4 +1,4 @@
-"""How full a cell with arrivals is, and what a slot buys for each user at the limit.
+"""How full a cell with arrivals is, and what one more slot buys for each user.
 
 A user alone delivers more the more slots it gets, at a falling slope: its *frontier*. Let all
 arrivals grow by one factor until the users need all K slots, or one needs all of its own. The
@@ -18,6 +18,9 @@ from .chain_plans import best_plans
 
 _SECANT = 0.2  # a slope is taken over this share of a rate to each side, which evens out its kinks
 _LEAST_PRICE = 0.2  # as a share of the first slope: a user that fills its slots has a slope of 0
+# At the limit itself, a user that needs every slot would starve the others at any load. So the
+# slopes are taken part of the way there. `benchmarks/fitting.py` tries this a step each way.
+_WAY_TO_LIMIT = 0.5
 _TINY = 1e-9
 
 
@@ -63,9 +66,10 @@ def cell_load(problem: Problem) -> Load:
         middle = (low + high) / 2
         needed = sum(len(members) * x.needs(middle * arrival) for x, arrival, members in kinds)
         low, high = (low, middle) if needed > problem.K else (middle, high)
+    growth = min(high, high**_WAY_TO_LIMIT)
     for frontier, arrival, members in kinds:
         least = _LEAST_PRICE * frontier.slope(_TINY)
-        prices[members] = max(frontier.slope(high * arrival), least)
+        prices[members] = max(frontier.slope(growth * arrival), least)
     return Load(1 / high, blind_slots / problem.K, prices)
 
 
