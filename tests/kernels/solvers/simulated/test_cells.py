@@ -1,6 +1,7 @@
 """The simulator in cells beyond the paper's, against schedulers, exact values and references."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from naive_cell import cells
 
 from arqcube.kernels import Downlink, InputError, custom_policy, evaluate, make_scheduler
 from arqcube.kernels.policies.builtin.whittle import whittle_index
+from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.policies.index.building import index_table
 from arqcube.kernels.replay import replay_policy
 
@@ -60,6 +62,11 @@ def test_the_reference_latencies(cell):
             got = evaluate(Downlink(**cell["link"], arrival=load["arrival"]), policy)
             if policy == "whittle_queue" and not got.class_throughput:  # it has a better factor
                 assert got.latency < wanted[0] * (0.6 if load["max_load_bound"] < 1.5 else 1)
+            elif policy == "whittle_queue":  # the reference has the first edition's logarithm
+                link = Downlink(**cell["link"], arrival=load["arrival"])
+                first = evaluate(link, replace(POLICIES[policy], edition=1))
+                assert agree(first.latency, first.latency_error, wanted)
+                assert got.latency < wanted[0]
             else:
                 assert agree(got.latency, got.latency_error, wanted), policy
             assert got.load_bound == pytest.approx(load["max_load_bound"], rel=0.01)
