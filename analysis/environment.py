@@ -22,7 +22,8 @@ Observation = NDArray[np.float32]
 if TYPE_CHECKING:
     import gymnasium
 
-    _Env, _MultiDiscrete = gymnasium.Env[Observation, Any], gymnasium.spaces.MultiDiscrete
+    _Env = gymnasium.Env[Observation, Any]
+    _MultiDiscrete = gymnasium.spaces.MultiDiscrete
 else:
     try:
         import gymnasium
@@ -102,7 +103,7 @@ class DownlinkEnv(_Env):
         problem = checked_problem(link, weights, 1.0, 0.0, "throughput")
         if not isinstance(reward, str) or reward not in _REWARDS:
             raise InputError(f"reward must be 'delivery' or 'feedback', not {show(reward)}")
-        if render_mode not in (None, *self.metadata["render_modes"]):
+        if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode must be None or 'rgb_array', not {show(render_mode)}")
         self.link, self.horizon, self.render_mode = link, parse_horizon(horizon), render_mode
         usual = min(link.delay.reach - 1, _USUAL_AGES)

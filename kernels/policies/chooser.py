@@ -103,7 +103,7 @@ def _choose(
     for state in range(len(bits)):
         for user in range(len(origins)):
             if len(views):
-                ranking.inputs[user] = views[state, user]  # type: ignore[index,assignment]
+                ranking.inputs[user] = views[state, user]  # type: ignore[index]
             origin = ranking.origin[user] = origins[user, bits[state, user]]
             if beliefs.shape[1] and bits[state, user] != UNHEARD:
                 set_origin(ranking, origin, beliefs[state, user])

@@ -132,7 +132,7 @@ class Records:
             raise self._bad_counts(field, given)
         else:
             try:
-                self._handle.counts.pack_into(counts, 0, *given)
+                self._handle.counts.pack_into(counts.data, 0, *given)
             except (TypeError, struct.error):
                 raise self._bad_counts(field, given) from None
 

@@ -5,8 +5,11 @@ all. On a noisy one every bit counts, and each user has an origin of its own in 
 holds the belief about its newest heard slot.
 """
 
+import math
+
 from ..compile.jit import inline
-from ..policies.filtering import aged, observed
+from ..model.channels.on_off import bayes
+from ..policies.filtering import CLOSE, aged
 from ..policies.ranking import (
     LIMIT,
     MEMORY,
@@ -22,7 +25,23 @@ from .history import History, entry_for
 from .memory import memory_after
 from .state import Station
 
-_aged, _observed = inline(aged), inline(observed)
+_aged, _bayes = inline(aged), inline(bayes)
+
+
+@inline
+def _observed(belief: float, limit: float, ack: bool, on: float, off: float) -> float:
+    """Return a belief, as `filtering.py` holds it, after a bit. An impossible bit is believed."""
+    if_on, if_off = (on, off) if ack else (1 - on, 1 - off)
+    if on == off:
+        return belief
+    if belief >= 0:
+        chance, after = _bayes(belief, if_on, if_off)
+        return float(after) if chance else 1.0 * ack
+    if_limit, if_other = (if_on, if_off) if limit else (if_off, if_on)
+    if if_limit == 0 or if_other == 0:
+        return limit if if_limit else 1 - limit
+    belief += math.log(if_other / _bayes(math.exp(belief), if_other, if_limit)[0])
+    return belief if belief < math.log(CLOSE) else abs(limit - math.exp(belief))
 
 
 @inline

@@ -34,7 +34,7 @@ class Thread:
     closed: int  # the newest slot that the base stands for
 
 
-class Count:
+class Usage:
     made: int
 
 
@@ -45,18 +45,18 @@ class History(NamedTuple):
     values: Floats  # by entry
     first_values: Floats  # by user: those of slot 0, before any evidence
     threads: Table[Thread]
-    count: Count
+    usage: Usage
 
 
 def make_history(first_values: Floats, room: int) -> History:
     N, width = first_values.shape
     entries, values = table(Entry, N + room), np.zeros((N + room, width))
-    return History(entries, values, first_values, table(Thread, N), record(Count))
+    return History(entries, values, first_values, table(Thread, N), record(Usage))
 
 
 @inline
 def reset_history(history: History) -> None:
-    history.count.made = 0
+    history.usage.made = 0
     for user in range(len(history.threads)):
         history.threads[user].newest, history.threads[user].closed = user, NONE
         history.entries[user].slot, history.entries[user].newer = 0, NONE
@@ -90,14 +90,14 @@ def entry_for(history: History, user: int, slot: int) -> int:
     if before != user and entries[before].slot == slot:
         return before
     room = len(entries) - N
-    new = N + history.count.made % room
-    if history.count.made >= room:
+    new = N + history.usage.made % room
+    if history.usage.made >= room:
         _fold_into_base(history, new)
     if slot <= thread.closed:
         return NONE
     if entries[before].slot <= thread.closed:
         before = user
-    history.count.made += 1
+    history.usage.made += 1
     entry = entries[new]
     entry.user, entry.slot, entry.older, entry.newer = user, slot, before, entries[before].newer
     entry.rate = entry.answer = entry.state = NONE

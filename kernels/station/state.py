@@ -8,7 +8,7 @@ A packet's number is its slot, shifted up, plus its place among the slot's K pac
 A part that is None is left out of the compiled code, so the usual cell compiles quickly.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..arrays import Floats, Ints
 from ..compile.jit import inline
@@ -156,5 +156,5 @@ class Station(NamedTuple):
 
 
 @inline
-def ring_row(station: Station, number: int) -> Any:
+def ring_row(station: Station, number: int) -> Index:
     return Index(number & len(station.packets) - 1)

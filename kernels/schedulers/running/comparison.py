@@ -82,7 +82,9 @@ class Comparison:
     optimum: Result | None
 
     def __str__(self) -> str:
-        rows = [("scheduler", "throughput", "95% interval", *_MEASURES, "shares")]
+        rows: list[tuple[str, ...]] = [
+            ("scheduler", "throughput", "95% interval", *_MEASURES, "shares")
+        ]
         for name, result in self.results.items():
             shares = result.user_throughput or ()
             listed = [f"{x:.3f}" for x in shares[:_SHOWN_SHARES]]
@@ -225,7 +227,8 @@ def _difference(found: Mapping[str, Interval], sign: int) -> Difference:
 
 def _optimum(link: Downlink, problem: Problem, horizon: float, settings: Settings) -> Result | None:
     """Its interval is proven, so one that is wider than the tolerance needs no warning."""
-    asked = _aim(problem) | {"tolerance": settings.tolerance / 2, "max_states": _OPTIMUM_STATES}
+    asked: dict[str, Any] = _aim(problem)
+    asked |= {"tolerance": settings.tolerance / 2, "max_states": _OPTIMUM_STATES}
     try:
         with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
             return evaluate(link, "optimal", horizon, **asked)

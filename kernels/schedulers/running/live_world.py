@@ -1,7 +1,7 @@
 """The compiled world, one slot at a time, for choices that are made in Python."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,8 @@ class LiveWorld:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.simulator, self._tally, self.status = Simulator(problem, None), None, 0
+        self.simulator, self.status = Simulator(problem, None), 0
+        self._tally: Tally | None = None
         self.rate_counts = [len(x.rates) if x else 1 for x in problem.chains or [None] * problem.N]
         self._connect()
 
@@ -50,7 +51,7 @@ class LiveWorld:
         )
         self._feedback, self._reports = outside.feedback.ravel().data, outside.reports.ravel().data
         if self._tally is not None:
-            self._play = self.simulator.playing(self._tally)
+            self._play: Callable[[int], int] = self.simulator.playing(self._tally)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("simulator", "_tally", "status", "rate_counts")}
@@ -60,14 +61,14 @@ class LiveWorld:
         self._tally = self._tally and self._endless_tally()
         self._connect()
 
-    def _endless_tally(self) -> Any:
+    def _endless_tally(self) -> Tally:
         classes = int(self.simulator.cell.world.channels["user_class"].max()) + 1
         return blank_tally(self.simulator, Span(0, NEVER // 2), 1, classes=classes)
 
     def start(self, seed: np.uint64 | int, tally: Tally | None = None) -> None:
         """Go to the first choice of a tally's runs, or by default of one endless run."""
-        self._tally = tally or self._endless_tally()  # type: ignore[assignment]
-        self._play = self.simulator.start(seed, self._tally)  # type: ignore[arg-type]
+        self._tally = tally or self._endless_tally()
+        self._play = self.simulator.start(seed, self._tally)
         self.next_run()
 
     def next_run(self) -> None:

@@ -76,7 +76,7 @@ def station_data(records: Records) -> Arrays:
 def _history_data(history: History) -> tuple[Ints, Floats]:
     """Return the entries that count, by user and slot, with a base wherever it stands for any."""
     N, closed = len(history.threads), history.threads["closed"]
-    used = N + min(int(history.count.made), len(history.entries) - N)
+    used = N + min(int(history.usage.made), len(history.entries) - N)
     entries = np.column_stack([history.entries[name][:used] for name in _ENTRY_COLUMNS])
     entries[:N, 0], entries[:N, 2:] = np.arange(N), NONE
     entries[:, 5] *= entries[:, 4] != NONE
@@ -199,7 +199,7 @@ def _restore_history(history: History, entries: Ints, values: Floats, closed: In
     _require(len(order) <= len(table) - N)
     for column, name in enumerate(_ENTRY_COLUMNS):
         table[name][places] = entries[order, column]
-    history.values[places], history.count.made = values[order], len(order)
+    history.values[places], history.usage.made = values[order], len(order)
     older, newer = table["older"], table["newer"]
     for place, user in zip(places.tolist(), entries[order, 0].tolist(), strict=True):
         older[place], newer[place], newer[newest[user]] = newest[user], NONE, place

@@ -69,7 +69,13 @@ def test_over_all_noisy_histories_it_earns_the_exact_value(case, policy):
     expect_the_exact_value(case, policy, 4)
 
 
-@pytest.mark.parametrize("policy", [*RANKINGS, patient])
+def marks(name):
+    """These compile a kind of station of their own."""
+    own_kind = POLICIES[name].learns or Feature.AGE_SCORE in POLICIES[name].features
+    return [pytest.mark.slow] * own_kind
+
+
+@pytest.mark.parametrize("policy", [*(pytest.param(x, marks=marks(x)) for x in RANKINGS), patient])
 @pytest.mark.parametrize("noise", [{}, {"success_on": 0.9, "success_off": [0.2, 0.1, 0.3]}])
 def test_on_a_long_trace_it_serves_whom_the_simulator_does(policy, noise):
     delays = [3, 0, 1]  # each feedback of delay 3 is overtaken
@@ -173,8 +179,8 @@ def test_random_is_uniform_and_follows_its_seed():
 @pytest.mark.parametrize(
     ("link", "policy", "horizon"),
     [
-        *((CLEAN, name, "inf") for name in FOLLOWABLE),
-        *((NOISY, name, "inf") for name in FOLLOWABLE if name != "optimal"),
+        *(pytest.param(CLEAN, name, "inf", marks=marks(name)) for name in FOLLOWABLE),
+        *(pytest.param(NOISY, x, "inf", marks=marks(x)) for x in FOLLOWABLE if x != "optimal"),
         pytest.param(NOISY, "optimal", "inf", marks=pytest.mark.slow),
         (Downlink(0.9, 0.1, 2, UNIFORM, [0.2, 0.6]), "optimal", 60),
         pytest.param(CLEAN, patient, "inf", marks=pytest.mark.slow),

@@ -74,6 +74,7 @@ def test_a_scheduler_of_several_users_is_saved_and_goes_on(policy, tmp_path):
         scheduler.choose()
 
 
+@pytest.mark.slow
 def test_a_learner_finds_a_channel_and_survives_saving(tmp_path):
     scheduler, simulator = LearningScheduler(1, 2), live(Downlink(0.9, 0.2, 1, 2))
     for _ in range(4000):

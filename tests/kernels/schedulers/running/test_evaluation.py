@@ -116,14 +116,21 @@ def test_the_long_run_of_a_cycle_favours_no_user():
     assert result.throughput == pytest.approx(1 / 7, abs=2e-4)
 
 
-def test_a_scheduler_that_has_not_settled_gets_a_warning():
+def test_a_late_change_is_outlasted_and_an_endless_one_gets_a_warning():
     class Late(Turns):
         def choose(self):
             self.slot += 1
             return int(self.slot < 500)
 
+    class Drifting(Turns):
+        def choose(self):
+            self.slot += 1
+            return int(self.slot * 0.618034 % 1 < 5 / math.log(self.slot + 200))
+
+    assert holds(evaluate_scheduler(UNLIKE, lambda: Late(2), tolerance=0.05), 0.9)
     with pytest.warns(ToleranceWarning, match="long run was not reached"):
-        assert not evaluate_scheduler(UNLIKE, lambda: Late(2), tolerance=0.05).settled
+        got = evaluate_scheduler(UNLIKE, lambda: Drifting(2), tolerance=0.05, max_slots=500_000)
+    assert not got.settled
 
 
 def test_the_budgets_end_it():
