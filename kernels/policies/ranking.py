@@ -140,7 +140,7 @@ def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) ->
         age=age,
         excess=np.zeros(problem.N),
         in_flight=in_flight,
-        inputs=make_view(problem),
+        inputs=make_view(problem, policy),
     )
 
 
@@ -150,7 +150,7 @@ def least_worth(problem: Problem, policy: Policy) -> float:
     return problem.cost * (1 + _SCORE_NOISE) if pays else -math.inf
 
 
-def make_view(problem: Problem) -> Table[Inputs]:
+def make_view(problem: Problem, policy: Policy) -> Table[Inputs]:
     """Return a row for each user, with the inputs that never change."""
     channels = problem.channels.at(0)
     return make_table(
@@ -160,7 +160,7 @@ def make_view(problem: Problem) -> Table[Inputs]:
         r=channels.r,
         weight=problem.user_weights,
         user=np.arange(problem.N),
-        user_class=problem.reported_classes()[0],
+        user_class=problem.reported_classes()[0] if "user_class" in policy.reads else 0,
         discount=problem.discount,
         queued=problem.queues is not None,
     )

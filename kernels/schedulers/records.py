@@ -85,11 +85,9 @@ class Records:
     """
 
     def __init__(self, setting: Setting) -> None:
-        self._spare, self.link, self._policy = (
-            _spare_stations(setting, _GRACE),
-            setting.link,
-            setting.policy,
-        )
+        self._spare = _spare_stations(setting, _GRACE)
+        self.link = setting.link
+        self._policy = setting.policy
         try:
             handle = self._spare.pop()
         except IndexError:

@@ -5,6 +5,7 @@ arrival costs the same for any N.
 """
 
 import math
+from typing import Any, cast
 
 from ..compile.jit import inline
 from ..compile.rows import table
@@ -19,14 +20,16 @@ _POISSON_STEP = 30.0  # a larger mean is drawn in parts, since exp(-mean) loses 
 
 
 def make_arrivals(problem: Problem) -> Arrivals:
-    traffic = table(Traffic, problem.N)
-    for row, queue in zip(traffic, problem.queues or (), strict=True):
+    places = {queue: place for place, queue in enumerate(dict.fromkeys(problem.queues or ()))}
+    rows = table(Traffic, len(places))
+    for row, queue in zip(rows, places, strict=True):
         rate, form, size = queue.arrival, queue.traffic.form, queue.traffic.size
         chance = {"period": 1.0, "poisson": -math.expm1(-rate)}.get(form, rate / size)
         whole, row.extra = divmod(rate * size, 1) if form == "period" else (size, 0)
         row.rate, row.whole, row.poisson = rate, int(whole), form == "poisson"
         row.period = size if form == "period" else 1
         row.log_miss = math.log1p(-chance) if chance < 1 else -math.inf
+    traffic = cast(Any, rows)[[places[queue] for queue in problem.queues or ()]]
     cursors = table(Cursor, problem.N), table(Cursor, problem.N)
     return Arrivals(traffic, *cursors, make_calendar(ring_size(problem.N), problem.N))
 
@@ -67,11 +70,9 @@ def next_batch(traffic: Traffic, cursor: Cursor) -> None:
 def reset_arrivals(arrivals: Arrivals, key: int, slots: int) -> None:
     clear(arrivals.wheel, slots)
     for user in range(len(arrivals.traffic)):
-        traffic, coming, unsent = (
-            arrivals.traffic[user],
-            arrivals.coming[user],
-            arrivals.unsent[user],
-        )
+        traffic = arrivals.traffic[user]
+        coming = arrivals.coming[user]
+        unsent = arrivals.unsent[user]
         traffic.key = derived_seed(key, user)
         coming.slot = unsent.slot = user % traffic.period - traffic.period
         coming.words = unsent.words = unsent.packets = 0

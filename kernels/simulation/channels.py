@@ -15,13 +15,16 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..compile.jit import inline
 from ..compile.rows import table
-from ..model.problem import Problem
+from ..model.downlink import Downlink
+from ..model.problem import Problem, as_problem
 from ..policies.ranking import Index
 from ..station.chain import advance, copy_vector, stack_chains
 from ..station.draws import derived_seed, fine_uniform, random_word, uniform
 from ..station.memory import memory_after
 from ..station.state import NEVER
 from .state import UNOBSERVED, Path, Paths, World
+
+_NO_CELL = as_problem(Downlink(0.5, 0.5, 1))  # for paths that are not used
 
 
 class Measured(NamedTuple):
@@ -45,6 +48,7 @@ class Outcome(NamedTuple):
 
 
 def make_paths(problem: Problem, trace: Measured | None, *, used: bool) -> Paths:
+    problem = problem if used else _NO_CELL
     chains = stack_chains(problem)
     count, M = chains.success.shape[:2]
     moves = chains.powers[:, 1, :, :M] * (1 - np.eye(M))

@@ -34,19 +34,24 @@ _WAITING, _RELEASED = -1, -2  # in place of the number of a sending
 
 
 def make_queues(problem: Problem, sendings: int) -> Queues:
-    rows, room = table(Queue, problem.N), 0
-    for row, queue in zip(rows, problem.queues or (), strict=True):
-        row.buffer, row.attempts = queue.buffer or NEVER, queue.attempts or NEVER
-        row.lifetime = NEVER if queue.deadline is None else queue.deadline - queue.transit
-        row.transit, row.keeps_newest = queue.transit, queue.keep == "newest"
-        row.expires = queue.expire and queue.deadline is not None
-        ringed = row.keeps_newest or row.buffer <= MOST_RING_ENTRIES // problem.N
-        row.ring_size = 1 if row.keeps_newest else row.buffer
-        row.ring, room = (room, room + int(row.ring_size)) if ringed else (NONE, room)
+    queues = problem.queues or ()
+    rows = table(
+        Queue,
+        problem.N,
+        buffer=[queue.buffer or NEVER for queue in queues],
+        attempts=[queue.attempts or NEVER for queue in queues],
+        lifetime=[NEVER if x.deadline is None else x.deadline - x.transit for x in queues],
+        transit=[queue.transit for queue in queues],
+        expires=[queue.expire and queue.deadline is not None for queue in queues],
+        keeps_newest=[queue.keep == "newest" for queue in queues],
+    )
+    rows["ring_size"] = np.where(rows["keeps_newest"], 1, rows["buffer"])
+    room = np.where(rows["ring_size"] <= MOST_RING_ENTRIES // problem.N, rows["ring_size"], 0)
+    rows["ring"] = np.where(room, room.cumsum() - room, NONE)
     return Queues(
         arrivals=make_arrivals(problem),
         rows=rows,
-        arrived=np.empty(room, np.int64),
+        arrived=np.empty(room.sum(), np.int64),
         pool=table(Pooled, pool_size(problem)),
         carried=np.empty((sendings, largest_load(problem), 2), np.int64),
         totals=record(Totals),

@@ -72,10 +72,8 @@ def send_reports(reports: Reports | None, world: World, station: Station, served
         due = reports.due[user] == run.slot
         if not (due or told):
             continue
-        (state, word), law = (
-            draw_report(world.paths, world, user),
-            law_row(world.laws, user, run.slot),
-        )
+        state, word = draw_report(world.paths, world, user)
+        law = law_row(world.laws, user, run.slot)
         if told and law != known_law:
             known_law, lucky_delay = law, delay_at(world.laws, law, run.luck)
         delay = lucky_delay

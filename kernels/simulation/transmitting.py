@@ -23,11 +23,9 @@ _FEEDBACK, _TIMEOUT = range(2)
 
 @inline
 def _plan_answer(world: World, station: Station, packet: Packet, bit: int, delay: int) -> None:
-    row, channel, slot = (
-        ring_row(station, packet.number),
-        world.channels[Index(packet.user)],
-        world.run.slot,
-    )
+    row = ring_row(station, packet.number)
+    channel = world.channels[Index(packet.user)]
+    slot = world.run.slot
     world.sendings[row].bit, world.sendings[row].open = bit, True
     channel.awaiting += 1
     if bit == UNOBSERVED:  # a trace says nothing of this packet, so it is free again at once
@@ -81,11 +79,9 @@ def _credit(
 def _count_sending(
     world: World, station: Station, tally: Tally, packet: Packet, outcome: Outcome, is_first: bool
 ) -> None:
-    run, channel, sums = (
-        world.run,
-        world.channels[Index(packet.user)],
-        class_sums(world, tally, packet.user),
-    )
+    run = world.run
+    channel = world.channels[Index(packet.user)]
+    sums = class_sums(world, tally, packet.user)
     credit = _credit(world.queues, world, station, packet, outcome)
     tally.runs[Index(run.number), EARNED] += run.worth * (channel.weight * credit - world.cost)
     if len(tally.users):
@@ -99,37 +95,40 @@ def _count_sending(
 
 
 @inline
+def _send_packet(world: World, station: Station, tally: Tally, lane: int, served: int) -> None:
+    run, span, user = world.run, tally.span, station.chosen[Index(lane)]
+    channel, sums = world.channels[Index(user)], tally.runs[Index(run.number)]
+    repeated = station.last_served[Index(user)] == run.slot - 1
+    age = age_before(world.ages, world, user)
+    slots_before = run.number * (span.warm_up + span.counted + span.follow) + run.slot
+    word = 1 + slots_before * len(station.chosen) + lane
+
+    packet = send(station, lane, user)
+    outcome = draw_outcome(world.paths, world, user, packet.rate, word)
+    delay = sending_delay(world.reports, world, user, outcome.word)
+    _plan_answer(world, station, packet, outcome.bit, delay)
+    earned, is_first = _deliver(world.queues, world, station, tally, packet, outcome)
+    world.sendings[ring_row(station, packet.number)].earned = earned
+    pass_reward(world.outside, channel.weight * earned - world.cost)
+
+    if outcome.bit == UNOBSERVED:
+        run.blind += 1
+        run.unobserved += run.worth / served
+    elif run.worth:
+        _count_sending(world, station, tally, packet, outcome, is_first)
+        weight = run.worth * channel.weight
+        if world.plain_controls:
+            surprise = channel.impact * packet.load * (outcome.chance - outcome.expected)
+            control_channel(sums, weight * surprise, delay, repeated)
+        if age:
+            control_age(world, sums, weight * (outcome.bit - outcome.expected), age)
+
+
+@inline
 def transmit(world: World, station: Station, tally: Tally, served: int) -> None:
     """Send a packet to each chosen user, and the slot's reports."""
-    run, K = world.run, len(station.chosen)
-    words = (
-        1
-        + (run.number * (tally.span.warm_up + tally.span.counted + tally.span.follow) + run.slot)
-        * K
-    )
     for lane in range(served):
-        user, sums = station.chosen[Index(lane)], tally.runs[Index(run.number)]
-        repeated, age = (
-            station.last_served[Index(user)] == run.slot - 1,
-            age_before(world.ages, world, user),
-        )
-        packet, channel = send(station, lane, user), world.channels[Index(user)]
-        outcome = draw_outcome(world.paths, world, user, packet.rate, words + lane)
-        delay = sending_delay(world.reports, world, user, outcome.word)
-        _plan_answer(world, station, packet, outcome.bit, delay)
-        earned, is_first = _deliver(world.queues, world, station, tally, packet, outcome)
-        world.sendings[ring_row(station, packet.number)].earned = earned
-        pass_reward(world.outside, channel.weight * earned - world.cost)
-        if outcome.bit == UNOBSERVED:
-            run.blind, run.unobserved = run.blind + 1, run.unobserved + run.worth / served
-        elif run.worth:
-            _count_sending(world, station, tally, packet, outcome, is_first)
-            weight = run.worth * channel.weight
-            if world.plain_controls:
-                surprise = channel.impact * packet.load * (outcome.chance - outcome.expected)
-                control_channel(sums, weight * surprise, delay, repeated)
-            if age:
-                control_age(world, sums, weight * (outcome.bit - outcome.expected), age)
+        _send_packet(world, station, tally, lane, served)
     send_reports(world.reports, world, station, served)
     end_slot(station)
 

@@ -68,32 +68,33 @@ def make_station(
         hears_outcomes: Whether a genie is told the packets' outcomes, and not the states.
         whole: Whether it has the optional parts even if the usual cell could do without them.
     """
-    rule, policy = OUTSIDE if policy is None else int(policy.rule), policy or POLICIES["greedy"]
+    rule = OUTSIDE if policy is None else int(policy.rule)
+    policy = policy or POLICIES["greedy"]
     if fault := policy.fault(problem):
         raise InputError(fault)
     believed = believed_problem(problem, policy)
-    ranks = policy.rule == Rule.RANKING
-    filters = believed.noisy and not believed.chains and (ranks or hears_outcomes)
+    has_evidence = policy.rule == Rule.RANKING or hears_outcomes
+    filters = believed.noisy and not believed.chains and has_evidence
     classes = classify_users(believed, distinct=filters)
     ranking = make_ranking(problem, classes, policy)
+
     slots, shift = packet_ring(problem, policy)
     memory = problem.delay.reach + grace if grace else slots - 2
     slots = max(slots, 1 << (memory + 1).bit_length())
     room = _history_room(problem, believed.delay.reach + problem.delay.reach + grace)
+    users = _make_users(problem, believed, classes, grace and memory)
+
     radio = _make_radio(believed, policy, room) if believed.chains or policy.reads & _AGES else None
     needs = _needs(believed, policy, ranking, radio)._replace(rule=rule, filters=filters)
-    users = _make_users(problem, believed, classes, grace and memory)
     traits = ranking.traits[users["first_origin"]]
-    steady = _steady_worths(believed, policy, traits)
-    lines = None
-    if not (problem.queues or policy.learns or radio):
-        plain = np.where(policy.factor == Factor.NONE, steady, math.inf)
-        by_class = _class_of_each(classify_users(believed))
-        lines = make_lines(
-            by_class, users["first_origin"], traits[:, MEMORY], plain, by_belief=not needs.by_score
-        )
-    whole |= not (lines and lines.used) or filters or bool(problem.windows)
     start = np.clip(traits[:, LIMIT] + traits[:, OFFSET], 0, 1)[:, None]
+    steady, lines = _steady_worths(believed, policy, traits), None
+    if not (problem.queues or policy.learns or radio):
+        unfactored = np.where(policy.factor == Factor.NONE, steady, math.inf)
+        alike = _class_of_each(classify_users(believed)), users["first_origin"], traits[:, MEMORY]
+        lines = make_lines(*alike, unfactored, by_belief=not needs.by_score)
+    is_usual = bool(lines and lines.used) and not (filters or problem.windows)
+    whole = whole or not is_usual
     return Station(
         needs=needs,
         clock=record(Clock),
@@ -243,12 +244,10 @@ def reset_station(station: Station, seed: int, slots: int) -> None:
     """Begin a run of at most so many slots. Each user has a packet ready until `offer`."""
     clock, ranking = station.clock, station.ranking
     clock.slot = clock.turn = clock.draws = 0
-    clock.eligible, clock.seed, clock.rate_scale, clock.failed = (
-        len(station.users),
-        seed,
-        1.0,
-        False,
-    )
+    clock.eligible = len(station.users)
+    clock.seed = seed
+    clock.rate_scale = 1.0
+    clock.failed = False
     for user in range(len(station.users)):
         own = station.users[user]
         own.last_packet = own.last_ack = station.heard[user] = station.last_served[user] = NONE

@@ -43,32 +43,37 @@ def stack_chains(problem: Problem) -> Chains:
     distinct = {chain: place for place, chain in enumerate(dict.fromkeys(by_user))}
     M, A = max(x.states for x in distinct), max(len(x.rates) for x in distinct)
     rates, success = np.zeros((len(distinct), padded(A))), np.zeros((len(distinct), M, padded(A)))
-    powers = np.zeros((len(distinct), _DIGITS * _BASE, M, padded(M)))
     steady = np.zeros((len(distinct), padded(M)))
     for chain, place in distinct.items():
         states, count = chain.success.shape
         rates[place, :count], success[place, :states, :count] = chain.rates, chain.success
-        powers[place, :, :states, :states], steady[place, :states] = _powers(chain), chain.steady
+        steady[place, :states] = chain.steady
     of_user = np.array([distinct[chain] for chain in by_user], np.int64)
     start = steady[of_user]
     if problem.start is not None:
         start[:, 0], start[:, 1] = 1 - np.array(problem.start), problem.start
     sizes = np.array([chain.success.shape for chain in distinct], np.int64).T.copy()
+    powers = _powers(tuple(distinct))
     return Chains(of_user, sizes[0], sizes[1], rates, success, powers, start, np.zeros(padded(M)))
 
 
-@functools.lru_cache(maxsize=4)
-def _powers(chain: MarkovChannel) -> Floats:
-    found, step = [], chain.transitions
-    for _ in range(_DIGITS):
-        power = np.eye(chain.states)
-        for _ in range(_BASE):
-            found.append(power)
-            power = np.einsum("ij,jk->ik", power, step)  # unlike BLAS, the same on every machine
+@functools.lru_cache(maxsize=2)
+def _powers(chains: tuple[MarkovChannel, ...]) -> Floats:
+    """The states that a smaller chain lacks lead to themselves, and are never reached."""
+    M = max(chain.states for chain in chains)
+    step = np.tile(np.eye(M), (len(chains), 1, 1))
+    for place, chain in enumerate(chains):
+        step[place, : chain.states, : chain.states] = chain.transitions
+    found = np.zeros((len(chains), _DIGITS * _BASE, M, padded(M)))
+    for digit in range(_DIGITS):
+        power = np.tile(np.eye(M), (len(chains), 1, 1))
+        for value in range(_BASE):
+            found[:, digit * _BASE + value, :, :M] = power
+            power = np.einsum("cij,cjk->cik", power, step)  # unlike BLAS, alike on every machine
             power[power < _NEGLIGIBLE] = 0
-            power /= power.sum(axis=1, keepdims=True)
+            power /= power.sum(axis=2, keepdims=True)
         step = power
-    return np.array(found)
+    return found
 
 
 @inline

@@ -179,12 +179,10 @@ def _scan_active(lines: Lines, station: Station) -> int:
 @inline
 def _scan_lines(lines: Lines, station: Station, found: int) -> int:
     """Look along each line that may hold one of the best, as far as its users are."""
-    ranking, slot, N, K = (
-        station.ranking,
-        station.clock.slot,
-        len(lines.ceiling),
-        len(station.chosen),
-    )
+    ranking = station.ranking
+    slot = station.clock.slot
+    N = len(lines.ceiling)
+    K = len(station.chosen)
     line, floor = 0, podium_floor(station, found)
     while line < len(lines.line_ceiling) and lines.line_ceiling[Index(line)] >= floor:
         user = head = lines.after[Index(N + line)]

@@ -106,11 +106,9 @@ def rate_index(
     `to_report` slots away, or `NONE`.
     """
     chain, own = Index(known.chains.of_user[Index(user)]), Index(index.of_user[Index(user)])
-    rates, count, chances = (
-        known.chains.rates[chain],
-        known.chains.rate_counts[chain],
-        known.chances,
-    )
+    rates = known.chains.rates[chain]
+    count = known.chains.rate_counts[chain]
+    chances = known.chances
     best, chosen = best_rate(rates, chances, count, most)
     phase = max(to_report, 0) * index.by_phase.shape[1] // index.periods[Index(user)]
     counted = index.by_phase[own, Index(phase)] / (1 + index.backlog / most)

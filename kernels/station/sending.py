@@ -63,11 +63,9 @@ def send(station: Station, lane: int, user: int) -> Packet:
     phase = record.first_phase + (slot % record.phases if record.phases > 1 else 0)
     patience = station.patience[Index(phase)]
     packet.awaited = NONE if patience == NONE else slot + patience
-    record.last_packet, station.last_served[Index(user)], station.clock.turn = (
-        number,
-        slot,
-        user + 1,
-    )
+    record.last_packet = number
+    station.last_served[Index(user)] = slot
+    station.clock.turn = user + 1
     _note_sending(station.radio, packet, slot)
     _await(station.calendar, station, packet)
     if station.needs.spread or station.needs.patterns:

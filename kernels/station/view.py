@@ -77,11 +77,9 @@ def chain_worth(radio: Radio | None, station: Station, user: int) -> float:
     """Return the worth of a user on a chain, and note its rate."""
     if radio is None:
         return 0.0
-    record, row, known = (
-        station.users[Index(user)],
-        station.ranking.inputs[Index(user)],
-        radio.known,
-    )
+    record = station.users[Index(user)]
+    row = station.ranking.inputs[Index(user)]
+    known = radio.known
     chain, share = Index(known.chains.of_user[Index(user)]), _share(station, user)
     rates, most = known.chains.rates[chain], row.queue if row.queued else math.inf
     if radio.olla.used:
@@ -126,11 +124,9 @@ def _score(search: Search | None, station: Station, user: int) -> float:
     """Fill the inputs that the score reads, and return it weighted."""
     if search is None:
         return 0.0
-    record, row, clock = (
-        station.users[Index(user)],
-        station.ranking.inputs[Index(user)],
-        station.clock,
-    )
+    record = station.users[Index(user)]
+    row = station.ranking.inputs[Index(user)]
+    clock = station.clock
     if station.needs.reads_queue:
         row.age = clock.slot - record.oldest
         row.slack = record.lifetime - row.age

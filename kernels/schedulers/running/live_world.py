@@ -39,16 +39,12 @@ class LiveWorld:
     def _connect(self) -> None:
         station, outside = self.simulator.cell.station, self.simulator.cell.world.outside
         assert outside is not None
-        self.ready, self.oldest, self.earned = (
-            station.sendable.data,
-            outside.oldest.data,
-            outside.earned.data,
-        )
-        self._chosen, self._rates, self._counts = (
-            station.chosen.data,
-            outside.rates.data,
-            outside.counts.data,
-        )
+        self.ready = station.sendable.data
+        self.oldest = outside.oldest.data
+        self.earned = outside.earned.data
+        self._chosen = station.chosen.data
+        self._rates = outside.rates.data
+        self._counts = outside.counts.data
         self._feedback, self._reports = outside.feedback.ravel().data, outside.reports.ravel().data
         if self._tally is not None:
             self._play: Callable[[int], int] = self.simulator.playing(self._tally)

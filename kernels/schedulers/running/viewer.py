@@ -28,10 +28,8 @@ class Viewer:
         queued, windowed = len(world.oldest) > 0, bool((station.users["window"] != NEVER).any())
         N, width = len(station.users), states + ages + 2 * queued + windowed
         offered = np.arange(max(world.rate_counts)) < np.array(world.rate_counts)[:, None]
-        self.numbers, mask = (
-            np.zeros(N * width + spare, np.float32),
-            np.zeros(offered.shape, np.int8),
-        )
+        self.numbers = np.zeros(N * width + spare, np.float32)
+        mask = np.zeros(offered.shape, np.int8)
         rows = self.numbers[: N * width].reshape(N, width)
         sight = Sight(station, states, ages, queued, windowed, rows, offered, mask)
         self.mask, self.refresh = mask.ravel(), bind(_show, Packed(sight))

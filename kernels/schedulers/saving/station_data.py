@@ -190,10 +190,8 @@ def _restore_history(history: History, entries: Ints, values: Floats, closed: In
     )
     history.values[:N], table["slot"][:N], table["newer"][:N] = history.first_values, 0, NONE
     bases, kept = entries[:, 1] == closed[entries[:, 0]], entries[:, 1] > closed[entries[:, 0]]
-    history.values[entries[bases, 0]], table["slot"][entries[bases, 0]] = (
-        values[bases],
-        entries[bases, 1],
-    )
+    history.values[entries[bases, 0]] = values[bases]
+    table["slot"][entries[bases, 0]] = entries[bases, 1]
     order = np.flatnonzero(kept)[entries[kept, 1].argsort(kind="stable")]
     places, newest = N + np.arange(len(order)), list(range(N))
     _require(len(order) <= len(table) - N)

@@ -144,7 +144,7 @@ def _rule(problem: Problem, policy: Policy, users: Ints, horizon: int) -> _Rule:
     traits = np.array(rows)
     factors = np.where(np.arange(horizon), traits[:, _MEMORY, None], 1.0)
     decay = np.cumprod(factors, axis=1, dtype=np.float64)
-    view = make_view(problem)[users]  # type: ignore[call-overload]
+    view = make_view(problem, policy)[users]  # type: ignore[call-overload]
     weighing = ("weight" in policy.reads) / top
     return _Rule(traits, decay, score_address(policy), view, weighing, policy.spread, trusting)
 
