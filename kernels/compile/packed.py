@@ -58,7 +58,7 @@ def _each_field(parts: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def _as_array(value: Any) -> Any:
-    return _Row([value.base]) if isinstance(value, np.record) else value  # type: ignore[attr-defined]
+    return _Row([value.base]) if isinstance(value, np.record) else value
 
 
 def _repacked(parts: Any) -> Packed[Any]:

@@ -40,9 +40,8 @@ class RateIndex(NamedTuple):
 def make_rate_index(believed: Problem, policy: Policy) -> RateIndex:
     if not (believed.chains and policy.uses_table(noisy=True)):
         none, no_rows = np.zeros(0, np.int64), np.zeros((0, 0))
-        return RateIndex(
-            False, 0.0, none, none, *[no_rows[None]] * 2, no_rows, np.zeros(0), no_rows
-        )
+        tables = no_rows[None], no_rows[None], no_rows
+        return RateIndex(False, 0.0, none, none, *tables, np.zeros(0), no_rows)
     from ..policies.index.premiums import cell_premiums  # which imports much of SciPy
 
     premiums, of_user = cell_premiums(believed, policy)

@@ -77,7 +77,7 @@ def age_table(chain: MarkovChannel) -> AgeTable:
     # A delivery saves its gain in its own slot, and an older user is never less urgent.
     indices = np.maximum.accumulate(np.maximum(prices, gains))
     per_gain = (indices / gains).T.astype(np.float32)  # the last digits depend on the BLAS
-    chances = success.min(), chain.steady @ success, success.max()
+    chances = float(success.min()), float(chain.steady @ success), float(success.max())
     return AgeTable(rate, *chances, per_gain.astype(np.float64))
 
 

@@ -172,7 +172,9 @@ class _Links(NamedTuple):
         """Return what each plan gains after its move."""
         reported = np.einsum("sn,snk->sk", self.transitions, plans[self.after_report])
         acked, nacked = plans[self.after_bit[:, _ACK]], plans[self.after_bit[:, _NACK]]
-        return self.onward @ np.hstack([acked, nacked, np.broadcast_to(reported, plans.shape)])
+        onward = np.hstack([acked, nacked, np.broadcast_to(reported, plans.shape)])
+        gains: Floats = self.onward @ onward
+        return gains
 
 
 def _evaluate(links: _Links, gains: Floats, plans: Floats) -> tuple[Floats, Floats]:

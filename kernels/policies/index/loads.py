@@ -67,9 +67,9 @@ def cell_load(problem: Problem) -> Load:
         needed = sum(len(members) * x.needs(middle * arrival) for x, arrival, members in kinds)
         low, high = (low, middle) if needed > problem.K else (middle, high)
     growth = min(high, high**_WAY_TO_LIMIT)
-    for frontier, arrival, members in kinds:
+    for frontier, arrival, numbers in kinds:
         least = _LEAST_PRICE * frontier.slope(_TINY)
-        prices[members] = max(frontier.slope(growth * arrival), least)
+        prices[numbers] = max(frontier.slope(growth * arrival), least)
     return Load(1 / high, blind_slots / problem.K, prices)
 
 

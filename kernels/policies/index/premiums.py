@@ -120,7 +120,8 @@ def _by_phase(steps: Steps, period: int | None) -> Floats:
     since_last = period - to_next
     unheard = np.maximum(np.ceil((steps.round_trip - since_last) / period), 0)
     news = changed(since_last) / changed(since_last + unheard * period)
-    return news * changed(to_next) / changed(to_next).mean()
+    shares: Floats = news * changed(to_next) / changed(to_next).mean()
+    return shares
 
 
 def _rounded(table: Floats) -> Floats:

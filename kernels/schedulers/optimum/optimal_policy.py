@@ -106,7 +106,7 @@ class OptimalPolicy:
         worth, (acks, ages, _) = self._user_worth(state), _records(state)
         unread, order = np.zeros((1, self.link.N), np.int64), np.arange(self.link.N)[None]
         served = self._greedy.choose_many(
-            np.array([acks]), np.array([ages]), unread, 0.0 * unread, order
+            np.array([acks]), np.array([ages]), unread, np.zeros(unread.shape), order
         )
         return self._prefer(int(served[0, 0]), worth)
 

@@ -104,7 +104,7 @@ class Ranker:
 
     def _scores(self, inputs: Columns, states: Ints, can_occur: Mask) -> Floats:
         """A score may fail in a state that cannot occur."""
-        view: Any = make_view(self._cell.problem)
+        view: Any = make_view(self._cell.problem, self._policy)
         rows, scores = np.tile(view, (len(states), 1)), np.empty(states.shape)
         for name, column in inputs.items():
             rows[name] = column[states]
