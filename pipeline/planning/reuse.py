@@ -51,10 +51,8 @@ def find_reuse(request: Request, snapshot: Snapshot | None) -> Reuse:
     stored, answered = np.zeros((2, len(request.cells)), dtype=bool)
     stored[_under_former_sources(request, snapshot, region)] = True
     results = snapshot.read(region)
-    # From here on, a row's cell is its position in the request.
     position = locate(results.space.translate(results.cell, space), request.cells)
     fresh = ~results.stale
-    results = replace(results, cell=position)
     asked = position != ABSENT
     stored[position[asked]] = True
 
@@ -71,13 +69,13 @@ def find_reuse(request: Request, snapshot: Snapshot | None) -> Reuse:
     exact[position[good & (results.method == Method.EXACT)]] = True
     others = results.take(good & (answered & ~exact)[position])
     others = others.take(best_rows(others))
-    undefined = request.cells[others.cell[others.status == Status.UNDEFINED]]
+    undefined = others.space.translate(others.cell[others.status == Status.UNDEFINED], space)
     return Reuse(
         ~answered,
         int((stored & ~answered).sum()),
         int(exact.sum()),
         tally(others, settings),
-        sum((piece.undefined_causes() for piece in request.pieces(undefined)), Counter()),
+        sum((piece.undefined_causes() for piece in request.pieces(np.sort(undefined))), Counter()),
     )
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.policies.policy import Rule
+from arqcube.kernels.schedulers.as_policy import Module, SchedulerPolicy
 from arqcube.kernels.solvers.registry import KERNEL_VERSIONS
 
 RECORD = Path(__file__).parents[1] / "fixtures/kernel_outputs.json"
@@ -29,7 +31,10 @@ CELLS = [Downlink(0.8, 0.2, 3, 1, K=2), Downlink([0.8, 0.6], 0.3, delay={"per_us
 LASTING = [Downlink(0, 1, 4, 2), Downlink([1, 0, 1], [0, 1, 0], start=[0.3, 0.6, 0.1])]
 RANKINGS = ["greedy", "greedy_spread", "whittle"]
 SIMULATED = [*RANKINGS, "whittle_delay", "last_bit", "genie", "random"]
+FIRST = "class First:\n    choose = lambda self: 0\n    feedback = lambda self, user, slot, ack: 0"
+CLASS = SchedulerPolicy("first", Rule.RANKING, member="First", modules=(Module("one", "", FIRST),))
 PROBES = {
+    "driven": ("simulated", LINKS[1:2], [CLASS], [30]),
     "closed_form": ("exact", LINKS, ["genie", "random", "round_robin"], [7, math.inf]),
     "lasting": ("auto", LASTING, ["greedy", "greedy_spread"], [math.inf]),
     "exact": ("exact", LINKS, ["optimal", *RANKINGS, "whittle_delay"], [7]),
