@@ -243,7 +243,9 @@ class _Search:
         }
         if any(math.isfinite(point.get(axis, math.inf)) for axis in FADING_AXES):
             del case["p"], case["r"]
-        case = {axis: x for axis, x in case.items() if x != (AXES[axis].default,)}
+        # A p or r of inf does not describe the cell, and a study leaves it out.
+        unset = {axis: (AXES[axis].default,) for axis in case} | dict.fromkeys("pr", (math.inf,))
+        case = {axis: x for axis, x in case.items() if x != unset[axis]}
         specs: dict[str, dict[str, Any]] = {axis: {} for axis in LABEL_AXES}
         base = None
         for number, config in enumerate(self._configs):

@@ -7,7 +7,7 @@ from stores import counts
 
 from arqcube.kernels import Downlink, InputError, MarkovChannel, evaluate, fading_channel
 from arqcube.kernels.solvers.request import group_problems
-from arqcube.pipeline import load_study, open_cube, run_study
+from arqcube.pipeline import load_study, open_cube, refine_store, run_study
 from arqcube.pipeline.planning.request import Request
 
 CELL = {"N": 2, "delay": 1, "policy": "genie", "horizon": 4}
@@ -127,3 +127,8 @@ def test_undefined_cells_name_their_own_causes_when_computed_and_when_reused():
 def test_a_function_of_hydra_that_is_not_taken_is_named():
     with pytest.raises(InputError, match=r"^grid.N=sort\(range\(1,4\)\) .* but not sort"):
         load_study("quickstart", ["N=sort(range(1,4))"])
+
+
+def test_cells_without_p_and_r_can_be_refined():
+    run(channel={"two": TWO}, discount=[0.5, 0.9])
+    assert refine_store("store", by="throughput", points=1, progress=False).computed == 1
