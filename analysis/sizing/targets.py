@@ -1,6 +1,7 @@
 """Whether a cell meets a target: ruled out by a proof, or else decided by simulation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from ...kernels.solvers.solver import Estimate
 Verdict = bool | None  # None where the simulation cannot tell
 
 _ROUGHLY = 0.5  # the tolerance of what no target applies to
+_MARGIN_LATENCY = 0.05  # the tolerance of the latencies that are shown beside the margins
 _EARLY = 1.5  # half-widths that decide before the runs end, since each look is a chance to err
 _MISSED_STEPS = 5  # a share missed changes at least this many times as fast as the load
 _BOUND_STATES, _BOUND_TOLERANCE = 2_000_000, 1e-4
@@ -111,11 +113,12 @@ class Judge(NamedTuple):
 
     def margins(self, problem: Problem) -> Estimate:
         """Return results from fresh runs, which the choice of the load has not biased."""
-        usual = Settings()
         judge = self._replace(seed=self.seed + 1)
-        return judge._simulate(problem, usual.latency_tolerance, usual.missed_tolerance)
+        return judge._simulate(problem, _MARGIN_LATENCY, Settings().missed_tolerance)
 
-    def _simulate(self, problem: Problem, latency: float, missed: float, *enough) -> Estimate:  # type: ignore[no-untyped-def]
+    def _simulate(
+        self, problem: Problem, latency: float, missed: float, *enough: Callable[[Reading], bool]
+    ) -> Estimate:
         from ...kernels.solvers.simulated.simulating import simulate
 
         asked = {"latency_tolerance": latency, "missed_tolerance": missed}

@@ -3,8 +3,8 @@ grid:
   p: 0.997
   r: 0.05
   delay: 26
-  N: 100
-  K: 4
+  N: 80
+  K: 2
   arrival: 0.015
   traffic: {burst: 20}
   deadline: 150

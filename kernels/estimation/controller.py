@@ -189,8 +189,10 @@ class Controller:
             elif reading.slots_needed > sample.counted:
                 hopeful = reading.slots_needed < 10 * self._cell.goal.max_slots
                 wanted.append(_MARGIN * reading.slots_needed / sample.run_weight * hopeful)
-        if any(x.rests_on_allowance for x in readings if not x.too_short):
-            wanted.append(POLISHING * self._free // sample.span.slots)
+        cheap = POLISHING * self._free // sample.span.slots
+        for factor in (x for reading in readings if not reading.too_short for x in reading.polish):
+            if 1 < factor < _MOST_GROWTH * cheap / sample.runs:
+                wanted.append(min(2 * factor * sample.runs, cheap))
         return math.ceil(min(max(wanted), 1e15))
 
     def _difference_aims(self, readings: list[Reading]) -> list[Aim]:

@@ -55,10 +55,10 @@ class Holdups(NamedTuple):
 
     @property
     def to_waits(self) -> Risks:
-        """The risks to the sum of the latencies. Batches that meet count as the batches do."""
+        """The risks to the sum of the latencies. Half of the batches count for those that meet."""
         dispersions = SQUARED, FIXED, GEOMETRIC, GEOMETRIC
         risks = make_risks(self.rate, self.packets * self.wait, dispersions)
-        return risks._replace(rate=self.rate[..., [OUTAGE, BATCH, RETRY, BATCH]])
+        return risks._replace(rate=self.rate[..., [OUTAGE, BATCH, RETRY, BATCH]] * (1, 0.5, 1, 0.5))
 
     @property
     def to_counts(self) -> Risks:

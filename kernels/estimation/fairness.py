@@ -135,7 +135,7 @@ def _geometric_mean(cell: Cell, users: Mean, equal: Mask, rotating: bool) -> Int
     off as far as it is known, and the interval holds all that it may be.
     """
     sets, pooled, scatter = cell.equal_users, equal.copy(), np.zeros(3)
-    for each in np.unique(sets[~equal & (users.error > _FAINT * users.value)]):
+    for each in np.unique(sets[~equal & (users.error >= _FAINT * users.value)]):
         members = sets == each
         if members.sum() > 1 and (own := _relative_variance(users.at(members))):
             ends = own.value + own.error, own.value / (1 + own.error**2), own.value - own.error
@@ -145,7 +145,7 @@ def _geometric_mean(cell: Cell, users: Mean, equal: Mask, rotating: bool) -> Int
             scatter[0], pooled[members] = math.inf, True
     rates = pool_equals(users, sets, pooled)
     mean, shares = rates.mean, rates.sizes / rates.sizes.sum()
-    faint = mean.error > _FAINT * mean.value
+    faint = mean.error >= _FAINT * mean.value
     clear, weights = mean.at(~faint), shares[~faint]
     relative = Mean(0.0, clear.influence / clear.value, mean.freedom)
     logarithm = float(weights @ (np.log(clear.value) + relative.variance / 2))

@@ -42,6 +42,7 @@ class Mean(NamedTuple):
     influence: Floats
     freedom: int
     allowance: Any = 0.0
+    skewness: Any = 0.0  # the least that the model implies, which a lucky sample understates
 
     @property
     def variance(self) -> Any:
@@ -53,7 +54,9 @@ class Mean(NamedTuple):
         squares = np.square(self.influence)
         variance, third = squares.sum(axis=0), (squares * self.influence).sum(axis=0)
         t = t_quantile(self.freedom)
-        return t * np.sqrt(variance) + (2 * t * t + 1) / 6 * np.abs(third) / (variance + 1e-300)
+        deviation = np.sqrt(variance)
+        skewed = np.maximum(np.abs(third) / (variance + 1e-300), self.skewness * deviation)
+        return t * deviation + (2 * t * t + 1) / 6 * skewed
 
     @property
     def error(self) -> Any:
@@ -64,8 +67,8 @@ class Mean(NamedTuple):
 
     def at(self, where: Any) -> "Mean":
         """Return some of an array of estimates."""
-        allowance = np.broadcast_to(self.allowance, np.shape(self.value))[where]
-        return Mean(self.value[where], self.influence[:, where], self.freedom, allowance)
+        added = (np.broadcast_to(x, np.shape(self.value))[where] for x in self[3:])
+        return Mean(self.value[where], self.influence[:, where], self.freedom, *added)
 
     def minus(self, other: "Mean") -> "Mean":
         """Return the difference from an estimate whose rows had the same draws."""

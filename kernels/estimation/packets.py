@@ -8,6 +8,7 @@ from ..arrays import Floats, Mask
 from .events import GEOMETRIC
 from .intervals import Mean, Regression, Z, without_controls
 from .quantiles import QUANTILES, Tail
+from .risks import Risks
 from .sample import Sample
 
 Measures = dict[str, float | Floats]
@@ -44,21 +45,20 @@ class Packets:
 
     def latency(self, regression: Regression, classes: Mask) -> Mean:
         waited, packets = (x[:, classes].sum(axis=1) for x in self._waits)
-        lacking = self.cell.wait_risks.together(classes).allowance(self.sample.counted)
-        return self._latency(regression, waited, packets, lacking)
+        return self._latency(regression, waited, packets, self.cell.wait_risks.together(classes))
 
     def class_latency(self, regression: Regression) -> Mean:
-        lacking = self.cell.wait_risks.allowance(self.sample.counted)
-        return self._latency(regression, *self._waits, lacking)
+        return self._latency(regression, *self._waits, self.cell.wait_risks)
 
     def _latency(
-        self, regression: Regression, waited: Floats, packets: Floats, lacking: Floats
+        self, regression: Regression, waited: Floats, packets: Floats, risks: Risks
     ) -> Mean:
         mean, count = regression.ratio(waited, packets), np.maximum(packets.sum(axis=0), 1)
-        crowding = self.cell.crowding_risks.allowance(self.sample.counted)
+        slots = self.sample.counted
         # Packets that all waited alike do not prove that none waits twice as long.
-        own = np.maximum(lacking * self.sample.counted, Z * Z * np.nan_to_num(mean.value)) / count
-        return Mean(np.maximum(mean.value, 1), *mean[1:3], np.maximum(own, crowding))
+        own = np.maximum(risks.allowance(slots) * slots, Z * Z * np.nan_to_num(mean.value)) / count
+        allowance = np.maximum(own, self.cell.crowding_risks.allowance(slots))
+        return Mean(np.maximum(mean.value, 1), *mean[1:3], allowance, risks.skewness(slots))
 
     def slots_needed(self, classes: Mask, latency: float, tolerance: float) -> float:
         """Return the counted slots that hold enough of the events that matter to a latency."""

@@ -189,12 +189,14 @@ class Reading:
         return aims
 
     @property
-    def rests_on_allowance(self) -> bool:
-        """Whether an interval owes more to the events that may be unseen than to those seen."""
+    def polish(self) -> list[float]:
+        """The factors on the slots after which an interval's spread is twice its allowance."""
         means = [aim.mean for aim in self.aims]
         if self.packets:
             means.append(self.packets.lost("dropped", self.packets.everyone))
-        return any(0 < mean.spread < 2 * mean.allowance for mean in means)
+        return [
+            float(2 * mean.allowance / mean.spread) ** 2 for mean in means if mean.spread > 1e-12
+        ]
 
     @cached_property
     def _finite_latency(self) -> Mean | None:

@@ -18,6 +18,7 @@ from .intervals import Z
 # geometric times, the skewness of a sum of so many is below a half.
 ENOUGH_EVENTS = 200
 
+_ROUGH = 2  # the factor by which the model may understate an effect
 _SEEN = 2  # times Z^2 typical costs halve the allowance
 
 
@@ -36,14 +37,25 @@ class Risks(NamedTuple):
         _, effect, blow = self._costliest_first()
         unseen = Z * Z * blow / slots
         faded = unseen * unseen / np.maximum(unseen + effect / _SEEN, 1e-300)
-        lacking: Floats = np.minimum(effect, faded).max(axis=-1)
+        lacking: Floats = np.minimum(_ROUGH * effect, faded).max(axis=-1)
         return lacking
 
     def tail_allowance(self, slots: float) -> Floats:
         """The same for a sum that only the longest of the events add to, however many were seen."""
         _, effect, blow = self._costliest_first()
-        lacking: Floats = np.minimum(effect, Z * Z * blow / slots).max(axis=-1)
+        lacking: Floats = np.minimum(_ROUGH * effect, Z * Z * blow / slots).max(axis=-1)
         return lacking
+
+    def skewness(self, slots: float) -> Floats:
+        """Return the skewness of the sum, from the kinds whose typical cost can be expected.
+
+        A cost's third moment is taken as twice its second times the typical cost. That factor is 1
+        for a fixed cost, and 2.5 for the square of a geometric time.
+        """
+        second = self.effect * slots * self.blow * (self.effect * slots >= self.blow)
+        third = 2 * (second * self.blow).sum(axis=-1)
+        skewness: Floats = np.minimum(third / np.maximum(second.sum(axis=-1), 1e-100) ** 1.5, 1)
+        return skewness
 
     def slots_needed(self, margin: ArrayLike) -> Floats:
         """Return the slots that hold enough of the events that can add over `margin` per slot."""

@@ -16,6 +16,7 @@ from arqcube.kernels import (
     evaluate,
     evaluate_scheduler,
 )
+from arqcube.kernels.replay import replay_policy
 
 
 def near(result, name, exact):
@@ -80,8 +81,9 @@ class Always:
 
 def test_a_scheduler_that_met_few_outages_says_so():
     link = Downlink(0.99999, 0.01, 1, arrival=0.5)
-    with pytest.warns(ToleranceWarning, match="slow events"):
+    with pytest.warns(ToleranceWarning) as caught:
         assert not evaluate_scheduler(link, Always, max_slots=30_000).settled
+    assert "slow events" in str(caught[0].message)
 
 
 def test_no_miss_seen_has_an_upper_end_and_does_not_spend_the_budget():
@@ -160,3 +162,10 @@ def test_a_net_throughput_may_be_negative():
     got = evaluate(Downlink(0.5, 0.5, 2), "random", cost=0.8, method="simulated", tolerance=0.01)
     assert got.lower <= -0.3 <= got.upper < 0
     assert near(got, "sends_per_delivery", 2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dead_link_in_a_trace_has_a_geometric_mean_of_zero():
+    trace = np.column_stack([np.ones(60), np.zeros(60)])
+    got = replay_policy(Downlink([0.9, 0.1], [0.9, 0.1]), "round_robin", trace, runs=2)
+    assert (got.geometric_mean, got.geometric_mean_error) == (0, 0)

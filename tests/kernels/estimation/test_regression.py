@@ -62,9 +62,9 @@ def test_the_shortfall_is_the_factor_on_the_slots_that_meets_the_tolerance():
     assert np.hypot(mean.spread / factor**0.5, 0.3 / factor) == pytest.approx(0.05)
 
 
-def test_the_allowance_is_all_that_unseen_events_add_and_fades_once_they_are_seen():
+def test_the_allowance_is_twice_what_unseen_events_add_and_fades_once_they_are_seen():
     risks = make_risks([1e-6], [1000.0], 1.0)
-    assert risks.allowance(1e4) == pytest.approx(1e-3)
+    assert risks.allowance(1e4) == pytest.approx(2e-3)
     assert risks.allowance(1e9) < risks.tail_allowance(1e9) / 100
     assert risks.slots_needed(1e-4) == pytest.approx(ENOUGH_EVENTS * 1e6)
     assert risks.slots_needed(1e-2) == 0

@@ -146,7 +146,7 @@ def test_a_cell_at_its_limit_says_that_it_has_not_settled():
 
 def test_what_needs_queues_or_cannot_have_them_is_refused():
     for policy in ("max_weight", urgent):
-        with pytest.raises(InputError, match="give arrival"):
+        with pytest.raises(InputError, match="needs arrival"):
             evaluate(Downlink(0.9, 0.1, 2), policy)
     with pytest.raises(InputError, match="full queues"):
         evaluate(Downlink(0.9, 0.1, 2, arrival=0.1), "greedy", discount=0.9)
