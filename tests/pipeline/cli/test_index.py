@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from c_scheduler import CScheduler, needs_cc
 from driving import live
 
 from arqcube.kernels import Downlink, make_scheduler
@@ -118,6 +119,17 @@ def test_without_delay_the_index_is_liu_and_zhaos(capsys):
         ("p=0.9 r=0.1 policy=optimal", "no index table; these have one: whittle"),
         ("p=0.9 r=0.1 delay=1 max_age=1000000", "give max_age=166665 or less"),
         ("p=0.9", "r must be given"),
+        ("p=0.9 r=0.1 N=2 arrival=0.1 policy=whittle_queue", "give --format c"),
+        ("p=0.9 r=0.1 policy=whittle_fair", "give --format c"),
+        ("p=0.9 r=0.1 window=2", "does not take window"),
+        ("beam_budget", "only --format c takes a study"),
+        ("beam_budget --format=c", "several values of window: give each one value"),
+        ("p=0.9 r=0.1 N=2 policy=optimal --format=c", "not support policy 'optimal'; it takes"),
+        ("p=0.9 r=0.1 N=2 policy=whittle_learning --format=c", "not support policy"),
+        ("p=0.9 r=0.1 N=2 policy=greedy,whittle --format=c", "one policy"),
+        ("p=0.9 r=0.1 N=2 report_period=4 --format=c", "does not support channel reports"),
+        ("p=0.9 r=0.1 N=2 discount=0.9 --format=c", "does not support a discount"),
+        ("snr=10dB doppler=2Hz slot=1ms N=2 --format=c", "a channel of more states or rates"),
     ],
 )
 def test_bad_input_is_refused(arguments, message, capsys):
@@ -142,3 +154,20 @@ def test_weights_give_each_user_the_table_of_that_cell(capsys):
     heavy = [row["index"] for row in weighted if row["user"] == 1]
     gains = [ours - row["index"] for ours, row in zip(heavy, plain, strict=True)]
     assert -1e-12 < min(gains) < 0.01 < max(gains)
+
+
+@needs_cc
+@pytest.mark.slow
+def test_a_study_of_one_cell_gives_the_header_of_its_link(capsys, tmp_path):
+    odd = "a */ #error ??/ @TABLES@ é\\"
+    classes = {odd: {"share": 2}, "far": {"share": 1, "p": 0.7, "weight": 2}}
+    grid = {"p": 0.9, "r": 0.1, "N": [3, 6], "delay": 1, "horizon": [5, "inf"]}
+    study = {"grid": grid | {"mix": {"cell": classes}, "policy": "whittle_fair"}}
+    (tmp_path / "cell.yaml").write_text(json.dumps(study))
+    assert main(["index", str(tmp_path / "cell.yaml"), "grid.N=3", "--format=c"]) == 0
+    header = capsys.readouterr().out
+    given = {"p": [0.9, 0.9, 0.7], "r": 0.1, "delay": 1, "weights": [1, 1, 2]}
+    typed = export(capsys, given, "policy=whittle_fair", "--format=c").out
+    assert header.partition("#ifndef")[2] == typed.partition("#ifndef")[2]
+    assert "Class far: users 2 to 2" in header
+    assert CScheduler(header, tmp_path).self_test() == 0
