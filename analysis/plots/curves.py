@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ...kernels.arrays import Floats, Mask
 from ...kernels.solvers.measures import LESS, QUANTILE
 from ..results.captions import UNSETTLED, UNSTABLE, policy_label
+from ..results.declared import words_of
 from ..results.digits import WIDE
-from ..results.readings import words_of
 from ..results.schema import AXES, VARIABLES
 from .canvas import PLAIN, UNSETTLED_CROSS, label_axes
 from .series import Chart, Series

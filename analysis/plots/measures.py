@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from ...kernels.arrays import Floats
 from ...kernels.solvers.measures import QUANTILE
 from ..results.datasets import selected_cells
-from ..results.readings import LATENCY, THROUGHPUT
+from ..results.declared import LATENCY, THROUGHPUT
 from .canvas import Choice, add_legend, axes_for
 from .curves import draw_chart
 from .series import QUANTILES_OF_LATENCY, make_chart

@@ -12,19 +12,10 @@ from ...kernels.model.parsing import as_list, show, suggest
 from ...kernels.solvers.measures import MEASURES, QUANTILE, USER_CLASS
 from ..results.captions import class_notes, mix_of, no_bound_reasons, policy_label
 from ..results.cells import MAP_AXES, Cells, describe
+from ..results.declared import bound_of, class_twin, is_by_class, title_of, words_of
 from ..results.findings import telling_setting
 from ..results.losses import FAIR_METRIC, PCT_FAIR, POLICY_METRICS
-from ..results.readings import (
-    Reading,
-    bound_of,
-    class_twin,
-    is_by_class,
-    is_finite,
-    read,
-    title_of,
-    unstable,
-    words_of,
-)
+from ..results.readings import Reading, is_finite, read, unstable
 from ..results.schema import FADING_AXES, VARIABLES
 from ..results.selection import find_label
 from ..results.sweeps import swept, swept_label
@@ -82,10 +73,11 @@ def make_chart(
     _check_against(cells, result, against, policies)
     classes = _chosen_classes(cells, user_class) if _has_classes(result, user_class) else {}
     reader = _Reader(cells)
+    places: list[int | None] = [*classes] or [None]
     readings = [
         reader.read(x, variable, at)
         for x in policies
-        for place in list(classes) or [None]
+        for place in places
         for _, variable, at in _parts(cells, result, place)
     ]
     valued = np.sum([~np.isnan(x.value) | ~x.settled for x in readings], axis=0)

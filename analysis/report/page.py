@@ -25,10 +25,10 @@ from ..output import check_output
 from ..plots.style import VAGUE
 from ..results.captions import class_notes, mix_of
 from ..results.cells import MAP_AXES, Cells, Parts, Setting, describe, plain, setting_axes
+from ..results.declared import THROUGHPUT
 from ..results.findings import WorstLoss
 from ..results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
 from ..results.ranking import gap_text
-from ..results.readings import THROUGHPUT
 from ..results.schema import LABEL_AXES, axes_of
 from .payload import Axes, chart_data
 from .survey import Survey, survey_part

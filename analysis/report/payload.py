@@ -24,19 +24,10 @@ from ..results.captions import (
     policy_label,
 )
 from ..results.cells import MAP_AXES, Cells, Parts, Setting
+from ..results.declared import THROUGHPUT, bound_of, class_twin, is_by_class, title_of, words_of
 from ..results.digits import WIDE
 from ..results.losses import METRICS, OPTIMAL, POLICY_METRICS, USUAL_POLICY, traits
-from ..results.readings import (
-    THROUGHPUT,
-    bound_of,
-    class_twin,
-    is_by_class,
-    is_finite,
-    read,
-    title_of,
-    unstable,
-    words_of,
-)
+from ..results.readings import is_finite, read, unstable
 from ..results.schema import AXES, CHANNEL_AXES, FADING_AXES, LABEL_AXES
 from ..results.sweeps import swept
 from .regions import Link, links_at, regions_of

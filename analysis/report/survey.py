@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from ...kernels.solvers.measures import MEASURES, QUANTILE, USER_CLASS
 from ...kernels.solvers.request import METHODS, STATUSES
 from ..results.cells import Cells, Setting
+from ..results.declared import bound_of, declared_words, is_by_class
 from ..results.findings import WorstLoss, loss_at, surely_worst, trusted, worse, worst_in
 from ..results.losses import POLICY_METRICS, USUAL_POLICY, Loss, traits
 from ..results.outlook import Outlook, outlook_of, telling_loss
-from ..results.readings import bound_of, declared_words, is_by_class
 from .median import Spread
 
 _WORDED = [name for name, x in MEASURES.items() if declared_words(name) and x.along != QUANTILE]

@@ -23,9 +23,9 @@ from ...kernels.model.downlink import Downlink
 from ...kernels.model.problem import Problem
 from ...kernels.solvers.request import Method, Status, group_problems
 from ..capacity.links import link_of
+from .declared import OBJECTIVE
 from .groups import MODEL_AXES, has_its_keys, make_group, meaning_of, model_values, supported
 from .losses import FAIR_METRIC, Column, Comparison, Loss, fair_loss, merit, only_where, traits
-from .readings import OBJECTIVE
 from .schema import AXES, CHANNEL_AXES, GROUP_AXES, LABEL_AXES, USER, VARIABLES, axes_of
 
 MAP_AXES = ("p", "r")  # of a heat map

@@ -24,7 +24,7 @@ from ...kernels.model.objective import OBJECTIVES
 from ...kernels.model.parsing import show, suggest
 from ...kernels.policies.catalog import POLICIES
 from ...kernels.policies.policy import Policy, Rule
-from .readings import THROUGHPUT, interval
+from .declared import THROUGHPUT, interval
 
 OPTIMAL, GENIE = "optimal", "genie"
 USUAL_POLICY = "greedy"  # whose loss is shown unless another is asked for

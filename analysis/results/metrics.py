@@ -13,6 +13,7 @@ from ...kernels.model.objective import OBJECTIVES
 from ...kernels.solvers.request import METHODS, Method
 from .cells import Cells
 from .datasets import DatasetParts, DatasetTable, factorized, labels, require_results, stale_methods
+from .declared import OBJECTIVE, THROUGHPUT, interval_parts
 from .findings import WorstLoss, worse, worst_in
 from .groups import MODEL_AXES, supported
 from .losses import (
@@ -30,7 +31,6 @@ from .losses import (
     supported_by,
     traits,
 )
-from .readings import OBJECTIVE, THROUGHPUT, interval_parts
 from .selection import find_label
 
 _FIELDS = dict(

@@ -16,9 +16,10 @@ import numpy as np
 from ...kernels.arrays import Floats, Ints, Mask
 from ...kernels.solvers.measures import MORE, USER_CLASS
 from .cells import Cells, Setting
+from .declared import LATENCY, class_twin, words_of
 from .digits import plainly, printed
 from .losses import traits
-from .readings import LATENCY, Reading, class_twin, read, setting_aims, words_of
+from .readings import Reading, read, setting_aims
 from .sentences import Finding, listed
 from .troubles import MANY_LOST, MANY_WAITING, cut_short
 

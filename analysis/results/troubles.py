@@ -15,8 +15,9 @@ from ...kernels.arrays import Floats, Mask
 from ...kernels.solvers.measures import USER_CLASS
 from ...kernels.starvation import STARVED, fair_policy, starvation_note
 from .cells import Cells, Setting
+from .declared import LATENCY, words_of
 from .losses import traits
-from .readings import LATENCY, has_arrivals, read, setting_aims, unstable, words_of
+from .readings import has_arrivals, read, setting_aims, unstable
 from .sentences import Finding, in_cells, listed
 
 MANY_LOST = 0.01  # of the packets that arrive

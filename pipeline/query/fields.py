@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...analysis.results.declared import ENDS, interval, interval_parts
 from ...analysis.results.losses import FAIR_METRIC, PCT_FAIR, POLICY_METRICS
-from ...analysis.results.readings import ENDS, interval, interval_parts
 from ...analysis.results.schema import USER, VARIABLES
 from ...kernels.arrays import Floats
 

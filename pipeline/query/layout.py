@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from ...analysis.results.captions import UNSETTLED, genie_note, no_bound_reasons
 from ...analysis.results.cells import MAP_AXES, describe, number_rows, plain
+from ...analysis.results.declared import OBJECTIVE, THROUGHPUT, declared_words, is_by_class
 from ...analysis.results.digits import places_for, rounded
 from ...analysis.results.groups import class_names
 from ...analysis.results.losses import GENIE, POLICY_METRICS
-from ...analysis.results.readings import OBJECTIVE, THROUGHPUT, aims_of, declared_words, is_by_class
+from ...analysis.results.readings import aims_of
 from ...analysis.results.schema import AXES, VARIABLES, axes_of
 from ...kernels.arrays import Ints, Mask
 from ...kernels.errors import InputError
@@ -242,6 +243,8 @@ def telling_columns(rows: Columns, layout: Layout) -> list[str]:
             return False
         if name == "method":
             return THROUGHPUT in aims or not np.isin(values, ["", "simulated"]).all()
+        if name == SIMULATED and THROUGHPUT not in aims:
+            return False  # it also speaks of the loss to the genie, which is not shown
         if name == SIMULATED:
             sharpened = (rows[SHARPENED] != NOT_SHARPENED).any()
             return bool(sharpened or (values > (rows["method"] == "simulated")).any())

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...analysis.results.cells import Cells, Table
+from ...analysis.results.declared import ENDS, OBJECTIVE, words_of
 from ...analysis.results.groups import class_names
 from ...analysis.results.losses import FAIR_METRIC, PCT_FAIR, POLICY_METRICS, Loss
-from ...analysis.results.readings import ENDS, OBJECTIVE, aims_of, words_of
+from ...analysis.results.readings import aims_of
 from ...analysis.results.schema import AXES, LABEL_AXES, USER, VARIABLES, axes_of
 from ...analysis.results.selection import select_values
 from ...kernels.arrays import Floats, Ints, Mask

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ...analysis.results.captions import UNSETTLED, UNSTABLE, class_notes, mix_of
 from ...analysis.results.cells import plain, telling
+from ...analysis.results.declared import is_by_class
 from ...analysis.results.digits import MOST_DECIMALS, Printed, plainly, printed
-from ...analysis.results.readings import is_by_class
 from ...analysis.results.schema import AXES, VARIABLES, axes_of
 from ...kernels.solvers.measures import MEASURES
 from .fields import LOSS_SYMBOLS, Field, column_of, interval_columns, with_interval

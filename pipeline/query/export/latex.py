@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....analysis.results.cells import unit_of
+from ....analysis.results.declared import declared_words, title_of
 from ....analysis.results.digits import Printed
-from ....analysis.results.readings import declared_words, title_of
 from ....analysis.results.schema import AXES
 from ..fields import LOSS_SYMBOLS
 from ..tables import MARK, Entry, Table, TableColumn, make_table
