@@ -2,7 +2,7 @@
 
 The policies believe in a Rayleigh chain of eight states. They run once on that chain, and once on
 Jakes fading of the same mean SNR and Doppler shift, where a packet gets through by the slot's own
-SNR. OLLA gets its best step and target for each, chosen on other draws than those that count.
+SNR. OLLA gets its best step, target and ranking for each, chosen on a draw that does not count.
 """
 
 from itertools import product
@@ -17,8 +17,8 @@ from arqcube.kernels.replay import replay_policy
 from .measure import Row, require_agreement
 
 N, K, STATES, SNR_DB = 16, 2, 8, 10
-CELLS = ((0.002, 4, None), (0.002, 16, None), (0.01, 4, None), (0.01, 4, 20))  # f T, delay, reports
-STEPS, TARGETS = (0.01, 0.03, 0.1, 0.3, 1, 3), (0.02, 0.05, 0.1, 0.2, 0.35, 0.5)
+CELLS = ((0.002, 4, None), (0.002, 16, None), (0.01, 4, 20))  # f T, delay, reports
+STEPS, TARGETS = (0.01, 0.03, 0.1, 0.3, 1), (0.03, 0.1, 0.2, 0.35, 0.5)
 POLICIES = ("greedy", "whittle_delay", "genie")
 SLOTS, DRAWS = 1 << 16, 8
 
@@ -73,15 +73,16 @@ def gain_over_olla():
         for name, draw in (("the chain", _on_chain), ("Jakes", _on_jakes)):
             rng = np.random.default_rng(0)
             tuning, *draws = (draw(chain, doppler, rng) for _ in range(DRAWS + 1))
-            ollas = {x: olla_policy(step=x[0], target=x[1]) for x in product(STEPS, TARGETS)}
-            step, target = max(ollas, key=lambda x: _earned(link, ollas[x], [tuning])[0])
-            olla = _earned(link, ollas[step, target], draws)
+            settings = product(STEPS, TARGETS, (False, True))
+            ollas = {x: olla_policy(x[0], x[1], fair=x[2]) for x in settings}
+            step, target, fair = max(ollas, key=lambda x: _earned(link, ollas[x], [tuning])[0])
+            olla = _earned(link, ollas[step, target, fair], draws)
             for policy in POLICIES:
                 ours = _earned(link, policy, draws)
                 yield Row(
                     f"{policy} on {name}, f T {doppler}, delay {delay}, report period {reports}",
                     _with_error(ours, 2),
-                    f"OLLA (step {step}, target {target}): {_with_error(olla, 2)}",
+                    f"olla{'_fair' * fair} (step {step}, target {target}): {_with_error(olla, 2)}",
                     f"gain {_with_error(100 * (ours / olla - 1), 1)}%",
                 )
 

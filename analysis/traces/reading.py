@@ -90,8 +90,7 @@ def measure(readable: Any, options: Options, words: Sequence[str] = ()) -> Measu
         raise InputError("a trace file is given twice, so its slots would count twice")
     try:
         with working("reading the trace"), _prompt_freeing():
-            inputs = {f"trace {x}": read_bytes(x, f"trace {x}") for x in paths}
-            trials = _TRIAL_BYTES // (1 + sum(map(len, inputs.values())))
+            inputs: dict[str, Any] = {f"trace {x}": _File(x) for x in paths}
             inputs = inputs or {"the DataFrame": readable}
             if not isinstance(result := _attempt(inputs, options, strict=False), Refusal):
                 return result
@@ -104,12 +103,27 @@ def measure(readable: Any, options: Options, words: Sequence[str] = ()) -> Measu
         files = [f"./{x}" if x.startswith("-") else os.path.expanduser(x) for x in paths]  # noqa: PTH111
         command = ["arqcube", "fit", *files, *words] if paths else None
         with working("trying other ways to read the trace"), _prompt_freeing():
+            trials = _TRIAL_BYTES // (1 + sum(x.size for x in inputs.values()))
             search = Search(attempt, min(max(trials, 3), _MOST_TRIALS))
             raise InputError(explain(result, options, search, command))
     except MemoryError:
         error = MemoryError()
         error.add_note("split the trace, or leave out the columns that are not needed")
         raise error from None
+
+
+class _File:
+    """A file that is read again for each trial, as keeping it would raise the peak of memory."""
+
+    def __init__(self, path: str) -> None:
+        self._path, self._piped, self.size, self.head = path, b"", 0, ""
+
+    def read(self) -> bytes:
+        data = self._piped or read_bytes(self._path, f"trace {self._path}")
+        if not os.path.isfile(os.path.expanduser(self._path)):  # noqa: PTH111, PTH113
+            self._piped = data or b"\n"  # a pipe is read only once
+        self.size, self.head = len(data), data[:1000].decode(errors="replace")
+        return data
 
 
 def _paths(readable: Any) -> list[str]:
@@ -124,11 +138,10 @@ def _paths(readable: Any) -> list[str]:
 def _attempt(inputs: dict[str, Any], options: Options, strict: bool) -> Measured | Refusal:
     runs = {}
     for name, content in inputs.items():
-        ledger, found, head = Ledger(name, options.skip_bad_lines, strict), None, ""
+        ledger, found = Ledger(name, options.skip_bad_lines, strict), None
         try:
-            if isinstance(content, bytes):
-                head = content[:1000].decode(errors="replace")
-                format, found, known = _split(Source(content, ledger, options), options)
+            if isinstance(content, _File):
+                format, found, known = _split(Source(content.read(), ledger, options), options)
             else:
                 format, found, known = "a DataFrame", _sheet_of(content, name), options
             runs[name] = interpret(found, known, format, ledger)
@@ -136,6 +149,7 @@ def _attempt(inputs: dict[str, Any], options: Options, strict: bool) -> Measured
             sheet = None
             if isinstance(found, Sheet) and len(found):
                 sheet = found.keep(np.arange(len(found)) < _ROWS_SEEN)
+            head = content.head if isinstance(content, _File) else ""
             return Refusal(str(error), [*ledger.ways, *error.ways], sheet, head)
     return _joined(runs) if len(runs) > 1 else runs[name]
 

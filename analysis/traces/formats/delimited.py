@@ -5,6 +5,8 @@ from ..source import Format, Reading, Source
 
 
 def read(source: Source, options: Options) -> Reading:
+    if source.text:
+        del source.data  # no format comes after this one
     return source.table, options
 
 

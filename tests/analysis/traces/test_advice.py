@@ -204,7 +204,7 @@ def written(states, rng):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(30), pytest.param(range(30, 500), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(15), pytest.param(range(15, 500), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_one_trace_in_many_layouts_never_gets_a_wrong_answer(read, advised, seeds):
     wrong, unread = {}, {}
