@@ -34,7 +34,8 @@ class UserMeans(NamedTuple):
 
 def exact_estimate(problem: Problem, throughput: float, means: UserMeans | None = None) -> Estimate:
     """Return an exact result, without the rounding that could carry it out of its range."""
-    least, largest = replace(problem, objective=THROUGHPUT).value_range
+    by_throughput = replace(problem, objective=THROUGHPUT) if problem.objective == AOI else problem
+    least, largest = by_throughput.value_range
     throughput = min(max(throughput, least), largest)
     measures = {} if means is None else exact_measures(problem, means)
     return Estimate(throughput, throughput, throughput, measures=measures)

@@ -66,4 +66,4 @@ class Rewards:
 
     def _net(self, delivered: Floats) -> Floats:
         net: Floats = np.maximum(self._weights * delivered - self._cost, 0)
-        return 1.0 * (net > _TIE * self._cost) if self._counting else net
+        return (net > _TIE * self._cost).astype(np.float64) if self._counting else net

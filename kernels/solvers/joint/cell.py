@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...model.channels.chain import on_off_chain
 from ...model.objective import AOI
 from ...model.problem import Problem
 from ...model.users.user import User
@@ -25,26 +26,26 @@ class Cell(NamedTuple):
         """Equal users stay apart if their results are `reported` in different classes."""
         apart = [0] * problem.N if reported is None else reported.tolist()
         found: dict[tuple[User, int, int], int] = {}
-        users, chains = problem.users(), problem.user_chains()
-        keys = ((x, n % (x.report_period or 1), apart[n]) for n, x in enumerate(users))
+        keys = ((x, n % (x.report_period or 1), apart[n]) for n, x in enumerate(problem.users()))
         owners = np.array([found.setdefault(key, len(found)) for key in keys])
-        examples = np.unique(owners, return_index=True)[1].tolist()
+        users = [user for user, _, _ in found]
+        chains = [x.chain or on_off_chain(*x[:4], x.start) for x in users]
         shapes = tuple(
             ClassShape(
                 delay=user.delay,
                 noisy=user.noisy,
                 steady=user.start is None,
-                states=chains[example].states,
-                rates=len(chains[example].rates),
+                states=chain.states,
+                rates=len(chain.rates),
                 window=user.window or math.inf,
                 timeout=user.timeout or math.inf,
                 report_period=user.report_period,
                 report_phase=phase,
             )
-            for (user, phase, _), example in zip(found, examples, strict=True)
+            for (user, phase, _), chain in zip(found, chains, strict=True)
         )
-        stacked = Chains.of([chains[x] for x in examples], [users[x].start for x in examples])
-        return cls(problem, owners, shapes, stacked, problem.user_weights[examples])
+        stacked = Chains.of(chains, [user.start for user in users])
+        return cls(problem, owners, shapes, stacked, np.array([user.weight for user in users]))
 
     def expected_rates(self, beliefs: Beliefs) -> Floats:
         """Return what a packet delivers on average, by an arm's state and rate."""

@@ -30,8 +30,10 @@ def rough_nodes(problem: Problem, policy: Policy, horizon: float) -> float:
     The states are no more than the histories of the whole cell, nor than the users' own states side
     by side. Reports multiply both.
     """
-    N, K, classes = problem.N, problem.K, problem.classes()
-    sizes, laws = [len(x.members) for x in classes], [x.user.delay for x in classes]
+    N, K, sizes, laws = problem.N, problem.K, [problem.N], [problem.delay]
+    if not problem.alike or problem.start:
+        classes = problem.classes()
+        sizes, laws = [len(x.members) for x in classes], [x.user.delay for x in classes]
     choices = _log_choices(problem, policy, len(sizes), horizon)
     arrival_ages = max(int(np.count_nonzero(x.arrival(int(min(x.reach, horizon))))) for x in laws)
     informed = max(
@@ -74,8 +76,10 @@ def is_hopeless(problem: Problem, policy: Policy, horizon: float, budget: float)
 
     Where a tuned solver has given up, this one seldom does better, so the guess must be promising.
     """
-    question = ask(problem, policy, horizon)
-    margin = 1 / _HOPELESS if any(x.takes(question) for x in (EXACT, NOISY_EXACT)) else _HOPELESS
+    is_tuned = problem.features <= NOISY_EXACT.supports and any(
+        solver.takes(ask(problem, policy, horizon)) for solver in (EXACT, NOISY_EXACT)
+    )
+    margin = 1 / _HOPELESS if is_tuned else _HOPELESS
     return horizon > MOST_SLOTS or rough_nodes(problem, policy, horizon) > margin * budget
 
 

@@ -30,7 +30,7 @@ class Chains(NamedTuple):
     @classmethod
     def of(cls, chains: Sequence[MarkovChannel], starts: Sequence[float | None]) -> "Chains":
         """A start is the chance of ON, or None for the steady state."""
-        states, rates = np.max([chain.success.shape for chain in chains], axis=0)
+        states, rates = map(max, zip(*(chain.success.shape for chain in chains), strict=True))
         sizes = (states,), (states, states), (states, rates), (rates,)
         stacked = cls(*(np.zeros((len(chains), *size)) for size in sizes))
         for number, (chain, on) in enumerate(zip(chains, starts, strict=True)):

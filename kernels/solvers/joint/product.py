@@ -32,6 +32,7 @@ TARGET, MOVE = 0, 1  # columns of an edge. A choice has its target, and then its
 _FULL = 1 << 40
 _FIRST_ROOM = 256
 _ADD = np.True_
+_Index = np.uint64  # spares numba the test for a negative index
 
 
 class Product(NamedTuple):
@@ -210,8 +211,8 @@ def _state(entry: int) -> int:
 @inline
 def _span(moves: Moves, entry: int) -> tuple[int, int]:
     """Return where `moves` lists the moves that are to be drawn for an entry."""
-    action = (entry & _DUE) - 1
-    return moves.begin[_state(entry), action], moves.end[_state(entry), action]
+    state, action = _Index(_state(entry)), _Index((entry & _DUE) - 1)
+    return moves.begin[state, action], moves.end[state, action]
 
 
 @inline
@@ -281,10 +282,11 @@ def _add_choice(
     for column in range(len(listing)):
         listing[column] = 0
     for new in range(len(row)):
-        place = order[new] if len(order) else new
+        place = _Index(order[new] if len(order) else new)
         state, action = _state(row[place]), draft.actions[place]
-        draft.row[new] = row[place] | (1 + action if serving.leaves_mark[state] else RESTING)
+        draft.row[new] = row[place] | RESTING
         if action != REST:
+            draft.row[new] += action * serving.leaves_mark[_Index(state)]
             served += 1
             listing[served] = state * moves.begin.shape[1] + action
     target = _node(draft, moves, not len(serving.listed.first))

@@ -29,6 +29,7 @@ class Ranker:
         self._cell, self._policy = cell, policy
         self._chooser = None if cell.problem.chains else Chooser(cell.problem, policy)
         self._examples = np.unique(cell.owners, return_index=True)[1].tolist()
+        self._news: list[News] = []  # by an arm's state, for those met so far
 
     def serve(
         self, histories: Histories, states: Ints, users: Ints, eligible: Mask
@@ -37,7 +38,8 @@ class Ranker:
 
         `users` says who is at each place. Of users that tie, the earlier place goes first.
         """
-        news = [histories.newest_news(state) for state in range(len(histories.states))]
+        news = self._news
+        news += map(histories.newest_news, range(len(news), len(histories.states)))
         beliefs = filtered(histories.tables(), self._cell.chains)
         expected = self._cell.expected_rates(beliefs)
         rates = _near_best(expected, np.ones(expected.shape, bool)).argmax(axis=1)
@@ -52,7 +54,8 @@ class Ranker:
         served = np.zeros(states.shape, dtype=bool)
         for first in range(0, len(states), _ROWS_AT_ONCE):
             some = slice(first, first + _ROWS_AT_ONCE)
-            by_user = np.take_along_axis(states[some], np.argsort(users[some], axis=1), axis=1)
+            by_user = np.empty_like(states[some])
+            np.put_along_axis(by_user, users[some], states[some], axis=1)
             served[some] = choose(by_user, users[some], eligible[some])
         return served, rates
 
@@ -77,8 +80,9 @@ class Ranker:
             known = bits[states], ages[states], in_flight[states], on[states]
             further = {name: column[states] for name, column in inputs.items()}
             chosen = chooser.choose_many(*known, np.where(eligible, users, _NOBODY), further)
-            served: Mask = (users[:, :, None] == chosen[:, None, :]).any(axis=2)
-            return served
+            served = np.zeros((len(users), users.shape[1] + 1), dtype=bool)  # nobody comes last
+            np.put_along_axis(served, chosen, True, axis=1)
+            return np.take_along_axis(served, users, axis=1)
 
         return choose
 
