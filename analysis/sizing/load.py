@@ -238,13 +238,14 @@ def with_users(link: Downlink, N: int) -> Problem:
     classes = as_problem(link).classes(by_start=False)
     counts = Mix(tuple(MixClass("", len(x.members)) for x in classes)).counts(N)
     users = [x.members[0] for x, count in zip(classes, counts, strict=True) for _ in range(count)]
-    arguments = {
+    arguments: dict[str, Any] = {
         name: [values[user] for user in users] if _by_user(values, link.N) else values
         for name, values in link_arguments(link).items()
     }
     laws = listed_laws(link.delay)
     delay = {"per_user": [laws[user] for user in users]} if laws else link.delay
-    resized = Downlink(**arguments | {"N": N, "K": min(link.K, N), "delay": delay})
+    arguments |= {"N": N, "K": min(link.K, N), "delay": delay}
+    resized = Downlink(**arguments)
     return replace(as_problem(resized), class_sizes=counts)
 
 

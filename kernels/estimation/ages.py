@@ -29,9 +29,10 @@ class Ages:
         """What each class's sum per slot may lack. One more gap may be twice as long as most."""
         sample = self._sample
         peak = sample["peak_age"].sum(axis=0) / np.maximum(sample["peaks"].sum(axis=0), 1)
-        return np.maximum(
+        lacking: Floats = np.maximum(
             self._cell.age_risks.allowance(sample.counted), Z * Z * peak**2 / sample.counted
         )
+        return lacking
 
     @cached_property
     def age(self) -> Mean:
@@ -51,7 +52,8 @@ class Ages:
         change = plain.ratio(sample["age"] - 2 * sample["early_age"], self._slots)
         age = sample["age"].sum(axis=0) / sample.counted / np.maximum(self._cell.sizes, 1)
         shortest = sample.span.warm_up - 2 * sample.span.jitter
-        return ~change.beyond_chance(1e-9 * age) & (SETTLING_TIMES * age <= shortest)
+        settled: Mask = ~change.beyond_chance(1e-9 * age) & (SETTLING_TIMES * age <= shortest)
+        return settled
 
     def measures(self, finite: Floats) -> Measures:
         """`finite` is 1 where a class's age is known, 0 where it grows for ever, and else NaN."""

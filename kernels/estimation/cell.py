@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints, Mask
 from ..model.objective import AOI
@@ -44,7 +45,7 @@ class Cell:
     def sizes(self) -> Ints:
         return np.bincount(self.classes, minlength=self._reported[1])
 
-    def class_sums(self, by_user: Floats | Mask | list[float] | list[bool]) -> Floats:
+    def class_sums(self, by_user: ArrayLike) -> Floats:
         sums: Floats = np.bincount(self.classes, by_user, len(self.sizes)).astype(float)
         return sums
 
@@ -156,7 +157,7 @@ class Cell:
     @cached_property
     def lossless(self) -> Mask:
         """Whether a class must deliver all that arrives, to be stable."""
-        return self.class_sums([not queue.lossless for queue in self.queues]) == 0
+        return ~(self.may_drop | self.may_discard)
 
     @cached_property
     def load_bound(self) -> float:

@@ -28,7 +28,7 @@ class Packets:
     @cached_property
     def timed(self) -> Mask:
         """Whether each packet's latency is known. Otherwise the mean follows from Little's law."""
-        return ~self.sample["untimed"].any(axis=0)
+        return np.asarray(~self.sample["untimed"].any(axis=0))
 
     @cached_property
     def transit(self) -> Floats:

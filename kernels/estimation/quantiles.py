@@ -8,7 +8,7 @@ as any shorter wait shows.
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..simulation.tally import bin_edges
 from .intervals import Mean, Z, t_quantile, without_controls
 
@@ -34,9 +34,8 @@ class Tail:
 
     def unseen_beyond(self, latency: float) -> float:
         """Return the share of waits beyond `latency` that the runs may lack."""
-        return float(
-            self._unseen[min(np.searchsorted(self._edges, latency), len(self._unseen)) - 1]
-        )
+        bins = min(int(np.searchsorted(self._edges, latency)), len(self._unseen))
+        return float(self._unseen[bins - 1])
 
     def variance(self) -> float:
         """Return the variance of the latency."""
@@ -49,8 +48,8 @@ class Tail:
         share, edges = self._share, self._edges
         beyond = 1 - np.array(QUANTILES)
 
-        def first_bin(shares: Floats) -> np.ndarray:
-            return np.searchsorted(-shares, -beyond * (1 + 1e-12) - 1e-15)
+        def first_bin(shares: Floats) -> Ints:
+            return np.asarray(np.searchsorted(-shares, -beyond * (1 + 1e-12) - 1e-15))
 
         bins = first_bin(share.value)
         within = 1 - (beyond - share.value[bins]) * self.packets / self._counts[bins]

@@ -73,7 +73,8 @@ class Reading:
         self.packets = Packets(sample) if self.cell.has_queues else None
         self.verdict: Verdict | None = None
         if self.packets and self.long_run:
-            self.verdict = judge(self.packets, shorter and shorter.verdict, self.overloaded)
+            before = shorter.verdict if shorter else None
+            self.verdict = judge(self.packets, before, self.overloaded)
         controls, trusted = sample["runs"][:, 1:], 0
         if self.verdict is not None and self.verdict.settled.all():
             # What a short warm-up leaves of the start shows in them, so they take that out too.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..model.objective import total_weight
 from ..simulation.tally import EARNED
 from .intervals import Mean, Regression, Z, without_controls
@@ -151,7 +151,7 @@ class Rewards:
         return np.where(change.beyond_chance(least), change.value, 0.0)
 
 
-def group_means(by_user: Floats, groups: np.ndarray, count: int) -> Floats:
+def group_means(by_user: Floats, groups: Ints, count: int) -> Floats:
     """Turn a last axis of users into one of groups. An empty group has 0."""
     sizes = np.bincount(groups, minlength=count)
     starts = np.minimum(np.cumsum(sizes) - sizes, len(groups))

@@ -143,7 +143,8 @@ def _update_slots(problem: Problem) -> Floats:
     """Return about the longest mean time between two updates of a user."""
     queues = [queue for queue in set(problem.queues or ()) if queue.arrival]
     gap = max((x.traffic.size / x.arrival for x in queues if x.traffic.form != "period"), default=0)
-    return np.maximum(problem.N / problem.K + outages(problem).slots.max(axis=1), gap)
+    slots: Floats = np.maximum(problem.N / problem.K + outages(problem).slots.max(axis=1), gap)
+    return slots
 
 
 def _settling(problem: Problem, policy: Policy | None) -> Floats:

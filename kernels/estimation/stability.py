@@ -96,7 +96,7 @@ def _memory(packets: Packets) -> tuple[Floats, Floats]:
 def _long_waits(packets: Packets) -> Floats:
     place = QUANTILES.index(0.99)
     waits = np.array([tail.quantiles()[0][place] if tail else 0.0 for tail in packets.tails])
-    return waits - packets.transit
+    return np.asarray(waits - packets.transit)
 
 
 def _breaks_littles_law(packets: Packets) -> Mask:

@@ -29,8 +29,8 @@ def shares_equally(problem: Problem, policy: Policy | None) -> Mask:
     blind = policy.rule in (Rule.RANDOM, Rule.ROUND_ROBIN) and problem.windows is None
     fair = policy.factor == Factor.FAIR and not any(law.silent for law in set(problem.delays))
     if blind or (fair and not (problem.cost or "olla_rate" in policy.reads)):
-        mixes: Mask = ~never_forgets(problem) & ~(problem.p == 1).any(axis=1)
-        return mixes
+        mixes = ~never_forgets(problem) & ~(problem.p == 1).any(axis=1)
+        return np.asarray(mixes)
     plain = policy.features == {Feature.RANKING} and problem.features <= {Feature.NOISE}
     # With one user served in a slot, no two beliefs tie.
     turns: Mask = (rotates(problem, policy) & problem.alike) | (queue_order(problem, policy) != 0)
@@ -41,5 +41,5 @@ def rotates(problem: Problem, policy: Policy | None) -> Mask:
     """Return, by point, whether enough NACKs put any user below an equal one that has waited."""
     p, r = problem.p, problem.r
     by_belief = policy is not None and policy.rises_with_belief and not policy.custom
-    recovers: Mask = ((p > r) & (r > 0) & (p < 1) & (problem.channels.contrast > 0)).all(axis=1)
-    return recovers & by_belief
+    recovers = ((p > r) & (r > 0) & (p < 1) & (problem.channels.contrast > 0)).all(axis=1)
+    return np.asarray(recovers & by_belief)

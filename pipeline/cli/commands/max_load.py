@@ -136,7 +136,7 @@ def _row(load: "StudyLoad", search: "Search") -> dict[str, Any]:
     classes = []
     for place, (name, users) in enumerate(load.classes.items()):
         own = {x: (getattr(limit.result, f"class_{x}") or {place: None})[place] for x in _MARGINS}
-        margin = None if own["missed"] is None else target.missed - own["missed"]
+        margin = None if own["missed"] is None else float(f"{target.missed - own['missed']:.3g}")
         classes.append({"class": name, "users": users, **own, "margin": margin})
     return row | {"classes": classes}
 
