@@ -85,8 +85,10 @@ class Recording(NamedTuple):
     success: Floats | None = None
 
     def run(self, link: Downlink, policy: Policy, runs: int, seed: int, slots: slice) -> Result:
-        truth = {} if self.levels is None else {"truth": (self.levels[slots], self.success)}
-        return replay_policy(link, policy, self.states[slots], runs=runs, seed=seed, **truth)
+        truth = None
+        if self.levels is not None and self.success is not None:
+            truth = self.levels[slots], self.success
+        return replay_policy(link, policy, self.states[slots], runs=runs, seed=seed, truth=truth)
 
 
 @dataclass(frozen=True)

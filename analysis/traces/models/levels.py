@@ -106,7 +106,8 @@ def fit_levels(
     count = parse_count(DEFAULT_STATES if states is None else states, "states", 2, MAX_STATES)
     given = None if edges is None else _parse_edges(edges)
     fits, notes = [], list(series.notes)
-    for user, own in [*((x, [n]) for n, x in enumerate(users)), ("pooled", slice(None))]:
+    columns = [(user, slice(n, n + 1)) for n, user in enumerate(users)]
+    for user, own in [*columns, ("pooled", slice(None))]:
         levels = series.levels[:, own]
         if not np.isfinite(levels).any():
             raise InputError(f"user {user!r} has no level: leave it out with --users")

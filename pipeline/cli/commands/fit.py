@@ -106,8 +106,8 @@ def fit(
     if study:
         _write_study(fitted, traces, study, force)
     rows = [{**asdict(x), "good_to_bad": 1 - x.p} for x in (*fitted.users, fitted.pooled)]
-    for row, states in zip(rows, (*loaded.states.T, loaded.states), strict=True):
-        row["loss_rate"], row["mean_burst"] = loss_figures(states)
+    for row, outcomes in zip(rows, (*loaded.states.T, loaded.states), strict=True):
+        row["loss_rate"], row["mean_burst"] = loss_figures(outcomes)
     if noisy:
         for row, x in zip(rows, (*fitted.users, fitted.pooled), strict=True):
             row |= {"unidentified": " ".join(x.unidentified), "netem": x.netem}

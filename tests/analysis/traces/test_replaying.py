@@ -7,7 +7,8 @@ from scipy.signal import lfilter
 from synthetic import chain, channels
 
 from arqcube.analysis import fit_trace, replay_trace
-from arqcube.kernels import Downlink, GreedyScheduler, InputError, evaluate
+from arqcube.analysis.traces import replaying
+from arqcube.kernels import Downlink, GreedyScheduler, InputError, Result, evaluate
 from arqcube.pipeline import open_cube, run_study
 from arqcube.pipeline.cli import main
 
@@ -122,7 +123,9 @@ def test_a_window_limits_what_a_perfect_link_earns():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("p", "r"), [(0.9, 0.4), (0.9995, 0.05)], ids=["common", "rare and slow"])
-def test_the_measured_interval_covers_the_true_share_missed(p, r):
+def test_the_measured_interval_covers_the_true_share_missed(p, r, monkeypatch):
+    unused = Result(None, 0, 0, 0, "exact")  # the predictions would take most of the time
+    monkeypatch.setattr(replaying, "evaluate", lambda *_, **__: unused)
     budget, covered = {"arrival": 1, "deadline": 1, "expire": True, "attempts": 1}, []
     for seed in range(60):
         (x,) = replay_trace(channels(seed, p, r, 4000, 1), 0, "greedy", runs=2, **budget).results
