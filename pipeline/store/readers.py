@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.errors import InputError
+from ...kernels.solvers.request import STATUSES, Status
 from ..search_path import LibrariesFirst
 from .cube.building import finish_interrupted_swap, mend
 from .cube.layout import CubeLayout
@@ -68,9 +69,15 @@ def open_cube(store: Location, *, lazy: bool = False) -> "xr.Dataset":
         snapshot, attrs = layout.contents.snapshot, layout.contents.attrs
         warn_of(folder, snapshot.damaged, layout.stale, layout.notes, counted=layout.stale_is_whole)
         if not lazy:
-            mend(snapshot)
+            mend(snapshot, has_rivals=_has_rivals(layout, variables))
         coordinates = cube_coordinates(layout.contents.axes)
         return make_dataset(layout.dims, variables, coordinates, layout.extras, attrs)
+
+
+def _has_rivals(layout: CubeLayout, variables: Mapping[str, Any]) -> bool:
+    """Whether the store has more results than cells."""
+    cells = np.count_nonzero(variables["status"] != STATUSES[Status.NOT_REQUESTED])
+    return bool(layout.contents.cells > cells)
 
 
 def _load(layout: CubeLayout) -> dict[str, NDArray[Any]]:

@@ -45,10 +45,13 @@ class SegmentsDamaged(Exception):
     """Building came across a damaged segment, which the snapshot now names."""
 
 
-def current_notes(snapshot: Snapshot, p: Floats | None = None) -> list[str] | None:
+def current_notes(
+    snapshot: Snapshot, p: Floats | None = None, *, has_rivals: bool = True
+) -> list[str] | None:
     """Return what was noted when the cube was built, or None if it must be built again.
 
     The chunks that hold some values of `p`, by default all, are compared with their checksums.
+    Unless some cell `has_rivals`, that is several results, going stale changes nothing in a cube.
     """
     folder = snapshot.folder
     checksums = Checksums.read(folder)
@@ -57,7 +60,8 @@ def current_notes(snapshot: Snapshot, p: Floats | None = None) -> list[str] | No
     sources = source_of(snapshot), source_of(snapshot, as_written=True)
     if (
         checksums is None
-        or checksums.source not in sources[: 1 if checksums.chunks and current else 2]
+        or checksums.source
+        not in sources[: 1 if checksums.chunks and current and has_rivals else 2]
     ):
         return None
     if not (folder.path / CHECKSUMS).is_file():  # a zip file is as it is
@@ -73,11 +77,12 @@ def current_notes(snapshot: Snapshot, p: Floats | None = None) -> list[str] | No
     return list(checksums.notes) if inspector.is_whole(places) else None
 
 
-def mend(snapshot: Snapshot) -> None:
+def mend(snapshot: Snapshot, *, has_rivals: bool) -> None:
     """For a reader: build the cube if it needs it, unless that would mean waiting or failing."""
     folder = snapshot.folder
     # With a damaged segment, the old cube may hold the only copy of some numbers.
-    if folder.writable and not snapshot.damaged and current_notes(snapshot) is None:
+    may_build = folder.writable and not snapshot.damaged
+    if may_build and current_notes(snapshot, has_rivals=has_rivals) is None:
         with contextlib.suppress(OSError, SegmentsDamaged), locked(folder.path, 0) as lock:
             snapshot = take_snapshot(folder, snapshot.segments)
             if not snapshot.damaged:
