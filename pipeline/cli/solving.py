@@ -176,7 +176,9 @@ def for_table(rows: Sequence[Row]) -> list[Row]:
     """Leave out the details, and show a wide interval in place of its midpoint."""
     details = {name for name, measure in MEASURES.items() if measure.detail}
     shown = [{name: _short(x) for name, x in row.items() if name not in details} for row in rows]
-    for row in shown:
+    for row, whole in zip(shown, rows, strict=True):
+        if row["method"] == "bounded" and (name := row.get("objective")):
+            row[name] = interval_text(whole[f"{name}_lower"], whole[f"{name}_upper"])
         if row["lower"] is not None and is_wide(row["lower"], row["upper"]):
             if row["value"] is not None:
                 slots = total_weight(row["horizon"], row.get("discount", 1))

@@ -4,6 +4,7 @@ import pytest
 
 from arqcube.kernels import Downlink, evaluate, evaluation
 from arqcube.pipeline.cli import main
+from arqcube.pipeline.cli.solving import for_table
 
 
 def solve(line, capsys):
@@ -94,3 +95,9 @@ def test_bad_input_is_one_line_and_status_2(change, named, capsys):
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert named in err
+
+
+def test_a_bounded_age_is_shown_by_its_ends():
+    row = {"objective": "aoi", "method": "bounded", "lower": None, "upper": None}
+    (shown,) = for_table([row | {"aoi": 49.25, "aoi_lower": 42.5, "aoi_upper": 56.0}])
+    assert shown["aoi"] == "42.500..56.000"
