@@ -38,6 +38,7 @@ def bound_age(problem: Problem, horizon: float, settings: Settings) -> Estimate:
         lower = min(age_bound(problem, horizon, settings.max_states), upper)
     lower, upper = max(lower * (1 - _ROUNDING), problem.objective.least), upper * (1 + _ROUNDING)
     measures = {"aoi": (lower + upper) / 2, "aoi_lower": lower, "aoi_upper": upper}
+    measures["aoi_error"] = (upper - lower) / 2 if upper > lower else 0.0
     return Estimate(math.nan, math.nan, math.nan, measures=measures)
 
 

@@ -112,6 +112,7 @@ def test_the_ages_of_the_references(case):
         case["round_robin"],
     )
     assert in_turn.aoi == pytest.approx(simulated, abs=2 * error)
+    assert got.aoi + got.aoi_error == pytest.approx(got.aoi_upper)
     assert got.aoi_upper <= in_turn.aoi * (1 + 1e-9)
 
 
