@@ -73,6 +73,9 @@ def max_load(
         max_slots: The most slots that are simulated for one load.
         progress: Called with a cell's interval whenever a load has been tried.
 
+    Returns:
+        A `StudyLoad` for each cell.
+
     >>> grid = {"p": 0.6, "r": 0.6, "N": 1, "arrival": 0.13, "horizon": "inf"}
     >>> max_load({"grid": grid | {"policy": "max_weight"}}, vary="N")[0].classes
     {'all': 4}

@@ -124,7 +124,9 @@ def _reward_slots(problem: Problem, policy: Policy, length: Lengths, settings: S
         8 * allowance**2 / (Z * Z * variance + 1e-300),
         POLISHING * FREE_SLOTS / problem.K,
     )
-    return np.maximum(slots, np.where(polished < 8 * cheap, np.minimum(polished, cheap), 0))
+    further = np.where(polished < 8 * cheap, np.minimum(polished, cheap), 0)
+    needed: Floats = np.maximum(slots, further)
+    return needed
 
 
 def _queue_slots(problem: Problem, length: Lengths, settings: Settings) -> Floats:
