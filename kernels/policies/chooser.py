@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..compile.jit import kernel
 from ..model.problem import Problem
-from ..model.users.user_classes import classify_users
+from ..model.user_classes import classify_users
 from .policy import Policy
 from .ranking import (
     MEMORY,

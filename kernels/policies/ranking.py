@@ -22,7 +22,7 @@ from ..model.channels.on_off import make_channels
 from ..model.delay import parse_delay
 from ..model.parsing import as_fraction
 from ..model.problem import Problem
-from ..model.users.user_classes import UserClasses
+from ..model.user_classes import UserClasses
 from ..notices import working
 from .index.building import index_table
 from .index.table import IndexTable

@@ -10,7 +10,7 @@ from ..compile.jit import inline
 from ..compile.rows import Table, record, table
 from ..errors import InputError
 from ..model.problem import Problem
-from ..model.users.user_classes import UserClasses, classify_users
+from ..model.user_classes import UserClasses, classify_users
 from ..policies.catalog import POLICIES
 from ..policies.factors import make_factors
 from ..policies.inputs import INPUTS

@@ -115,8 +115,8 @@ def _least_premiums(own: IndexTable, rivals: list[_Rival], points: Floats) -> Fl
     ages = [first_ages[flags & pattern > 0].tolist() for pattern in range(patterns)]
     least = np.full((phases, patterns, len(points)), np.inf)
     for table, _, chances, premiums in rivals:
-        own = np.array([table.pattern(x) for x in ages])
-        columns = np.ix_(np.arange(phases) % len(premiums), own)
+        theirs = np.array([table.pattern(x) for x in ages])
+        columns = np.ix_(np.arange(phases) % len(premiums), theirs)
         least = np.minimum(least, _interpolated(points, chances, premiums[columns]))
     return least
 

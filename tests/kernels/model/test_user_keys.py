@@ -10,9 +10,9 @@ from arqcube.kernels.model.assumption import parse_assumption
 from arqcube.kernels.model.downlink import link_arguments
 from arqcube.kernels.model.features import Feature
 from arqcube.kernels.model.problem import as_link, as_problem
+from arqcube.kernels.model.user_classes import classify_users
 from arqcube.kernels.model.users.keys import USER_KEYS
 from arqcube.kernels.model.users.mix import CLASS_KEYS
-from arqcube.kernels.model.users.user_classes import classify_users
 
 CHAIN = MarkovChannel([[0.9, 0.1], [0.3, 0.7]], [[0.5, 0], [1, 0.8]], [1, 2])
 LOSSY = {"pmf": [0, 1], "loss": 0.1}

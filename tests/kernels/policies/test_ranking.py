@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.model.problem import as_problem
-from arqcube.kernels.model.users.user_classes import classify_users
+from arqcube.kernels.model.user_classes import classify_users
 from arqcube.kernels.policies.catalog import POLICIES
 from arqcube.kernels.policies.ranking import make_ranking
 from arqcube.kernels.solvers.two_state.graph.codes import pack

@@ -12,7 +12,7 @@ import numpy as np
 from ....arrays import Floats, Ints
 from ....compile.jit import inline
 from ....model.problem import Problem
-from ....model.users.user_classes import UserClasses, classify_users
+from ....model.user_classes import UserClasses, classify_users
 from ..graph.building import Graph
 from ..graph.codes import BELIEF, HAZARD, PHASE_MASK, REWARD, STAGE_SHIFT, Rules
 from ..graph.expand import Indices

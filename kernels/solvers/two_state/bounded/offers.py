@@ -18,7 +18,7 @@ from ....arms.iteration import Goal
 from ....arrays import Floats
 from ....compile.events import expect
 from ....model.problem import Problem
-from ....model.users.user_classes import classify_users
+from ....model.user_classes import classify_users
 from ....policies.policy import Rule
 from ...closed_form.formulas import closed_form
 from ...request import Settings

@@ -16,7 +16,7 @@ from ....arms.arm import ABOVE, BELOW
 from ....arrays import Floats, Ints
 from ....model.channels.on_off import steady_state
 from ....model.problem import Problem
-from ....model.users.user_classes import NACK, classify_users
+from ....model.user_classes import NACK, classify_users
 from ..graph.beliefs import belief_table
 from ..graph.building import Graph
 from ..graph.codes import FLIGHT_BITS, MAX_AGE, POOL_ABOVE, POOL_BELOW, pack

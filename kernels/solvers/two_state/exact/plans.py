@@ -11,7 +11,7 @@ import numpy as np
 
 from ....arrays import Ints
 from ....model.problem import Problem
-from ....model.users.user_classes import classify_users
+from ....model.user_classes import classify_users
 from ....policies.policy import Policy, queue_sign
 from ..graph.codes import ANYONE, BEST_RANKED, KEEP, QUEUE_HEAD, RECYCLE
 from ..graph.spec import GraphSpec, listed_users

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....arrays import Floats, Ints
 from ....model.problem import Problem
-from ....model.users.user_classes import ACK, NACK
+from ....model.user_classes import ACK, NACK
 from ....policies.policy import Policy
 from ..graph.beliefs import belief_table
 from ..graph.codes import (

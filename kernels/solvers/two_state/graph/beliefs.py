@@ -5,7 +5,7 @@ import numpy as np
 from ....arrays import Floats
 from ....model.channels.on_off import steady_state
 from ....model.problem import Problem
-from ....model.users.user_classes import UserClasses
+from ....model.user_classes import UserClasses
 
 
 def powers(memory: Floats, count: int) -> Floats:

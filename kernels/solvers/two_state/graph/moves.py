@@ -2,7 +2,7 @@
 
 from ....arrays import Ints
 from ....compile.jit import inline
-from ....model.users.user_classes import NACK
+from ....model.user_classes import NACK
 from . import codes
 from .codes import (
     ANYONE,

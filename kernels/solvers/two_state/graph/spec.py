@@ -9,7 +9,7 @@ import numpy as np
 
 from ....arrays import Floats
 from ....model.delay import DelayLaw
-from ....model.users.user_classes import UserClasses
+from ....model.user_classes import UserClasses
 from .codes import (
     ANYONE,
     BEST_RANKED,

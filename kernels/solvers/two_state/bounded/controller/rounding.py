@@ -16,7 +16,7 @@ from .....arrays import Floats, Ints
 from .....compile.jit import inline
 from .....model.channels.on_off import steady_state
 from .....model.problem import Problem
-from .....model.users.user_classes import NACK
+from .....model.user_classes import NACK
 from ...graph import codes
 from ...graph.beliefs import powers
 from ...graph.codes import FLIGHT_MASK, MAX_AGE, ORIGIN_SHIFT, Rules

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
-from ..problem import Problem
+from ..arrays import Floats
+from .problem import Problem
 
 ACK, NACK = 0, 1
 
