@@ -79,7 +79,12 @@ def _parse_parameters(
 
 
 def _parse_keys(given: Mapping[str, object], N: int) -> dict[str, tuple[Any, ...]]:
-    columns = {name: _per_user(given[name], name, N, key.parse) for name, key in USER_KEYS.items()}
+    columns = {
+        name: (key.default,) * N
+        if given[name] is key.default
+        else _per_user(given[name], name, N, key.parse)
+        for name, key in USER_KEYS.items()
+    }
     used = in_use(columns)
     for name in used:
         if fault := unmet_need(name, used):

@@ -138,6 +138,8 @@ def parse_horizon(value: object, field: str = "horizon") -> float:
 
 def as_list(value: object) -> list[object] | None:
     """Return the entries of a list, an array or text such as `[0.5 0.5]`; else None."""
+    if value is None or isinstance(value, int | float):  # the usual case, and the quickest test
+        return None
     if isinstance(value, str):
         text = value.strip()
         if not (text.startswith("[") and text.endswith("]")):

@@ -67,6 +67,8 @@ class _Routing:
             check_request(question, self.settings)
         self.status[rows] = Status.TOO_LARGE
         for place, solver in enumerate(SOLVERS):
+            if (self.status[rows] == Status.DONE).all():
+                return
             columns = [i for i, x in enumerate(questions) if may_try(solver, x, self.settings)]
             alike: dict[bytes, tuple[Mask, list[int]]] = {}
             for column in columns:

@@ -133,11 +133,7 @@ _FIELDS = {
 
 def in_use(columns: Columns) -> list[str]:
     """Return the keys that some user has at another value than their default."""
-    return [name for name, column in columns.items() if _departs(column, USER_KEYS[name].default)]
-
-
-def _departs(column: tuple[Any, ...], default: object) -> bool:
-    return column.count(default) < len(column)
+    return [name for name, x in columns.items() if x.count(USER_KEYS[name].default) < len(x)]
 
 
 def unmet_need(name: str, used: list[str]) -> str:
@@ -151,11 +147,13 @@ def unmet_need(name: str, used: list[str]) -> str:
 
 def users_fault(columns: Columns, delay: DelayLaw) -> str:
     """Return why some user's keys have no meaning under its delay law, or ""."""
+    if not (used := in_effect(columns)):
+        return ""
     arrivals = set(columns["arrival"])
     if math.inf in arrivals and len(arrivals) > 1:
         return "arrival must be finite for every user, or left out for full queues"
     laws = map(delay.of, range(len(columns["arrival"])))
-    used, defaults = in_effect(columns), {name: key.default for name, key in USER_KEYS.items()}
+    defaults = {name: key.default for name, key in USER_KEYS.items()}
     for law, *values in dict.fromkeys(zip(laws, *used.values(), strict=True)):
         if fault := _user_fault(defaults | dict(zip(used, values, strict=True)), law):
             return fault
