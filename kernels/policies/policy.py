@@ -136,7 +136,7 @@ class Policy:
         return self.score is not None and not self.indexed
 
     def reads_oldest(self, deadlines: bool) -> bool:
-        """Return whether, with arrivals, it needs the age of each user's oldest ready packet."""
+        """Return whether it needs the oldest ready packets' ages, with `deadlines` or without."""
         by_slack = self.factor == Factor.DEADLINE or "slack" in self.reads
         by_age = any(x == "age" or INPUTS[x].needs == Feature.AGE_SCORE for x in self.reads)
         return by_age or (by_slack and deadlines)

@@ -292,7 +292,8 @@ class WebFiles(RemoteFiles):
             if named:
                 raise
             return None
-        return file
+        found: IO[bytes] | None = file
+        return found
 
     def _range(self, start: int, end: int, size: int) -> bytes:
         async def receive(response: Any) -> bytes:
