@@ -115,11 +115,13 @@ def learning():
     def unlike(N):
         return Downlink(np.linspace(0.8, 0.97, N), np.linspace(0.2, 0.02, N), delay=2)
 
+    close = [0.5, 0.45, 0.45, 0.45]
     for name, link, target in (
-        ("12 identical users", Downlink(0.9, 0.05, 12, 3), 0.98),
-        ("8 unlike users", unlike(8), 0.95),
-        ("16 unlike users", unlike(16), 0.95),
-        ("8 noisy users", Downlink(0.99, 0.01, 8, 2, success_on=0.8, success_off=0.3), None),
+        ("12 identical users", Downlink(0.9, 0.05, 12, 3), 0.99),
+        ("8 unlike users", unlike(8), 0.99),
+        ("16 unlike users", unlike(16), 0.99),
+        ("8 noisy users", Downlink(0.99, 0.01, 8, 2, success_on=0.8, success_off=0.3), 0.95),
+        ("4 close users", Downlink(close, close, delay=1), 0.98),
     ):
         learnt = _quietly(link, "whittle_learning", 200_000, tolerance=2e-3).throughput
         known = _quietly(link, "whittle_delay", tolerance=5e-4).throughput
@@ -128,9 +130,34 @@ def learning():
             f"{learnt:.4f}",
             f"whittle_delay: {known:.4f}",
             f"{learnt / known:.1%}",
-            f"{target:.0%}" if target else "",
-            target and learnt >= target * known,
+            f"{target:.0%}",
+            learnt >= target * known,
         )
+
+
+def _random_link(rng, noisy):
+    N, classes = rng.choice([2, 4, 8, 16]), rng.integers(1, 4)
+    steady = rng.uniform(0.15, 0.85, classes)
+    turnover = np.exp(rng.uniform(np.log(0.003), np.log(0.5), classes))
+    on, off = (rng.uniform(0.6, 1, classes), rng.uniform(0, 0.4, classes)) if noisy else (1, 0)
+    columns = 1 - (1 - steady) * turnover, steady * turnover, on, off
+    p, r, on, off = (np.resize(column, N) for column in columns)
+    K, delay = max(N // rng.choice([4, 16]), 1), rng.choice([0, 1, 2, 4, 8])
+    return Downlink(p, r, delay=int(delay), K=int(K), success_on=on, success_off=off)
+
+
+def learning_at_random():
+    """Nothing was tuned on these cells."""
+    rng, options = np.random.default_rng(2024), {"method": "simulated", "max_slots": 2_000_000}
+    for kind, cells, target in (("noisy", 16, 0.95), ("clean", 8, 0.99)):
+        shares = [
+            _quietly(link, "whittle_learning", 200_000, **options).throughput
+            / _quietly(link, "whittle_delay", 200_000, **options).throughput
+            for link in (_random_link(rng, kind == "noisy") for _ in range(cells))
+        ]
+        found = f"mean {np.mean(shares):.1%}, least {min(shares):.1%}"
+        work = f"whittle_learning over whittle_delay, {cells} random {kind} cells"
+        yield Row(work, found, target=f"{target:.0%}", met=min(shares) >= target)
 
 
 def long_delays():
@@ -158,5 +185,6 @@ BENCHMARKS = [
     simpy,
     queue_memory,
     learning,
+    learning_at_random,
     long_delays,
 ]

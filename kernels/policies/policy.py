@@ -198,7 +198,8 @@ class Policy:
     @property
     def prices_load(self) -> bool:
         """Whether it weighs the users by the prices of the cell's load (`factors.py`)."""
-        return self.edition > 1 and self.factor in (Factor.LOG_QUEUE, Factor.DEADLINE)
+        by_queue = self.factor in (Factor.LOG_QUEUE, Factor.DEADLINE)
+        return self.edition > 1 and by_queue and not self.learns
 
     def uses_table(self, noisy: bool) -> bool:
         """Return whether it ranks by an `IndexTable`, on channels that are `noisy` or not."""

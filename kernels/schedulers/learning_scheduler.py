@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..model.channels.on_off import Channels
 from ..model.downlink import DelaySpec, Downlink, link_arguments, parse_weights
 from ..model.parsing import show
 from ..policies.catalog import POLICIES
@@ -27,6 +28,9 @@ _UNKNOWN: dict[str, Any] = {
 class ChannelEstimate(NamedTuple):
     """What a `LearningScheduler` has learnt of one user's channel.
 
+    For a channel that it finds noisy, p and r are those of the hidden state, and its `link` has the
+    chances of success.
+
     Args:
         p: The posterior mean of P(ON | ON).
         r: That of P(ON | OFF).
@@ -46,7 +50,7 @@ class ChannelEstimate(NamedTuple):
 
 
 class LearningScheduler(Scheduler):
-    """The policy `whittle_learning`, which needs no channel's p and r and follows their drift.
+    """The policy `whittle_learning`, which learns clean and noisy channels and their drift.
 
     It has the methods of any `Scheduler`, and `load_scheduler` reads it back. The same feedback
     always leads to the same choices.
@@ -101,13 +105,15 @@ class LearningScheduler(Scheduler):
 
     def estimates(self) -> tuple[ChannelEstimate, ...]:
         """Return what it has learnt of each user's channel, up to its last choice."""
-        return tuple(map(ChannelEstimate._make, posterior_moments(self._learner).tolist()))
+        found = posterior_moments(self._learner)
+        columns = (getattr(found, name).tolist() for name in ChannelEstimate._fields)
+        return tuple(map(ChannelEstimate, *columns))
 
     @property
     def link(self) -> Downlink:
-        """The downlink with its present estimates of p and r."""
-        p, r, *_ = zip(*self.estimates(), strict=True)
-        learnt: dict[str, Any] = {"p": p, "r": r}
+        """The downlink with its present estimates of p, r, `success_on` and `success_off`."""
+        found = posterior_moments(self._learner)
+        learnt: dict[str, Any] = {name: getattr(found, name).tolist() for name in Channels._fields}
         return Downlink(**link_arguments(self.recipe.setting.link) | learnt)
 
     def _knowledge(self) -> dict[str, Arrays]:

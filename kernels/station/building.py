@@ -116,7 +116,7 @@ def make_station(
         search=make_search(steady, problem.K, queued=bool(problem.queues)) if whole else None,
         calendar=make_calendar(slots, 2 * slots << shift) if whole else None,
         history=make_history(start, room if filters else 1) if whole else None,
-        learner=make_learner(believed.delays, problem.K) if policy.learns else None,
+        learner=make_learner(believed.delays, problem.K, policy.edition) if policy.learns else None,
         radio=radio,
     )
 

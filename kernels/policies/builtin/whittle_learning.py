@@ -3,5 +3,11 @@
 from ..policy import Policy, Rule
 
 POLICY = Policy(
-    "whittle_learning", Rule.RANKING, spread=True, needs_in_flight=False, place=90, learns=True
+    "whittle_learning",
+    Rule.RANKING,
+    spread=True,
+    needs_in_flight=False,
+    place=90,
+    learns=True,
+    edition=2,
 )

@@ -3,7 +3,7 @@
 _MEMORY_TURNS, _LEAST_MEMORY = 4_000, 20_000
 _PROBE_TURNS = 200
 _RESAMPLE_PACKETS = 128
-_SLOT, _USER, _PACKET = 3e-8, 6e-9, 1.5e-7  # seconds, on the machine of docs/performance.md
+_SLOT, _USER, _PACKET = 3e-8, 6e-9, 6e-7  # seconds, on the machine of docs/performance.md
 
 
 def memory_slots(N: int, K: int) -> int:

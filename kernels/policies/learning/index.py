@@ -18,6 +18,9 @@ Without delay, these two are Liu and Zhao's index (arXiv:0810.4658).
 
 With feedback in flight, a probe tells only whether the channel has changed since that packet. If it
 has turned ON, a burst starts sooner. If it has turned OFF, a packet is saved.
+
+Under noise it takes many packets to tell the state, about 1 / c, where c is the squared correlation
+of the state and a bit. The probes then share one burst, so A and T shrink in proportion to c.
 """
 
 from ...arrays import Floats
@@ -28,6 +31,9 @@ STEADY, MEMORY, LOW, _LONG_A, _LONG_T, _SHORT_A, _SHORT_T = range(7)
 CHANNEL_COLUMNS = 7
 
 _WORTH_OF_HASTE = 0.4  # of a burst that a later probe might still have found; fitted to the tables
+# Both are round values from a flat optimum of the throughput on ten noisy cells.
+_NOISY_BURST = 0.5  # times c
+_NOISY_IN_FLIGHT = 0.65  # the share of the premium for news that is left while feedback is awaited
 
 
 @inline
@@ -43,7 +49,16 @@ def describe_channel(channel: Floats, steady: float, memory: float, delay: float
 
 
 @inline
-def idle_index(channel: Floats, belief: float, age: int) -> float:
+def blur_channel(channel: Floats, success_off: float, contrast: float) -> None:
+    """Turn the row of a clean channel into that of a noisy one."""
+    middle = success_off + contrast / 2
+    share = _NOISY_BURST * contrast * contrast / (4 * middle * (1 - middle))
+    for column in (_LONG_A, _LONG_T, _SHORT_A, _SHORT_T):
+        channel[column] *= share
+
+
+@inline
+def idle_index(channel: Floats, belief: float, age: float) -> float:
     """Return the index of a user with nothing in flight, whose newest bit is `age` slots old."""
     memory = channel[MEMORY]
     rise = max(channel[STEADY] - belief, 0.0) * (1 - memory) if memory > 0 else 0.0
@@ -62,3 +77,13 @@ def waiting_index(channel: Floats, belief: float, age: int, kept: float) -> floa
         1 - off + on * channel[_LONG_T]
     )
     return float(max(min(price, idle_index(channel, belief, age)), belief))
+
+
+@inline
+def noisy_index(channel: Floats, belief: float, waiting: bool) -> float:
+    """Return the index of a blurred channel, for a reward that is the belief itself."""
+    # About the slots in which a belief rises from 0 to this one, -log(1 - risen) / (1 - memory).
+    risen = min(belief / channel[STEADY], 1.0)
+    age = 2 * risen / ((2 - risen) * (1 - channel[MEMORY]))
+    premium = idle_index(channel, belief, age) - belief
+    return belief + premium * (_NOISY_IN_FLIGHT if waiting else 1.0)
