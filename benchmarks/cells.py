@@ -148,7 +148,7 @@ def _random_link(rng, noisy):
 
 def learning_at_random():
     """Nothing was tuned on these cells."""
-    rng, options = np.random.default_rng(2024), {"method": "simulated", "max_slots": 2_000_000}
+    rng, options = np.random.default_rng(2024), {"method": "simulated", "max_slots": 4_000_000}
     for kind, cells, target in (("noisy", 16, 0.95), ("clean", 8, 0.99)):
         shares = [
             _quietly(link, "whittle_learning", 200_000, **options).throughput
