@@ -39,7 +39,11 @@ STEPS = {
         (factors, "_DEADLINE_POWER"): (0.1, 0.6),
     },
     "ages": {(age_index, "_WITH_FLIGHTS"): (0.5, 1)},
-    "chains": {(premiums, "_DOUBT"): (0.3, 0.7), (premiums, "_OVERLAP_POWER"): (2, 8)},
+    "chains": {
+        (premiums, "_DOUBT"): (0.5, 0.9),
+        (premiums, "_SHARED"): (0.25, 0.75),
+        (premiums, "_OVERLAP_POWER"): (2, 8),
+    },
     "rates": {(rate_index, "_BACKLOG"): (2.0, 32.0)},
 }
 

@@ -23,7 +23,8 @@ PLANS = 24  # that a look-up compares
 PHASES = 256  # into which a report's period is cut
 
 # `benchmarks/fitting.py` tries each of these a step up and a step down.
-_DOUBT = 0.5  # whole steps overrate news that lasts only one or two of them
+_DOUBT = 0.75  # whole steps overrate news that lasts only one or two of them
+_SHARED = 0.5  # a few rivals would earn much the same premium, as in `tempering.py`
 _OVERLAP_POWER = 4
 
 _PRICE_POINTS = 200
@@ -57,6 +58,8 @@ def cell_premiums(problem: Problem, policy: Policy) -> tuple[list[Premiums], lis
         heard = np.mean([1 - phase.loss for phase in user.delay.phases])
         counted = heard * (1 - steps.report_rate) * (1 - _DOUBT / np.sqrt(steps.memory))
         counted *= problem.discount**steps.round_trip
+        if unserved := problem.N - problem.K:
+            counted *= 1 - _SHARED / np.sqrt(unserved)
         ahead = counted * steps.transitions @ _few_plans(kind.plans, values).T
         by_phase = _by_phase(steps, user.report_period)
         found.append(Premiums(*map(_rounded, (ahead, _overlap(steps.chain), by_phase))))

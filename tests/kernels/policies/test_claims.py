@@ -30,7 +30,8 @@ def test_it_gains_on_the_simple_policies_and_never_loses_clearly(name, monkeypat
 
 
 def test_whittle_deadline_misses_fewer(monkeypatch):
-    _, found = duels("deadlines", 10, monkeypatch)
+    """The mean is a claim about the manual's 100 cells. A few of them gain most."""
+    _, found = duels("deadlines", 100, monkeypatch)
     assert max(x.loss - x.error for x in found) <= 0
     assert statistics.geometric_mean(1 + x.loss for x in found) <= 0.7
 
