@@ -119,13 +119,9 @@ def _reward_slots(problem: Problem, policy: Policy, length: Lengths, settings: S
     variance = np.where(never_forgets(problem), variance, variance / gain)
     allowance = Z * Z * problem.K * event  # times the slots
     slots = (Z * Z * variance / settings.tolerance + allowance) / settings.tolerance
-    # Where that is cheap, runs go on until their spread is well above the allowance.
-    polished, cheap = (
-        8 * allowance**2 / (Z * Z * variance + 1e-300),
-        POLISHING * FREE_SLOTS / problem.K,
-    )
-    further = np.where(polished < 8 * cheap, np.minimum(polished, cheap), 0)
-    needed: Floats = np.maximum(slots, further)
+    # Among identical users the beliefs leave so little spread that the controller adds cheap runs.
+    polished = (gain == _BELIEF_GAIN) & problem.alike
+    needed: Floats = np.maximum(slots, polished * POLISHING * FREE_SLOTS / problem.K / 2)
     return needed
 
 

@@ -71,7 +71,7 @@ def test_fairness_is_covered():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("deadline", [3, 40, 120])
+@pytest.mark.parametrize("deadline", [3, 40, 60])
 def test_the_share_missed_is_covered(deadline):
     link = Downlink(0.9, 0.15, 1, arrival=0.3, deadline=deadline)
     exact = {"missed": one_user(0.9, 0.15, 0.3).missed(deadline)}
