@@ -183,6 +183,8 @@ class Controller:
         aims += self._difference_aims(readings)
         shortfall = max((aim.shortfall for aim in aims), default=0)
         wanted = [sample.runs * shortfall * _MARGIN if shortfall > 1 else 0]
+        if self._cell.goal.per_user:  # no tolerance applies to the users' rates
+            wanted.append(ALL_CONTROLS_RUNS)
         for reading in readings:
             if reading.too_short:  # and cannot be longer; more runs may yet show that it was chance
                 wanted.append(ALL_CONTROLS_RUNS)
