@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Floats
 from ..compile.jit import inline
 from ..policies.ranking import MEMORY, Index
-from .podium import enter, floor_below, podium_floor
+from .podium import enter, floor_below
 from .state import Search, Station
 from .view import look
 
@@ -28,7 +28,8 @@ def make_search(steady: Floats, K: int, *, queued: bool) -> Search:
     N, bounded = len(steady), bool(np.isfinite(steady).all())
     pays = N >= K * TREE_FROM and (bounded or (queued and N >= K * TREE_FROM_WITHOUT_CEILINGS))
     leaves = 1 << (N - 1).bit_length() if pays else 0
-    return Search(np.empty(N, np.int64), np.empty(N), np.arange(N), np.empty(2 * leaves), steady)
+    scratch = np.empty(N, np.int64), np.empty(N), np.empty(N.bit_length() + 2, np.int64)
+    return Search(*scratch, np.arange(N), np.empty(2 * leaves), steady)
 
 
 @inline
@@ -63,9 +64,30 @@ def _ceiling(search: Search, station: Station, user: int, worth: float, pattern:
 
 
 @inline
+def _keep_best(best: Floats, height: float) -> None:
+    """Put a height among the K best so far, which `best` holds in falling order."""
+    if len(best) > _FEW_CHOSEN and height <= best[len(best) - 1]:
+        return
+    for place in range(len(best)):
+        held = best[place]
+        best[place] = held if held > height else height
+        height = held if held < height else height
+
+
+@inline
+def _list_in_order(search: Search, count: int, user: int, height: float) -> None:
+    while count and search.listed[Index(count - 1)] > user:
+        search.listed[Index(count)] = search.listed[Index(count - 1)]
+        search.heights[Index(count)] = search.heights[Index(count - 1)]
+        count -= 1
+    search.listed[Index(count)], search.heights[Index(count)] = user, height
+
+
+@inline
 def _search_tree(search: Search, station: Station) -> int:
-    tree, stack, leaves = search.tree, search.listed, len(search.tree) // 2
-    found, floor, depth, stack[0] = 0, -math.inf, 1, 1
+    """List the users that may be among the best, and return their number."""
+    tree, stack, leaves, best = search.tree, search.stack, len(search.tree) // 2, station.scores
+    count, floor, depth, stack[0] = 0, -math.inf, 1, 1
     while depth:
         depth -= 1
         node = stack[Index(depth)]
@@ -79,50 +101,45 @@ def _search_tree(search: Search, station: Station) -> int:
         height, worth, pattern = look(station, user)
         set_ceiling(search, user, _ceiling(search, station, user, worth, pattern))
         if height >= floor and not station.users[Index(user)].rests:
-            found = enter(station, found, user, height)[1]
-            floor = podium_floor(station, found)
-    return found
-
-
-@inline
-def _kth_height(heights: Floats, best: Floats) -> float:
-    """Return the Kth largest of some heights, or -inf. `best` is room for K."""
-    K = len(best)
-    for place in range(K):
-        best[place] = -math.inf
-    for height in heights:
-        if K > _FEW_CHOSEN and height <= best[K - 1]:
-            continue
-        for place in range(K):
-            held = best[place]
-            best[place] = held if held > height else height
-            height = held if held < height else height
-    return float(best[K - 1])
+            _list_in_order(search, count, user, height)
+            _keep_best(best, height)
+            count, floor = count + 1, floor_below(best[len(best) - 1])
+    return count
 
 
 @inline
 def _scan_all(search: Search, station: Station) -> int:
-    """Comparisons here are hard to predict, so a shortlist is drawn up without any branch."""
+    """List all users that can and would be served. It has no branch that is hard to predict."""
     listed, heights = search.listed, search.heights
-    eligible = willing = kept = found = 0
+    eligible = count = 0
     for user in range(len(listed)):
         listed[Index(eligible)] = user
         eligible += station.sendable[Index(user)] > 0
     for place in range(eligible):
         user = listed[Index(place)]
-        listed[Index(willing)], heights[Index(willing)] = user, look(station, user)[0]
-        willing += not station.users[Index(user)].rests
-    floor = floor_below(_kth_height(heights[:willing], station.scores))
-    for place in range(willing):
+        listed[Index(count)], heights[Index(count)] = user, look(station, user)[0]
+        count += not station.users[Index(user)].rests
+    for place in range(count):
+        _keep_best(station.scores, heights[Index(place)])
+    return count
+
+
+@inline
+def choose_by_search(search: Search, station: Station) -> int:
+    """Fill `chosen`, and return how many it holds.
+
+    Ties between users with different factors need not be transitive. So those that reach the Kth
+    best height are always compared in the order of their numbers.
+    """
+    listed, heights, best = search.listed, search.heights, station.scores
+    for place in range(len(best)):
+        best[place] = -math.inf
+    count = _search_tree(search, station) if len(search.tree) else _scan_all(search, station)
+    floor, kept, found = floor_below(best[len(best) - 1]), 0, 0
+    for place in range(count):
         height = heights[Index(place)]
         listed[Index(kept)], heights[Index(kept)] = listed[Index(place)], height
         kept += height >= floor
     for place in range(kept):
         found = enter(station, found, listed[Index(place)], heights[Index(place)])[1]
     return found
-
-
-@inline
-def choose_by_search(search: Search, station: Station) -> int:
-    """Fill `chosen`, and return how many it holds."""
-    return _search_tree(search, station) if len(search.tree) else _scan_all(search, station)

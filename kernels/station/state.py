@@ -112,8 +112,9 @@ class Lines(NamedTuple):
 class Search(NamedTuple):
     """See `search.py`."""
 
-    listed: Ints  # scratch, as the next is
+    listed: Ints  # scratch, as the next two are
     heights: Floats
+    stack: Ints
     shuffled: Ints  # for the policy `random`
     tree: Floats  # of ceilings; empty where all users are looked at
     steady: Floats  # by user, its worth in the steady state; inf where that is no ceiling
