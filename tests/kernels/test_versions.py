@@ -36,6 +36,7 @@ CLASS = SchedulerPolicy("first", Rule.RANKING, member="First", modules=(Module("
 PROBES = {
     "driven": ("simulated", LINKS[1:2], [CLASS], [30]),
     "closed_form": ("exact", LINKS, ["genie", "random", "round_robin"], [7, math.inf]),
+    "paced": ("auto", [Downlink(0.8, 0.3, 2, 3, K=2, window=2)], ["greedy"], [7, math.inf]),
     "lasting": ("auto", LASTING, ["greedy", "greedy_spread"], [math.inf]),
     "exact": ("exact", LINKS, ["optimal", *RANKINGS, "whittle_delay"], [7]),
     "noisy_exact": ("exact", NOISY, ["optimal", "greedy", "greedy_spread", "last_bit"], [6]),
