@@ -149,7 +149,11 @@ def test_every_number_is_on_a_page(points, results, preamble, body, tmp_path):
     rows, frame = source(points, ["d≤2"], results)
     pages = compiled(rows, tmp_path, preamble, body)
     numbers = frame.filter(like="x").to_numpy().ravel()
-    assert sorted(re.findall(r"0\.\d{6}", pages)) == sorted(f"{x:.6f}" for x in numbers)
+    plain, tiny = numbers[numbers >= 1e-4], numbers[numbers < 1e-4]
+    assert sorted(re.findall(r"0\.\d{6}", pages)) == sorted(f"{x:.6f}" for x in plain)
+    powers = re.findall(r"([\d.]+) ?\u00d7 ?10\u2212(\d)", pages)
+    shown = sorted(float(digits) * 10 ** -int(power) for digits, power in powers)
+    assert shown == pytest.approx(sorted(tiny), abs=5e-7)
     assert all(" N " in page for page in pages.split("\f")[:-1])
     assert re.search(r"delay = d\s?≤\s?2", pages)
 
