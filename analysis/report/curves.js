@@ -132,6 +132,8 @@ function addCurves(id) {
   const figure = addFigure("curves", id);
   figure.events = {
     plotly_hover: ({ xvals: [pointed], event }) => showTip(figure, ...figure.tipAt(pointed), event?.clientX),
+    // A tap is a click, and Plotly does not always report a hover before it.
+    plotly_click: ({ points: [{ x }], event }) => showTip(figure, ...figure.tipAt(x), event?.clientX),
     plotly_unhover: () => figure.tip && (figure.tip.hidden = true),
   };
   return figure;

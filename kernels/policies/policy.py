@@ -142,7 +142,7 @@ class Policy:
         return by_age or (by_slack and deadlines)
 
     def with_parameters(self, **values: object) -> "Policy":
-        """Return a built-in policy with other values of its parameters."""
+        """Return a built-in policy with other `values` of its parameters."""
         names = dict(self.parameters) if self.parse_parameter else {}
         for name, value in values.items():
             if self.parse_parameter is None or name not in names:

@@ -17,6 +17,7 @@ P = [0.9, 0.2, 0.5, 1.0, 0.0, 0.73, 0.61, 0.35, 0.99, 0.8, 0.45]
 R = [0.1, 0.7, 0.5, 0.0, 1.0, 0.21, 0.60, 0.05, 0.90, 0.0, 0.15]
 HORIZONS = [7, 1, 3, 12, math.inf]
 SETTINGS = Settings(tolerance=0.03, max_states=3000, max_slots=100_000)
+WITH_P_AND_R = [name for name, policy in POLICIES.items() if "olla_rate" not in policy.reads]
 VARIANTS = {
     "steady": {},
     "start": {"start": (0.3, 0.8, 0.3)},
@@ -26,9 +27,10 @@ VARIANTS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", WITH_P_AND_R)
 def test_a_cell_does_not_depend_on_its_neighbours(policy, variant):
-    traffic = {"arrival": 0.05} if policy.endswith(("_queue", "_weight")) else {}
+    traffic = {"arrival": 0.05} if policy.endswith(("_queue", "_weight", "_deadline")) else {}
+    traffic |= {"deadline": 6} if policy.endswith("_deadline") else {}
     group = Group(
         3,
         parse_delay([0.6, 0.4]),

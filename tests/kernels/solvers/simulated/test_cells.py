@@ -152,8 +152,8 @@ def test_what_needs_queues_or_cannot_have_them_is_refused():
         evaluate(Downlink(0.9, 0.1, 2, arrival=0.1), "greedy", discount=0.9)
     with pytest.raises(InputError, match="name a policy such as whittle_queue"):
         evaluate(Downlink(0.9, 0.1, 2, arrival=0.1))
-    with pytest.raises(InputError, match="fifth argument"):
-        custom_policy(lambda belief, p, r, in_flight, age: age)
+    with pytest.raises(InputError, match="`age`, not `oldest`"):
+        custom_policy(lambda belief, p, r, in_flight, oldest: oldest)
 
 
 @pytest.mark.slow
