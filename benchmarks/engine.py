@@ -11,9 +11,8 @@ from arqcube.kernels.simulation.simulator import Simulator
 from arqcube.kernels.simulation.tally import Span, blank_tally
 
 from .measure import Row, at_most, best_of, duration, require_agreement, speedup
-from .release import run_script
+from .release import LAST_RELEASE, run_script
 
-THIRD_RELEASE = "8ed327c"
 WALKING = MarkovChannel.rayleigh(snr="10dB", doppler="2Hz", slot="1ms", states=8)
 
 _SLOTS = """
@@ -99,13 +98,13 @@ def _slot_seconds(link, policy, slots=200_000):
 
 
 def _both(script):
-    return (run_script(script, release=x, commit=THIRD_RELEASE) for x in (False, True))
+    return (run_script(script, release=x, commit=LAST_RELEASE) for x in (False, True))
 
 
 def many_users():
     (fair, light, few, many), released = _both(_SLOTS)
-    yield speedup("a slot of whittle_fair, N=1,000, K=4", fair, THIRD_RELEASE, released[0], 5)
-    yield speedup("a slot of whittle_queue, at a light load", light, THIRD_RELEASE, released[1], 5)
+    yield speedup("a slot of whittle_fair, N=1,000, K=4", fair, LAST_RELEASE, released[0], 5)
+    yield speedup("a slot of whittle_queue, at a light load", light, LAST_RELEASE, released[1], 5)
     yield at_most("a slot of whittle_delay, N=1,000, K=40", many, "K=4", few, 12)
 
 
@@ -115,7 +114,7 @@ def from_python():
     for work, ours, theirs, target in zip(
         works, *_both(_FROM_PYTHON), (15, 15, 10, 10), strict=True
     ):
-        yield speedup(work, ours, THIRD_RELEASE, theirs, target)
+        yield speedup(work, ours, LAST_RELEASE, theirs, target)
 
 
 def budgets():

@@ -11,7 +11,7 @@ import venv
 from pathlib import Path
 from typing import Any
 
-RELEASE, SECOND_RELEASE = "428c417", "9035dba"
+RELEASE, SECOND_RELEASE, LAST_RELEASE = "428c417", "9035dba", "8ed327c"
 ROOT = Path(__file__).parents[1]
 
 

@@ -15,9 +15,7 @@ from arqcube.kernels.solvers.request import Settings
 from arqcube.kernels.solvers.simulated.cost import simulated_cost
 
 from .measure import Row, best_of, duration, require_agreement, speedup
-from .release import ROOT, run_script
-
-BEFORE = "8ed327c"
+from .release import LAST_RELEASE, ROOT, run_script
 
 # Prints the time and the answer of some work, once a small one of its kind has compiled it.
 _TIMED = """
@@ -68,9 +66,11 @@ _WORK = {
 def real_cells():
     for name, (work, warm, within, target) in _WORK.items():
         script = _TIMED.format(work=work, warm=warm)
-        ours, theirs = (run_script(script, release=old, commit=BEFORE) for old in (False, True))
+        ours, theirs = (
+            run_script(script, release=old, commit=LAST_RELEASE) for old in (False, True)
+        )
         require_agreement(name, ours[1], theirs[1], within)
-        yield speedup(name, ours[0], BEFORE, theirs[0], target)
+        yield speedup(name, ours[0], LAST_RELEASE, theirs[0], target)
 
 
 def rare_misses():

@@ -107,6 +107,18 @@ def _joint() -> None:
         evaluate(link, policy, horizon, max_states=20_000)
 
 
+def _other_aims() -> None:
+    for horizon in (12, math.inf):
+        evaluate(Downlink(0.9, 0.1, 6, 1), "optimal", horizon, objective="aoi", max_states=20_000)
+    link = Downlink(channel=_CHAIN, N=3, delay=1)
+    evaluate(link, "optimal", max_states=200_000)
+    evaluate(link, _surest, 3, method="exact")
+
+
+def _surest(belief: float) -> float:
+    return belief
+
+
 def _optimal_schedulers() -> None:
     from .schedulers.making import make_scheduler
     from .schedulers.optimum.optimal_policy import OptimalPolicy
@@ -163,6 +175,7 @@ EXERCISES = {
     ),
     "exact": Exercise(_exact, ("exact",), "solvers.two_state.graph.expand:expand", 4),
     "joint": Exercise(_joint, ("joint", "intervals"), "solvers.joint.product:_choose", 3),
+    "other_aims": Exercise(_other_aims, (), "solvers.intervals.search:_search", 3),
     "paper_queues": Exercise(
         _paper_queues, (), "solvers.two_state.queue_order.order_vector:_run", 3
     ),

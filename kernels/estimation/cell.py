@@ -1,8 +1,8 @@
 """What is asked of one point, and what the model says about it before any run."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -162,12 +162,10 @@ class Cell:
     @cached_property
     def load_bound(self) -> float:
         """The proven bound on the factor on the arrivals of the users that lose nothing."""
-        from ..arms.bounds import load_bound
-
         queues = tuple(x if x.lossless else x._replace(arrival=0.0) for x in self.queues)
         if not any(queue.arrival for queue in queues):
             return math.inf
-        return load_bound(replace(self.problem, queues=queues), max_states=400_000, tolerance=1e-3)
+        return _load_bound(_Load.of(replace(self.problem, queues=queues)))
 
     @cached_property
     def fair_bound(self) -> float:
@@ -175,3 +173,22 @@ class Cell:
 
         tolerance = max(self.goal.tolerance / 10, 1e-5)
         return geometric_mean_bound(self.problem, max_states=2_000_000, tolerance=tolerance)
+
+
+@dataclass(frozen=True)
+class _Load:
+    """A problem that is compared by value, since the policies of one cell share its bound."""
+
+    problem: Problem = field(compare=False)
+    content: tuple[object, ...]
+
+    @classmethod
+    def of(cls, problem: Problem) -> "_Load":
+        return cls(problem, (*problem.users(), problem.K, problem.cost, problem.objective))
+
+
+@lru_cache(maxsize=16)
+def _load_bound(load: _Load) -> float:
+    from ..arms.bounds import load_bound
+
+    return load_bound(load.problem, max_states=400_000, tolerance=1e-3)

@@ -132,7 +132,7 @@ class Controller:
         sample = self._samples[0]
         if sample.runs < ALL_CONTROLS_RUNS:
             return ALL_CONTROLS_RUNS
-        return max(_MOST_GROWTH * sample.runs, int(POLISHING * self._free / sample.span.slots))
+        return max(_MOST_GROWTH * sample.runs, int(self._free / sample.span.slots))
 
     def _most_runs(self) -> int:
         sample = max(self._samples, key=lambda sample: sample.spent)

@@ -30,10 +30,9 @@ class Rewards:
         if cell.has_queues:
             lacking = float(cell.count_risks.together().allowance(sample.counted))
             return mean.allowing(lacking * float(cell.problem.user_weights.max()))
-        blow = (largest - least) * self._event_share(by_user=False)
-        if (
-            self._policy is None and not cell.traced
-        ):  # one that learns may settle on the wrong user for a whole run
+        # An event befalls one channel, which gets at most one of a slot's K packets.
+        blow = (largest - least) / cell.problem.K * self._event_share(by_user=False)
+        if self._policy is None and not cell.traced:  # a learner may settle on the wrong user
             blow = max(blow, self._farthest_reward(mean.value))
         return mean.allowing(Z * Z * blow / sample.runs)
 

@@ -95,6 +95,7 @@ def make_station(
         lines = make_lines(*alike, unfactored, by_belief=not needs.by_score)
     is_usual = bool(lines and lines.used) and not (filters or problem.windows)
     whole = whole or not is_usual
+    kind = {"queued": bool(problem.queues), "in_blocks": bool(believed.chains)}
     return Station(
         needs=needs,
         clock=record(Clock),
@@ -113,7 +114,7 @@ def make_station(
         powers=memory_powers(believed),
         factors=make_factors(policy, policy.believed(problem)),
         lines=lines,
-        search=make_search(steady, problem.K, queued=bool(problem.queues)) if whole else None,
+        search=make_search(steady, problem.K, **kind) if whole else None,
         calendar=make_calendar(slots, 2 * slots << shift) if whole else None,
         history=make_history(start, room if filters else 1) if whole else None,
         learner=make_learner(believed.delays, problem.K, policy.edition) if policy.learns else None,
@@ -195,7 +196,10 @@ def _patience(believed: Problem) -> Ints:
 def _steady_worths(believed: Problem, policy: Policy, traits: Floats) -> Floats:
     """Return each user's worth a little above the steady state, or inf if that is no ceiling."""
     plain = replace(policy, factor=Factor.NONE)
-    if believed.chains or not plain.rises_with_belief or (policy.scored and policy.needs_in_flight):
+    if believed.chains:  # whose ceilings do not rest on the steady state
+        by_reward = policy.rule == Rule.RANKING and not (policy.scored or policy.indexed)
+        return np.full(believed.N, 0.0 if by_reward else math.inf)
+    if not plain.rises_with_belief or (policy.scored and policy.needs_in_flight):
         return np.full(believed.N, math.inf)
     if not (tables := index_tables(believed, policy)) and policy.score is None:
         return np.ascontiguousarray(traits[:, WEIGHTED_LIMIT])
@@ -243,7 +247,7 @@ def _reset_knowledge(learner: Learner | None, radio: Radio | None) -> None:
 def reset_station(station: Station, seed: int, slots: int) -> None:
     """Begin a run of at most so many slots. Each user has a packet ready until `offer`."""
     clock, ranking = station.clock, station.ranking
-    clock.slot = clock.turn = clock.draws = 0
+    clock.slot = clock.turn = clock.review = clock.draws = 0
     clock.eligible = len(station.users)
     clock.seed = seed
     clock.rate_scale = 1.0

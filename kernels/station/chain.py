@@ -16,6 +16,8 @@ from ..model.channels.chain import MarkovChannel
 from ..model.problem import Problem
 from ..policies.ranking import Index
 
+CEILING_SLOTS = 16  # for which a ceiling on a user's chances holds
+
 _DIGIT_BITS, _DIGITS = 4, 6
 _BASE = 1 << _DIGIT_BITS
 _NEGLIGIBLE = 1e-150  # products of such chances would be subnormal, and slow
@@ -29,6 +31,7 @@ class Chains(NamedTuple):
     rate_counts: Ints
     rates: Floats  # by chain and rate
     success: Floats  # by chain, state and rate
+    best_success: Floats  # likewise, the most that it is in any of the next `CEILING_SLOTS`
     powers: Floats  # by chain, digit times 16 plus its value, and two states
     start: Floats  # by user and state
     scratch: Floats
@@ -54,7 +57,9 @@ def stack_chains(problem: Problem) -> Chains:
         start[:, 0], start[:, 1] = 1 - np.array(problem.start), problem.start
     sizes = np.array([chain.success.shape for chain in distinct], np.int64).T.copy()
     powers = _powers(tuple(distinct))
-    return Chains(of_user, sizes[0], sizes[1], rates, success, powers, start, np.zeros(padded(M)))
+    ahead = np.einsum("ctij,cja->ctia", powers[:, :CEILING_SLOTS, :, :M], success)
+    tables = rates, success, ahead.max(axis=1), powers
+    return Chains(of_user, sizes[0], sizes[1], *tables, start, np.zeros(padded(M)))
 
 
 @functools.lru_cache(maxsize=2)

@@ -110,6 +110,7 @@ def reset_lines(lines: Lines | None, station: Station) -> None:
             _join_line(lines, station, user)
         else:
             lines.active[count], lines.after[user], lines.ceiling[user] = user, NONE, math.inf
+            lines.before[user] = 0
             count += 1
     lines.active[N] = count
 
@@ -148,11 +149,29 @@ def _note_deficit(lines: Lines, ranking: Ranking, line: int, head: int, slot: in
 
 
 @inline
+def _put_first(lines: Lines, best: Ints, found: int) -> None:
+    """Move the best of the active users to the front, in their order.
+
+    They are likely to keep it. Each then enters behind the last, and they rule out most others.
+    """
+    if found == 1 and lines.active[0] == best[0]:
+        return
+    for place in range(found):
+        lines.before[Index(best[place])] = NONE  # an active user has no other use for this
+    behind = lines.active[len(lines.ceiling)] - 1
+    for place in range(behind, -1, -1):
+        user = lines.active[Index(behind)] = lines.active[Index(place)]
+        behind -= lines.before[Index(user)] != NONE
+    for place in range(found):
+        lines.active[place], lines.before[Index(best[place])] = best[place], 0
+
+
+@inline
 def _scan_active(lines: Lines, station: Station) -> int:
     """Look at the active users that may be among the best, and return how many were found."""
     ranking, N, K = station.ranking, len(lines.ceiling), len(station.chosen)
     count, review = lines.active[N], station.clock.slot % _REVIEW_SLOTS == 0
-    found, place, best_place, floor = 0, 0, 0, -math.inf
+    found, place, floor = 0, 0, -math.inf
     while place < count:
         user, place = lines.active[Index(place)], place + 1
         if (lines.ceiling[Index(user)] < floor and not review) or not station.sendable[Index(user)]:
@@ -161,7 +180,6 @@ def _scan_active(lines: Lines, station: Station) -> int:
         if height >= floor:
             rank, found = enter(station, found, user, height)
             floor = podium_floor(station, found)
-            best_place = place - 1 if rank == 0 else best_place
         if pattern:
             continue
         if rank == K and _may_wait(ranking, user):
@@ -170,9 +188,8 @@ def _scan_active(lines: Lines, station: Station) -> int:
             _join_line(lines, station, user)
         elif ranking.excess[Index(user)] >= 0 and ranking.indices.phases <= 1:
             lines.ceiling[Index(user)] = height
-    # The best user is likely to be best again, and looking at it first rules out most others.
-    lines.active[0], lines.active[best_place] = lines.active[best_place], lines.active[0]
     lines.active[N] = count
+    _put_first(lines, station.chosen, found)
     return found
 
 

@@ -1,10 +1,12 @@
 """Finding the K best users under any score.
 
-Among few users, all that are eligible are looked at. Among many, each has a ceiling on its height,
-in a binary tree whose nodes hold the highest ceiling below them. The search goes down the higher
-side first, and leaves out what cannot reach the Kth best so far. An ineligible user has the ceiling
--inf, and one of which nothing is known has inf. The ceilings of `lines.py` hold under a factor too,
-until the factor changes.
+Each user has a ceiling on its height, and is passed over if that is below the Kth best so far. An
+ineligible user has the ceiling -inf, and one of which nothing is known has inf. The ceilings of
+`lines.py` hold under a factor too, until the factor changes. Those on a chain hold to the end of a
+block of slots.
+
+Among many users the ceilings are the leaves of a binary tree, whose nodes hold the highest ceiling
+below them, and the search goes down the higher side first.
 """
 
 import math
@@ -14,29 +16,46 @@ import numpy as np
 from ..arrays import Floats
 from ..compile.jit import inline
 from ..policies.ranking import MEMORY, Index
+from .chain import CEILING_SLOTS
 from .podium import enter, floor_below
 from .state import Search, Station
-from .view import look
+from .view import chain_ceiling, look
 
 # From so many users for each that is served, the tree is faster. Both give the same choice.
 TREE_FROM, TREE_FROM_WITHOUT_CEILINGS = 12, 64
+_LARGEST = 1e308
 _FEW_CHOSEN = 8  # above this K, skip heights below the Kth best so far
 
 
-def make_search(steady: Floats, K: int, *, queued: bool) -> Search:
-    """Without ceilings, the tree can only pass over the users that have no packet."""
+def make_search(steady: Floats, K: int, *, queued: bool, in_blocks: bool) -> Search:
+    """Without ceilings, the tree can only pass over the users that have no packet.
+
+    Among few users with queues and two states, a ceiling costs more than the looks that it saves.
+    """
     N, bounded = len(steady), bool(np.isfinite(steady).all())
     pays = N >= K * TREE_FROM and (bounded or (queued and N >= K * TREE_FROM_WITHOUT_CEILINGS))
-    leaves = 1 << (N - 1).bit_length() if pays else 0
-    scratch = np.empty(N, np.int64), np.empty(N), np.empty(N.bit_length() + 2, np.int64)
-    return Search(*scratch, np.arange(N), np.empty(2 * leaves), steady)
+    leaves = 1 << (N - 1).bit_length()
+    return Search(
+        listed=np.empty(N, np.int64),
+        heights=np.empty(N),
+        stack=np.empty(N.bit_length() + 2, np.int64),
+        shuffled=np.arange(N),
+        tree=np.empty(2 * leaves),
+        branches=pays,
+        bounded=bounded and (pays or in_blocks or not queued),
+        in_blocks=in_blocks,
+        steady=steady,
+    )
 
 
 @inline
 def set_ceiling(search: Search | None, user: int, ceiling: float) -> None:
-    if search is None or not len(search.tree):
+    if search is None:
         return
     tree, node = search.tree, len(search.tree) // 2 + user
+    if not search.branches:
+        tree[Index(node)] = ceiling
+        return
     while node and tree[Index(node)] != ceiling:
         tree[Index(node)], sibling = ceiling, tree[Index(node ^ 1)]
         ceiling, node = ceiling if ceiling > sibling else sibling, node >> 1
@@ -56,9 +75,13 @@ def reset_search(search: Search | None, station: Station) -> None:
 @inline
 def _ceiling(search: Search, station: Station, user: int, worth: float, pattern: int) -> float:
     """Return a height that a user does not exceed until it is served, heard or offered packets."""
+    if not search.bounded:
+        return math.inf
+    if search.in_blocks:
+        return chain_ceiling(station.radio, station, user) * station.users[Index(user)].factor
     ranking = station.ranking
     swings = ranking.traits[Index(ranking.origin[Index(user)]), MEMORY] < 0
-    if pattern or swings or ranking.indices.phases > 1 or search.steady[Index(user)] == math.inf:
+    if pattern or swings or ranking.indices.phases > 1:
         return math.inf
     return float(max(worth, search.steady[Index(user)]) * station.users[Index(user)].factor)
 
@@ -125,6 +148,47 @@ def _scan_all(search: Search, station: Station) -> int:
 
 
 @inline
+def _scan_ceilings(search: Search, station: Station) -> int:
+    """List the users that may be among the best. Those without a ceiling set the first floor."""
+    listed, heights, best = search.listed, search.heights, station.scores
+    N, ceilings, count = len(listed), search.tree[len(search.tree) // 2 :], 0
+    for user in range(N):
+        listed[Index(count)], heights[user] = user, math.nan
+        count += ceilings[user] == math.inf
+    place, user, floor = 0, -1, -_LARGEST
+    while True:
+        if place < count:
+            seen, place = listed[Index(place)], place + 1
+        else:
+            user += 1
+            while user < N and not (ceilings[Index(user)] >= floor and math.isnan(heights[user])):
+                user += 1
+            if user == N:
+                break
+            seen = user
+        height, worth, pattern = look(station, seen)
+        ceilings[Index(seen)] = _ceiling(search, station, seen, worth, pattern)
+        height = heights[Index(seen)] = -math.inf if station.users[Index(seen)].rests else height
+        _keep_best(best, height)
+        floor = max(floor_below(best[len(best) - 1]), -_LARGEST)
+    count = 0
+    for user in range(N):
+        listed[Index(count)], heights[Index(count)] = user, heights[user]
+        count += heights[Index(count)] >= floor
+    return count
+
+
+@inline
+def _list_contenders(search: Search, station: Station) -> int:
+    if search.in_blocks and station.clock.slot >= station.clock.review:
+        station.clock.review = station.clock.slot + CEILING_SLOTS
+        reset_search(search, station)
+    if search.branches:
+        return _search_tree(search, station)
+    return _scan_ceilings(search, station) if search.bounded else _scan_all(search, station)
+
+
+@inline
 def choose_by_search(search: Search, station: Station) -> int:
     """Fill `chosen`, and return how many it holds.
 
@@ -134,7 +198,7 @@ def choose_by_search(search: Search, station: Station) -> int:
     listed, heights, best = search.listed, search.heights, station.scores
     for place in range(len(best)):
         best[place] = -math.inf
-    count = _search_tree(search, station) if len(search.tree) else _scan_all(search, station)
+    count = _list_contenders(search, station)
     floor, kept, found = floor_below(best[len(best) - 1]), 0, 0
     for place in range(count):
         height = heights[Index(place)]

@@ -32,6 +32,7 @@ class Clock:
     slot: int  # the next that is to be decided
     eligible: int  # how many users can be served
     turn: int  # the user after the last one served
+    review: int  # the slot in which the ceilings on chains end
     draws: int  # how many random numbers it has used
     seed: int
     rate_scale: float  # a user's mean rate is its `rate_sum` times this, so all decay at once
@@ -116,7 +117,10 @@ class Search(NamedTuple):
     heights: Floats
     stack: Ints
     shuffled: Ints  # for the policy `random`
-    tree: Floats  # of ceilings; empty where all users are looked at
+    tree: Floats  # its second half has the users' ceilings
+    branches: bool  # whether the first half is kept up to date
+    bounded: bool  # whether users have ceilings
+    in_blocks: bool  # whether they are those of a chain
     steady: Floats  # by user, its worth in the steady state; inf where that is no ceiling
 
 

@@ -24,11 +24,13 @@ from ..policies.scores import NO_SCORE, call_score
 from . import chain_filter, filter
 from .age_index import age_index
 from .calendar import NONE
+from .chain import times
 from .flight import flight_pattern
 from .olla import olla_rate
 from .rate_index import best_rate, rate_index
 from .state import Radio, Search, Station
 
+_ROUNDED_UP = 1 + 1e-12
 _factor_of, _urgency_of = inline(factor_of), inline(urgency_of)
 
 
@@ -98,6 +100,22 @@ def chain_worth(radio: Radio | None, station: Station, user: int) -> float:
         worth, record.rate = rate_index(radio.rate_index, known, user, most, flights, to_report)
     row.index, row.belief = worth, chances[Index(record.rate)]
     return share * worth
+
+
+@inline
+def chain_ceiling(radio: Radio | None, station: Station, user: int) -> float:
+    """Return an expected reward that a user just looked at cannot exceed in a block, unheard."""
+    if radio is None:
+        return math.inf
+    known, row = radio.known, station.ranking.inputs[Index(user)]
+    chains = known.chains
+    chain, most = Index(chains.of_user[Index(user)]), row.queue if row.queued else math.inf
+    belief, best = known.beliefs[Index(user)], 0.0
+    times(belief, chains.best_success[chain], chains.states[chain], known.chances)
+    for rate in range(chains.rate_counts[chain]):
+        reward = min(chains.rates[chain, Index(rate)], most) * known.chances[Index(rate)]
+        best = reward if reward > best else best
+    return _share(station, user) * best * _ROUNDED_UP
 
 
 @inline

@@ -36,6 +36,7 @@ from ..two_state.queue_order import WIDEST_WINDOW
 # filter and a look at one user; a cell; and a class in a proven bound.
 _ORDER_VECTOR, _QUEUE = 1.2e-8, 2.7e-8
 _SLOT, _PACKET, _FILTER, _LOOK = 2e-8, 1.1e-7, 4.5e-8, 1.0e-8
+_RATE_INDEX, _AGE_LOOK = 7e-8, 4.5e-8  # a look at an index on a chain, by pair of states; at an age
 _CELL, _CLASS_BOUND = 3e-3, 0.025
 
 # The factors by which the controls cut a variance. benchmarks/sizing.py shows how they fit.
@@ -71,7 +72,13 @@ def _slot_seconds(problem: Problem, policy: Policy) -> Floats:
     states = max((chain.states for chain in problem.chains or () if chain), default=2)
     packet = _PACKET + _FILTER * problem.noisy * states / 2
     general = _SLOT + packet * problem.K * busy + slot_seconds(problem.N, problem.K) * policy.learns
-    if policy.rule == Rule.GENIE or (policy.rule == Rule.RANKING and not policy.rises_with_belief):
+    if problem.chains and policy.indexed:
+        general += _RATE_INDEX * problem.N * busy * states / 2
+    elif policy.reads & {"aoi", "aoi_gain", "aoi_index"}:
+        general += _AGE_LOOK * problem.N * busy
+    elif policy.rule == Rule.GENIE or (
+        policy.rule == Rule.RANKING and not policy.rises_with_belief
+    ):
         general += _LOOK * problem.N * busy * states / 2
     narrow = len(delay_window(problem.delay.of(0))) <= min(WIDEST_WINDOW, problem.N)
     positive = _ORDER_VECTOR if narrow and not policy.spread else _QUEUE
@@ -117,7 +124,7 @@ def _reward_slots(problem: Problem, policy: Policy, length: Lengths, settings: S
         never_forgets(problem), length.slots, np.minimum(problem.memory_slots, length.counted)
     )
     variance = np.where(never_forgets(problem), variance, variance / gain)
-    allowance = Z * Z * problem.K * event  # times the slots
+    allowance = Z * Z * event  # times the slots
     slots = (Z * Z * variance / settings.tolerance + allowance) / settings.tolerance
     # Among identical users the beliefs leave so little spread that the controller adds cheap runs.
     polished = (gain == _BELIEF_GAIN) & problem.alike

@@ -11,6 +11,7 @@ from ..two_state.queue_order.order_vector import RUNS, OrderVectorSimulator, sui
 
 # Rough costs of a slot. They size the batches, so a change in them changes the random numbers.
 _QUEUE_SECONDS, _PACKET_SECONDS, _USER_SECONDS = 2e-8, 6e-8, 2e-9
+_VECTOR_SECONDS = 4e-8  # for each user whose belief is a vector
 
 
 def compiled_subject(
@@ -18,7 +19,8 @@ def compiled_subject(
 ) -> Subject:
     """Return a policy in the general simulator. With `common`, its draws can be paired."""
     source = Simulator(problem, policy, trace=trace, common=common)
-    return Subject(source, policy, 0, _PACKET_SECONDS * problem.K + _USER_SECONDS * problem.N)
+    by_user = _USER_SECONDS if source.cell.station.radio is None else _VECTOR_SECONDS
+    return Subject(source, policy, 0, _PACKET_SECONDS * problem.K + by_user * problem.N)
 
 
 def fastest_subject(problem: Problem, policy: Policy, horizon: float) -> Subject:

@@ -8,7 +8,7 @@ from downlinks import UNIFORM, cases, laws, reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels import Downlink, MarkovChannel, evaluate
 from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.catalog import POLICIES, custom_policy
 from arqcube.kernels.policies.chooser import Chooser
@@ -159,6 +159,28 @@ def test_ceilings_never_change_the_best_k(policy, N, K, seed):
     expect_the_same_without_ceilings(
         problem, POLICIES[policy], 8000 if seed % 5 == 0 else 800, seed
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", ["greedy", "greedy_spread", "proportional_fair", "max_weight"])
+@settings(max_examples=15)
+@given(N=st.sampled_from([3, 10, 40]), K=st.integers(1, 3), seed=st.integers(0, 999))
+def test_ceilings_on_chains_never_change_a_choice(policy, N, K, seed):
+    rng = np.random.default_rng(seed)
+
+    def chain(states):
+        moves = rng.dirichlet(np.full(states, 0.3), states) + 0.01
+        moves = 0.03 * moves / moves.sum(axis=1, keepdims=True) + 0.97 * np.eye(states)
+        return MarkovChannel(moves, rng.random((states, 3)), rates=[1, 2, 4])
+
+    chains = [chain(3), chain(9)]
+    cell = {"K": K, "window": rng.choice([None, 2]), "report_period": rng.choice([None, 30])}
+    if policy == "max_weight" or seed % 3 == 0:
+        cell["arrival"] = rng.choice([0.2, 0.6]) * K / N
+    channel = [chains[each] for each in rng.integers(2, size=N)]
+    link = Downlink(channel=channel, N=N, delay={"uniform": [0, 3]}, **cell)
+    problem = as_problem(link, rng.choice([0.7, 1], N), cost=rng.choice([0, 0, 1.5]))
+    expect_the_same_without_ceilings(problem, POLICIES[policy], 500, seed)
 
 
 def test_greedy_tells_apart_many_channels_with_one_steady_state():

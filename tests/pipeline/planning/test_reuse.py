@@ -158,7 +158,7 @@ def test_a_change_to_one_policy_leaves_the_others_results_good(tmp_path, client,
     mixed, raised = TWO | {"policy": ["greedy", "whittle"]}, KERNEL_VERSIONS["exact"] + 1
     run(tmp_path, client, **mixed)
     monkeypatch.setitem(KERNEL_VERSIONS, "exact", raised)
-    monkeypatch.setitem(registry._NARROW_CHANGES, ("exact", raised), "whittle")
+    monkeypatch.setitem(registry._NARROW_CHANGES, "exact", ((raised, "whittle"),))
     assert plan(tmp_path, **mixed) == (0, 2, 2)
     with pytest.warns(StoreWarning, match="2 cells .* are stale"):
         open_table(tmp_path)
