@@ -333,9 +333,11 @@ def plain(axis: str, value: Any) -> Any:
 
 def describe(where: Mapping[str, object]) -> str:
     """Return coordinates as `p=0.9, N=3`."""
-    return ", ".join(
-        f"{axis}={value}{unit_of(axis, value)}" for axis, value in telling(where).items()
-    )
+    return ", ".join(f"{axis}={_with_unit(axis, x)}" for axis, x in telling(where).items())
+
+
+def _with_unit(axis: str, value: Any) -> str:
+    return f"{value:.15g}{unit}" if (unit := unit_of(axis, value)) else str(value)
 
 
 def telling(where: Mapping[str, Any]) -> dict[str, Any]:

@@ -57,6 +57,7 @@ class Standing(NamedTuple):
     """In how many settings a policy was `compared`, surely `best`, and surely `beaten`.
 
     It is `first` where no estimate is better than its own, and `alone` where only it is stable.
+    It is `ahead` where it surely leads all that had settled, but some rival had not.
     """
 
     compared: int
@@ -64,6 +65,7 @@ class Standing(NamedTuple):
     beaten: int
     first: int
     alone: int
+    ahead: int
     lead: Gap | None
     lag: Gap | None
 
@@ -71,16 +73,19 @@ class Standing(NamedTuple):
         def larger(*gaps: Gap | None) -> Gap | None:
             return max(filter(None, gaps), key=lambda gap: gap.size, default=None)
 
-        counts = (mine + theirs for mine, theirs in zip(self[:5], other[:5], strict=True))
+        counts = (mine + theirs for mine, theirs in zip(self[:6], other[:6], strict=True))
         return Standing._make([*counts, larger(self.lead, other.lead), larger(self.lag, other.lag)])
 
     @property
     def level(self) -> int:
-        return self.compared - self.best - self.beaten
+        return self.compared - self.best - self.beaten - self.ahead
 
 
 class WorstClass(NamedTuple):
-    """A policy's worst result of any class, and how often each class is surely the worst."""
+    """A policy's worst result of any class, and how often each class is surely the worst.
+
+    It is taken from the settings in which one class is surely the worst, if there are any.
+    """
 
     name: str
     amount: Amount
@@ -119,7 +124,8 @@ class Ranking:
                 mine[policy] = mine[policy].joined(standing) if policy in mine else standing
         for key, new in later.worst_classes.items():
             if old := self.worst_classes.get(key):
-                worse = min(old, new, key=lambda x: words_of(key[0]).better * x.amount.value)
+                sign = words_of(key[0]).better
+                worse = min(old, new, key=lambda x: (not x.surely, sign * x.amount.value))
                 new = worse._replace(
                     settings=old.settings + new.settings, surely=old.surely + new.surely
                 )
@@ -180,19 +186,28 @@ def _of(some: int, every: int) -> str:
     return f"all {every:,} settings" if some == every else f"{some:,} of {every:,} settings"
 
 
+def _ahead_text(standing: Standing) -> str:
+    return f"; in {standing.ahead:,} more it leads all that had settled" * bool(standing.ahead)
+
+
 def _verdict(contest: Contest, ranked: list[tuple[str, Standing]]) -> Iterator[Finding]:
     policy, standing = ranked[0]
     if lead := standing.lead:
         claim = f"{policy} is surely best in {_of(standing.best, standing.compared)}"
         claim += f", and level with the best in {standing.level:,}" * bool(standing.level)
+        claim += _ahead_text(standing)
         claim += f"; only it is stable in {standing.alone:,}" * bool(standing.alone)
         claim += f"; {'most clearly, ' * (standing.best > 1)}it leads {gap_text(contest, lead)}"
         yield Finding(f"{contest.title}: {claim}", lead.where, policy=policy, result=contest.shown)
+    elif standing.ahead and not standing.level:
+        claim = f"{policy} leads all that had settled in {_of(standing.ahead, standing.compared)}"
+        yield Finding(f"{contest.title}: {claim}")
     else:
-        level = [name for name, x in ranked if x[:3] == standing[:3]]
+        level = [name for name, x in ranked if (x[:3], x.ahead) == (standing[:3], standing.ahead)]
         behind = [f"{name} in {x.beaten:,}" for name, x in ranked if x.beaten and name not in level]
         claim = f"{listed(level)} {'is' if len(level) == 1 else 'are'} level with the best in "
         claim += f"{_of(standing.level, standing.compared)}, as far as the intervals tell"
+        claim += _ahead_text(standing)
         claim += f"; surely behind: {listed(behind)}" * bool(behind)
         yield Finding(f"{contest.title}: {claim}")
     if lag := standing.lag:
@@ -273,7 +288,7 @@ def _worst_class(
     worst = np.nanargmin(merit[:, at], axis=0)
     others = np.where(np.arange(len(names))[:, None] == worst, np.nan, least[:, at])
     apart = _exceeds(np.fmin.reduce(others), most[worst, at])
-    told = int(merit[worst, at].argmin())
+    told = int(np.lexsort([merit[worst, at], ~apart])[0])
     return reading, WorstClass(
         names[worst[told]],
         _amount(classes[worst[told]], at[told]),
@@ -332,7 +347,10 @@ def _standings(
             beaten = compared & _exceeds(top_least, most[place])
             first = compared & ~_exceeds(top_value, value[place])
             alone = best & np.isneginf(next_most)
-            counts = (int(np.count_nonzero(x)) for x in (compared, best, beaten, first, alone))
+            rivals = np.delete(np.where(settled, most, -np.inf), place, axis=0).max(axis=0)
+            ahead = compared & ~best & _exceeds(least[place], rivals)
+            kinds = compared, best, beaten, first, alone, ahead
+            counts = (int(np.count_nonzero(x)) for x in kinds)
             standings[policy] = Standing._make(
                 [*counts, gap(place, best, True), gap(place, beaten, False)]
             )

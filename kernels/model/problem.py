@@ -124,8 +124,8 @@ class Problem:
     def users(self, point: int = 0) -> list[User]:
         """Return the users at one point."""
         names = User._fields[: User._fields.index("delay")]
-        channel = (np.broadcast_to(getattr(self.channels, x)[point], self.N) for x in names)
-        rows = zip(*(x.tolist() for x in channel), strict=True)
+        channel = (getattr(self.channels, x)[point].tolist() for x in names)
+        rows = zip(*(x * (self.N // len(x)) for x in channel), strict=True)
         others = self.delays, self.user_weights.tolist(), self.start or (None,) * self.N
         users = (
             User(*row, *own, *further)

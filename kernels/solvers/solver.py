@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -18,7 +19,8 @@ from .request import Method, Settings
 NO_MEASURES: Mapping[str, Any] = MappingProxyType({})
 
 
-class Question(NamedTuple):
+@dataclass(frozen=True)
+class Question:
     """What decides whether a solver can be tried on a cell. `cell` is `Problem.features`."""
 
     policy: Policy
@@ -27,7 +29,7 @@ class Question(NamedTuple):
     noisy: bool
     cell: Features = frozenset()
 
-    @property
+    @cached_property
     def features(self) -> Features:
         """All that a solver must support to be asked."""
         noise = present({Feature.NOISE: self.noisy})
@@ -151,7 +153,8 @@ def cell_by_cell(estimate: Callable[[Problem, Policy, float, Settings], Estimate
     ) -> Answers:
         answers = blank_answers(problem.points, len(horizons), problem.N * settings.per_user)
         for point, column in np.ndindex(problem.points, len(horizons)):
-            found = estimate(problem.at([point]), policy, horizons[column], settings)
+            alone = problem if problem.points == 1 else problem.at([point])
+            found = estimate(alone, policy, horizons[column], settings)
             if found is not None:
                 fill(answers, (point, column), found)
         return answers

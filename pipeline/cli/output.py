@@ -71,6 +71,12 @@ def size(count: int) -> str:
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"
 
 
+class Figure(str):
+    """A number that has been written out already. A table aligns it as a number."""
+
+    __slots__ = ()
+
+
 def print_record(record: Mapping[str, Any], format: Format, lines: Iterable[str]) -> None:
     """Print what a command did: as data, or for a reader as some lines."""
     if format == Format.JSON:
@@ -143,7 +149,7 @@ def _print_page(names: list[str], rows: list[list[Any]]) -> None:
     for name, *values in zip(names, *rows, strict=True):
         texts = [name, *(table_cell(name, value) for value in values)]
         width = max(map(len, texts))
-        numeric = any(isinstance(value, int | float) for value in values)
+        numeric = any(isinstance(value, int | float | Figure) for value in values)
         columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
     for line in zip(*columns, strict=True):
         print("  ".join(line).rstrip())

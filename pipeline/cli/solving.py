@@ -25,13 +25,19 @@ from ...kernels.policies.catalog import POLICIES
 from ...kernels.policies.policy import Policy
 from ...kernels.result import WIDE, Result, interval_text, is_wide
 from ...kernels.solvers.measures import MEASURES
+from ...kernels.solvers.registry import check_request
+from ...kernels.solvers.request import Settings
+from ...kernels.solvers.solver import ask
 from ...kernels.solvers.two_state.exact.uncompiled import avoiding_compilation
 from ...kernels.starvation import STARVED, fair_policy, starvation_note, starved
+from .estimates import with_supported_digits
 from .link_options import link_columns
 
 Row = dict[str, Any]
 
 _BEST_KNOWN = ("whittle_delay", "greedy")
+_KEPT_FOR_BEST_KNOWN = {"weights", "discount", "cost", "seed", "max_slots"}
+_PARTS_OF_WIDTH = 40  # the best known is found to one of these
 _LONGEST_LIST = 6  # a table shows a longer one by its runs of equal entries
 
 
@@ -39,6 +45,7 @@ def solve_rows(
     link: Downlink, policies: Sequence[Policy], horizon: float, options: Row
 ) -> tuple[list[Row], list[str]]:
     """Evaluate each policy, with `options` as the keywords of `evaluate`."""
+    _refuse_before_any_work(link, policies, horizon, options)
     with avoiding_compilation():
         results = [evaluate(link, policy, horizon, **options) for policy in policies]
     objective, rows, notes = _objective_columns(link, options), [], []
@@ -68,13 +75,24 @@ def solve_rows(
             and "objective" not in objective
             and is_wide(result.lower, result.upper)
         ):
-            row |= _best_known(link, horizon, options)
+            row |= _best_known(link, horizon, options, result.upper - result.lower)
         if options.get("per_user") and not result.user_throughput:
             notes.append(_why_no_shares(policy, result))
         notes += _warnings(link, options.get("weights"), policy, result, advice)
         notes += [] if policy.followable else _genie_notes(row)
         rows.append(row)
     return rows, notes
+
+
+def _refuse_before_any_work(
+    link: Downlink, policies: Sequence[Policy], horizon: float, options: Row
+) -> None:
+    aims = {key: options[key] for key in options.keys() & {"discount", "cost", "objective"}}
+    problem, settings = as_problem(link, **aims), Settings(options.get("method", "auto"))
+    for policy in policies[1:] if options.get("assumed") is None else ():
+        if fault := policy.fault(problem):
+            raise InputError(fault)
+        check_request(ask(problem, policy, horizon), settings)
 
 
 def _genie_notes(row: Row) -> list[str]:
@@ -111,16 +129,14 @@ def _objective_columns(link: Downlink, options: Row) -> Row:
     return columns
 
 
-def _best_known(link: Downlink, horizon: float, options: Row) -> Row:
-    """Return what the best policy that we know earns, to set beside a wide optimum."""
-    kept = {key: options[key] for key in options.keys() & {"weights", "discount", "cost", "seed"}}
+def _best_known(link: Downlink, horizon: float, options: Row, width: float) -> Row:
+    """Return what the best policy that we know earns, to set beside an optimum of some width."""
+    kept = {key: options[key] for key in options.keys() & _KEPT_FOR_BEST_KNOWN}
+    kept["tolerance"] = max(WIDE / 2, width / _PARTS_OF_WIDTH)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ToleranceWarning)  # the error is printed beside it
         try:
-            found = {
-                name: evaluate(link, name, horizon, method="simulated", tolerance=WIDE / 2, **kept)
-                for name in _BEST_KNOWN
-            }
+            found = {x: evaluate(link, x, horizon, method="simulated", **kept) for x in _BEST_KNOWN}
         except InputError:  # too large to simulate, which takes nothing from the proven interval
             return {}
     name, best = max(found.items(), key=lambda item: (item[1].settled, item[1].throughput))
@@ -177,6 +193,7 @@ def for_table(rows: Sequence[Row]) -> list[Row]:
     details = {name for name, measure in MEASURES.items() if measure.detail}
     shown = [{name: _short(x) for name, x in row.items() if name not in details} for row in rows]
     for row, whole in zip(shown, rows, strict=True):
+        row |= with_supported_digits(row, whole)
         if row["method"] == "bounded" and (name := row.get("objective")):
             row[name] = interval_text(whole[f"{name}_lower"], whole[f"{name}_upper"])
         if row["lower"] is not None and is_wide(row["lower"], row["upper"]):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.results.cells import Cells, setting_axes, telling
+from ...analysis.results.cells import Cells, setting_axes, telling, unit_of
 from ...analysis.results.findings import WorstLoss, trusted, worse, worst_in
 from ...analysis.results.losses import METRICS, POLICY_METRICS, REFERENCE_TITLES
 from ...analysis.results.outlook import Outlook, outlook_of, telling_loss
@@ -122,7 +122,7 @@ def _sentence(worst: WorstLoss, most: float) -> str:
         doubt = f", as far as the intervals tell: they allow {most:.3g}%" if most > 0 else ""
         return f"{worst.policy} loses nothing to {title}{doubt}"
     place = " ".join(
-        f"{axis}={value if isinstance(value, str) else format(value, '.15g')}"
+        f"{axis}={value if isinstance(value, str) else format(value, '.15g')}{unit_of(axis, value)}"
         for axis, value in telling(worst.where).items()
     )
     exact = worst.lower == worst.upper

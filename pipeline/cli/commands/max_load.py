@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from ...sizing import StudyLoad
 
 _SEARCH = ("latency", "missed", "vary", "tolerance", "seed", "max_slots")
-_MARGINS = ("missed", "missed_error", "missed_bound", "latency", "latency_p99")
+_JOINED = ("latency_error", "latency_p99_error")  # a table prints these with their values
+_MARGINS = ("missed", "missed_error", "missed_bound", "latency", "latency_p99", *_JOINED)
 
 Tell = Callable[["StudyLoad"], None]
 
@@ -26,7 +27,8 @@ def max_load(
         typer.Argument(
             metavar="[STUDY] KEY=VALUE...",
             help="A study with overrides; or p, r, N, arrival and any other key of a link, and "
-            f"policy (whittle_queue). With either: {', '.join(_SEARCH)}.",
+            "policy (whittle_queue, or with missed whittle_deadline). "
+            f"With either: {', '.join(_SEARCH)}.",
         ),
     ],
     format: FormatOption = Format.TABLE,
@@ -95,7 +97,8 @@ def _of_link(
     from ..link_options import link_columns, read_link, read_policies
 
     link, given = read_link(arguments, ("policy", *_SEARCH), ["arrival"])
-    named, search = given.get("policy", "whittle_queue"), _read_search(given)
+    usual = "whittle_queue" if given.get("missed") is None else "whittle_deadline"
+    named, search = given.get("policy", usual), _read_search(given)
     policies, columns = read_policies(named), link_columns(link)
     return (
         search,
@@ -152,8 +155,17 @@ def _print(rows: list[dict[str, Any]], format: Format, several: bool) -> None:
         axes = list(itertools.takewhile("vary".__ne__, rows[0]))
         names = [x for x in axes if x == "policy" or len({str(row[x]) for row in rows}) > 1]
         classes = [
-            {x: row[x] for x in names} | own for row in rows for own in row.get("classes", ())
+            {x: row[x] for x in names} | _for_table(own)
+            for row in rows
+            for own in row.get("classes", ())
         ]
         if classes:
             print()
             print_rows(classes, format)
+
+
+def _for_table(margins: dict[str, Any]) -> dict[str, Any]:
+    from ..estimates import with_supported_digits
+
+    shown = {name: x for name, x in margins.items() if name not in _JOINED}
+    return shown | with_supported_digits(shown, margins)

@@ -79,6 +79,25 @@ def test_overlapping_intervals_name_no_winner_and_stability_is_told():
     ]
 
 
+def test_a_lead_over_all_that_had_settled_is_neither_sure_nor_a_tie():
+    cube = made_cube(["greedy", "max_weight", "whittle_queue"], arrival=[0.1])
+    put(cube, 0.4, 0.01, "simulated")
+    measure(cube, {}, offered=0.4, stable=1, latency=20, latency_error=1)
+    measure(cube, {"policy": "whittle_queue"}, latency=10)
+    unsettle(cube, policy="greedy")
+    assert said(cube).startswith(
+        "mean latency: whittle_queue leads all that had settled in the one"
+    )
+
+
+def test_the_worst_class_is_told_where_the_intervals_part_the_classes():
+    cube = made_cube(["max_weight"], classes=True, arrival=[0.1, 0.3], deadline=[40.0])
+    put(cube, 0.4, 0.01, "simulated")
+    measure(cube, {}, offered=0.4, missed=0.1, class_missed=[0.01, 0.2], class_missed_error=0.005)
+    measure(cube, {"arrival": 0.3}, missed=1, class_missed=[1, 1])
+    assert "the worst class is far (surely so in 1 of 2 settings)" in said(cube)
+
+
 def test_a_policy_cannot_win_on_latency_by_dropping_packets():
     cube = made_cube(["greedy", "max_weight"], arrival=[0.1], buffer=[5.0])
     put(cube, 0.4, 0.01, "simulated")
