@@ -27,6 +27,7 @@ STEPS = {
         (factors, "_QUEUE_POWER"): (0.015, 0.06),
         (factors, "_GROWTH"): (0.0003, 0.003),
         (factors, "_GROWTH_BY_SPREAD"): (0.025, 0.1),
+        (factors, "_FEW_RIVALS"): (0.75, 2.5),
         (loads, "_WAY_TO_LIMIT"): (0, 1),
         (loads, "_LEAST_PRICE"): (0.1, 0.35),
         (tempering, "_WITH_QUEUES"): (0.6, 1),
@@ -38,7 +39,7 @@ STEPS = {
         (factors, "_ROOM_WITH_EXPIRY"): (0.1, 0.6),
         (factors, "_DEADLINE_POWER"): (0.1, 0.6),
     },
-    "ages": {(age_index, "_WITH_FLIGHTS"): (0.5, 1)},
+    "ages": {(age_index, "_WITH_FLIGHTS"): (0.5, 1), (age_index, "_FEW_USERS"): (1, 1.8)},
     "chains": {
         (premiums, "_DOUBT"): (0.5, 0.9),
         (premiums, "_SHARED"): (0.25, 0.75),

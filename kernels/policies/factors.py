@@ -24,6 +24,7 @@ _TABULATED = 256  # counts of packets
 # `benchmarks/fitting.py` tries each of these a step up and a step down.
 _QUEUE_POWER = 0.03
 _GROWTH, _GROWTH_BY_SPREAD = 0.001, 0.05
+_FEW_RIVALS = 1.5  # over the square of the users that vie for a place: the prices count that less
 _URGENCY = 1.3  # the logarithm of the factor at the deadline, in an empty cell
 _CROWDING_POWER, _FULL_LOAD, _FADING_LOADS = 4, 0.92, 0.12
 _ROOM_WITH_EXPIRY = 0.3  # late packets that are discarded cannot clog a cell
@@ -72,7 +73,8 @@ def _priced(policy: Policy, problem: Problem) -> tuple[float, Floats, Floats]:
 
     load, weights = cell_load(problem), problem.user_weights
     spread = np.log(load.prices).std() + np.log(weights[weights > 0]).std()
-    scales, peaks = (load.prices.max() / load.prices) ** min(load.share, 1), np.ones(problem.N)
+    power = min(load.share, 1) * max(1 - _FEW_RIVALS / (problem.N - problem.K + 1) ** 2, 0)
+    scales, peaks = (load.prices.max() / load.prices) ** power, np.ones(problem.N)
     queues = problem.queues or ()
     if policy.factor == Factor.DEADLINE and any(queue.deadline for queue in queues):
         lives = np.array([max((x.deadline or math.inf) - x.transit, 1) for x in queues])

@@ -13,9 +13,12 @@ from ..policies.index.ages import AGES, AGES_PER_DOUBLING, ROWS_ABOVE, ROWS_BELO
 from ..policies.policy import Policy
 from ..policies.ranking import Index
 
+# `benchmarks/fitting.py` tries these a step up and a step down.
 # The index takes feedback to come at once. With a packet in flight, waiting for it has a worth.
-# `benchmarks/fitting.py` tries this a step up and a step down.
 _WITH_FLIGHTS = 0.7
+# It also takes a packet's price to be fixed, which few users do not make it. So the index over the
+# gain is raised to the power 1 - this times K / N.
+_FEW_USERS = 1.4
 _TINY = 1e-12
 
 
@@ -43,13 +46,15 @@ def make_age_index(believed: Problem, policy: Policy) -> AgeIndex:
     places = {chain: place for place, chain in enumerate(dict.fromkeys(chains))}
     tables = [age_table(chain) for chain in places]
     levels = {name: [getattr(x, name) for x in tables] for name in ("worst", "steady", "best")}
+    power = max(1 - _FEW_USERS * believed.K / believed.N, 0)
+    per_gain = np.reshape([x.per_gain for x in tables], (-1, ROWS_BELOW + ROWS_ABOVE + 1, AGES))
     return AgeIndex(
         used=bool(chains),
-        with_flights=_WITH_FLIGHTS,
+        with_flights=_WITH_FLIGHTS**power,
         of_user=np.array([places[chain] for chain in chains], np.int64),
         rates=np.array([tables[places[chain]].rate for chain in chains], np.int64),
         levels=table(Levels, len(tables), **levels),
-        per_gain=np.reshape([x.per_gain for x in tables], (-1, ROWS_BELOW + ROWS_ABOVE + 1, AGES)),
+        per_gain=per_gain**power,
     )
 
 
