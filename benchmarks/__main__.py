@@ -5,6 +5,7 @@ import importlib
 import os
 import pkgutil
 import sys
+import time
 from pathlib import Path
 
 from rich.console import Console
@@ -30,8 +31,9 @@ def main(names: list[str]) -> None:
     table = Table("work", "arqcube", "against", "result", "target", "met")
     for module, benchmark in benchmarks:
         if not names or {module, benchmark.__name__} & set(names):
+            print(f"{module}.{benchmark.__name__}, at {time.strftime('%X')}", file=sys.stderr)
             for row in benchmark():
-                cells = (*row[:-1], {True: "yes", False: "NO", None: ""}[row.met])
+                cells = (*row[:5], {True: "yes", False: "NO", None: ""}[row.met])
                 print(" | ".join(cells), file=sys.stderr, flush=True)
                 table.add_row(*cells)
     Console(width=None if sys.stdout.isatty() else 180, markup=False).print(table)

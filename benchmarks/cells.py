@@ -11,7 +11,16 @@ import numpy as np
 from arqcube.kernels import Downlink, evaluate
 
 from .baselines.several_recursion import optimum
-from .measure import Row, at_most, best_of, duration, require_agreement, size, speedup
+from .measure import (
+    Row,
+    at_most,
+    best_of,
+    duration,
+    median_of_three,
+    require_agreement,
+    size,
+    speedup,
+)
 from .processes import ARQCUBE, launch
 from .release import ROOT
 
@@ -41,6 +50,7 @@ def _slot_seconds(link, policy="whittle_delay", horizon=20_000, runs=50):
     return best_of(3, lambda: _quietly(link, policy, horizon, **options))[0] / (runs * horizon)
 
 
+@median_of_three
 def several_exactly():
     theirs, answer = best_of(2, lambda: optimum(0.9, 0.1, 4, 2, 1, 7))
     points = iter(np.linspace(0.8, 0.89, 20))  # so that nothing is reused
@@ -83,6 +93,7 @@ def slot_growth():
         yield Row(work, "; ".join(times))
 
 
+@median_of_three
 def simpy(slots=50_000, runs=40):
     from .baselines.simpy_queues import mean_latency
 

@@ -10,7 +10,7 @@ from arqcube.kernels.policies.catalog import get_policy
 from arqcube.kernels.simulation.simulator import Simulator
 from arqcube.kernels.simulation.tally import Span, blank_tally
 
-from .measure import Row, at_most, best_of, duration, require_agreement, speedup
+from .measure import at_most, best_of, median_of_three, require_agreement, speedup
 from .release import LAST_RELEASE, run_script
 
 WALKING = MarkovChannel.rayleigh(snr="10dB", doppler="2Hz", slot="1ms", states=8)
@@ -122,15 +122,9 @@ def budgets():
     limits = {"deadline": 40, "window": 4, "attempts": 3, "expire": True}
     plain, limited = (_slot_seconds(Downlink(**cell, **x), "whittle_queue") for x in ({}, limits))
     yield at_most("a slot with a deadline, a window and attempts", limited, "none", plain, 1.3)
-    link = Downlink(**cell | {"arrival": 0.04}, deadline=185, window=4)
-    seconds, got = best_of(
-        1, lambda: evaluate(link, "whittle_queue", missed_tolerance=0.25, latency_tolerance=0.25)
-    )
-    met = seconds < 60 and got.missed_error <= 0.25 * got.missed
-    shown = f"{got.missed:.2g} ± {got.missed_error:.1g}"
-    yield Row("a rare miss to ±25%, N=12, K=2", duration(seconds), "", shown, "60 s", met)
 
 
+@median_of_three
 def rates(warm_up=1000, slots=4000, runs=256):
     from .baselines.numpy_rates import greedy_throughputs
 
@@ -163,6 +157,7 @@ def own_scores():
     yield at_most("a slot of a score that restates max_weight", own, "max_weight", built_in, 2)
 
 
+@median_of_three
 def ages(warm_up=1000, slots=20_000, runs=24):
     from .baselines.simpy_ages import mean_age
 

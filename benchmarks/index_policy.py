@@ -16,7 +16,7 @@ from arqcube.kernels.policies.index.building import index_table
 from arqcube.kernels.policies.index.flights import cut_law
 from arqcube.kernels.policies.index.single_user import belief_grid, index_arm, stepped_channel
 
-from .measure import UNIFORM, Row, best_of, duration, require_agreement, speedup
+from .measure import UNIFORM, Row, best_of, duration, median_of_three, require_agreement, speedup
 from .processes import launch
 from .release import ROOT
 
@@ -69,6 +69,7 @@ def tables():
         yield Row(f"an index table, p=0.9, r=0.05, delay {delay}", duration(seconds))
 
 
+@median_of_three
 def markovianbandit(p=0.9, r=0.05, discount=0.99):
     for delay in (2, 3, 4):
         arguments = (p, r, 1.0, 0.0, parse_delay(delay), discount)

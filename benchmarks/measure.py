@@ -1,7 +1,8 @@
 """How benchmarks time their work and report it."""
 
+import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 Answer = TypeVar("Answer")
@@ -18,6 +19,7 @@ class Row(NamedTuple):
     result: str = ""
     target: str = ""
     met: bool | None = None
+    ratio: float = 0.0  # of a speed-up
 
 
 def best_of(repeats: int, work: Callable[[], Answer]) -> tuple[float, Answer]:
@@ -47,9 +49,21 @@ def speedup(work: str, ours: float, peer: str, theirs: float, target: float) -> 
     """Return the row for two times and the least ratio that is wanted between them."""
     ratio = theirs / ours
     result = f"{ratio:,.0f} times" if ratio >= 100 else f"{ratio:.3g} times"
-    return Row(
-        work, duration(ours), f"{peer}: {duration(theirs)}", result, f"{target:,g}", ratio >= target
-    )
+    against = f"{peer}: {duration(theirs)}"
+    return Row(work, duration(ours), against, result, f"{target:,g}", ratio >= target, ratio)
+
+
+def median_of_three(benchmark: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row]]:
+    """Run a benchmark three times, and give each speed-up's median run, with the range."""
+
+    @functools.wraps(benchmark)
+    def repeated() -> Iterator[Row]:
+        for rows in zip(*(list(benchmark()) for _ in range(3)), strict=True):
+            least, median, most = sorted(rows, key=lambda row: row.ratio)
+            spread = f" ({least.ratio:,.1f} to {most.ratio:,.1f})" * bool(median.ratio)
+            yield median._replace(result=median.result + spread)
+
+    return repeated
 
 
 def at_most(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from arqcube.pipeline import open_cube
 
-from .measure import UNIFORM, Row, at_most, duration, require_agreement, speedup
+from .measure import UNIFORM, Row, at_most, duration, median_of_three, require_agreement, speedup
 from .processes import ARQCUBE, axis, launch, write_study
 from .solvers import recursion
 
@@ -23,6 +23,7 @@ def _fresh_run(study, *overrides, **options):
     return launch(ARQCUBE, "run", study, *overrides, folder=study.parent, **options).seconds
 
 
+@median_of_three
 def further_points():
     theirs, answer = recursion()
     with tempfile.TemporaryDirectory() as name:
@@ -39,6 +40,7 @@ def further_points():
     yield speedup(work, each, "python_recursion", theirs, 3000)
 
 
+@median_of_three
 def xyzpy():
     from .baselines.xyzpy_sweep import axes
 

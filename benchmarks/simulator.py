@@ -7,7 +7,16 @@ import warnings
 from arqcube.kernels import Downlink, ToleranceWarning, evaluate
 
 from .baselines.numpy_simulator import simulate_greedy
-from .measure import UNIFORM, Row, at_most, best_of, duration, require_agreement, speedup
+from .measure import (
+    UNIFORM,
+    Row,
+    at_most,
+    best_of,
+    duration,
+    median_of_three,
+    require_agreement,
+    speedup,
+)
 from .release import RELEASE, SECOND_RELEASE, run_script
 
 SLOTS = 20_000_000
@@ -70,6 +79,7 @@ def _slot_seconds(N, horizon, slots=SLOTS, **options):
     return seconds / slots, result
 
 
+@median_of_three
 def numpy():
     theirs, (mean, error) = best_of(3, lambda: simulate_greedy(0.9, 0.1, 20, UNIFORM, 1000, RUNS))
     ours, result = _slot_seconds(20, 1000)

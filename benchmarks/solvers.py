@@ -27,6 +27,7 @@ from .measure import (
     best_of,
     duration,
     forget_graphs,
+    median_of_three,
     require_agreement,
     size,
     speedup,
@@ -64,6 +65,7 @@ def recursion():
     return best_of(3, lambda: python_recursion.optimal_value(0.9, 0.1, 4, UNIFORM, 10))
 
 
+@median_of_three
 def storm():
     from .baselines import storm_solver
 
@@ -73,6 +75,7 @@ def storm():
     yield speedup("one optimum, N=4, horizon 6", ours, "Storm", theirs, 10_000)
 
 
+@median_of_three
 def python():
     theirs, answer = recursion()
     ours, value = best_of(10, lambda: _optimum(10))
