@@ -24,6 +24,7 @@ from .baselines import python_recursion
 from .measure import (
     UNIFORM,
     Row,
+    at_most,
     best_of,
     duration,
     forget_graphs,
@@ -33,7 +34,7 @@ from .measure import (
     speedup,
 )
 from .processes import ARQCUBE, launch
-from .release import RELEASE, SECOND_RELEASE, release_python, run_script
+from .release import LAST_RELEASE, RELEASE, release_python, run_script
 
 OPTIMAL = POLICIES["optimal"]
 GROWTH = [
@@ -244,7 +245,7 @@ def _first_solve(command, arguments):
 
 
 def first_solve(cells=(*FIRST_SOLVES, *COMPILING_SOLVES)):
-    released = str(release_python(SECOND_RELEASE).with_name("arqcube"))
+    released = str(release_python(LAST_RELEASE).with_name("arqcube"))
     for command in (ARQCUBE, released):  # a closed form, so that Python's own bytecode is cached
         _first_solve(command, "p=0.9 r=0.1 N=2 horizon=2 policy=random")
     for cell in cells:
@@ -252,7 +253,7 @@ def first_solve(cells=(*FIRST_SOLVES, *COMPILING_SOLVES)):
         (ours, one), (theirs, other) = (_first_solve(x, arguments) for x in (ARQCUBE, released))
         widths = sum(x["upper"] - x["lower"] for x in (one, other))
         require_agreement(cell, one["throughput"], other["throughput"], 1e-11 + widths)
-        yield speedup(f"the first solve, nothing compiled: {cell}", ours, SECOND_RELEASE, theirs, 2)
+        yield at_most(f"the first solve, nothing compiled: {cell}", ours, LAST_RELEASE, theirs, 1.2)
 
 
 BENCHMARKS = [storm, python, reach, growth, backward_sweep, first_solve, bandwidth, assembly]

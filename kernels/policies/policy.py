@@ -141,7 +141,7 @@ class Policy:
         by_age = any(x == "age" or INPUTS[x].needs == Feature.AGE_SCORE for x in self.reads)
         return by_age or (by_slack and deadlines)
 
-    def with_parameters(self, **values: object) -> "Policy":
+    def with_parameters(self, **values: float | str) -> "Policy":
         """Return a built-in policy with other `values` of its parameters."""
         names = dict(self.parameters) if self.parse_parameter else {}
         for name, value in values.items():
