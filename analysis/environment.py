@@ -110,6 +110,7 @@ class DownlinkEnv(_Env):
         self.ages = usual if ages is None else parse_count(ages, "ages", 0, MAX_DELAY)
         self._world, self._reward, self._slot = LiveWorld(problem), _REWARDS[reward], -1
         self._rates, self._period = max(self._world.rate_counts), link.delay.period
+        self._single_users = link.N * (link.K == self._rates == 1)  # actions that are one user
         self._queued, self._reported = bool(problem.queues), bool(problem.report_periods)
         self._viewer, actions = Viewer(self._world, self.ages, spare=2), link.N * self._rates
         spaces = gymnasium.spaces
@@ -141,10 +142,13 @@ class DownlinkEnv(_Env):
         """
         if not 0 <= self._slot < self.horizon:
             raise InputError("no episode is under way: call reset() before step()")
-        rates = self._chosen(action)
-        arrivals = self._world.send(
-            served := tuple(rates), tuple(rates.values()) * (self._rates > 1)
-        )
+        world = self._world
+        served: tuple[int, ...]
+        if type(action) is int and 0 <= action < self._single_users and world.ready[action]:
+            served, arrivals = (action,), world.send_one(action)
+        else:
+            rates = self._chosen(action)
+            arrivals = world.send(served := tuple(rates), tuple(rates.values()) * (self._rates > 1))
         self._slot += 1
         reward, over = self._world.earned[self._reward], self._slot >= self.horizon
         return self._observe(), reward, over, False, self._info(served, arrivals)

@@ -130,8 +130,8 @@ class Controller:
 
     def _most_at_one_step(self) -> int:
         sample = self._samples[0]
-        if sample.runs < ALL_CONTROLS_RUNS:
-            return ALL_CONTROLS_RUNS
+        if sample.runs < ALL_CONTROLS_RUNS:  # each further control may spare the rest
+            return min(2 * sample.runs, ALL_CONTROLS_RUNS)
         return max(_MOST_GROWTH * sample.runs, int(self._free / sample.span.slots))
 
     def _most_runs(self) -> int:

@@ -90,9 +90,10 @@ def make_station(
     start = np.clip(traits[:, LIMIT] + traits[:, OFFSET], 0, 1)[:, None]
     steady, lines = _steady_worths(believed, policy, traits), None
     if not (problem.queues or policy.learns or radio):
-        unfactored = np.where(policy.factor == Factor.NONE, steady, math.inf)
+        unfactored = np.where(policy.factor in (Factor.NONE, Factor.FAIR), steady, math.inf)
         alike = _class_of_each(classify_users(believed)), users["first_origin"], traits[:, MEMORY]
-        lines = make_lines(*alike, unfactored, by_belief=not needs.by_score)
+        fair = policy.factor == Factor.FAIR
+        lines = make_lines(*alike, unfactored, by_belief=not needs.by_score, fair=fair)
     is_usual = bool(lines and lines.used) and not (filters or problem.windows)
     whole = whole or not is_usual
     kind = {"queued": bool(problem.queues), "in_blocks": bool(believed.chains)}

@@ -9,6 +9,9 @@ those are compared exactly.
 
 Under greedy, lines with the same steady state have the same ceiling. They are told apart by their
 heads' *deficit*, the logarithm of the distance to that ceiling, which falls linearly in time.
+
+A fair policy's users all have one factor until their first ACK. Until then they wait in these lines
+too, since no ceiling could tell them apart, and `search.py` looks at the heads.
 """
 
 import math
@@ -34,21 +37,23 @@ from .state import Lines, Station
 from .view import two_state_worth
 
 _STRIDE = 8  # lines that are passed over with one branch
+_LEAST_LINE = 8  # users in the mean, for lines to pay under a fair policy
 _REVIEW_SLOTS = 64  # how often all active users are looked at, so that faded ones join a line
 
 
 def make_lines(
-    classes: Ints, origins: Ints, memory: Floats, steady: Floats, *, by_belief: bool
+    classes: Ints, origins: Ints, memory: Floats, steady: Floats, *, by_belief: bool, fair: bool
 ) -> Lines:
     """Return the lines of users that have these worths in the steady state. inf is no ceiling."""
-    N, used = len(classes), bool(np.isfinite(steady).all())
+    N, bounded = len(classes), bool(np.isfinite(steady).all())
     # With p < r the order of two beliefs turns over in every slot, so no two users share a line.
     own = np.where(memory < 0, -1 - np.arange(N), classes)
     _, examples, line = np.unique(own, return_index=True, return_inverse=True)
     order = np.argsort(-steady[examples], kind="stable")
     ceilings = steady[examples][order]
     return Lines(
-        used=used,
+        used=bounded and not fair,
+        until_ack=bounded and fair and len(order) * _LEAST_LINE <= N,
         tied=by_belief and len(set(ceilings)) < len(ceilings),
         first_order=np.argsort(origins, kind="stable"),
         active=np.empty(N + 1, np.int64),
@@ -64,13 +69,13 @@ def make_lines(
 
 
 @inline
-def _may_wait(ranking: Ranking, user: int) -> bool:
+def may_wait(ranking: Ranking, user: int) -> bool:
     memory, excess = ranking.traits[Index(ranking.origin[user]), MEMORY], ranking.excess[user]
     return bool(abs(memory) < 1 and (abs(excess) < FADED or (excess < 0 and memory > 0)))
 
 
 @inline
-def _join_line(lines: Lines, station: Station, user: int) -> None:
+def join_line(lines: Lines, station: Station, user: int) -> None:
     line = lines.line[user]
     ahead, lines.first_deficit[line - len(lines.ceiling)] = lines.before[line], -math.inf
     while ahead != line:
@@ -86,14 +91,25 @@ def _join_line(lines: Lines, station: Station, user: int) -> None:
 @inline
 def activate(lines: Lines | None, user: int) -> None:
     """Void all that is known of a user's rank."""
-    if lines is None or not lines.used:
+    if lines is None or not (lines.used or lines.until_ack):
         return
     lines.ceiling[Index(user)], behind = math.inf, lines.after[Index(user)]
     if behind != NONE:
         ahead, count = lines.before[Index(user)], lines.active[len(lines.ceiling)]
         lines.after[Index(ahead)], lines.before[Index(behind)] = behind, ahead
         lines.after[Index(user)], lines.active[Index(count)] = NONE, user
-        lines.active[len(lines.ceiling)] = count + 1
+        lines.active[len(lines.ceiling)] = count + lines.used
+
+
+@inline
+def empty_lines(lines: Lines | None) -> None:
+    """Take a fair policy's users out of their lines."""
+    if lines is None or not lines.until_ack:
+        return
+    N = len(lines.ceiling)
+    lines.active[N] = 0
+    for node in range(len(lines.after)):
+        lines.after[node] = lines.before[node] = NONE if node < N else node
 
 
 @inline
@@ -106,8 +122,8 @@ def reset_lines(lines: Lines | None, station: Station) -> None:
         lines.first_deficit[node - N] = math.inf
     for user in lines.first_order:
         predict(station, user)
-        if _may_wait(station.ranking, user):
-            _join_line(lines, station, user)
+        if may_wait(station.ranking, user):
+            join_line(lines, station, user)
         else:
             lines.active[count], lines.after[user], lines.ceiling[user] = user, NONE, math.inf
             lines.before[user] = 0
@@ -182,10 +198,10 @@ def _scan_active(lines: Lines, station: Station) -> int:
             floor = podium_floor(station, found)
         if pattern:
             continue
-        if rank == K and _may_wait(ranking, user):
+        if rank == K and may_wait(ranking, user):
             count, place = count - 1, place - 1
             lines.active[Index(place)] = lines.active[Index(count)]
-            _join_line(lines, station, user)
+            join_line(lines, station, user)
         elif ranking.excess[Index(user)] >= 0 and ranking.indices.phases <= 1:
             lines.ceiling[Index(user)] = height
     lines.active[N] = count

@@ -16,9 +16,11 @@ import numpy as np
 from ..arrays import Floats
 from ..compile.jit import inline
 from ..policies.ranking import MEMORY, Index
+from .calendar import NONE
 from .chain import CEILING_SLOTS
+from .lines import empty_lines, join_line, may_wait
 from .podium import enter, floor_below
-from .state import Search, Station
+from .state import Lines, Search, Station
 from .view import chain_ceiling, look
 
 # From so many users for each that is served, the tree is faster. Both give the same choice.
@@ -66,6 +68,7 @@ def reset_search(search: Search | None, station: Station) -> None:
     """Void all ceilings."""
     if search is None:
         return
+    empty_lines(station.lines)
     for node in range(len(search.tree)):
         search.tree[node] = -math.inf
     for user in range(len(search.listed)):
@@ -107,6 +110,40 @@ def _list_in_order(search: Search, count: int, user: int, height: float) -> None
 
 
 @inline
+def _goes_in_line(lines: Lines | None, station: Station, user: int, pattern: int) -> bool:
+    """Put a user that has just been looked at in its line, if it belongs there."""
+    if lines is None or not lines.until_ack or station.users[Index(user)].last_ack != NONE:
+        return False
+    if pattern or station.ranking.indices.phases > 1 or not may_wait(station.ranking, user):
+        return False
+    head = lines.after[lines.line[user]]  # a scheduler that was loaded may not know of old ACKs
+    if head < len(lines.ceiling) and station.users[head].factor != station.users[user].factor:
+        return False
+    join_line(lines, station, user)
+    return True
+
+
+@inline
+def _list_heads(lines: Lines | None, search: Search, station: Station, count: int) -> int:
+    """Add the first K users of each line to those listed, as far as they may be among the best."""
+    if lines is None or not lines.until_ack:
+        return count
+    N, best = len(lines.ceiling), station.scores
+    for line in range(N, len(lines.after)):
+        user = lines.after[line]
+        for _ in range(len(best)):
+            if user >= N:
+                break
+            height = look(station, user)[0]
+            if height < floor_below(best[len(best) - 1]) or station.users[Index(user)].rests:
+                break
+            _list_in_order(search, count, user, height)
+            _keep_best(best, height)
+            count, user = count + 1, lines.after[Index(user)]
+    return count
+
+
+@inline
 def _search_tree(search: Search, station: Station) -> int:
     """List the users that may be among the best, and return their number."""
     tree, stack, leaves, best = search.tree, search.stack, len(search.tree) // 2, station.scores
@@ -122,12 +159,15 @@ def _search_tree(search: Search, station: Station) -> int:
             continue
         user = node - leaves
         height, worth, pattern = look(station, user)
+        if _goes_in_line(station.lines, station, user, pattern):
+            set_ceiling(search, user, -math.inf)
+            continue
         set_ceiling(search, user, _ceiling(search, station, user, worth, pattern))
         if height >= floor and not station.users[Index(user)].rests:
             _list_in_order(search, count, user, height)
             _keep_best(best, height)
             count, floor = count + 1, floor_below(best[len(best) - 1])
-    return count
+    return _list_heads(station.lines, search, station, count)
 
 
 @inline

@@ -97,6 +97,7 @@ class Lines(NamedTuple):
     """See `lines.py`. Each line is a circle of users through a node, numbered after them."""
 
     used: bool
+    until_ack: bool  # whether they hold a fair policy's users that have had none
     tied: bool  # whether deficits are needed
     first_order: Ints
     active: Ints  # the last entry is their number

@@ -112,13 +112,14 @@ class Driver:
         plain = calls.method == "choose" and not self._has_rates
         ready, oldest, by_name = world.ready, world.oldest, calls.feedback_by_name
         takes_ready, takes_oldest = calls.takes_ready, calls.takes_oldest
+        send_one = world.send_one
         while world.status == ASKING:
             if takes_oldest:
                 choice = ask(tuple(ready.tolist()), oldest=tuple(oldest.tolist()))
             else:
                 choice = ask(tuple(ready.tolist())) if takes_ready else ask()
             if plain and type(choice) is int and 0 <= choice < N and ready[choice]:
-                arrivals = send((choice,))
+                arrivals = send_one(choice)
             else:
                 arrivals = send(*self._read(choice))
             for user, slot, ack in arrivals:

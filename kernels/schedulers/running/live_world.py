@@ -76,7 +76,7 @@ class LiveWorld:
 
     def send(self, users: Sequence[int], rates: Sequence[int] = ()) -> Sequence[Feedback]:
         """Serve different users that are ready, which ends the slot. Return the feedback due."""
-        counts, rows, chosen, lane = self._counts, self._feedback, self._chosen, 0
+        counts, chosen, lane = self._counts, self._chosen, 0
         for user in users:
             chosen[lane] = user
             lane += 1
@@ -85,9 +85,17 @@ class LiveWorld:
             for lane, rate in enumerate(rates):
                 self._rates[lane] = rate
         self.status = self._play(_TO_NEXT_CHOICE)
-        count = counts[FEEDBACK]
-        if count == 1:
-            return ((rows[0], rows[1], rows[2] == 1),)
+        return self._arrivals()
+
+    def send_one(self, user: int) -> Sequence[Feedback]:
+        """The same for one user at the first rate, in less time."""
+        counts, rows = self._counts, self._feedback
+        self._chosen[0], counts[CHOSEN] = user, 1
+        self.status = self._play(_TO_NEXT_CHOICE)
+        return ((rows[0], rows[1], rows[2] == 1),) if counts[FEEDBACK] == 1 else self._arrivals()
+
+    def _arrivals(self) -> Sequence[Feedback]:
+        rows, count = self._feedback, self._counts[FEEDBACK]
         return [(rows[x], rows[x + 1], rows[x + 2] == 1) for x in range(3 * count - 3, -1, -3)]
 
     def reports(self) -> list[Report]:

@@ -37,10 +37,12 @@ from ..two_state.queue_order import WIDEST_WINDOW
 _ORDER_VECTOR, _QUEUE = 1.2e-8, 2.7e-8
 _SLOT, _PACKET, _FILTER, _LOOK = 2e-8, 1.1e-7, 4.5e-8, 1.0e-8
 _RATE_INDEX, _AGE_LOOK = 7e-8, 4.5e-8  # a look at an index on a chain, by pair of states; at an age
+_LINED_PACKET, _LINED_INDEX = 4.5e-8, 3.5e-8  # a packet where users wait in lines, and its index
+_FAIR_LOOKS = 20  # for each user served, in a search by ceilings
 _CELL, _CLASS_BOUND = 3e-3, 0.025
 
 # The factors by which the controls cut a variance. benchmarks/sizing.py shows how they fit.
-_PLAIN_GAIN, _BELIEF_GAIN, _QUEUE_GAIN = 16, 100, 4
+_PLAIN_GAIN, _BELIEF_GAIN, _FAIR_GAIN, _QUEUE_GAIN = 16, 100, 25, 4
 _BEST_USERS = 4  # of unlike users, those whose channels decide the variance
 _HEAVIEST_LOAD = 0.97
 
@@ -70,12 +72,16 @@ def _slot_seconds(problem: Problem, policy: Policy) -> Floats:
     """A ranking looks at the users that have a packet, unless its scores rise with the belief."""
     busy = np.minimum(_load(problem), 1) if problem.queues else np.ones(problem.points)
     states = max((chain.states for chain in problem.chains or () if chain), default=2)
-    packet = _PACKET + _FILTER * problem.noisy * states / 2
+    lined = policy.rises_with_belief and not (problem.queues or problem.chains)
+    packet = _LINED_PACKET + _LINED_INDEX * policy.indexed if lined else _PACKET
+    packet += _FILTER * problem.noisy * states / 2
     general = _SLOT + packet * problem.K * busy + slot_seconds(problem.N, problem.K) * policy.learns
     if problem.chains and policy.indexed:
         general += _RATE_INDEX * problem.N * busy * states / 2
     elif policy.reads & {"aoi", "aoi_gain", "aoi_index"}:
         general += _AGE_LOOK * problem.N * busy
+    elif policy.factor == Factor.FAIR and not policy.learns:
+        general += _LOOK * min(problem.N, _FAIR_LOOKS * problem.K) * busy * states / 2
     elif policy.rule == Rule.GENIE or (
         policy.rule == Rule.RANKING and not policy.rises_with_belief
     ):
@@ -117,9 +123,12 @@ def _reward_slots(problem: Problem, policy: Policy, length: Lengths, settings: S
     all_bad = (1 - steady) ** (problem.N / problem.K / 2) if policy.factor != Factor.FAIR else 0.5
     swing = channels.contrast.mean(axis=1) * kept * outages(problem).best.max(axis=1).clip(1)
     lasting = np.minimum(search + all_bad * memory, memory)
-    variance = problem.K * swing**2 * steady * (1 - steady) * 2 * lasting
+    # Unless users must take turns, more of them served make the beliefs better controls.
+    served = problem.K if policy.factor == Factor.FAIR or policy.rule != Rule.RANKING else 1
+    variance = served * swing**2 * steady * (1 - steady) * 2 * lasting
     by_belief = policy.rule == Rule.RANKING and not (policy.learns or policy.assumed)
     gain = np.where(by_belief & (queue_order(problem, policy) == 0), _BELIEF_GAIN, _PLAIN_GAIN)
+    gain = np.minimum(gain, _FAIR_GAIN) if policy.factor == Factor.FAIR else gain
     event = np.where(
         never_forgets(problem), length.slots, np.minimum(problem.memory_slots, length.counted)
     )

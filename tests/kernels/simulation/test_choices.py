@@ -183,6 +183,20 @@ def test_ceilings_on_chains_never_change_a_choice(policy, N, K, seed):
     expect_the_same_without_ceilings(problem, POLICIES[policy], 500, seed)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", ["proportional_fair", "whittle_fair"])
+@settings(max_examples=15)
+@given(N=st.sampled_from([60, 200]), K=st.integers(1, 4), seed=st.integers(0, 999))
+def test_lines_of_users_without_an_ack_never_change_a_choice(policy, N, K, seed):
+    rng = np.random.default_rng(seed)
+    channels = np.array([(0.9, 0.02), (0.95, 0.04), (0.8, 0.05), (0.5, 0.5)])
+    p, r = channels[rng.choice(rng.choice(4, 2), N)].T
+    delay = [0, 3, {"uniform": [0, 3]}, {"per_slot": [0, 2]}][rng.integers(4)]
+    cell = {"window": rng.choice([None, 1]), "report_period": rng.choice([None, None, 300])}
+    problem = as_problem(Downlink(p, r, N, delay, K=K, **cell), cost=rng.choice([0, 0, 0.2]))
+    expect_the_same_without_ceilings(problem, POLICIES[policy], 1500, seed)
+
+
 def test_greedy_tells_apart_many_channels_with_one_steady_state():
     p = np.random.default_rng(0).permutation(np.arange(60, 100)) / 100
     problem = as_problem(Downlink(p, np.round(1 - p, 2), delay=UNIFORM))
