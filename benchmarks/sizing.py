@@ -74,7 +74,7 @@ def real_cells():
 
 
 def rare_misses():
-    link = Downlink(0.9, 0.1, 12, 6, K=2, arrival=0.05, deadline=172)
+    link = Downlink(0.9, 0.1, 12, 6, K=2, arrival=0.05, deadline=160)
     evaluate(link, "whittle_queue", 10, latency_tolerance=1, missed_tolerance=1e6)  # compiles
     seconds, got = best_of(1, lambda: evaluate(link, "whittle_queue", missed_tolerance=0.25))
     share = f"{got.missed:.2g} ± {got.missed_error / max(got.missed, 1e-300):.0%}"
