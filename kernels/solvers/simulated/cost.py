@@ -34,7 +34,7 @@ from ..two_state.queue_order import WIDEST_WINDOW
 
 # Seconds: a slot of the paper's two simulators; in the general one a slot, a packet, a packet's
 # filter and a look at one user; a cell; and a class in a proven bound.
-_ORDER_VECTOR, _QUEUE = 1.2e-8, 2.7e-8
+_ORDER_VECTOR, _QUEUE = 8e-9, 2.7e-8
 _SLOT, _PACKET, _FILTER, _LOOK = 2e-8, 1.1e-7, 4.5e-8, 1.0e-8
 _RATE_INDEX, _AGE_LOOK = 7e-8, 4.5e-8  # a look at an index on a chain, by pair of states; at an age
 _LINED_PACKET, _LINED_INDEX = 4.5e-8, 3.5e-8  # a packet where users wait in lines, and its index
@@ -81,7 +81,8 @@ def _slot_seconds(problem: Problem, policy: Policy) -> Floats:
     elif policy.reads & {"aoi", "aoi_gain", "aoi_index"}:
         general += _AGE_LOOK * problem.N * busy
     elif policy.factor == Factor.FAIR and not policy.learns:
-        general += _LOOK * min(problem.N, _FAIR_LOOKS * problem.K) * busy * states / 2
+        looks = min(problem.N, _FAIR_LOOKS * problem.K) * (1.5 if policy.indexed else 0.5)
+        general += _LOOK * looks * busy * states / 2
     elif policy.rule == Rule.GENIE or (
         policy.rule == Rule.RANKING and not policy.rises_with_belief
     ):
@@ -102,7 +103,7 @@ def expected_slots(problem: Problem, policy: Policy, horizon: float, settings: S
     else:
         wanted = _reward_slots(problem, policy, length, settings)
     first = np.maximum(FEWEST_RUNS * length.slots, FREE_SLOTS // problem.K)
-    slots = np.minimum(first + wanted, settings.max_slots)
+    slots = np.minimum(np.maximum(first, wanted), settings.max_slots)
     return np.where(FEWEST_RUNS * length.slots <= settings.max_slots, slots, np.nan)
 
 
@@ -128,7 +129,8 @@ def _reward_slots(problem: Problem, policy: Policy, length: Lengths, settings: S
     variance = served * swing**2 * steady * (1 - steady) * 2 * lasting
     by_belief = policy.rule == Rule.RANKING and not (policy.learns or policy.assumed)
     gain = np.where(by_belief & (queue_order(problem, policy) == 0), _BELIEF_GAIN, _PLAIN_GAIN)
-    gain = np.minimum(gain, _FAIR_GAIN) if policy.factor == Factor.FAIR else gain
+    if policy.factor == Factor.FAIR and not problem.alike:
+        gain = np.minimum(gain, _FAIR_GAIN)
     event = np.where(
         never_forgets(problem), length.slots, np.minimum(problem.memory_slots, length.counted)
     )
