@@ -130,8 +130,11 @@ class Controller:
 
     def _most_at_one_step(self) -> int:
         sample = self._samples[0]
-        if sample.runs < ALL_CONTROLS_RUNS:  # each further control may spare the rest
-            return min(2 * sample.runs, ALL_CONTROLS_RUNS)
+        if sample.runs < ALL_CONTROLS_RUNS:
+            # Each further control may spare the rest. But latencies have heavy tails, and there
+            # each further look is a chance to stop on a lucky sample.
+            doubled = min(2 * sample.runs, ALL_CONTROLS_RUNS)
+            return ALL_CONTROLS_RUNS if self._cell.has_queues else doubled
         return max(_MOST_GROWTH * sample.runs, int(self._free / sample.span.slots))
 
     def _most_runs(self) -> int:

@@ -152,7 +152,7 @@ class Policy:
         return replace(self, parameters=tuple(names.items())) if values else self
 
     def fault(self, problem: Problem) -> str:
-        """Return why it has no meaning on a problem's channels, or ""."""
+        """Return why it has no meaning on the channels of `problem`, or ""."""
         chains, what = self.believed(problem).chains, f"policy {self.name!r}"
         if "olla_rate" in self.reads and not (chains and all(x and snr_levels(x) for x in chains)):
             return (
