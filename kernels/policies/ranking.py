@@ -105,10 +105,16 @@ def index_tables(problem: Problem, policy: Policy) -> list[IndexTable]:
     return tempered(tables, problem, policy.edition) if policy.tempered else tables
 
 
-def make_ranking(problem: Problem, user_classes: UserClasses, policy: Policy) -> Ranking:
-    """Return the ranking for a problem with one point."""
+def make_ranking(
+    problem: Problem,
+    user_classes: UserClasses,
+    policy: Policy,
+    tables: list[IndexTable] | None = None,
+) -> Ranking:
+    """Return the ranking for a problem with one point. `tables` are its `index_tables`."""
     problem = believed_problem(problem, policy)
-    weights, tables = problem.user_weights, index_tables(problem, policy)
+    weights = problem.user_weights
+    tables = index_tables(problem, policy) if tables is None else tables
     by_user = (*map(np.nan_to_num, _parameters(problem)), weights)  # a chain has only its weight
     rows = zip(
         *(user_classes.by_origin(x).tolist() for x in by_user),

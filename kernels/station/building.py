@@ -13,6 +13,7 @@ from ..model.problem import Problem
 from ..model.user_classes import UserClasses, classify_users
 from ..policies.catalog import POLICIES
 from ..policies.factors import make_factors
+from ..policies.index.table import IndexTable
 from ..policies.inputs import INPUTS
 from ..policies.learning.learner import Learner, make_learner, reset_learner
 from ..policies.policy import Factor, Policy, Rule
@@ -76,7 +77,8 @@ def make_station(
     has_evidence = policy.rule == Rule.RANKING or hears_outcomes
     filters = believed.noisy and not believed.chains and has_evidence
     classes = classify_users(believed, distinct=filters)
-    ranking = make_ranking(problem, classes, policy)
+    tables = index_tables(believed, policy)
+    ranking = make_ranking(problem, classes, policy, tables)
 
     slots, shift = packet_ring(problem, policy)
     memory = problem.delay.reach + grace if grace else slots - 2
@@ -88,7 +90,7 @@ def make_station(
     needs = _needs(believed, policy, ranking, radio)._replace(rule=rule, filters=filters)
     traits = ranking.traits[users["first_origin"]]
     start = np.clip(traits[:, LIMIT] + traits[:, OFFSET], 0, 1)[:, None]
-    steady, lines = _steady_worths(believed, policy, traits), None
+    steady, lines = _steady_worths(believed, policy, traits, tables), None
     if not (problem.queues or policy.learns or radio):
         unfactored = np.where(policy.factor in (Factor.NONE, Factor.FAIR), steady, math.inf)
         alike = _class_of_each(classify_users(believed)), users["first_origin"], traits[:, MEMORY]
@@ -194,7 +196,9 @@ def _patience(believed: Problem) -> Ints:
     return np.array([NONE if phase.geometric else phase.reach - 1 for phase in phases], np.int64)
 
 
-def _steady_worths(believed: Problem, policy: Policy, traits: Floats) -> Floats:
+def _steady_worths(
+    believed: Problem, policy: Policy, traits: Floats, tables: list[IndexTable]
+) -> Floats:
     """Return each user's worth a little above the steady state, or inf if that is no ceiling."""
     plain = replace(policy, factor=Factor.NONE)
     if believed.chains:  # whose ceilings do not rest on the steady state
@@ -202,7 +206,7 @@ def _steady_worths(believed: Problem, policy: Policy, traits: Floats) -> Floats:
         return np.full(believed.N, 0.0 if by_reward else math.inf)
     if not plain.rises_with_belief or (policy.scored and policy.needs_in_flight):
         return np.full(believed.N, math.inf)
-    if not (tables := index_tables(believed, policy)) and policy.score is None:
+    if not tables and policy.score is None:
         return np.ascontiguousarray(traits[:, WEIGHTED_LIMIT])
     _, examples, places = np.unique(
         _class_of_each(classify_users(believed)), return_index=True, return_inverse=True

@@ -122,4 +122,5 @@ def _least_premiums(own: IndexTable, rivals: list[_Rival], points: Floats) -> Fl
 
 
 def _interpolated(at: Floats, points: Floats, values: Floats) -> Floats:
-    return np.apply_along_axis(lambda row: np.interp(at, points, row), -1, values)
+    rows = [np.interp(at, points, row) for row in values.reshape(-1, len(points))]
+    return np.reshape(rows, (*values.shape[:-1], len(at)))
