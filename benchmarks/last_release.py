@@ -10,7 +10,7 @@ import json, time, warnings
 import numpy as np
 from arqcube.kernels import Downlink, evaluate
 warnings.simplefilter("ignore")
-UNIFORM, INF = [1 / 3] * 3, "inf"
+UNIFORM = [1 / 3] * 3
 NOISE = dict(success_on=0.7, success_off=0.1)
 SLOTS = dict(method="simulated", tolerance=1e-12, latency_tolerance=1e-12)
 

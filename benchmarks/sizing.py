@@ -78,7 +78,7 @@ def rare_misses():
     evaluate(link, "whittle_queue", 10, latency_tolerance=1, missed_tolerance=1e6)  # compiles
     seconds, got = best_of(1, lambda: evaluate(link, "whittle_queue", missed_tolerance=0.25))
     share = f"{got.missed:.2g} ± {got.missed_error / max(got.missed, 1e-300):.0%}"
-    met = seconds <= 60 and got.missed_error <= 0.25 * max(got.missed, 1e-5)
+    met = seconds <= 60 and got.missed_error <= 0.25 * got.missed
     yield Row("a rare share missed, N=12, K=2", duration(seconds), "", share, "60 s", met)
 
 
