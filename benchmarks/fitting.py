@@ -13,6 +13,7 @@ from unittest import mock
 
 from arqcube.kernels.policies import factors
 from arqcube.kernels.policies.index import loads, premiums, tempering
+from arqcube.kernels.policies.ranking import building
 from arqcube.kernels.station import age_index, rate_index
 
 from .policies import families
@@ -55,6 +56,7 @@ def main(name, count=40):
     rivals = [[measured(cell, x, contest.aim) for x in contest.rivals] for cell in cells]
 
     def report(label):
+        building._cell_tables.cache_clear()
         ours = [measured(cell, contest.policy, contest.aim) for cell in cells]
         losses = [
             max(loss_of(own, x, contest.aim)[0] for x in others)

@@ -96,7 +96,7 @@ def evaluate(
     chosen = get_policy(policy)
     scales = "weight" not in chosen.reads and chosen.rest_below == -math.inf
     problem, factor = scaled_problem(link, weights, discount, cost, objective, scales=scales)
-    chosen = chosen if assumed is None else _assuming(chosen, assumed, problem)
+    chosen = chosen if assumed is None else as_assumed(chosen, assumed, problem)
     slots = parse_horizon(horizon)
     asked = Settings(
         method,
@@ -140,7 +140,7 @@ def evaluate(
     return replace(result, user_throughput=rates, user_error=float(grid.user_error.item()))
 
 
-def _assuming(policy: Policy, assumed: Any, problem: Problem) -> Policy:
+def as_assumed(policy: Policy, assumed: Any, problem: Problem) -> Policy:
     """A policy that assumes the truth stays as it is, and keeps its exact methods."""
     if isinstance(assumed, Downlink) and assumed.N != problem.N:
         raise InputError(f"assumed has N={assumed.N} users, and the link has N={problem.N}")

@@ -159,32 +159,32 @@ EXERCISES = {
         _controller,
         ("bounded", "intervals"),
         "solvers.two_state.bounded.controller.growth:_walk",
-        3,
+        4,
     ),
     "simulator": Exercise(_simulating("greedy"), ("simulated",), _GENERAL, 6),
-    "any_cell": Exercise(_simulating("whittle_fair"), (), _GENERAL, 9),
-    "queues": Exercise(_simulating("whittle_queue", arrival=0.1), (), _GENERAL, 9),
-    "learning": Exercise(_simulating("whittle_learning"), (), _GENERAL, 9),
+    "any_cell": Exercise(_simulating("whittle_fair"), (), _GENERAL, 12),
+    "queues": Exercise(_simulating("whittle_queue", arrival=0.1), (), _GENERAL, 13),
+    "learning": Exercise(_simulating("whittle_learning"), (), _GENERAL, 13),
     "learning_queues": Exercise(
-        _simulating("whittle_learning_queue", arrival=0.1), (), _GENERAL, 9
+        _simulating("whittle_learning_queue", arrival=0.1), (), _GENERAL, 14
     ),
-    "radio": Exercise(_radio, (), _GENERAL, 12),
-    "radio_queues": Exercise(_simulating("oldest_first", arrival=0.1), (), _GENERAL, 12),
+    "radio": Exercise(_radio, (), _GENERAL, 23),
+    "radio_queues": Exercise(_simulating("oldest_first", arrival=0.1), (), _GENERAL, 27),
     "noisy": Exercise(
-        _noisy, ("noisy_exact", "noisy_bounded"), "solvers.two_state.noisy_exact.optimum:_solve", 5
+        _noisy, ("noisy_exact", "noisy_bounded"), "solvers.two_state.noisy_exact.optimum:_solve", 10
     ),
     "exact": Exercise(_exact, ("exact",), "solvers.two_state.graph.expand:expand", 4),
-    "joint": Exercise(_joint, ("joint", "intervals"), "solvers.joint.product:_choose", 3),
-    "other_aims": Exercise(_other_aims, (), "solvers.intervals.search:_search", 3),
+    "joint": Exercise(_joint, ("joint", "intervals"), "solvers.joint.product:_choose", 1),
+    "other_aims": Exercise(_other_aims, (), "solvers.intervals.search:_search", 2),
     "paper_queues": Exercise(
         _paper_queues, (), "solvers.two_state.queue_order.order_vector:_run", 3
     ),
-    "prices": Exercise(_prices, (), "arms.policy_iteration:solve_at_price", 2),
-    "optimal_schedulers": Exercise(_optimal_schedulers, (), _STEPS, 4),
-    "schedulers": Exercise(_scheduling("whittle"), (), _STEPS, 4),
-    "queue_schedulers": Exercise(_scheduling("max_weight", arrival=0.1), (), _STEPS, 4),
-    "learning_schedulers": Exercise(_scheduling("whittle_learning"), (), _STEPS, 4),
-    "radio_schedulers": Exercise(_scheduling("oldest_first"), (), _STEPS, 4),
+    "prices": Exercise(_prices, (), "arms.policy_iteration:solve_at_price", 1),
+    "optimal_schedulers": Exercise(_optimal_schedulers, (), _STEPS, 8),
+    "schedulers": Exercise(_scheduling("whittle"), (), _STEPS, 7),
+    "queue_schedulers": Exercise(_scheduling("max_weight", arrival=0.1), (), _STEPS, 7),
+    "learning_schedulers": Exercise(_scheduling("whittle_learning"), (), _STEPS, 8),
+    "radio_schedulers": Exercise(_scheduling("oldest_first"), (), _STEPS, 13),
 }
 
 

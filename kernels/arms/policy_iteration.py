@@ -14,15 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Index, Ints
 from ..compile.jit import inline, kernel
 from .arm import Arm
 
 _MOST_STEPS = 48
 _MOST_ROUNDS = 40
 _ROUNDING = 4e-15
-
-_Index = np.uint64  # spares numba the test for a negative index
 
 
 class Workspace(NamedTuple):
@@ -64,7 +62,7 @@ def make_workspace(arm: Arm, discount: float) -> Workspace:
 def onward(matrix: Any, row: Any, values: Floats) -> float:
     """Return one row of the matrix of an arm or a workspace, times some values."""
     total = 0.0
-    for entry in range(_Index(matrix.first[row]), _Index(matrix.first[row + _Index(1)])):
+    for entry in range(Index(matrix.first[row]), Index(matrix.first[row + Index(1)])):
         total += matrix.chance[entry] * values[matrix.target[entry]]
     return total
 
@@ -104,10 +102,10 @@ def _find_returns(work: Workspace) -> None:
     for state in range(len(scratch)):
         scratch[state] = 0
     for group in range(len(work.groups) - 1):
-        first, end = _Index(work.groups[group]), _Index(work.groups[group + 1])
-        scratch[end - _Index(1)] = 1
+        first, end = Index(work.groups[group]), Index(work.groups[group + 1])
+        scratch[end - Index(1)] = 1
         for state in range(first, end):
-            row = _Index(work.row[state])
+            row = Index(work.row[state])
             work.returns[state] = scratch[state] = onward(work, row, scratch) * work.scale[row]
         for state in range(first, end):
             scratch[state] = 0
@@ -119,12 +117,12 @@ def _sweep(work: Workspace, rewards: Floats, paid: int, old: Floats, change: Flo
     for state in range(len(old)):
         change[state] = old[state]
     for group in range(len(work.groups) - 1):
-        first, end = _Index(work.groups[group]), _Index(work.groups[group + 1])
+        first, end = Index(work.groups[group]), Index(work.groups[group + 1])
         for state in range(first, end):
-            row = _Index(work.row[state])
+            row = Index(work.row[state])
             reward = rewards[state] * (work.row[state] & paid)
             change[state] = (reward + onward(work, row, change)) * work.scale[row]
-        last = end - _Index(1)
+        last = end - Index(1)
         rise = (change[last] - old[last]) / (1 - work.returns[last])
         for state in range(first, end):
             change[state] += rise * work.returns[state]
@@ -178,7 +176,7 @@ def _improve(
     """Take the better action in each state. Returns whether any has changed."""
     changed = False
     for state in range(len(advantage)):
-        rest, serve = _Index(2 * state), _Index(2 * state + 1)
+        rest, serve = Index(2 * state), Index(2 * state + 1)
         staying = (1 / work.scale[rest] - 1 / work.scale[serve]) * values[state]
         leaving = onward(work, serve, values) - onward(work, rest, values)
         advantage[state] = rewards[state] + staying + leaving

@@ -42,15 +42,12 @@ def best_cut(user: User, horizon: float, precision: float, entries: int) -> Cut:
     cuts = [Cut(float(hastened[0]), 0, 1)]
     for block in _BLOCKS:
         reach = longest if user.window and block == 1 else min(longest, 16 * block)
-        fitting = [
-            window
-            for window in range(reach - 1, 2 * block - 2, -1)
-            if _outcomes(user, window, block) * 2 * _FEWEST_POINTS <= entries
-        ]
-        if fitting:
+        windows = range(reach - 1, 2 * block - 2, -1)
+        fitting = (x for x in windows if _outcomes(user, x, block) * 2 * _FEWEST_POINTS <= entries)
+        if (window := next(fitting, None)) is not None:
             error = (block - 1) * per_slot + (1 - 1 / block) * (spread / 4 + noise / 20)
-            cuts.append(Cut(float(hastened[fitting[0]]) + error, fitting[0], block))
-            if fitting[0] == longest - 1:
+            cuts.append(Cut(float(hastened[window]) + error, window, block))
+            if window == longest - 1:
                 break
     return min(cuts)
 

@@ -1,7 +1,7 @@
 """What is asked of one point, and what the model says about it before any run."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints, Mask
 from ..model.objective import AOI
-from ..model.problem import Problem
+from ..model.problem import ByValue, Problem
 from ..model.users.traffic import Queue
 from . import events
 from .goal import Goal
@@ -165,30 +165,18 @@ class Cell:
         queues = tuple(x if x.lossless else x._replace(arrival=0.0) for x in self.queues)
         if not any(queue.arrival for queue in queues):
             return math.inf
-        return _load_bound(_Load.of(replace(self.problem, queues=queues)))
+        return _load_bound(ByValue.of(replace(self.problem, queues=queues)))
 
     @cached_property
     def fair_bound(self) -> float:
         from ..arms.bounds import geometric_mean_bound
 
-        tolerance = max(self.goal.tolerance / 10, 1e-5)
+        tolerance = max(self.goal.tolerance, 1e-5)
         return geometric_mean_bound(self.problem, max_states=2_000_000, tolerance=tolerance)
 
 
-@dataclass(frozen=True)
-class _Load:
-    """A problem that is compared by value, since the policies of one cell share its bound."""
-
-    problem: Problem = field(compare=False)
-    content: tuple[object, ...]
-
-    @classmethod
-    def of(cls, problem: Problem) -> "_Load":
-        return cls(problem, (*problem.users(), problem.K, problem.cost, problem.objective))
-
-
-@lru_cache(maxsize=16)
-def _load_bound(load: _Load) -> float:
+@lru_cache(maxsize=16)  # the policies of one cell share it
+def _load_bound(load: ByValue) -> float:
     from ..arms.bounds import load_bound
 
     return load_bound(load.problem, max_states=400_000, tolerance=1e-3)

@@ -59,7 +59,10 @@ class Controller:
     ) -> None:
         self._cell, self._subjects, self._seeds, self._enough = cell, subjects, seeds, enough
         policies, settling = [x.policy for x in subjects], max(x.settling for x in subjects)
-        self._lengths = first_lengths(cell.problem, policies, cell.horizon, cell.goal, settling)
+        joins = all(subject.joins for subject in subjects)
+        self._lengths = first_lengths(
+            cell.problem, policies, cell.horizon, cell.goal, settling, joins=joins
+        )
         self._slot_seconds = sum(subject.slot_seconds for subject in subjects)
         self._free = min(FREE_SLOTS, FREE_SECONDS / self._slot_seconds)
         self._deadline = time.monotonic() + cell.goal.max_seconds
@@ -87,9 +90,10 @@ class Controller:
     def _first_readings(self) -> list[Reading]:
         goal, lengths = self._cell.goal, self._lengths
         span = self._span(int(lengths.warm_up[0]), int(lengths.counted[0]))
-        if FEWEST_RUNS * span.slots > goal.max_slots:
+        if span.slots_of(FEWEST_RUNS) > goal.max_slots:
+            each = math.ceil(span.slots_of(FEWEST_RUNS) / FEWEST_RUNS)
             raise TooLargeError(
-                f"an interval takes {FEWEST_RUNS} runs of {span.slots:,} slots, which is more than "
+                f"an interval takes {FEWEST_RUNS} runs of {each:,} slots, which is more than "
                 f"max_slots={goal.max_slots:,}: raise it, or give a shorter horizon"
             )
         self._begin(span, max(FEWEST_RUNS, int(self._free / span.slots)))
@@ -107,7 +111,7 @@ class Controller:
         """Packets of a backlog that grows would be followed in vain."""
         cell = self._cell
         if not (warm_up and cell.has_queues):
-            return Span(warm_up, counted, jitter=warm_up // 4)
+            return Span(warm_up, counted, jitter=warm_up // 4, joined=bool(self._lengths.joined[0]))
         follow = warm_up * (1 if growing else SETTLING_TIMES)
         return Span(warm_up, counted, follow=max(follow, cell.longest_deadline))
 
@@ -163,13 +167,14 @@ class Controller:
         span = self._samples[0].span
         growing = any(x.verdict is not None and x.verdict.growth.any() for x in readings)
         longer = self._span(stretch * span.warm_up, stretch * span.counted, growing)
-        return longer if stretch > 1 and FEWEST_RUNS * longer.slots <= self._left() else None
+        return longer if stretch > 1 and longer.slots_of(FEWEST_RUNS) <= self._left() else None
 
     def _thriftier(self, readings: list[Reading], runs: int) -> Span | None:
         """Return longer runs, where so many short ones would spend much on their warm-ups."""
         span = self._samples[0].span
         settled = all(not x.too_short and (x.finite_latency == 1).all() for x in readings)
-        if not (span.warm_up and settled) or any(x.rewards.lasts_all_run for x in readings):
+        spares_nothing = span.joined or any(x.rewards.lasts_all_run for x in readings)
+        if not (span.warm_up and settled) or spares_nothing:
             return None
         longest = max(_LONGEST_WARM_UPS * span.warm_up, _LONG_RUN)
         affordable = min(runs, self._left() / span.slots)

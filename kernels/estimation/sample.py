@@ -55,7 +55,8 @@ class Sample:
     def add(self, seed: np.uint64, runs: int) -> None:
         groups = min(self._groups(), runs) * self.cell.has_queues
         sizes = {"users": self._users, "classes": self._classes, "groups": groups}
-        tally = blank_tally(self.subject.source, self.span, runs, **sizes)
+        span = self.span._replace(warm_up=0) if self.span.joined and self.runs else self.span
+        tally = blank_tally(self.subject.source, span, runs, **sizes)
         self.subject.source.run(seed, tally)
         for name, values in self._kept(tally).items():
             if name not in self._sums:
@@ -67,9 +68,7 @@ class Sample:
             awaiting = tally.classes["most_awaiting"].max(axis=0)
             self.most_awaiting = np.maximum(self.most_awaiting, awaiting)
         self.runs += runs
-        self.spent += (
-            float(tally.whole["slots"].sum()) if self.span.follow else runs * self.span.slots
-        )
+        self.spent += float(tally.whole["slots"].sum()) if span.follow else span.slots_of(runs)
 
     def _kept(self, tally: Tally) -> dict[str, Floats]:
         """Return, by run, the sums that an estimate can need."""

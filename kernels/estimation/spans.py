@@ -29,6 +29,7 @@ _MOST_MEMORIES = 20  # of a channel in a warm-up, which leaves e^-20 of the star
 _USEFUL_MEMORIES = 40  # feedback that is always older changes no belief
 _LEAST_WARM_UP = 256
 _FAIR_WINDOWS = 3
+_JOINED_SHARE = 0.5  # of the time to settle, in a run that goes on from the last
 _OLLA_DECIBELS = 20  # the farthest that an offset has to go
 _LONGEST_CYCLE = 100_000
 # The shares of the tolerance that a discounted run may leave out at its end, or at its start.
@@ -43,10 +44,12 @@ class Lengths(NamedTuple):
     cycle: int  # the counted slots of the long run are a multiple of this
     left_out: Floats  # the share of a discounted horizon's weight that the runs do not cover
     turns: Mask  # whether the warm-up lets every user have its turn, where that matters
+    joined: Mask  # as in `Span`
 
     @property
     def slots(self) -> Floats:
-        return self.warm_up + self.counted
+        """The mean over the fewest runs."""
+        return self.warm_up / np.where(self.joined, FEWEST_RUNS, 1) + self.counted
 
 
 def first_lengths(
@@ -55,13 +58,19 @@ def first_lengths(
     horizon: float,
     goal: Goal,
     settling: int = 0,
+    *,
+    joins: bool = True,
 ) -> Lengths:
-    """Return the first runs of some policies side by side. `settling` is a least warm-up."""
+    """Return the first runs of some policies side by side.
+
+    `settling` is a least warm-up, and `joins` says whether their sources can join runs.
+    """
     nothing, all_points = np.zeros(problem.points), np.ones(problem.points, dtype=bool)
     if problem.discount == 1 and horizon < math.inf:
-        return Lengths(nothing, nothing + horizon, 1, nothing, all_points)
+        return Lengths(nothing, nothing + horizon, 1, nothing, all_points, ~all_points)
     settling = np.maximum.reduce([nothing + settling, *(_settling(problem, x) for x in policies)])
-    long_run = _long_run(problem, policies, goal, settling)
+    joined = joins & np.logical_and.reduce([_may_be_joined(problem, x) for x in policies])
+    long_run = _long_run(problem, policies, goal, settling, joined)
     if problem.discount == 1:
         return long_run
 
@@ -75,7 +84,8 @@ def first_lengths(
     known = all(policy and not (policy.custom or policy.learns) for policy in policies)
     far = (head <= _HEAD * share) & ~never_forgets(problem) & long_run.turns & known
     warm_up, counted = long_run.warm_up * far, np.where(far, long_run.counted, slots)
-    return Lengths(warm_up, counted, long_run.cycle, np.where(far, head, tail), all_points)
+    left_out = np.where(far, head, tail)
+    return Lengths(warm_up, counted, long_run.cycle, left_out, all_points, ~all_points)
 
 
 def reward_range(problem: Problem) -> tuple[float, float]:
@@ -86,7 +96,7 @@ def reward_range(problem: Problem) -> tuple[float, float]:
 
 
 def _long_run(
-    problem: Problem, policies: Sequence[Policy | None], goal: Goal, settling: Floats
+    problem: Problem, policies: Sequence[Policy | None], goal: Goal, settling: Floats, joined: Mask
 ) -> Lengths:
     turns = np.ones(problem.points, dtype=bool)
     if problem.queues:
@@ -104,14 +114,25 @@ def _long_run(
     warm_up = np.maximum(warm_up, _LEAST_WARM_UP)
     # Where a run never forgets its start, more runs are worth more than longer ones.
     counted = warm_up * np.where(never_forgets(problem), 0.5, COUNTED_PER_WARM_UP)
-    warm_up, counted = np.maximum(warm_up, settling), np.maximum(counted, settling)
+    warm_up = np.maximum(warm_up, settling)
+    counted = np.maximum(counted, settling * np.where(joined, _JOINED_SHARE, 1))
     counted = np.minimum(counted, np.maximum(goal.max_slots // FEWEST_RUNS - warm_up, warm_up))
     cycle = _cycle(problem)
     if problem.queues:  # periodic arrivals need whole periods to settle
         warm_up = np.ceil(np.maximum(warm_up, SETTLING_TIMES * _period(problem)) / 2) * 2
         counted = np.maximum(counted, warm_up)
     counted = np.maximum(np.floor(counted / cycle), 1) * cycle
-    return Lengths(np.ceil(warm_up), counted, cycle, np.zeros(problem.points), turns)
+    return Lengths(np.ceil(warm_up), counted, cycle, np.zeros(problem.points), turns, joined)
+
+
+def _may_be_joined(problem: Problem, policy: Policy | None) -> Mask:
+    """Return where one long run can be cut into runs, which spares all warm-ups but one.
+
+    A fair policy's mean rates are slow to settle, but they lead to one long run from any start.
+    """
+    is_fair = policy is not None and policy.factor == Factor.FAIR
+    is_plain = problem.discount == 1 and problem.objective == THROUGHPUT
+    return shares_equally(problem, policy) & (is_fair and is_plain)
 
 
 def _forgetting(problem: Problem, goal: Goal, *, take_turns: bool) -> Floats:

@@ -13,6 +13,7 @@ class Subject(NamedTuple):
     `slot_seconds` is a fixed, rough cost of a slot. It sizes the batches and says how much work is
     too little to save, so no result depends on a clock. The source makes `lanes` runs for the cost
     of one. Without `halves` it does not keep the first halves of its runs, and cannot drift.
+    With `joins` it can make the joined runs of `Span`.
     """
 
     source: Source
@@ -21,3 +22,4 @@ class Subject(NamedTuple):
     slot_seconds: float = 1e-5
     lanes: int = 1
     halves: bool = True
+    joins: bool = False

@@ -1,7 +1,7 @@
 """What a solver is asked: downlinks as arrays."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -186,6 +186,20 @@ class Problem:
     def at(self, points: slice | list[int] | Ints | Mask) -> Self:
         """Return the problem for some of the points."""
         return replace(self, channels=self.channels.at(points))
+
+
+@dataclass(frozen=True)
+class ByValue:
+    """A problem with one point as the key of a cache."""
+
+    problem: Problem = field(compare=False)
+    content: tuple[object, ...]
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        aim = problem.discount, problem.cost, problem.objective
+        form = problem.p.shape, problem.delay.shared, problem.weights is None
+        return cls(problem, (*problem.users(), problem.K, aim, form))
 
 
 def as_problem(

@@ -10,17 +10,9 @@ from ..compile.jit import kernel
 from ..model.problem import Problem
 from ..model.user_classes import classify_users
 from .policy import Policy
-from .ranking import (
-    MEMORY,
-    OFFSET,
-    SCORE_FAILED,
-    Ranking,
-    believed_problem,
-    best_users,
-    index_tables,
-    make_ranking,
-    set_origin,
-)
+from .ranking.building import believed_problem, index_tables, make_ranking
+from .ranking.order import SCORE_FAILED, best_users
+from .ranking.worths import MEMORY, OFFSET, Ranking, set_origin
 from .scores import failed_score
 
 UNHEARD = -1

@@ -59,6 +59,7 @@ INPUTS: dict[str, Input] = {
 }
 PUBLIC_INPUTS = tuple(name for name, declared in INPUTS.items() if not declared.internal)
 
+OF_AGES = frozenset({"aoi", "aoi_gain", "aoi_index"})  # the inputs that need the ages followed
 _FIRST_FOUR, _NEXT_TWO = ("belief", "p", "r", "in_flight"), ("queue", "age")
 _NO_DEFAULT = inspect.Parameter.empty
 

@@ -21,7 +21,7 @@ from ..model.problem import Problem, as_problem, scaled_problem
 from ..policies.catalog import POLICIES
 from ..policies.filtering import aged, plain_belief
 from ..policies.policy import Policy
-from ..policies.ranking import LIMIT, MEMORY
+from ..policies.ranking.worths import LIMIT, MEMORY
 from ..policies.scores import failed_score
 from ..station.building import make_station
 from ..station.calendar import NONE

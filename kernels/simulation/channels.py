@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ..arrays import Floats, Index
 from ..compile.jit import inline
 from ..compile.rows import table
 from ..model.downlink import Downlink
 from ..model.problem import Problem, as_problem
-from ..policies.ranking import Index
 from ..station.chain import advance, copy_vector, stack_chains
 from ..station.draws import derived_seed, fine_uniform, random_word, uniform
 from ..station.memory import memory_after

@@ -18,9 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Index
 from ..compile.jit import inline
-from ..policies.ranking import Index
 from ..station import chain_filter, filter
 from ..station.state import Radio, Station
 from .channels import Outcome

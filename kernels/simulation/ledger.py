@@ -1,7 +1,7 @@
 """Adding up what becomes of the packets. A packet counts if it arrived in a counted slot."""
 
+from ..arrays import Index
 from ..compile.jit import inline
-from ..policies.ranking import Index
 from ..station.state import NEVER
 from .state import Queues, World
 from .tally import BINS, EXACT_BITS, ClassSums, Tally

@@ -7,7 +7,7 @@ from ..station.building import reset_station
 from ..station.calendar import clear
 from ..station.choice import choose
 from ..station.draws import derived_seed, random_word, uniform
-from ..station.state import Station
+from ..station.state import NEVER, Station
 from .ages import reset_ages, sum_ages
 from .channels import reset_paths
 from .ledger import note_backlogs
@@ -38,7 +38,7 @@ def play(cell: Cell, tally: Tally, slots: int) -> int:
     world, station, run = cell.world, cell.station, cell.world.run
     for _ in range(slots):
         if not run.begun:
-            _begin_run(world, station, tally)
+            _next_run(world, station, tally)
         if run.asking:
             served, run.asking = outside_choice(world.outside, station), False
         else:
@@ -60,9 +60,20 @@ def play(cell: Cell, tally: Tally, slots: int) -> int:
 
 
 @inline
-def _begin_run(world: World, station: Station, tally: Tally) -> None:
+def _next_run(world: World, station: Station, tally: Tally) -> None:
     run, span = world.run, tally.span
-    key, slots = derived_seed(~run.seed, run.number), span.warm_up + span.counted + span.follow
+    if span.joined and (run.number or not span.warm_up):
+        run.first, run.end, run.begun, run.worth = run.slot, run.slot + span.counted, True, 1.0
+        tally.whole[run.number].flight_growth = -_in_flight(station)
+    else:
+        _start_afresh(world, station, tally)
+
+
+@inline
+def _start_afresh(world: World, station: Station, tally: Tally) -> None:
+    run, span = world.run, tally.span
+    key = derived_seed(~run.seed, run.number)
+    slots = NEVER if span.joined else span.warm_up + span.counted + span.follow
     run.first = span.warm_up - int(uniform(random_word(key, _JITTER)) * span.jitter)
     run.first -= int(uniform(random_word(key, _MORE_JITTER)) * span.jitter)
     run.end, run.group = run.first + span.counted, run.number % max(len(tally.latencies), 1)

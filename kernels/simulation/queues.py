@@ -8,10 +8,10 @@ in a pool.
 
 import numpy as np
 
+from ..arrays import Index
 from ..compile.jit import inline
 from ..compile.rows import record, table
 from ..model.problem import Problem
-from ..policies.ranking import Index
 from ..station.calendar import NONE, after, plan, take
 from ..station.choice import offer
 from ..station.sizes import MOST_RING_ENTRIES, largest_load, pool_size

@@ -26,17 +26,25 @@ class Span(NamedTuple):
     The warm-up is shortened by two random numbers of slots below `jitter`, so that no cycle of a
     policy is always cut at the same place. `follow` is the most slots after the counted ones for
     which packets are followed. A finite horizon has `counted` alone.
+
+    Of `joined` runs only the first has a warm-up, and each other goes on where the last has ended.
+    In a tally without a warm-up, the first goes on from the source's last tally.
     """
 
     warm_up: int
     counted: int
     jitter: int = 0
     follow: int = 0
+    joined: bool = False
 
     @property
     def slots(self) -> int:
-        """The slots of a run, but for those that follow."""
-        return self.warm_up + self.counted
+        """The slots of one more run, but for those that follow."""
+        return self.counted + (0 if self.joined else self.warm_up)
+
+    def slots_of(self, runs: int) -> int:
+        """Return the same for the first runs."""
+        return runs * self.slots + self.warm_up * self.joined
 
 
 class RunSums:

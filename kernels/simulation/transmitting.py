@@ -1,7 +1,8 @@
 """A slot's packets: their fate, what they earn, and the feedback that they bring."""
 
+from ..arrays import Index
 from ..compile.jit import inline
-from ..policies.ranking import Index, success_chance
+from ..policies.ranking.worths import success_chance
 from ..station.calendar import NONE, after, plan, take
 from ..station.hearing import hear as station_hears
 from ..station.sending import end_slot, free_window, send

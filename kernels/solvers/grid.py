@@ -65,24 +65,31 @@ class _Routing:
         questions = [ask(problem, policy, horizon) for horizon in self.horizons]
         for question in questions:
             check_request(question, self.settings)
-        self.status[rows] = Status.TOO_LARGE
+        own = self._all_or(rows)
+        self.status[own] = Status.TOO_LARGE
         for place, solver in enumerate(SOLVERS):
-            if (self.status[rows] == Status.DONE).all():
+            if (self.status[own] == Status.DONE).all():
                 return
             columns = [i for i, x in enumerate(questions) if may_try(solver, x, self.settings)]
             alike: dict[bytes, tuple[Mask, list[int]]] = {}
             for column in columns:
-                if (waiting := self.status[rows, column] != Status.DONE).any():
+                if (waiting := self.status[own, column] != Status.DONE).any():
                     alike.setdefault(waiting.tobytes(), (waiting, []))[1].append(column)
             for waiting, some in alike.values():
-                cells = self._index(rows[waiting], some)
+                whole = bool(waiting.all())
+                cells = self._index(rows if whole else rows[waiting], some)
                 self.solver[cells] = place
-                part = problem if waiting.all() else problem.at(waiting)
+                part = problem if whole else problem.at(waiting)
                 yield solver, part, [self.horizons[column] for column in some], cells
 
-    def _index(self, rows: Ints, columns: list[int]) -> tuple[Any, Any]:
+    def _all_or(self, rows: Ints) -> Any:
         """A slice is several times faster than the list of all rows."""
-        return (slice(None) if len(rows) == len(self.status) else rows[:, None]), columns
+        return slice(None) if len(rows) == len(self.status) else rows
+
+    def _index(self, rows: Ints, columns: list[int]) -> tuple[Any, Any]:
+        if len(columns) == len(self.horizons):
+            return self._all_or(rows), slice(None)
+        return self._all_or(rows[:, None]), columns
 
     def record(self, solver: Solver, cells: tuple[Any, Any], done: Mask) -> None:
         self.method[cells] = done * np.uint8(solver.method)
@@ -101,10 +108,19 @@ def solve(
     problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings
 ) -> GridResult:
     """Evaluate a policy at a problem's points."""
-    if fault := policy.fault(problem):
-        raise InputError(fault)
+    refuse_impossible(problem, policy, horizons, settings)
     parts = [(problem, np.arange(problem.points))]
     return _solve(parts, problem.points, problem.N, policy, horizons, settings)
+
+
+def refuse_impossible(
+    problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings
+) -> None:
+    """Raise, without any work, the `InputError` that `solve` would."""
+    if fault := policy.fault(problem):
+        raise InputError(fault)
+    for horizon in horizons:
+        check_request(ask(problem, policy.under(problem.delay), horizon), settings)
 
 
 def _solve(

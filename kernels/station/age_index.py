@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Index, Ints
 from ..compile.jit import inline
 from ..compile.rows import Table, table
 from ..model.problem import Problem
 from ..policies.index.ages import AGES, AGES_PER_DOUBLING, ROWS_ABOVE, ROWS_BELOW, age_table
 from ..policies.policy import Policy
-from ..policies.ranking import Index
 
 # `benchmarks/fitting.py` tries these a step up and a step down.
 # The index takes feedback to come at once. With a packet in flight, waiting for it has a worth.

@@ -14,10 +14,11 @@ from ..model.user_classes import UserClasses, classify_users
 from ..policies.catalog import POLICIES
 from ..policies.factors import make_factors
 from ..policies.index.table import IndexTable
-from ..policies.inputs import INPUTS
+from ..policies.inputs import INPUTS, OF_AGES
 from ..policies.learning.learner import Learner, make_learner, reset_learner
 from ..policies.policy import Factor, Policy, Rule
-from ..policies.ranking import (
+from ..policies.ranking.building import believed_problem, index_tables, make_ranking
+from ..policies.ranking.worths import (
     LIMIT,
     MEMORY,
     OFFSET,
@@ -28,9 +29,6 @@ from ..policies.ranking import (
     P,
     R,
     Ranking,
-    believed_problem,
-    index_tables,
-    make_ranking,
 )
 from ..policies.scores import score_value
 from .age_index import make_age_index
@@ -47,7 +45,6 @@ from .sizes import packet_ring
 from .state import NEVER, OUTSIDE, Clock, Needs, Packet, Radio, Search, Station, User
 from .view import refresh_factor
 
-_AGES = {"aoi", "aoi_gain", "aoi_index"}
 _MOST_HISTORY = 1 << 24  # numbers
 _JUST_ABOVE = 1e-13  # the steady state, to cover rounding
 
@@ -78,7 +75,7 @@ def make_station(
     filters = believed.noisy and not believed.chains and has_evidence
     classes = classify_users(believed, distinct=filters)
     tables = index_tables(believed, policy)
-    ranking = make_ranking(problem, classes, policy, tables)
+    ranking = make_ranking(problem, classes, policy)
 
     slots, shift = packet_ring(problem, policy)
     memory = problem.delay.reach + grace if grace else slots - 2
@@ -86,7 +83,9 @@ def make_station(
     room = _history_room(problem, believed.delay.reach + problem.delay.reach + grace)
     users = _make_users(problem, believed, classes, grace and memory)
 
-    radio = _make_radio(believed, policy, room) if believed.chains or policy.reads & _AGES else None
+    radio = (
+        _make_radio(believed, policy, room) if believed.chains or policy.reads & OF_AGES else None
+    )
     needs = _needs(believed, policy, ranking, radio)._replace(rule=rule, filters=filters)
     traits = ranking.traits[users["first_origin"]]
     start = np.clip(traits[:, LIMIT] + traits[:, OFFSET], 0, 1)[:, None]
@@ -139,7 +138,7 @@ def _needs(believed: Problem, policy: Policy, ranking: Ranking, radio: Radio | N
         counts=by_count or (policy.needs_in_flight and "in_flight" in reads),
         patterns=policy.needs_in_flight and ranking.indices.flags.shape[1] > 1,
         averages=policy.factor == Factor.FAIR or "mean_rate" in reads,
-        reads_queue=bool(believed.queues and reads & {"age", "slack", *_AGES}) or "age" in reads,
+        reads_queue=bool(believed.queues and reads & {"age", "slack", *OF_AGES}) or "age" in reads,
         reads_records=any(INPUTS[name].needs for name in reads),
     )
 
@@ -154,7 +153,7 @@ def _history_room(problem: Problem, slots: int) -> int:
 
 
 def _make_radio(believed: Problem, policy: Policy, room: int) -> Radio:
-    known = make_chain_filter(believed, room, keeps_ages=bool(policy.reads & _AGES))
+    known = make_chain_filter(believed, room, keeps_ages=bool(policy.reads & OF_AGES))
     return Radio(
         known=known,
         blind=policy.rule in (Rule.RANDOM, Rule.ROUND_ROBIN),
@@ -260,7 +259,7 @@ def reset_station(station: Station, seed: int, slots: int) -> None:
     for user in range(len(station.users)):
         own = station.users[user]
         own.last_packet = own.last_ack = station.heard[user] = station.last_served[user] = NONE
-        own.awaiting = own.oldest = own.rate = 0
+        own.awaiting = own.oldest = own.rate = own.sendings = 0
         own.rate_sum, ranking.origin[user] = station.factors.first_rate, own.first_origin
         ranking.inputs[user].queue = station.sendable[user] = 1
         clear_count(station, user)

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Index, Ints
 from ..compile.jit import inline
-from ..policies.ranking import Index
 
 NONE = -1
 

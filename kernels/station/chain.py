@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Index, Ints
 from ..compile.jit import inline
 from ..compile.lanes import LANES, load_eight, scale, store_eight
 from ..model.channels.chain import MarkovChannel
 from ..model.problem import Problem
-from ..policies.ranking import Index
 
 CEILING_SLOTS = 16  # for which a ceiling on a user's chances holds
 

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Index, Ints
 from ..compile.jit import inline
 from ..model.problem import Problem
-from ..policies.ranking import Index
 from .calendar import NONE
 from .chain import Chains, advance, copy_vector, stack_chains, times
 from .history import Entry, History, entry_for, make_history, reset_history

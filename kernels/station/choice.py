@@ -2,10 +2,10 @@
 
 import math
 
+from ..arrays import Index
 from ..compile.jit import inline
 from ..policies.learning.learner import Learner, learn
 from ..policies.policy import Rule
-from ..policies.ranking import Index
 from .calendar import NONE
 from .draws import random_word, uniform
 from .lines import activate, choose_from_lines

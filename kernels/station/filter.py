@@ -7,16 +7,16 @@ holds the belief about its newest heard slot.
 
 import math
 
+from ..arrays import Index
 from ..compile.jit import inline
 from ..model.channels.on_off import bayes
 from ..policies.filtering import CLOSE, aged
-from ..policies.ranking import (
+from ..policies.ranking.worths import (
     LIMIT,
     MEMORY,
     OFFSET,
     SUCCESS_OFF,
     SUCCESS_ON,
-    Index,
     filter_limit,
     set_origin,
 )

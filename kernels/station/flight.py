@@ -1,16 +1,37 @@
 """A user's feedback in flight: that which may still come, and is newer than the last heard."""
 
+from ..arrays import Index
 from ..compile.jit import inline
-from ..policies.ranking import Index, flight_flag
+from ..policies.ranking.worths import WORD_AGES, flight_flag, pattern_of_ages
 from .calendar import NONE
 from .state import Packet, Radio, Station, ring_row
 
 BLOCK = 32  # slots
 
+_WORD = (1 << WORD_AGES) - 1
+
+
+@inline
+def ages_of_sendings(station: Station, user: int) -> int:
+    """Return a word whose bit a says that a user was served a slots ago."""
+    record = station.users[Index(user)]
+    gap = min(station.clock.slot - (record.last_packet >> station.shift), WORD_AGES)
+    return int(record.sendings << gap & _WORD)
+
 
 @inline
 def flight_pattern(station: Station, user: int) -> int:
     """Return the pattern by which an index table is read."""
+    ranking = station.ranking
+    if ranking.indices.flags.shape[1] > WORD_AGES or station.users[Index(user)].phases > 1:
+        return _pattern_of_packets(station, user)
+    unheard = min(station.clock.slot - station.heard[Index(user)], WORD_AGES)
+    return pattern_of_ages(ranking, user, ages_of_sendings(station, user) & (1 << unheard) - 1)
+
+
+@inline
+def _pattern_of_packets(station: Station, user: int) -> int:
+    """Go through a user's packets: they are too old for a word, or not all awaited equally long."""
     ranking, slot = station.ranking, station.clock.slot
     pattern, number = 0, station.users[Index(user)].last_packet
     overtaken = max(station.heard[Index(user)], slot - ranking.indices.flags.shape[1])

@@ -1,7 +1,7 @@
 """What feedback and reports do to a station. They may come late, in any order, or never."""
 
+from ..arrays import Index
 from ..compile.jit import inline
-from ..policies.ranking import Index
 from . import filter
 from .calendar import NONE, Calendar
 from .chain_filter import note

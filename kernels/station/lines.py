@@ -18,21 +18,13 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Index, Ints
 from ..compile.jit import inline
-from ..policies.ranking import (
-    FADED,
-    LOG_MEMORY,
-    MEMORY,
-    WEIGHTED_LIMIT,
-    Index,
-    Ranking,
-    excess_sign,
-    log_excess,
-)
+from ..policies.ranking.order import excess_sign, log_excess
+from ..policies.ranking.worths import FADED, LOG_MEMORY, MEMORY, WEIGHTED_LIMIT, Ranking
 from .calendar import NONE
 from .filter import predict
-from .podium import enter, podium_floor, wins_tie
+from .podium import FEW_CHOSEN, enter, floor_below, podium_floor, wins_tie
 from .state import Lines, Station
 from .view import two_state_worth
 
@@ -57,6 +49,7 @@ def make_lines(
         tied=by_belief and len(set(ceilings)) < len(ceilings),
         first_order=np.argsort(origins, kind="stable"),
         active=np.empty(N + 1, np.int64),
+        is_best=np.zeros(N, np.bool_),
         ceiling=np.empty(N),
         line=N + np.argsort(order)[line],
         line_ceiling=ceilings,
@@ -126,7 +119,6 @@ def reset_lines(lines: Lines | None, station: Station) -> None:
             join_line(lines, station, user)
         else:
             lines.active[count], lines.after[user], lines.ceiling[user] = user, NONE, math.inf
-            lines.before[user] = 0
             count += 1
     lines.active[N] = count
 
@@ -173,13 +165,27 @@ def _put_first(lines: Lines, best: Ints, found: int) -> None:
     if found == 1 and lines.active[0] == best[0]:
         return
     for place in range(found):
-        lines.before[Index(best[place])] = NONE  # an active user has no other use for this
+        lines.is_best[Index(best[place])] = True
     behind = lines.active[len(lines.ceiling)] - 1
     for place in range(behind, -1, -1):
         user = lines.active[Index(behind)] = lines.active[Index(place)]
-        behind -= lines.before[Index(user)] != NONE
+        behind -= not lines.is_best[Index(user)]
     for place in range(found):
-        lines.active[place], lines.before[Index(best[place])] = best[place], 0
+        lines.active[place], lines.is_best[Index(best[place])] = best[place], False
+
+
+@inline
+def _first_floor(lines: Lines, station: Station) -> float:
+    """Return a height that the first K users of the first line reach, if K is large."""
+    N, K = len(lines.ceiling), len(station.chosen)
+    if K <= FEW_CHOSEN:
+        return -math.inf
+    user = N
+    for _ in range(K):
+        user = lines.after[Index(user)]
+        if user >= N:
+            return -math.inf
+    return floor_below(two_state_worth(station, user)[0])
 
 
 @inline
@@ -187,15 +193,15 @@ def _scan_active(lines: Lines, station: Station) -> int:
     """Look at the active users that may be among the best, and return how many were found."""
     ranking, N, K = station.ranking, len(lines.ceiling), len(station.chosen)
     count, review = lines.active[N], station.clock.slot % _REVIEW_SLOTS == 0
-    found, place, floor = 0, 0, -math.inf
+    found, place, floor = 0, 0, _first_floor(lines, station)
     while place < count:
         user, place = lines.active[Index(place)], place + 1
         if (lines.ceiling[Index(user)] < floor and not review) or not station.sendable[Index(user)]:
             continue
         (height, pattern), rank = two_state_worth(station, user), K
         if height >= floor:
-            rank, found = enter(station, found, user, height)
-            floor = podium_floor(station, found)
+            rank, found = enter(station, found, user, height, 0)
+            floor = max(floor, podium_floor(station, found))
         if pattern:
             continue
         if rank == K and may_wait(ranking, user):
@@ -219,13 +225,13 @@ def _scan_lines(lines: Lines, station: Station, found: int) -> int:
     line, floor = 0, podium_floor(station, found)
     while line < len(lines.line_ceiling) and lines.line_ceiling[Index(line)] >= floor:
         user = head = lines.after[Index(N + line)]
-        line += 1
-        while user < N:
-            height, rank = two_state_worth(station, user)[0], K
-            if height >= floor:
-                rank, found = enter(station, found, user, height)
-                floor = podium_floor(station, found)
-            user = lines.after[Index(user)] if rank < K - 1 else N
+        line, ahead = line + 1, 0
+        while user < N and ahead < K:
+            height = two_state_worth(station, user)[0]
+            if height < floor:
+                break
+            rank, found = enter(station, found, user, height, ahead)
+            user, ahead, floor = lines.after[Index(user)], rank + 1, podium_floor(station, found)
         if lines.tied and head < N:
             _note_deficit(lines, ranking, line - 1, head, slot)
             if found == K:

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Index, Ints
 from ..compile.jit import inline
 from ..model.problem import Problem
-from ..policies.ranking import Index
 
 _DIGIT_BITS = 5
 _DIGIT = 1 << _DIGIT_BITS

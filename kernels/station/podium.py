@@ -2,11 +2,13 @@
 
 import math
 
+from ..arrays import Index
 from ..compile.jit import inline
-from ..policies.ranking import Index, belief_lead, insert, score_lead
+from ..policies.ranking.order import belief_lead, insert, score_lead
 from .state import Station
 
 MARGIN = 1e-11  # more than any difference that counts as a tie
+FEW_CHOSEN = 8  # above this K, it pays to rule a user out before its place is sought
 
 
 @inline
@@ -31,9 +33,13 @@ def floor_below(height: float) -> float:
 
 
 @inline
-def enter(station: Station, found: int, user: int, height: float) -> tuple[int, int]:
-    """Put a user among the `found` best so far. Return its place, and how many there are now."""
-    place, end, middle = 0, found, found - 1  # most are behind the last, so the search starts there
+def enter(station: Station, found: int, user: int, height: float, ahead: int) -> tuple[int, int]:
+    """Put a user among the `found` best so far. Return its place, and how many there are now.
+
+    The first `ahead` are known to be better. It most likely comes right behind those, or if there
+    are none behind the last, so the search starts there.
+    """
+    place, end, middle = ahead, found, ahead if ahead else found - 1
     while place < end:
         rival, rival_height = station.chosen[Index(middle)], station.scores[Index(middle)]
         lead = score_lead(height, rival_height) if station.needs.by_score else 0

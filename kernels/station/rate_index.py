@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Index, Ints
 from ..compile.jit import inline
 from ..model.problem import Problem
 from ..policies.policy import Policy
-from ..policies.ranking import Index
 from .chain import times
 from .chain_filter import ChainFilter
 

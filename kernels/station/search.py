@@ -13,20 +13,20 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Index
 from ..compile.jit import inline
-from ..policies.ranking import MEMORY, Index
+from ..policies.ranking.worths import MEMORY
 from .calendar import NONE
 from .chain import CEILING_SLOTS
 from .lines import empty_lines, join_line, may_wait
-from .podium import enter, floor_below
+from .podium import FEW_CHOSEN, enter, floor_below
 from .state import Lines, Search, Station
 from .view import chain_ceiling, look
 
-# From so many users for each that is served, the tree is faster. Both give the same choice.
-TREE_FROM, TREE_FROM_WITHOUT_CEILINGS = 12, 64
+# From so many users for each that is served, the tree is faster than a scan of all ceilings. Both
+# give the same choice. The first number holds where a look is costly, or many users are idle.
+TREE_FROM, LATE_TREE_FROM = 12, 64
 _LARGEST = 1e308
-_FEW_CHOSEN = 8  # above this K, skip heights below the Kth best so far
 
 
 def make_search(steady: Floats, K: int, *, queued: bool, in_blocks: bool) -> Search:
@@ -35,7 +35,8 @@ def make_search(steady: Floats, K: int, *, queued: bool, in_blocks: bool) -> Sea
     Among few users with queues and two states, a ceiling costs more than the looks that it saves.
     """
     N, bounded = len(steady), bool(np.isfinite(steady).all())
-    pays = N >= K * TREE_FROM and (bounded or (queued and N >= K * TREE_FROM_WITHOUT_CEILINGS))
+    least = TREE_FROM if bounded and (queued or in_blocks) else LATE_TREE_FROM
+    pays = (bounded or queued) and K * least <= N
     leaves = 1 << (N - 1).bit_length()
     return Search(
         listed=np.empty(N, np.int64),
@@ -92,7 +93,7 @@ def _ceiling(search: Search, station: Station, user: int, worth: float, pattern:
 @inline
 def _keep_best(best: Floats, height: float) -> None:
     """Put a height among the K best so far, which `best` holds in falling order."""
-    if len(best) > _FEW_CHOSEN and height <= best[len(best) - 1]:
+    if len(best) > FEW_CHOSEN and height <= best[len(best) - 1]:
         return
     for place in range(len(best)):
         held = best[place]
@@ -188,31 +189,37 @@ def _scan_all(search: Search, station: Station) -> int:
 
 
 @inline
-def _scan_ceilings(search: Search, station: Station) -> int:
-    """List the users that may be among the best. Those without a ceiling set the first floor."""
-    listed, heights, best = search.listed, search.heights, station.scores
-    N, ceilings, count = len(listed), search.tree[len(search.tree) // 2 :], 0
-    for user in range(N):
-        listed[Index(count)], heights[user] = user, math.nan
-        count += ceilings[user] == math.inf
-    place, user, floor = 0, -1, -_LARGEST
-    while True:
-        if place < count:
-            seen, place = listed[Index(place)], place + 1
-        else:
-            user += 1
-            while user < N and not (ceilings[Index(user)] >= floor and math.isnan(heights[user])):
-                user += 1
-            if user == N:
-                break
-            seen = user
-        height, worth, pattern = look(station, seen)
-        ceilings[Index(seen)] = _ceiling(search, station, seen, worth, pattern)
-        height = heights[Index(seen)] = -math.inf if station.users[Index(seen)].rests else height
-        _keep_best(best, height)
-        floor = max(floor_below(best[len(best) - 1]), -_LARGEST)
+def _list_unseen(search: Search, ceilings: Floats, bar: float) -> int:
+    """List the users that have no height yet and whose ceiling reaches a bar."""
     count = 0
-    for user in range(N):
+    for user in range(len(search.listed)):
+        search.listed[Index(count)] = user
+        count += (ceilings[user] >= bar) & math.isnan(search.heights[user])
+    return count
+
+
+@inline
+def _scan_ceilings(search: Search, station: Station) -> int:
+    """List the users that may be among the best.
+
+    A first round looks at those without a ceiling. They set a floor for a second, over the others.
+    """
+    listed, heights, best = search.listed, search.heights, station.scores
+    ceilings, floor = search.tree[len(search.tree) // 2 :], -_LARGEST
+    for user in range(len(heights)):
+        heights[user] = math.nan
+    for second in range(2):
+        for place in range(_list_unseen(search, ceilings, floor if second else math.inf)):
+            user = listed[Index(place)]
+            if ceilings[Index(user)] < floor:
+                continue
+            height, worth, pattern = look(station, user)
+            ceilings[Index(user)] = _ceiling(search, station, user, worth, pattern)
+            heights[Index(user)] = -math.inf if station.users[Index(user)].rests else height
+            _keep_best(best, heights[Index(user)])
+            floor = max(floor_below(best[len(best) - 1]), -_LARGEST)
+    count = 0
+    for user in range(len(heights)):
         listed[Index(count)], heights[Index(count)] = user, heights[user]
         count += heights[Index(count)] >= floor
     return count
@@ -245,5 +252,5 @@ def choose_by_search(search: Search, station: Station) -> int:
         listed[Index(kept)], heights[Index(kept)] = listed[Index(place)], height
         kept += height >= floor
     for place in range(kept):
-        found = enter(station, found, listed[Index(place)], heights[Index(place)])[1]
+        found = enter(station, found, listed[Index(place)], heights[Index(place)], 0)[1]
     return found

@@ -1,11 +1,11 @@
 """The station's record of what it sends, and the end of a slot."""
 
+from ..arrays import Index
 from ..compile.jit import inline
-from ..policies.ranking import Index
 from .calendar import NONE, Calendar, after, plan, take
 from .chain_filter import note
 from .choice import refresh_eligibility, touch
-from .flight import BLOCK, count_packet
+from .flight import BLOCK, ages_of_sendings, count_packet
 from .search import reset_search
 from .state import NEVER, Packet, Radio, Station, ring_row
 from .view import refresh_factor
@@ -63,6 +63,7 @@ def send(station: Station, lane: int, user: int) -> Packet:
     phase = record.first_phase + (slot % record.phases if record.phases > 1 else 0)
     patience = station.patience[Index(phase)]
     packet.awaited = NONE if patience == NONE else slot + patience
+    record.sendings = ages_of_sendings(station, user) | 1
     record.last_packet = number
     station.last_served[Index(user)] = slot
     station.clock.turn = user + 1

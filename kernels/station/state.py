@@ -10,12 +10,12 @@ A part that is None is left out of the compiled code, so the usual cell compiles
 
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Index, Ints, Mask
 from ..compile.jit import inline
 from ..compile.rows import Table
 from ..policies.factors import Factors
 from ..policies.learning.learner import Learner
-from ..policies.ranking import Index, Ranking
+from ..policies.ranking.worths import Ranking
 from .age_index import AgeIndex
 from .calendar import Calendar
 from .chain_filter import ChainFilter
@@ -51,6 +51,7 @@ class User:
     lifetime: float  # the deadline less the transit time
     # Its packets
     last_packet: int
+    sendings: int  # bit a says that it was served a slots before that packet
     last_ack: int  # the slot of the newest packet that was acknowledged
     awaiting: int  # the packets that hold a place in its window
     oldest: int  # the slot in which the oldest ready packet arrived
@@ -101,6 +102,7 @@ class Lines(NamedTuple):
     tied: bool  # whether deficits are needed
     first_order: Ints
     active: Ints  # the last entry is their number
+    is_best: Mask  # scratch, by user
     ceiling: Floats
     line: Ints  # each user's node
     line_ceiling: Floats

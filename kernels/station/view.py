@@ -6,13 +6,13 @@ or else its worth, times its factor. Weights are shares of the top weight.
 
 import math
 
+from ..arrays import Index
 from ..compile.jit import inline
 from ..policies.factors import factor_of, urgency_of
 from ..policies.inputs import Inputs
 from ..policies.learning.learner import Learner
-from ..policies.ranking import (
+from ..policies.ranking.worths import (
     SHARE,
-    Index,
     called_score,
     rests,
     table_column,
@@ -30,7 +30,7 @@ from .olla import olla_rate
 from .rate_index import best_rate, rate_index
 from .state import Radio, Search, Station
 
-_ROUNDED_UP = 1 + 1e-12
+_ROUNDED_UP = 1 + 3e-12  # beyond the tie within which `best_rate` keeps a lower rate
 _factor_of, _urgency_of = inline(factor_of), inline(urgency_of)
 
 
@@ -110,11 +110,9 @@ def chain_ceiling(radio: Radio | None, station: Station, user: int) -> float:
     known, row = radio.known, station.ranking.inputs[Index(user)]
     chains = known.chains
     chain, most = Index(chains.of_user[Index(user)]), row.queue if row.queued else math.inf
-    belief, best = known.beliefs[Index(user)], 0.0
+    belief = known.beliefs[Index(user)]
     times(belief, chains.best_success[chain], chains.states[chain], known.chances)
-    for rate in range(chains.rate_counts[chain]):
-        reward = min(chains.rates[chain, Index(rate)], most) * known.chances[Index(rate)]
-        best = reward if reward > best else best
+    best = best_rate(chains.rates[chain], known.chances, chains.rate_counts[chain], most)[0]
     return _share(station, user) * best * _ROUNDED_UP
 
 

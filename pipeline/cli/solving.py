@@ -10,7 +10,7 @@ import numpy as np
 
 from ...analysis.results.sweeps import swept_label
 from ...kernels.errors import InputError, ToleranceWarning
-from ...kernels.evaluation import evaluate
+from ...kernels.evaluation import as_assumed, evaluate
 from ...kernels.model.assumption import parse_assumption
 from ...kernels.model.downlink import Downlink, parse_weights
 from ...kernels.model.objective import (
@@ -24,10 +24,9 @@ from ...kernels.model.problem import as_problem
 from ...kernels.policies.catalog import POLICIES
 from ...kernels.policies.policy import Policy
 from ...kernels.result import WIDE, Result, interval_text, is_wide
+from ...kernels.solvers.grid import refuse_impossible
 from ...kernels.solvers.measures import MEASURES
-from ...kernels.solvers.registry import check_request
 from ...kernels.solvers.request import Settings
-from ...kernels.solvers.solver import ask
 from ...kernels.solvers.two_state.exact.uncompiled import avoiding_compilation
 from ...kernels.starvation import STARVED, fair_policy, starvation_note, starved
 from .estimates import with_supported_digits
@@ -89,10 +88,10 @@ def _refuse_before_any_work(
 ) -> None:
     aims = {key: options[key] for key in options.keys() & {"discount", "cost", "objective"}}
     problem, settings = as_problem(link, **aims), Settings(options.get("method", "auto"))
-    for policy in policies[1:] if options.get("assumed") is None else ():
-        if fault := policy.fault(problem):
-            raise InputError(fault)
-        check_request(ask(problem, policy, horizon), settings)
+    for policy in policies[1:]:
+        if (assumed := options.get("assumed")) is not None:
+            policy = as_assumed(policy, assumed, problem)
+        refuse_impossible(problem, policy, [horizon], settings)
 
 
 def _genie_notes(row: Row) -> list[str]:

@@ -1,11 +1,13 @@
 """Progress bars: rich's on a terminal, and an HTML one in a notebook."""
 
+import os
 import sys
 import time
 from html import escape
 from typing import Any, Protocol
 
 _NOTEBOOK_SECONDS = 0.25  # between updates, each of which is a message to the browser
+_FORCING = {"FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"}  # what rich reads
 
 
 class Bar(Protocol):
@@ -20,6 +22,8 @@ def open_bar(text: str) -> Bar | None:
     ipython = sys.modules.get("IPython")
     if ipython and hasattr(ipython.get_ipython(), "kernel"):
         return _NotebookBar(text)
+    if not (sys.stderr.isatty() or _FORCING.intersection(os.environ)):
+        return None  # as rich would say, after the time that it takes to import
     from rich.console import Console
 
     console = Console(stderr=True)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ...model.delay import DelayLaw
 from ...model.problem import Problem
 from .table import IndexTable
 
@@ -74,15 +75,18 @@ def tempered_for_queues(tables: list[IndexTable], problem: Problem) -> list[Inde
 
 def _counted(problem: Problem) -> float:
     """Return the users' mean. Between the kinds of channel and of delay, the parts are blended."""
-    column, parts = min(problem.N - problem.K, len(_NOISY)) - 1, []
-    for user, members in problem.classes(by_start=False):
-        arrival = user.delay.arrival(max(user.delay.reach, 2)).mean(axis=0)
-        clean = _blend(_LONGER_DELAY[column], _DELAY_ONE[column], arrival[1])
-        clean = _blend(clean, _RANDOM_DELAY[column], (1 - arrival.max()) / _FULL_CHANCE)
-        noise = 1 - user.success_on + user.success_off
-        late = _blend(clean, _NOISY[column], noise / _FULL_NOISE)
-        parts += [_blend(1, late, (1 - arrival[0]) / _FULL_CHANCE)] * len(members)
-    return round(float(np.mean(parts)), 12)
+    column, users = min(problem.N - problem.K, len(_NOISY)) - 1, problem.users()
+    kinds = [(user.delay, 1 - user.success_on + user.success_off) for user in users]
+    parts = {kind: _part(*kind, column) for kind in set(kinds)}
+    return round(float(np.mean([parts[kind] for kind in kinds])), 12)
+
+
+def _part(law: DelayLaw, noise: float, column: int) -> float:
+    arrival = law.arrival(max(law.reach, 2)).mean(axis=0)
+    clean = _blend(_LONGER_DELAY[column], _DELAY_ONE[column], arrival[1])
+    clean = _blend(clean, _RANDOM_DELAY[column], (1 - arrival.max()) / _FULL_CHANCE)
+    late = _blend(clean, _NOISY[column], noise / _FULL_NOISE)
+    return _blend(1, late, (1 - arrival[0]) / _FULL_CHANCE)
 
 
 def _blend(first: float, second: float, way: float) -> float:

@@ -16,7 +16,8 @@ from ...model.problem import scaled_problem
 from ...model.users.states import Departure, State, UserState
 from ...policies.catalog import POLICIES
 from ...policies.chooser import Chooser
-from ...policies.ranking import Ranking, make_ranking
+from ...policies.ranking.building import make_ranking
+from ...policies.ranking.worths import Ranking
 from ...solvers.request import DEFAULT_MAX_STATES, DEFAULT_TOLERANCE, Settings
 from ...solvers.two_state.graph.codes import unpack
 from ...solvers.two_state.graph.ranked import ranked_users

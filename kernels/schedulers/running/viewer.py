@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...arrays import Mask
 from ...compile.jit import inline, kernel
 from ...compile.packed import Packed, bind
-from ...policies.ranking import success_chance
+from ...policies.ranking.worths import success_chance
 from ...station import chain_filter, filter
 from ...station.calendar import NONE
 from ...station.state import NEVER, Radio, Station, ring_row

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, Mask
 
 
 class Lotteries(NamedTuple):
@@ -50,6 +50,18 @@ def _best_one(lotteries: Lotteries, sizes: Ints) -> Floats:
     is_best = -np.diff(none_yet, axis=1, prepend=1)
     best: Floats = (is_best * np.take_along_axis(rewards, falling, axis=1)).sum(axis=1)
     return best
+
+
+def may_be_best(least: Lotteries, sizes: Ints, negligible: float) -> Mask:
+    """Mark, by row, the classes that can hold the largest reward. The chances are lower bounds."""
+    top = least.rewards.argmax(axis=2)[..., None]
+    high, chance = (np.take_along_axis(x, top, axis=2)[..., 0] for x in least)
+    falling = np.argsort(-high, axis=1, kind="stable")
+    missed = np.take_along_axis((1 - chance) ** sizes, falling, axis=1).cumprod(axis=1)
+    reached = 1 + (missed > negligible).sum(axis=1, keepdims=True)
+    certain = least.rewards.min(axis=2).max(axis=1, keepdims=True)
+    kept: Mask = (np.argsort(falling, axis=1) < reached) & (high >= certain)
+    return kept
 
 
 def nobody(levels: Floats, K: int) -> Floats:

@@ -21,7 +21,7 @@ from ...arrays import Floats, Ints
 from ...model.delay import NEGLIGIBLE, DelayLaw
 from ...model.objective import total_weight
 from ...model.problem import Problem
-from .best_sums import add_class, best_sum, integral, nobody
+from .best_sums import Lotteries, add_class, best_sum, integral, may_be_best, nobody
 from .rewards import NEVER, Rewards
 from .slots import counting_slots, slot_share
 
@@ -132,7 +132,7 @@ class _Sum:
 
     def _under_one_law(self, slots: Ints, shares: Floats) -> Iterator[float]:
         lags = np.arange(self.lag_chances.shape[1] - 1)
-        for block in self._blocks(len(slots), max(len(lags), 1)):
+        for block in self._blocks(len(slots), math.ceil(max(len(lags), 1) / len(self.sizes))):
             now = slots[block]
             chances = shares[block, None] * self.lag_chances[now % self.period]
             is_heard = (lags < now[:, None]) & (chances[:, :-1] > 0)
@@ -140,11 +140,23 @@ class _Sum:
             if len(blind := np.flatnonzero(unheard)):
                 earned = best_sum(self.rewards.blind(now[blind]), self.sizes, self.K)
                 yield float((unheard[blind] * earned).sum())
-            row, lag = np.nonzero(is_heard)
+            lag, row = np.nonzero(is_heard.T)
             for some in self._blocks(len(row)):
-                known = self.rewards.knowing(now[row[some]], lag[some, None])
-                earned = best_sum(known, self.sizes, self.K)
-                yield float((chances[row[some], lag[some]] * earned).sum())
+                rewards, sizes = self._contenders(np.unique(lag[some]), len(row[some]))
+                known = rewards.knowing(now[row[some]], lag[some, None])
+                yield float((chances[row[some], lag[some]] * best_sum(known, sizes, self.K)).sum())
+
+    def _contenders(self, lags: Ints, rows: int) -> tuple[Rewards, Ints]:
+        """Return the classes that can be best at some lags, if many slots make that worth knowing.
+
+        A state's chance always lies between those of the first two slots and of the steady state.
+        """
+        if self.K > 1 or not self.rewards.start_memory or rows * len(self.sizes) < _BLOCK // 16:
+            return self.rewards, self.sizes
+        known = [self.rewards.knowing(lags + slots, lags[:, None]) for slots in (1, 2, 1 << 60)]
+        least = Lotteries(known[0].rewards, np.minimum.reduce([x.chances for x in known]))
+        kept = may_be_best(least, self.sizes, NEGLIGIBLE).any(axis=0)
+        return self.rewards.of(kept), self.sizes[kept]
 
     def _under_several_laws(self, slots: Ints, shares: Floats) -> Iterator[float]:
         for phase, stages in enumerate(self.stages):

@@ -1,11 +1,12 @@
 """What a packet is worth to a station that knows each channel's state of some slots ago."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from ...arms.told import best_expected_rate, powers
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, Mask
 from ...model.channels.on_off import make_channels
 from ...model.users.user import User
 from .best_sums import Lotteries
@@ -33,6 +34,10 @@ class Rewards:
         self.memory = max([float(memory.max()), *(x.memory for x in self._chains.values())])
         fades = (memory < 1) & (self._start != channels.steady)
         self.start_memory = float(np.where(fades, memory, 0).max())
+
+    def of(self, kept: Mask) -> "Rewards":
+        """Return the rewards of some of the classes."""
+        return Rewards(list(compress(self._users, kept)), self._cost, counting=self._counting)
 
     def blind(self, slots: Ints) -> Lotteries:
         """Return the rewards in some slots of a station that has heard nothing."""

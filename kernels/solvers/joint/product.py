@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Ints, Mask
+from ...arrays import Index, Ints, Mask
 from ...compile.jit import inline, kernel
 from ..two_state.graph.table import ABSENT, Table, copy_row, enlarge, find, make_table
 from .histories import REST, Moves
@@ -32,7 +32,6 @@ TARGET, MOVE = 0, 1  # columns of an edge. A choice has its target, and then its
 _FULL = 1 << 40
 _FIRST_ROOM = 256
 _ADD = np.True_
-_Index = np.uint64  # spares numba the test for a negative index
 
 
 class Product(NamedTuple):
@@ -211,7 +210,7 @@ def _state(entry: int) -> int:
 @inline
 def _span(moves: Moves, entry: int) -> tuple[int, int]:
     """Return where `moves` lists the moves that are to be drawn for an entry."""
-    state, action = _Index(_state(entry)), _Index((entry & _DUE) - 1)
+    state, action = Index(_state(entry)), Index((entry & _DUE) - 1)
     return moves.begin[state, action], moves.end[state, action]
 
 
@@ -282,11 +281,11 @@ def _add_choice(
     for column in range(len(listing)):
         listing[column] = 0
     for new in range(len(row)):
-        place = _Index(order[new] if len(order) else new)
+        place = Index(order[new] if len(order) else new)
         state, action = _state(row[place]), draft.actions[place]
         draft.row[new] = row[place] | RESTING
         if action != REST:
-            draft.row[new] += action * serving.leaves_mark[_Index(state)]
+            draft.row[new] += action * serving.leaves_mark[Index(state)]
             served += 1
             listing[served] = state * moves.begin.shape[1] + action
     target = _node(draft, moves, not len(serving.listed.first))

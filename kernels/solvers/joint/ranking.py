@@ -9,7 +9,7 @@ from ...arrays import Floats, Ints, Mask
 from ...compile.jit import kernel
 from ...policies.chooser import UNHEARD, Chooser
 from ...policies.policy import Policy
-from ...policies.ranking import least_worth, make_view
+from ...policies.ranking.building import least_worth, make_view
 from ...policies.scores import call_score, failed_score, score_address
 from .cell import Cell
 from .filtering import Beliefs, filtered

@@ -20,5 +20,12 @@ def _estimate(
 
 
 SOLVER = Solver(
-    "simulated", 5, Method.SIMULATED, 30, _SUPPORTS, simulated_cost, cell_by_cell(_estimate)
+    "simulated",
+    6,
+    Method.SIMULATED,
+    30,
+    _SUPPORTS,
+    simulated_cost,
+    cell_by_cell(_estimate),
+    narrow_changes=((6, "whittle_fair"), (6, "proportional_fair")),
 )

@@ -20,7 +20,8 @@ def compiled_subject(
     """Return a policy in the general simulator. With `common`, its draws can be paired."""
     source = Simulator(problem, policy, trace=trace, common=common)
     by_user = _USER_SECONDS if source.cell.station.radio is None else _VECTOR_SECONDS
-    return Subject(source, policy, 0, _PACKET_SECONDS * problem.K + by_user * problem.N)
+    seconds = _PACKET_SECONDS * problem.K + by_user * problem.N
+    return Subject(source, policy, 0, seconds, joins=True)
 
 
 def fastest_subject(problem: Problem, policy: Policy, horizon: float) -> Subject:

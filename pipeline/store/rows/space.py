@@ -81,7 +81,7 @@ class Space:
 
     def split(self, cells: Ints) -> tuple[Ints, Ints, Ints]:
         """Return the positions of cells on the three axes."""
-        row = cells // max(len(self.horizons), 1)
+        row = cells // len(self.horizons) if len(self.horizons) > 1 else cells
         group = row // max(len(self.points), 1)
         return group, row - group * len(self.points), cells - row * len(self.horizons)
 

@@ -11,7 +11,7 @@ from arqcube.kernels import Downlink, evaluate
 from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.model.user_classes import classify_users
 from arqcube.kernels.policies.catalog import POLICIES
-from arqcube.kernels.policies.ranking import make_ranking
+from arqcube.kernels.policies.ranking.building import make_ranking
 from arqcube.kernels.solvers.two_state.graph.codes import pack
 from arqcube.kernels.solvers.two_state.graph.ranked import ranked_users
 

@@ -12,6 +12,8 @@ from arqcube.kernels import Downlink, MarkovChannel, evaluate
 from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.catalog import POLICIES, custom_policy
 from arqcube.kernels.policies.chooser import Chooser
+from arqcube.kernels.policies.ranking import building as ranking
+from arqcube.kernels.policies.ranking.worths import WORD_AGES
 from arqcube.kernels.replay import replay_policy
 from arqcube.kernels.simulation.channels import Measured
 from arqcube.kernels.simulation.laws import LOST, delay_table
@@ -103,12 +105,15 @@ def test_it_serves_as_a_station_that_filters_from_scratch(policy, case, seed):
 
 
 def expect_the_same_without_ceilings(problem, policy, slots, seed):
-    fast = Simulator(problem, policy, by_belief=False)
+    fast = [Simulator(problem, policy, by_belief=False)]
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "LATE_TREE_FROM", search.TREE_FROM)
+        fast.append(Simulator(problem, policy, by_belief=False))
         patch.setattr(building, "_steady_worths", lambda link, *_: np.full(link.N, np.inf))
-        patch.setattr(search, "TREE_FROM", 10**9)
-        slow = Simulator(problem, policy, by_belief=False)
-    np.testing.assert_array_equal(earned(fast, slots, 2, seed), earned(slow, slots, 2, seed))
+        patch.setattr(search, "LATE_TREE_FROM", 10**9)
+        expected = earned(Simulator(problem, policy, by_belief=False), slots, 2, seed)
+    for simulator in fast:
+        np.testing.assert_array_equal(earned(simulator, slots, 2, seed), expected)
 
 
 # Several share the steady state 0.5, and some sit on the boundary.
@@ -195,6 +200,35 @@ def test_lines_of_users_without_an_ack_never_change_a_choice(policy, N, K, seed)
     cell = {"window": rng.choice([None, 1]), "report_period": rng.choice([None, None, 300])}
     problem = as_problem(Downlink(p, r, N, delay, K=K, **cell), cost=rng.choice([0, 0, 0.2]))
     expect_the_same_without_ceilings(problem, POLICIES[policy], 1500, seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", RANKINGS)
+@settings(max_examples=10)
+@given(N=st.sampled_from([20, 90]), K=st.integers(9, 18), seed=st.integers(0, 999))
+def test_the_first_floor_never_changes_a_choice_of_many(policy, N, K, seed):
+    rng = np.random.default_rng(seed)
+    p, r = np.array(CHANNELS[:8])[rng.choice(rng.choice(8, 2), N)].T
+    link = Downlink(p, r, N, int(rng.integers(5)), K=K, window=rng.choice([None, 2]))
+    problem = as_problem(link, cost=rng.choice([0, 0.4]))
+    expect_the_same_without_ceilings(problem, POLICIES[policy], 600, seed)
+
+
+@pytest.mark.parametrize(
+    "delay", [1, 6, 7, 26, 61, 62, {"uniform": [3, 40]}, {"geometric": 0.2, "loss": 0.1}]
+)
+def test_a_word_of_ages_gives_the_pattern_that_the_packets_give(delay, monkeypatch):
+    problem, policy = as_problem(Downlink(0.99, 0.005, 7, delay, K=2)), POLICIES["whittle_delay"]
+    by_word, stack = Simulator(problem, policy), ranking._stack
+
+    def too_wide_for_a_word(tables):
+        indices, traits = stack(tables)
+        return indices._replace(flags=np.pad(indices.flags, [(0, 0), (0, WORD_AGES)])), traits
+
+    monkeypatch.setattr(ranking, "_stack", too_wide_for_a_word)
+    by_packets = Simulator(problem, policy)
+    assert by_word.cell.station.needs.patterns
+    np.testing.assert_array_equal(earned(by_word, 3000, 2, 0), earned(by_packets, 3000, 2, 0))
 
 
 def test_greedy_tells_apart_many_channels_with_one_steady_state():

@@ -184,7 +184,8 @@ def _ages(users: Ints) -> Ints:
 
 def _ranker(problem: Problem, policy: Policy, spec: GraphSpec) -> Callable[[Ints], Ints]:
     """A ranking that compares beliefs needs its own kernel, though none of the large ones."""
-    from ....policies.ranking import SCORE_FAILED, make_ranking
+    from ....policies.ranking.building import make_ranking
+    from ....policies.ranking.order import SCORE_FAILED
     from ..graph.ranked import ranked_users
 
     ranking = make_ranking(problem, spec.user_classes, policy)

@@ -11,7 +11,7 @@ import numpy as np
 from ....arrays import Floats
 from ....model.problem import Problem
 from ....policies.policy import Policy, queue_sign
-from ....policies.ranking import make_ranking
+from ....policies.ranking.building import make_ranking
 from ....policies.scores import failed_score
 from ..graph.beliefs import belief_table
 from ..graph.building import Graph, ScoreError, explore, shared_graph

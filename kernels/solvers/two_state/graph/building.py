@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Floats, Ints
-from ....policies.ranking import SCORE_FAILED, Ranking
+from ....policies.ranking.order import SCORE_FAILED
+from ....policies.ranking.worths import Ranking
 from .codes import BELIEF, REWARD
 from .expand import FRAME_WIDTH, Draft, Indices, expand
 from .ranked import ranked_users

@@ -4,7 +4,8 @@ import numpy as np
 
 from ....arrays import Ints
 from ....compile.jit import kernel
-from ....policies.ranking import MEMORY, OFFSET, Ranking, best_user, flight_flag, table_column
+from ....policies.ranking.order import best_user
+from ....policies.ranking.worths import MEMORY, OFFSET, Ranking, flight_flag, table_column
 from .codes import PHASE_MASK
 from .moves import unpack
 

@@ -18,17 +18,19 @@ from numpy.typing import NDArray
 from ....arrays import Floats, Ints, Mask
 from ....compile.jit import inline, kernel
 from ....compile.rows import Table
+from ....model.channels.on_off import bayes
 from ....model.parsing import as_fraction
 from ....model.problem import Problem
 from ....policies.inputs import Inputs
 from ....policies.policy import Policy
-from ....policies.ranking import make_view
+from ....policies.ranking.building import make_view
 from ....policies.scores import NO_SCORE, call_score, failed_score, score_address
 from .histories import Patterns, reachable_users
 
 _P, _R, _MEMORY, _STEADY, _EXCESS, _OFF, _CONTRAST, _WEIGHT, _LIMIT, _SLOPE = range(10)
 _BELIEF_NOISE, _SCORE_NOISE = 2e-14, 1e-12
 _KEY_BITS = 63
+_bayes = inline(bayes)
 
 
 class _Rule(NamedTuple):
@@ -187,12 +189,11 @@ def _filter(rule: _Rule, slot: _Slot, records: _Records, key: int) -> float:
         belief = min(max(traits[_STEADY] + excess, 0.0), 1.0)
         off, on = traits[_OFF], traits[_OFF] + traits[_CONTRAST]
         off, on = (off, on) if ack else (1 - off, 1 - on)
-        chance = belief * on + (1 - belief) * off
+        chance, after = _bayes(belief, on, off)
         if chance <= 0:
             return 0.0
         likelihood *= chance
-        # Bayes' rule as a change to the excess, which would lose its digits inside a belief.
-        records.excess[user] = excess + belief * (1 - belief) * (on - off) / chance
+        records.excess[user] = excess + (after - belief) * (on != off)
         records.last_ack[user], records.last_heard[user], records.in_flight[user] = ack, sent, 0
     return likelihood
 

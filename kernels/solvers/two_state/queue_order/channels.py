@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....arrays import Floats, Ints
+from ....arrays import Floats, Index, Ints
 from ....compile.branchless import pick
 from ....compile.jit import inline
 from ....model.channels.on_off import steady_state
 from ....model.delay import NEGLIGIBLE
 from ....model.problem import Problem
 from ....station.draws import uniform
-
-Index = np.uint64  # spares numba the test for a negative index
 
 _MOST_POWERS = 1 << 16
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....arrays import Ints
+from ....arrays import Index, Ints
 from ....compile.jit import inline, kernel
 from ....model.problem import Problem
 from ....simulation.controls import lateness
@@ -21,7 +21,7 @@ from ....simulation.laws import LOST, delay_table, draw_delay
 from ....simulation.tally import EARNED, Tally
 from ....station.draws import random_word
 from ....station.sizes import ring_size
-from .channels import Channels, Index, any_memory, draw, first_order, make_channels, surprise
+from .channels import Channels, any_memory, draw, first_order, make_channels, surprise
 from .sums import CONTROLS, Sums, sums_of, unsort_users, write_run
 
 # A packet is its slot, above its user, above its bit, so the newest packet is the largest.

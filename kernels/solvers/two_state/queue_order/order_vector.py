@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....arrays import Floats, Ints
+from ....arrays import Floats, Index, Ints
 from ....compile.branchless import pick
 from ....compile.jit import inline, kernel
 from ....estimation.events import delay_window
@@ -26,7 +26,6 @@ from ....station.draws import random_word
 from . import WIDEST_WINDOW
 from .channels import (
     Channels,
-    Index,
     draw,
     first_order,
     is_tabulated,

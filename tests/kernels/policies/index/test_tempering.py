@@ -6,7 +6,7 @@ import pytest
 from arqcube.kernels import Downlink, evaluate, load_scheduler, make_scheduler
 from arqcube.kernels.model.problem import as_problem
 from arqcube.kernels.policies.catalog import POLICIES
-from arqcube.kernels.policies.ranking import index_tables
+from arqcube.kernels.policies.ranking.building import index_tables
 from arqcube.kernels.schedulers.saving.archive import read_archive, write_archive
 
 TEMPERED = POLICIES["whittle_delay"]
