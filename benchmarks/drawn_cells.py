@@ -6,6 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from arqcube.kernels import Downlink
+from arqcube.kernels.arms.windows import list_windows
+from arqcube.kernels.policies.index.building import index_table
+from arqcube.kernels.policies.index.chain_plans import best_plans
+from arqcube.kernels.policies.ranking.building import _cell_tables
 
 POLICIES = {
     "queues": ["whittle_queue", "max_weight"],
@@ -37,3 +41,9 @@ def varied(kind, seed):
         link = replace(link, success_on=rng.uniform(0.85, 1), success_off=rng.uniform(0, 0.25))
     factor = 2 ** rng.uniform(-0.5, 1.5)
     return link, policy, {name: factor * value for name, value in asked.items()}
+
+
+def forget_tables():
+    """A forecast counts the tables, which an earlier cell of the same seed may have left."""
+    for cached in (index_table, _cell_tables, best_plans, list_windows):
+        cached.cache_clear()

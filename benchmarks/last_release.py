@@ -52,6 +52,9 @@ _CALLS = {
     "whittle_delay, N=8, delay 1..4": "Downlink(0.9, 0.1, 8, {'uniform': [1, 4]}), 'whittle_delay'",
     "greedy, 150 unlike users": "unlike(150, 2), 'greedy', tolerance=2e-4",
     "whittle, 200 unlike users": "unlike(200, UNIFORM), 'whittle', 10_000, tolerance=2e-4",
+    "whittle_delay, 200 unlike users": (
+        "unlike(200, UNIFORM), 'whittle_delay', 10_000, tolerance=2e-4"
+    ),
     "max_weight's latency, N=32": "Downlink(0.9, 0.05, 32, 4, K=4, arrival=0.0345), 'max_weight'",
     **{
         f"100,000 slots of {policy}, N={N}, K={K}": (

@@ -14,6 +14,7 @@ from arqcube.kernels.policies.catalog import get_policy
 from arqcube.kernels.solvers.request import Settings
 from arqcube.kernels.solvers.simulated.cost import simulated_cost
 
+from .drawn_cells import POLICIES, drawn, forget_tables
 from .measure import Row, best_of, duration, require_agreement, speedup
 from .release import LAST_RELEASE, ROOT, run_script
 
@@ -82,35 +83,13 @@ def rare_misses():
     yield Row("a rare share missed, N=12, K=2", duration(seconds), "", share, "60 s", met)
 
 
-def _drawn(kind, seed):
-    """Return a cell of one to three classes, a policy of some kind, and its tolerance."""
-    rng = np.random.default_rng(seed)
-    N, classes = round(2 * 60 ** rng.random()), rng.integers(1, 4)
-    K = int(min(rng.choice([1, 1, 2, 4]), N // 2))
-    memory, steady = 2 * 30 ** rng.random(classes), rng.uniform(0.2, 0.85, classes)
-    p, r = (np.resize(x.round(4), N) for x in (1 - (1 - steady) / memory, steady / memory))
-    keys = {"K": K, "delay": {"per_user": np.resize(25 ** rng.random(classes) // 1, N).astype(int)}}
-    if kind == "queues":
-        load = rng.uniform(0.15, 0.9) * math.sqrt(steady.min() * steady.mean())
-        traffic = ["bernoulli", "poisson", {"burst": int(rng.integers(2, 12))}][rng.integers(3)]
-        keys |= {"arrival": load * min(K / N, 0.8), "traffic": traffic}
-    policy = str(rng.choice(_POLICIES[kind]))
-    return Downlink(p, r, **keys), policy, {"tolerance": 5e-4, "latency_tolerance": 0.02}
-
-
-_POLICIES = {
-    "queues": ["whittle_queue", "max_weight"],
-    "fair policies": ["whittle_fair", "proportional_fair"],
-    "classes": ["greedy", "whittle_delay"],
-}
-
-
 def class_forecasts(cells=16):
-    """A geometric mean far from 1 says by how much a gain or a time in `cost.py` is off."""
-    for kind in _POLICIES:
+    """Where the geometric mean is far from 1, run `fit_simulations` again."""
+    for kind in POLICIES:
         ratios = []
         for seed in range(cells + 1):  # the first compiles
-            link, policy, asked = _drawn(kind, seed)
+            link, policy, asked = drawn(kind, seed)
+            forget_tables()
             cost = simulated_cost(
                 as_problem(link), get_policy(policy), [math.inf], Settings(**asked), False
             )

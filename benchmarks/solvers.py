@@ -250,7 +250,8 @@ def first_solve(cells=(*FIRST_SOLVES, *COMPILING_SOLVES)):
         _first_solve(command, "p=0.9 r=0.1 N=2 horizon=2 policy=random")
     for cell in cells:
         arguments = f"p=0.9 r=0.1 {cell}"
-        (ours, one), (theirs, other) = (_first_solve(x, arguments) for x in (ARQCUBE, released))
+        runs = [_first_solve(x, arguments) for x in (ARQCUBE, released) * 2]
+        (ours, one), (theirs, other) = (min(runs[x::2], key=lambda run: run[0]) for x in (0, 1))
         widths = sum(x["upper"] - x["lower"] for x in (one, other))
         require_agreement(cell, one["throughput"], other["throughput"], 1e-11 + widths)
         yield at_most(f"the first solve, nothing compiled: {cell}", ours, LAST_RELEASE, theirs, 1.2)

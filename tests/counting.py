@@ -10,7 +10,7 @@ def slots_spent(work):
     spent, add = [], Sample.add
 
     def counted(sample, seed, runs):
-        spent.append(runs * sample.span.slots)
+        spent.append(sample.span.slots_of(runs) if not sample.runs else runs * sample.span.slots)
         add(sample, seed, runs)
 
     with mock.patch.object(Sample, "add", counted):

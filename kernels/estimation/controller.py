@@ -17,7 +17,7 @@ import numpy as np
 from ..errors import TooLargeError
 from ..simulation.tally import Span
 from .cell import Cell
-from .intervals import FEWEST_RUNS, Interval, Mean
+from .intervals import ALL_CONTROLS_RUNS, FEWEST_RUNS, Interval, Mean
 from .reading import Aim, Found, Reading
 from .sample import Sample
 from .spans import SETTLING_TIMES, first_lengths
@@ -26,7 +26,6 @@ from .subject import Subject
 
 FREE_SLOTS, FREE_SECONDS = 1 << 17, 0.01  # work that is too little to save
 POLISHING = 8  # times that, to let the runs and not the allowance make up an interval
-ALL_CONTROLS_RUNS = 48  # enough rows for every control
 
 _MANY_RUNS = 256  # that longer runs aim at, once twice as many short ones would be needed
 _LONGEST_WARM_UPS, _LONG_RUN = 32, 8192  # beyond both, longer runs save nothing

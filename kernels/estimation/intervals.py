@@ -20,6 +20,7 @@ from ..arrays import Floats, Mask
 
 Z = 1.959963984540054  # the 97.5% point of the normal law
 FEWEST_RUNS = 16
+ALL_CONTROLS_RUNS = 48  # enough rows for every control
 FEWEST_DEGREES_OF_FREEDOM = FEWEST_RUNS - 3  # the mean and two controls take one each
 
 _SURE = 2.2  # half-widths, which chance exceeds about once in 20,000 times

@@ -11,7 +11,7 @@ from ..policies.policy import Factor
 from .ages import Ages
 from .fairness import Users, pool_equals, share_measures
 from .goal import LEAST_MISSED
-from .intervals import Interval, Mean, Regression
+from .intervals import ALL_CONTROLS_RUNS, Interval, Mean, Regression
 from .packets import Packets
 from .rewards import Rewards
 from .risks import ENOUGH_EVENTS
@@ -155,6 +155,8 @@ class Reading:
         """The factor on the runs' length that is worth trying next."""
         if not self.too_short or (self.too_short == self.drift and self.drifts > _MOST_DRIFTS):
             return 1
+        if self.sample.span.joined and self.sample.runs < ALL_CONTROLS_RUNS:
+            return 1  # more runs lengthen the one long run too, and may show that it was chance
         verdict = self.verdict
         nearly = verdict is not None and verdict.warm_up.max() <= 2 * self.sample.span.warm_up
         return 2 if nearly and not self.overloaded else STRETCH

@@ -9,6 +9,9 @@ full queues  The channels' surprises, each by how long its channel remembers it:
 by belief    A station whose beliefs are the true chances is credited with them, and all the luck
              that is left comes from the feedback, which moves a belief. An ACK is worth more for a
              user that is being served, and less if other users are known to be good.
+joined runs  Under a fair policy, luck is worth more for some kinds of user than for others. It is
+             also paid back later, perhaps in the next run. What is left to pay shows in a kind's
+             share of the mean rates, whose change over a run has the mean zero too.
 arrivals     The surprises of the arrivals and of the channels, plain and by the backlog, since the
              cost of one more packet is about linear in the backlog.
 ages         The surprise of a packet's outcome, plain and by the age that it may end.
@@ -26,9 +29,15 @@ from .channels import Outcome
 from .state import Paths, Queues, World
 from .tally import Tally
 
-# Columns of `Tally.runs`, for each of the first three sets.
+KINDS = 4  # of users, among which the classes are divided
+
+# Columns of `Tally.runs`, for each set. The first count most where runs are few. Each kind but
+# the first has a column among the moves, and one among the shares.
 NOISE, LATE_NOISE, REPEAT_NOISE = range(1, 4)
-_MOVE, _SERVED, _SCARCE, _SCARCE_SERVED, _SCARCER, _BY_BELIEF, _BY_QUALITY = range(1, 8)
+_MOVE, _SHARE = 1, KINDS
+_SERVED, _SCARCE, _SCARCE_SERVED, _SCARCER, _BY_BELIEF, _BY_QUALITY = range(
+    2 * KINDS, 2 * KINDS + 6
+)
 _ARRIVED, _ARRIVED_BY_ALL, _ARRIVED_BY_OWN, _SENT, _SENT_BY_ALL, _SENT_BY_CHANCE = range(1, 7)
 _LASTING_BY_OWN, _LASTING_BY_BOTH, _LASTING_BY_READY = range(7, 10)
 PLAIN_CONTROLS, BELIEF_CONTROLS, QUEUE_CONTROLS = REPEAT_NOISE, _BY_QUALITY, _LASTING_BY_READY
@@ -123,3 +132,18 @@ def control_belief(world: World, station: Station, tally: Tally, user: int, befo
     sums[_SCARCER] += move * scarcity * scarcity
     sums[_BY_BELIEF] += move * before
     sums[_BY_QUALITY] += move * channel.quality
+    if tally.span.joined:
+        sums[Index(_MOVE + channel.kind)] += move * (channel.kind > 0)
+
+
+@inline
+def control_shares(world: World, station: Station, tally: Tally, sign: int) -> None:
+    """Add each kind's share of the mean rates, or with the sign -1 take it off."""
+    if not (tally.span.joined and world.by_belief):
+        return
+    total, sums = 0.0, tally.runs[Index(world.run.number)]
+    for user in range(len(station.users)):
+        total += station.users[user].rate_sum
+    for user in range(len(station.users)):
+        if world.channels[user].kind:
+            sums[_SHARE + world.channels[user].kind] += sign * station.users[user].rate_sum / total

@@ -10,6 +10,7 @@ from ..station.draws import derived_seed, random_word, uniform
 from ..station.state import NEVER, Station
 from .ages import reset_ages, sum_ages
 from .channels import reset_paths
+from .controls import control_shares
 from .ledger import note_backlogs
 from .outside import ask_outside, outside_choice
 from .queues import arrive, reset_queues
@@ -65,6 +66,7 @@ def _next_run(world: World, station: Station, tally: Tally) -> None:
     if span.joined and (run.number or not span.warm_up):
         run.first, run.end, run.begun, run.worth = run.slot, run.slot + span.counted, True, 1.0
         tally.whole[run.number].flight_growth = -_in_flight(station)
+        control_shares(world, station, tally, -1)
     else:
         _start_afresh(world, station, tally)
 
@@ -120,12 +122,15 @@ def _next_slot(world: World, station: Station, tally: Tally) -> bool:
     if halfway or run.slot == run.end:
         sum_ages(world.ages, world, tally)
     if halfway:
+        control_shares(world, station, tally, 1)
         _keep_first_half(world, tally)
+        control_shares(world, station, tally, -1)
     if run.slot == run.first or run.slot == run.end:
         last = run.slot == run.end
         run.worth = 0.0 if last else 1.0
         note_backlogs(world.queues, world, tally, last)
         tally.whole[run.number].flight_growth += _in_flight(station) * (1 if last else -1)
+        control_shares(world, station, tally, 1 if last else -1)
     if run.slot < run.end or (run.pending > 0 and run.slot < run.end + tally.span.follow):
         return False
     whole = tally.whole[run.number]

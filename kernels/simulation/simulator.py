@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..arrays import Ints
 from ..compile.packed import Packed, bind
 from ..compile.rows import Table, record, table
 from ..model.channels.on_off import turnover
@@ -17,7 +18,7 @@ from ..station.calendar import NONE, make_calendar
 from ..station.memory import memory_powers
 from ..station.state import Station
 from .channels import Measured, make_paths
-from .controls import AGE_CONTROLS, BELIEF_CONTROLS, PLAIN_CONTROLS, QUEUE_CONTROLS
+from .controls import AGE_CONTROLS, BELIEF_CONTROLS, KINDS, PLAIN_CONTROLS, QUEUE_CONTROLS
 from .laws import stack_laws
 from .loop import PAUSED, SCORE_FAILED, Cell, play
 from .outside import make_outside
@@ -180,4 +181,13 @@ def _make_channels(problem: Problem) -> Table[Channel]:
         row.contrast, row.turnover = float(np.ptp(values)), 1 - chain.memory
         row.quality = row.weight * float(chain.steady @ values)
         row.steady = float(chain.steady @ values) / (row.contrast or math.inf)
+    channels["kind"] = _kinds(channels)
     return channels
+
+
+def _kinds(channels: Table[Channel]) -> Ints:
+    """Number the classes by their quality, and put neighbours together if there are many."""
+    _, first, own = np.unique(channels["user_class"], return_index=True, return_inverse=True)
+    rank = channels["quality"][first].argsort(kind="stable").argsort()
+    kinds: Ints = (rank * min(KINDS, len(rank)) // len(rank))[own]
+    return kinds

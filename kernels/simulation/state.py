@@ -43,6 +43,7 @@ class Channel:
     """A user."""
 
     user_class: int
+    kind: int  # its class, or one of a few groups of them, for the controls
     weight: float
     steady: float
     success_off: float

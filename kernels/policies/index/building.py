@@ -19,11 +19,10 @@ import numpy as np
 from ...arms.policy_iteration import make_workspace, solve_at_price
 from ...arrays import Floats
 from ...model.delay import DelayLaw
-from .flights import Flights, cut_law
+from .flights import USELESS, Flights, cut_law
 from .single_user import Channel, belief_grid, index_arm, stepped_channel
 from .table import IndexTable
 
-_USELESS = 1e-6  # feedback that moves a belief by less is not worth seeking
 _DISCOUNT_RATE, _LEAST_DISCOUNT_RATE = 1e-5, 3e-8  # the first is per unit of 1 - |p - r|
 _VALUE_TOLERANCE = 1e-7
 _INDEX_TOLERANCE = 2e-3  # as a share of the range in which the indices differ
@@ -43,7 +42,7 @@ def index_table(
     flights = cut_law(law, p < r)
     channel = stepped_channel(p, r, success_on, success_off, flights.stride)
     contrast = success_on - success_off
-    if law.silent or contrast * abs(channel.memory) ** (flights.shortest + 1) < _USELESS:
+    if law.silent or contrast * abs(channel.memory) ** (flights.shortest + 1) < USELESS:
         grid = np.array([0.0, 1.0])
         return IndexTable(grid, success_off + contrast * grid[None, None], flights.flags[:1])
     grid = belief_grid(channel, flights)

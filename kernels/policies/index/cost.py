@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...arrays import Floats
+from ...model.delay import parse_delay
 from ...model.problem import Problem
 from ..policy import Policy
-from .flights import cut_law
+from .flights import USELESS, cut_law
 
 # Seconds, on the machine of docs/performance.md
 _TABLE, _COLUMN = 4e-3, 7.5e-4
@@ -22,9 +23,11 @@ def index_seconds(problem: Problem, policy: Policy) -> Floats:
         states = sum(chain.states if chain else 2 for chain in set(problem.chains))
         return np.full(problem.points, _PLANS_PER_STATE * states)
     laws = [problem.delay] if problem.delay.shared else problem.delays
-    columns = np.array([cut_law(x, False).columns if policy.needs_in_flight else 1 for x in laws])
-    memory_slots = 1 / np.maximum(1 - np.abs(problem.channels.memory), 1e-3)
-    seconds = _TABLE + _COLUMN * columns**1.3 * np.sqrt(memory_slots)
-    first = np.column_stack(np.broadcast_arrays(*problem.channels.at(0), columns))
+    cuts = [cut_law(x if policy.needs_in_flight else parse_delay(0), False) for x in laws]
+    columns, stride, shortest = np.array([(x.columns, x.stride, x.shortest) for x in cuts]).T
+    kept = np.abs(problem.channels.memory) ** stride
+    seconds = _TABLE + _COLUMN * columns**1.3 / np.sqrt(np.maximum(1 - kept, 1e-3))
+    seconds *= problem.channels.contrast * kept ** (shortest + 1) >= USELESS
+    first = np.column_stack(np.broadcast_arrays(*problem.channels.at(0), columns, stride))
     total: Floats = seconds[:, np.unique(first, axis=0, return_index=True)[1]].sum(axis=1)
     return total

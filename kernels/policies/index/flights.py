@@ -17,6 +17,7 @@ from ...model.delay import DelayLaw
 
 LONGEST_WINDOW = 6
 NO_ARRIVAL = -1
+USELESS = 1e-6  # feedback that moves a belief by less is not worth seeking
 
 _STEPS = 5  # that the longest delay takes, where a step is several slots
 _USUAL_SHARE, _FOLLOWED_SHARE = 0.7, 0.95

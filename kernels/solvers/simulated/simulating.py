@@ -21,7 +21,8 @@ from ...simulation.tally import Span
 from ..missed import missed_bounds
 from ..request import Settings
 from ..solver import Estimate
-from .cost import fits_in_memory, goal_of
+from .cost import fits_in_memory
+from .slots import goal_of
 from .subjects import fastest_subject
 
 

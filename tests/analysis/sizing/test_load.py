@@ -133,3 +133,13 @@ def test_the_remedy_for_too_few_slots_works(tmp_path, capsys):
     assert "too large: raise max_slots\n" in capsys.readouterr().out
     main([*plan, "max_slots=1e6"])
     assert "too large" not in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("limit", "policy"), [("missed=0.1", "whittle_deadline"), ("latency=5", "whittle_queue")]
+)
+def test_the_default_policy_suits_the_limit(limit, policy, capsys):
+    cell = ["p=0.9", "r=0.5", "N=2", "arrival=0.1", "deadline=6", "tolerance=0.2"]
+    assert main(["max-load", *cell, limit, "--format", "json"]) == 0
+    assert f'"policy": "{policy}"' in capsys.readouterr().out

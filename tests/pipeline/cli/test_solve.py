@@ -3,7 +3,7 @@ import json
 import pytest
 
 from arqcube.kernels import Downlink, evaluate, evaluation
-from arqcube.pipeline.cli import main
+from arqcube.pipeline.cli import main, solving
 from arqcube.pipeline.cli.solving import for_table
 
 
@@ -95,6 +95,13 @@ def test_bad_input_is_one_line_and_status_2(change, named, capsys):
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert named in err
+
+
+@pytest.mark.parametrize("more", [[], ["assumed={p: 0.8}"]])
+def test_a_later_policy_is_refused_before_the_first_is_solved(more, monkeypatch, capsys):
+    monkeypatch.setattr(solving, "evaluate", lambda *_, **__: pytest.fail("it began to solve"))
+    assert main(["solve", "p=0.9", "r=0.1", "N=3", "horizon=5", "policy=[greedy,olla]", *more]) == 2
+    assert "olla" in capsys.readouterr().err
 
 
 def test_a_bounded_age_is_shown_by_its_ends():

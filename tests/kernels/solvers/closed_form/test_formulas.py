@@ -1,12 +1,15 @@
 import math
 
 import noisy_naive
+import numpy as np
 import pytest
 from downlinks import cases, reference
 from hypothesis import given, settings
 from naive_radio import radios, random_chain
 
 from arqcube.kernels import Downlink, evaluate
+from arqcube.kernels.solvers.closed_form import genie
+from arqcube.kernels.solvers.closed_form.best_sums import may_be_best
 
 
 @pytest.mark.parametrize("case", reference("long_run"))
@@ -89,3 +92,21 @@ def test_round_robin_says_who_gets_what():
     assert got.class_throughput == pytest.approx([0.25, 0.2 / 3])
     assert (got.min_rate, got.min_rate_error) == pytest.approx((0.2 / 3, 0))
     assert got.geometric_mean == pytest.approx((0.25**2 * 0.2 / 3) ** (1 / 3))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_genie_loses_nothing_by_leaving_out_users_that_cannot_be_best(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    p, r, start = rng.random((3, 400)) ** rng.choice([0.2, 1, 3], (3, 1))
+    link = Downlink(p, r, delay={"geometric": 0.9}, start=start, success_off=0.1 * (seed % 2))
+    asked, kept = {"weights": 1 + seed * rng.random(400), "cost": 0.3 * (seed > 1)}, []
+
+    def noting(*arguments):
+        kept.append(may_be_best(*arguments))
+        return kept[-1]
+
+    monkeypatch.setattr(genie, "may_be_best", noting)
+    pruned = evaluate(link, "genie", 40, **asked).throughput
+    assert min(x.mean() for x in kept) < 0.5
+    monkeypatch.setattr(genie, "may_be_best", lambda *x: may_be_best(*x) | True)
+    assert pruned == pytest.approx(evaluate(link, "genie", 40, **asked).throughput, abs=1e-13)
