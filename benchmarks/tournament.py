@@ -6,10 +6,12 @@ TOURNAMENT_CELLS in the environment sets the number of cells, which is 200 by de
 import itertools
 import json
 import math
+import multiprocessing
 import os
 import statistics
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 from arqcube.kernels import Downlink, MarkovChannel, evaluate
@@ -92,22 +94,36 @@ CONTESTS = {
 }
 
 
-def play(contest, count, first=families.JUDGED):
-    """Yield each seed, cell and duel.
+def _cells(contest, count):
+    drawn = ((seed, contest.family(seed)) for seed in itertools.count(families.JUDGED))
+    return itertools.islice(((seed, x) for seed, x in drawn if x), count)
 
-    The worst of many noisy losses is mostly noise. So a loss that may be too large is measured
-    again, at length and on other random numbers.
+
+def _duel(contest, cell):
+    """The worst of many noisy losses is mostly noise.
+
+    So a loss that may be too large is measured again, at length and on other random numbers.
     """
-    drawn = ((seed, contest.family(seed)) for seed in itertools.count(first))
-    for seed, cell in itertools.islice(((seed, x) for seed, x in drawn if x), count):
-        found = duel(cell, contest.policy, contest.rivals, contest.aim)
-        if found.loss > contest.allowed / 2:
-            found = duel(cell, contest.policy, [found.rival], contest.aim, _CLOSER_LOOK, seed=1)
-        yield seed, cell, found
+    found = duel(cell, contest.policy, contest.rivals, contest.aim)
+    if found.loss > contest.allowed / 2:
+        found = duel(cell, contest.policy, [found.rival], contest.aim, _CLOSER_LOOK, seed=1)
+    return found
+
+
+def play(contest, count):
+    """Yield each seed, cell and duel."""
+    for seed, cell in _cells(contest, count):
+        yield seed, cell, _duel(contest, cell)
+
+
+def _duel_and_bound(name, seed):
+    contest = CONTESTS[name]
+    cell = contest.family(seed)
+    return _duel(contest, cell), contest.bound and contest.bound(cell)
 
 
 def summary(contest, played):
-    duels = [found for _, _, found in played]
+    duels = [found for found, _ in played]
     worst, rivals = max(duels, key=lambda x: x.loss), ", ".join(contest.rivals)
     work = f"{contest.policy}, {contest.what}, {len(duels)} cells"
     clear = sum(x.loss - x.error > contest.allowed for x in duels)
@@ -120,7 +136,7 @@ def summary(contest, played):
         yield Row(f"{work}: geometric mean", f"{ratio:.2f} times", rivals, "", "0.7", ratio <= 0.7)
     if contest.bound:
         sign = -1 if contest.aim.more_is_better else 1
-        gaps = [sign * (found.value / contest.bound(cell) - 1) for _, cell, found in played]
+        gaps = [sign * (found.value / bound - 1) for found, bound in played]
         mean, median = statistics.fmean(gaps), statistics.median(gaps)
         result = f"median {median:.1%}, worst {max(gaps):.1%}"
         yield Row(f"{work}: mean gap", f"{mean:.1%}", "the proven bound", result)
@@ -129,7 +145,11 @@ def summary(contest, played):
 def _benchmark(name):
     def run():
         count = int(os.environ.get("TOURNAMENT_CELLS", "200"))
-        yield from summary(CONTESTS[name], list(play(CONTESTS[name], count)))
+        seeds = [seed for seed, _ in _cells(CONTESTS[name], count)]
+        # Nothing here is timed, so it takes all cores.
+        with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+            played = list(pool.map(_duel_and_bound, itertools.repeat(name), seeds))
+        yield from summary(CONTESTS[name], played)
 
     run.__name__ = f"{name}_tournament"
     return run

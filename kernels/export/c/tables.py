@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...policies import ranking as traits
 from ...policies.policy import Factor, Policy
+from ...policies.ranking import worths as traits
 from ...policies.scores import NO_SCORE
 from ...station.state import NEVER, Station
 from .text import array

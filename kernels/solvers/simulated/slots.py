@@ -78,7 +78,8 @@ FITTED = {
 
 # The factors by which the controls cut a variance, where no beliefs are credited and for an age.
 _PLAIN_GAIN, _AGE_GAIN = 16, 4
-_MORE_THAN_NEEDED = 1.5  # since the runs grow in steps, and t and the skew widen an interval
+# The runs grow in steps, and so pass what a fitted variance needs. The two gains allow for that.
+_MORE_THAN_NEEDED = 1.5
 _BEST_USERS = 4  # of unlike users, those whose channels decide the variance
 _SERVED_WITHIN = 0.1  # a user that is this much worse than another gets 1 / e of its slots
 _HEAVIEST_LOAD = 0.97
@@ -130,8 +131,7 @@ def _reward_slots(problem: Problem, policy: Policy, length: Lengths, settings: S
     # While runs are cheap, the controller adds some until the spread is twice the allowance.
     cheap = POLISHING * FREE_SLOTS / problem.K / 2
     polished = np.minimum((2 * Z * event) ** 2 / (variance + 1e-200), cheap)
-    slots: Floats = np.maximum(_MORE_THAN_NEEDED * needed, polished * credited)
-    return slots
+    return np.where(credited, np.maximum(_MORE_THAN_NEEDED * needed, polished), needed)
 
 
 def _plain_variance(problem: Problem, policy: Policy, length: Lengths) -> Floats:
