@@ -94,11 +94,6 @@ CONTESTS = {
 }
 
 
-def _cells(contest, count):
-    drawn = ((seed, contest.family(seed)) for seed in itertools.count(families.JUDGED))
-    return itertools.islice(((seed, x) for seed, x in drawn if x), count)
-
-
 def _duel(contest, cell):
     """The worst of many noisy losses is mostly noise.
 
@@ -112,14 +107,15 @@ def _duel(contest, cell):
 
 def play(contest, count):
     """Yield each seed, cell and duel."""
-    for seed, cell in _cells(contest, count):
+    drawn = ((seed, contest.family(seed)) for seed in itertools.count(families.JUDGED))
+    for seed, cell in itertools.islice(((seed, x) for seed, x in drawn if x), count):
         yield seed, cell, _duel(contest, cell)
 
 
 def _duel_and_bound(name, seed):
     contest = CONTESTS[name]
     cell = contest.family(seed)
-    return _duel(contest, cell), contest.bound and contest.bound(cell)
+    return cell and (_duel(contest, cell), contest.bound and contest.bound(cell))
 
 
 def summary(contest, played):
@@ -145,10 +141,11 @@ def summary(contest, played):
 def _benchmark(name):
     def run():
         count = int(os.environ.get("TOURNAMENT_CELLS", "200"))
-        seeds = [seed for seed, _ in _cells(CONTESTS[name], count)]
+        seeds, played = itertools.count(families.JUDGED), []
         # Nothing here is timed, so it takes all cores.
         with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-            played = list(pool.map(_duel_and_bound, itertools.repeat(name), seeds))
+            while some := list(itertools.islice(seeds, count - len(played))):
+                played += filter(None, pool.map(_duel_and_bound, itertools.repeat(name), some))
         yield from summary(CONTESTS[name], played)
 
     run.__name__ = f"{name}_tournament"

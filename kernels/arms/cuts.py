@@ -58,6 +58,7 @@ def later(law: DelayLaw, window: int, *, stride: int = 1, punctual: bool = False
     return _timing(missing[steps * stride % law.period], stride)
 
 
+@functools.lru_cache(maxsize=256)
 def soonest_delay(law: DelayLaw) -> int:
     """Return the shortest delay that can occur, or the law's reach if nothing ever arrives."""
     return int(np.argmax(np.append(law.arrival(law.reach).any(axis=0), True)))

@@ -34,10 +34,8 @@ KINDS = 4  # of users, among which the classes are divided
 # Columns of `Tally.runs`, for each set. The first count most where runs are few. Each kind but
 # the first has a column among the moves, and one among the shares.
 NOISE, LATE_NOISE, REPEAT_NOISE = range(1, 4)
-_MOVE, _SHARE = 1, KINDS
-_SERVED, _SCARCE, _SCARCE_SERVED, _SCARCER, _BY_BELIEF, _BY_QUALITY = range(
-    2 * KINDS, 2 * KINDS + 6
-)
+_MOVE, _SHARE, _SERVED = 1, KINDS, 2 * KINDS
+_SCARCE, _SCARCE_SERVED, _SCARCER, _BY_BELIEF, _BY_QUALITY = range(_SERVED + 1, _SERVED + 6)
 _ARRIVED, _ARRIVED_BY_ALL, _ARRIVED_BY_OWN, _SENT, _SENT_BY_ALL, _SENT_BY_CHANCE = range(1, 7)
 _LASTING_BY_OWN, _LASTING_BY_BOTH, _LASTING_BY_READY = range(7, 10)
 PLAIN_CONTROLS, BELIEF_CONTROLS, QUEUE_CONTROLS = REPEAT_NOISE, _BY_QUALITY, _LASTING_BY_READY

@@ -108,7 +108,7 @@ def solve(
     problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings
 ) -> GridResult:
     """Evaluate a policy at a problem's points."""
-    refuse_impossible(problem, policy, horizons, settings)
+    _refuse_fault(problem, policy)
     parts = [(problem, np.arange(problem.points))]
     return _solve(parts, problem.points, problem.N, policy, horizons, settings)
 
@@ -117,10 +117,14 @@ def refuse_impossible(
     problem: Problem, policy: Policy, horizons: Sequence[float], settings: Settings
 ) -> None:
     """Raise, without any work, the `InputError` that `solve` would."""
-    if fault := policy.fault(problem):
-        raise InputError(fault)
+    _refuse_fault(problem, policy)
     for horizon in horizons:
         check_request(ask(problem, policy.under(problem.delay), horizon), settings)
+
+
+def _refuse_fault(problem: Problem, policy: Policy) -> None:
+    if fault := policy.fault(problem):
+        raise InputError(fault)
 
 
 def _solve(
