@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import re
+import threading
 import uuid
 from datetime import UTC, datetime
 from typing import Any
@@ -20,6 +21,10 @@ from .space import ABSENT, Space, decode_group, encode_group, ranges, refuse_unk
 NAME = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}-([0-9a-f]{32})\.npz")
 
 _ENDS = ("lower", "upper")  # stored only for the rows that are not exact
+
+# NumPy reads an array's header with `ast`, which raises a SystemError in Python before 3.11.8 and
+# 3.12.2 if two threads are in it at once (CPython's issue 106905).
+_LOADING = threading.Lock()
 
 
 class DamagedSegment(Exception):
@@ -83,7 +88,7 @@ def is_intact(name: str, content: bytes) -> bool:
 def decode(name: str, content: bytes, fixed: dict[str, Any]) -> Results:
     if not is_intact(name, content):
         raise DamagedSegment("its checksum is wrong")
-    with np.load(io.BytesIO(content), allow_pickle=False) as file:
+    with _LOADING, np.load(io.BytesIO(content), allow_pickle=False) as file:
         arrays = dict(file)
     header = json.loads(arrays["header"].tobytes())
     if header["fixed"] != fixed:
