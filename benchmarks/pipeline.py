@@ -63,7 +63,7 @@ def xyzpy():
             peer = xr.load_dataset(folder / "peer.h5", engine="h5netcdf")["throughput"]
             gap = abs(cube - peer.transpose("p", "r", "N", "delay").values).max()
             require_agreement("xyzpy", gap, 0, 1e-12)
-    steps = (("first run", 3), ("rerun with nothing to do", 2), ("one more p", 2))
+    steps = (("first run", 6), ("rerun with nothing to do", 2), ("one more p", 2))
     for (step, target), *pairs in zip(steps, *rounds, strict=True):
         own, other = map(min, zip(*pairs, strict=True))
         yield speedup(f"a million closed-form cells: {step}", own, "xyzpy", other, target)

@@ -155,7 +155,7 @@ class _Sum:
             return self.rewards, self.sizes
         known = [self.rewards.knowing(lags + slots, lags[:, None]) for slots in (1, 2, 1 << 60)]
         least = Lotteries(known[0].rewards, np.minimum.reduce([x.chances for x in known]))
-        kept = may_be_best(least, self.sizes, NEGLIGIBLE).any(axis=0)
+        kept = np.logical_or.reduce(may_be_best(least, self.sizes, NEGLIGIBLE))
         return self.rewards.of(kept), self.sizes[kept]
 
     def _under_several_laws(self, slots: Ints, shares: Floats) -> Iterator[float]:
