@@ -25,7 +25,7 @@ from .stability import STRETCH
 from .subject import Subject
 
 FREE_SLOTS, FREE_SECONDS = 1 << 17, 0.01  # work that is too little to save
-POLISHING = 8  # times that, to let the runs and not the allowance make up an interval
+POLISHING = 8  # times that in all, to let the runs and not the allowance make up an interval
 
 _MANY_RUNS = 256  # that longer runs aim at, once twice as many short ones would be needed
 _LONGEST_WARM_UPS, _LONG_RUN = 32, 8192  # beyond both, longer runs save nothing
@@ -66,6 +66,7 @@ class Controller:
         self._free = min(FREE_SLOTS, FREE_SECONDS / self._slot_seconds)
         self._deadline = time.monotonic() + cell.goal.max_seconds
         self._budget = float(cell.goal.max_slots)  # less what earlier samples spent
+        self._replaced = 0  # the slots of earlier samples
         self._samples: list[Sample] = []
         self._shorter: Sequence[Reading | None] = [None] * len(subjects)
 
@@ -115,7 +116,8 @@ class Controller:
         return Span(warm_up, counted, follow=max(follow, cell.longest_deadline))
 
     def _begin(self, span: Span, runs: int) -> None:
-        self._budget -= max((sample.spent for sample in self._samples), default=0)
+        spent = max((sample.spent for sample in self._samples), default=0)
+        self._budget, self._replaced = self._budget - spent, self._replaced + spent
         self._samples = [Sample(self._cell, subject, span) for subject in self._subjects]
         self._grow(runs)
 
@@ -198,7 +200,7 @@ class Controller:
             elif reading.slots_needed > sample.counted:
                 hopeful = reading.slots_needed < 10 * self._cell.goal.max_slots
                 wanted.append(_MARGIN * reading.slots_needed / sample.run_weight * hopeful)
-        cheap = POLISHING * self._free // sample.span.slots
+        cheap = (POLISHING * self._free - self._replaced) // sample.span.slots
         for factor in (x for reading in readings if not reading.too_short for x in reading.polish):
             if 1 < factor < _MOST_GROWTH * cheap / sample.runs:
                 wanted.append(min(2 * factor * sample.runs, cheap))

@@ -20,12 +20,5 @@ def _estimate(
 
 
 SOLVER = Solver(
-    "simulated",
-    6,
-    Method.SIMULATED,
-    30,
-    _SUPPORTS,
-    simulated_cost,
-    cell_by_cell(_estimate),
-    narrow_changes=((6, "whittle_fair"), (6, "proportional_fair")),
+    "simulated", 6, Method.SIMULATED, 30, _SUPPORTS, simulated_cost, cell_by_cell(_estimate)
 )
