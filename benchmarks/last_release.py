@@ -1,7 +1,13 @@
-"""The library's rows of docs/performance.md beside the last release: none may cost a fifth more."""
+"""The rows of docs/performance.md beside the last release: none may cost a fifth more."""
+
+import tempfile
+from pathlib import Path
 
 from .measure import at_most
-from .release import LAST_RELEASE, run_script
+from .processes import ARQCUBE, launch, write_study
+from .release import LAST_RELEASE, release_python, run_script
+from .scale import COMMANDS, closed_form_grid
+from .traces import noisy_outcomes, table_text
 
 # Prints the least CPU time of each call, after one that compiles. `step` is new in each call, and
 # moves p a little, so that no answer is reused.
@@ -71,11 +77,38 @@ _CALLS = {
 }
 
 
-def last_release():
+_SOLVE = "solve", "p=0.9", "r=0.1", "delay=[1/3,1/3,1/3]"
+_COMMANDS = {
+    **{f"{name}, five million cells": command for name, command in COMMANDS.items()},
+    **{
+        f"the exact optimum, N={N}, horizon {horizon}": (*_SOLVE, f"N={N}", f"horizon={horizon}")
+        for N, horizon in ((3, 60), (4, 24), (20, 16))
+    },
+    "fit, three million slots": ("fit", "trace.csv"),
+    "the noisy fit, the same": ("fit", "trace.csv", "--model", "noisy"),
+}
+
+
+def library_calls():
     script = _TIMED.format(calls=[f"evaluate({call})" for call in _CALLS.values()])
     runs = [run_script(script, release=old, commit=LAST_RELEASE) for old in (False, True) * 2]
     for work, *times in zip(_CALLS, *runs, strict=True):
         yield at_most(work, min(times[::2]), LAST_RELEASE, min(times[1::2]), 1.2)
 
 
-BENCHMARKS = [last_release]
+def _command_seconds(program):
+    with tempfile.TemporaryDirectory() as folder:
+        write_study(Path(folder), closed_form_grid(500))
+        Path(folder, "trace.csv").write_bytes(table_text(noisy_outcomes(3_000_000)))
+        return [launch(program, *x, folder=folder).seconds for x in _COMMANDS.values()]
+
+
+def commands():
+    """Whole processes. The first round may compile."""
+    programs = ARQCUBE, release_python(LAST_RELEASE).with_name("arqcube")
+    runs = [_command_seconds(program) for program in programs * 2]
+    for work, *times in zip(_COMMANDS, *runs, strict=True):
+        yield at_most(work, min(times[::2]), LAST_RELEASE, min(times[1::2]), 1.2)
+
+
+BENCHMARKS = [library_calls, commands]

@@ -46,7 +46,7 @@ CELLS_PER_P = 10_000
 SHARE = float(os.environ.get("ARQCUBE_BENCH_SHARE", "1"))
 
 
-def _grid(p_values):
+def closed_form_grid(p_values):
     """Return a grid of `CELLS_PER_P` closed-form cells for each p."""
     return {
         "p": axis(0.5, 0.99, p_values),
@@ -63,7 +63,7 @@ def _p_values(cells):
 
 
 def _run(folder, store, p, **options):
-    write_study(folder, _grid(1) | {"p": p})
+    write_study(folder, closed_form_grid(1) | {"p": p})
     return launch(ARQCUBE, "run", "study.yaml", "--store", store, folder=folder, **options)
 
 
@@ -111,7 +111,7 @@ def twenty_million():
 
 def _commands(p_values):
     with tempfile.TemporaryDirectory() as folder:
-        write_study(Path(folder), _grid(p_values))
+        write_study(Path(folder), closed_form_grid(p_values))
         return [launch(ARQCUBE, *x, folder=folder, watch=True) for x in COMMANDS.values()]
 
 
@@ -156,7 +156,7 @@ class _SameTasks(Backlog):
 def driver_limit():
     """The driver's CPU time for a task, scheduler included, and for writing that task's cells."""
     for points in (200, 25_000):
-        grid = _grid(points // 100) | {"N": 4, "delay": 1, "policy": "random"}
+        grid = closed_form_grid(points // 100) | {"N": 4, "delay": 1, "policy": "random"}
         study = load_study({"grid": grid})
         request = Request(study)
         jobs = make_jobs(request.pieces(request.cells), study.settings)

@@ -31,7 +31,7 @@ print(json.dumps([seconds, 1024 * int(peak.split()[1]), trace.losses]))
 """
 
 
-def _outcomes(slots):
+def noisy_outcomes(slots):
     """Return a noisy channel's outcomes, with a success at each end so that a log spans them."""
     rng = np.random.default_rng(0)
     on = np.cumsum(rng.random(slots) < 0.01) % 2
@@ -49,7 +49,7 @@ def _lines(header, *parts):
     )
 
 
-def _table(outcomes):
+def table_text(outcomes):
     return _lines("slot,ack\n", np.arange(len(outcomes)), ",", outcomes)
 
 
@@ -74,7 +74,7 @@ def _string(outcomes):
 
 # Each format's writer, and by how much its traces are shorter than `SLOTS`.
 FORMATS = {
-    "a table": (_table, 1),
+    "a table": (table_text, 1),
     "a log with a 16-bit counter": (_log, 1),
     "a string of 0s and 1s": (_string, 1),
     "ping's output": (_ping, 1),
@@ -99,8 +99,8 @@ def reading_traces():
         path, small = Path(folder, "trace"), Path(folder, "small")
         for name, (write, shorter) in FORMATS.items():
             sizes, measured = [slots // shorter for slots in SLOTS], []
-            small.write_bytes(write(_outcomes(1000)))
-            for outcomes in map(_outcomes, sizes):
+            small.write_bytes(write(noisy_outcomes(1000)))
+            for outcomes in map(noisy_outcomes, sizes):
                 path.write_bytes(write(outcomes))
                 *costs, losses = json.loads(launch(sys.executable, "-c", _READ, path, small).output)
                 require_agreement(name, losses, int((outcomes == 0).sum()), 0)
@@ -109,9 +109,9 @@ def reading_traces():
 
 
 def fitting_traces():
-    fit_trace(_outcomes(1000), "noisy")  # compiles the kernels
+    fit_trace(noisy_outcomes(1000), "noisy")  # compiles the kernels
     for model in ("two-state", "noisy"):
-        traces = map(_outcomes, SLOTS)
+        traces = map(noisy_outcomes, SLOTS)
         times = [best_of(1, lambda x=x, model=model: fit_trace(x, model))[0] for x in traces]
         yield _growth(f"fitting the {model} model", SLOTS, times)
 
@@ -119,9 +119,9 @@ def fitting_traces():
 def large_traces():
     with tempfile.TemporaryDirectory() as folder:
         path, small = Path(folder, "trace"), Path(folder, "small")
-        for name, write, slots in (("table", _table, 10**7), ("string", _string, 10**8)):
-            small.write_bytes(write(_outcomes(1000)))
-            path.write_bytes(write(np.tile(_outcomes(10**6), slots // 10**6)))
+        for name, write, slots in (("table", table_text, 10**7), ("string", _string, 10**8)):
+            small.write_bytes(write(noisy_outcomes(1000)))
+            path.write_bytes(write(np.tile(noisy_outcomes(10**6), slots // 10**6)))
             seconds, peak, _ = json.loads(launch(sys.executable, "-c", _READ, path, small).output)
             work = f"reading a {name} of {size(path.stat().st_size)}"
             yield Row(work, f"{duration(seconds)}, {size(peak)}", target="1 GB", met=peak < 1e9)
