@@ -1,4 +1,7 @@
-"""The rows of docs/performance.md beside the last release: none may cost a fifth more."""
+"""The rows of docs/performance.md beside the last release: none may cost a fifth more.
+
+The two take turns at each row, since the speed of a shared host drifts within a minute.
+"""
 
 import tempfile
 from pathlib import Path
@@ -9,7 +12,9 @@ from .release import LAST_RELEASE, release_python, run_script
 from .scale import COMMANDS, closed_form_grid
 from .traces import noisy_outcomes, table_text
 
-# Prints the least CPU time of each call, after one that compiles. `step` is new in each call, and
+_ROUNDS = 3
+
+# Prints the least CPU time of a call, after one that compiles. `step` is new in each call, and
 # moves p a little, so that no answer is reused.
 _TIMED = """
 import json, time, warnings
@@ -25,15 +30,12 @@ def unlike(N, delay):
     ends = (0.6, 0.95), (0.02, 0.3)
     return Downlink(*(rng.uniform(*x, N).round(3) for x in ends), delay=delay)
 
-found = []
-for call in {calls}:
-    times, call = [], compile(call, "call", "eval")
-    while len(times) < 2 or (sum(times[1:]) < 1 and len(times) < 100):
-        step, began = len(times) * 1e-9, time.process_time()
-        eval(call)
-        times.append(time.process_time() - began)
-    found.append(min(times[1:]))
-print(json.dumps(found))
+times = []
+while len(times) < 2 or (sum(times[1:]) < 0.4 and len(times) < 100):
+    step, began = len(times) * 1e-9, time.process_time()
+    evaluate({call})
+    times.append(time.process_time() - began)
+print(json.dumps(min(times[1:])))
 """
 _CALLS = {
     "the optimum, N=4, horizon 6": "Downlink(0.9 + step, 0.1, 4, UNIFORM), 'optimal', 6",
@@ -89,26 +91,27 @@ _COMMANDS = {
 }
 
 
+def _row(work, times):
+    return at_most(work, min(times[::2]), LAST_RELEASE, min(times[1::2]), 1.2)
+
+
 def library_calls():
-    script = _TIMED.format(calls=[f"evaluate({call})" for call in _CALLS.values()])
-    runs = [run_script(script, release=old, commit=LAST_RELEASE) for old in (False, True) * 2]
-    for work, *times in zip(_CALLS, *runs, strict=True):
-        yield at_most(work, min(times[::2]), LAST_RELEASE, min(times[1::2]), 1.2)
-
-
-def _command_seconds(program):
-    with tempfile.TemporaryDirectory() as folder:
-        write_study(Path(folder), closed_form_grid(500))
-        Path(folder, "trace.csv").write_bytes(table_text(noisy_outcomes(3_000_000)))
-        return [launch(program, *x, folder=folder).seconds for x in _COMMANDS.values()]
+    for work, call in _CALLS.items():
+        script, turns = _TIMED.format(call=call), (False, True) * _ROUNDS
+        yield _row(work, [run_script(script, release=x, commit=LAST_RELEASE) for x in turns])
 
 
 def commands():
-    """Whole processes. The first round may compile."""
-    programs = ARQCUBE, release_python(LAST_RELEASE).with_name("arqcube")
-    runs = [_command_seconds(program) for program in programs * 2]
-    for work, *times in zip(_COMMANDS, *runs, strict=True):
-        yield at_most(work, min(times[::2]), LAST_RELEASE, min(times[1::2]), 1.2)
+    """Whole processes, each round in its own folder. The first round may compile."""
+    programs = (ARQCUBE, release_python(LAST_RELEASE).with_name("arqcube")) * _ROUNDS
+    trace = table_text(noisy_outcomes(3_000_000))
+    with tempfile.TemporaryDirectory() as name:
+        turns = {Path(tempfile.mkdtemp(dir=name)): program for program in programs}
+        for folder in turns:
+            write_study(folder, closed_form_grid(500))
+            (folder / "trace.csv").write_bytes(trace)
+        for work, command in _COMMANDS.items():
+            yield _row(work, [launch(x, *command, folder=at).seconds for at, x in turns.items()])
 
 
 BENCHMARKS = [library_calls, commands]
