@@ -75,6 +75,18 @@ class _Results(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _Nowhere)
 
 
+def _with_room_for_frames(compile: Callable[[Any], Any], signature: Any) -> Any:
+    """CPython keeps frames in blocks of 16 kB, and maps a new one for each call across an edge.
+
+    Where the compiler's inner loops happen to lie on an edge, that takes a fifth of its time. This
+    frame claims just over half of a block of 1 MB, and leaves the rest to the frames below it.
+    """
+    return compile(signature)
+
+
+_with_room_for_frames.__code__ = _with_room_for_frames.__code__.replace(co_stacksize=1 << 16)
+
+
 class Cache(caching.FunctionCache):  # type: ignore[misc]
     """numba's cache, but safe against edits to callees, racing workers and full disks."""
 
@@ -104,7 +116,7 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
                     if gc.isenabled():  # searching the compiler's many objects takes a fifth
                         stack.callback(gc.enable)
                         gc.disable()
-            return compile(signature)
+            return _with_room_for_frames(compile, signature)
 
     def holds(self, compiled: Any, types: tuple[Any, ...]) -> bool:
         """Whether the disk has a kernel for arguments of these types."""

@@ -14,6 +14,7 @@ from ..sheets.sheet import Column
 from ..source import Format, Reading, Source
 
 _REQUEST = r"(?P<host>\S+) +: \[(?P<number>\d+)\], (?:(?P<reply>\d+ bytes)|timed out)"
+_ANY_REQUEST = re.compile(rf"(?<!\S){_REQUEST}")  # a long word is tried once, from its start
 _TOTALS = re.compile(r"(\S+) +: xmt/rcv/%loss = (\d{1,15})/(\d{1,15})/")
 _TIMES = re.compile(r"(\S+) +:((?: (?:-|\d+\.\d+|\d{3,})){2,}+) *$")  # the list that -C ends with
 
@@ -21,7 +22,7 @@ _TIMES = re.compile(r"(\S+) +:((?: (?:-|\d+\.\d+|\d{3,})){2,}+) *$")  # the list
 def read(source: Source, options: Options) -> Reading | None:
     first = source.head.lstrip().partition("\n")[0]
     listed = _TIMES.match(first) and "." in first.partition(" :")[2]
-    if not (listed or re.search(_REQUEST, source.head[:20_000]) or _TOTALS.match(first)):
+    if not (listed or _ANY_REQUEST.search(source.head[:20_000]) or _TOTALS.match(first)):
         return None
     texts = pc.replace_substring_regex(source.lines, "[ \xa0]+", " ")
     found = extract(texts, _REQUEST)

@@ -22,7 +22,7 @@ _TIME = re.compile(r"(?i)[=<] ?\d+ ?(?:ms|мс)")
 _REPLY = re.compile(
     r"(?m)[=<] ?\d+ ?\S{1,4} TTL ?= ?\d|Reply from \S+: time[=<]\d"
     r"|:[\da-f]{0,4}:[\da-f]{1,4}(?:%\d+)?[^=<\n]{0,20}"
-    r"[:\uff1a] ?[^\s=<]+ ?[=<] ?\d+ ?(?:ms|мс)\s*$"
+    r"[:\uff1a] ?[^\s=<]{1,30} ?[=<] ?\d+ ?(?:ms|мс)\s*$"
 )
 _LOSS = re.compile(
     r"(?i)request timed out|general failure|transmit failed|destination \w+ unreachable"

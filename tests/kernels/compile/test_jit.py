@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from arqcube.kernels.compile import jit
+from arqcube.kernels.compile.cache import _with_room_for_frames
 
 CALLER = """
 from .callee import answer
@@ -162,3 +163,20 @@ def test_the_kernels_give_the_same_numbers_as_plain_python(name, tmp_path):
     compiled, plain = (python(code, tmp_path, NUMBA_DISABLE_JIT=off) for off in "01")
     within = 1e-9 if name == "noisy solvers" else 1e-12  # their search for prices spreads rounding
     np.testing.assert_allclose(json.loads(compiled), json.loads(plain), rtol=0, atol=within)
+
+
+def test_no_depth_of_the_compilers_calls_maps_memory_again_and_again():
+    resource = pytest.importorskip("resource")
+
+    def descend(depth, calls=200):
+        for _ in range(calls):
+            descend(0, 0)
+        if depth:
+            descend(depth - 1)
+
+    def page_faults(depth):
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        descend(depth)
+        return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+    assert min(_with_room_for_frames(page_faults, 500) for _ in range(3)) < 200

@@ -163,3 +163,8 @@ def test_the_summary_counts_past_a_wrap(read):
 def test_what_does_not_add_up_is_refused(read, lines, message):
     with pytest.raises(InputError, match=message):
         read(lines)
+
+
+def test_one_long_word_that_looks_like_an_address_is_refused_and_does_not_hang(read):
+    with pytest.raises(InputError):
+        read("a:" * 100_000)
