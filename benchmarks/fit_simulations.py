@@ -1,7 +1,7 @@
 """Fit the forecast of simulations: `python -m benchmarks.fit_simulations [CELLS [FILE]]`.
 
 It runs seeded cells of each kind, other than those of `class_forecasts`, and prints `FITTED` and
-`SECONDS` for kernels/solvers/simulated/. The 360 of the default take about ten minutes. FILE keeps
+`SECONDS` for kernels/solvers/simulated/. The 360 of the default take about five minutes. FILE keeps
 what was measured, for a further fit.
 """
 

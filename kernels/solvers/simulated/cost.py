@@ -1,6 +1,7 @@
 """What simulations will cost: each kind of work, counted, times its seconds.
 
-`benchmarks/fit_simulations.py` fits the seconds, on the machine of docs/performance.md.
+`benchmarks/fit_simulations.py` fits the seconds. They are the mean of its fits on two machines:
+that of docs/performance.md, and one that takes 1.6 times as long.
 """
 
 from collections.abc import Sequence
@@ -22,17 +23,17 @@ from ..two_state.queue_order import WIDEST_WINDOW
 from .slots import Terms, expected_slots, load_of, weighted
 
 SECONDS = {
-    "slot": 1.7e-08,
-    "filter": 8.69e-08,
-    "queued_packet": 2.85e-07,
-    "look": 1.09e-08,
-    "cell": 0.00846,
-    "load_bound": 0.000173,
-    "frontier": 0.00863,
-    "packet": 6.06e-08,
-    "fair_look": 7.19e-09,
-    "indexed_fair_look": 1.22e-08,
-    "fair_bound": 0.000483,
+    "slot": 1.2e-08,
+    "filter": 7.14e-08,
+    "queued_packet": 2.3e-07,
+    "look": 8.92e-09,
+    "cell": 0.00664,
+    "load_bound": 0.000135,
+    "frontier": 0.00432,
+    "packet": 4.82e-08,
+    "fair_look": 6.2e-09,
+    "indexed_fair_look": 9.13e-09,
+    "fair_bound": 0.000385,
 }
 # Measured apart: a slot of the paper's two simulators, a look at an index on a chain for each pair
 # of states, and a look at an age.
