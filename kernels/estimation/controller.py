@@ -66,7 +66,7 @@ class Controller:
         self._free = min(FREE_SLOTS, FREE_SECONDS / self._slot_seconds)
         self._deadline = time.monotonic() + cell.goal.max_seconds
         self._budget = float(cell.goal.max_slots)  # less what earlier samples spent
-        self._replaced = 0  # the slots of earlier samples
+        self._replaced = 0.0  # the slots of earlier samples
         self._samples: list[Sample] = []
         self._shorter: Sequence[Reading | None] = [None] * len(subjects)
 
