@@ -65,7 +65,7 @@ class Controller:
         self._slot_seconds = sum(subject.slot_seconds for subject in subjects)
         self._free = min(FREE_SLOTS, FREE_SECONDS / self._slot_seconds)
         self._deadline = time.monotonic() + cell.goal.max_seconds
-        self._budget = float(cell.goal.max_slots)  # less what earlier samples spent
+        self._budget = float(cell.goal.max_slots)
         self._replaced = 0.0  # the slots of earlier samples
         self._samples: list[Sample] = []
         self._shorter: Sequence[Reading | None] = [None] * len(subjects)
@@ -116,8 +116,7 @@ class Controller:
         return Span(warm_up, counted, follow=max(follow, cell.longest_deadline))
 
     def _begin(self, span: Span, runs: int) -> None:
-        spent = max((sample.spent for sample in self._samples), default=0)
-        self._budget, self._replaced = self._budget - spent, self._replaced + spent
+        self._replaced += max((sample.spent for sample in self._samples), default=0)
         self._samples = [Sample(self._cell, subject, span) for subject in self._subjects]
         self._grow(runs)
 
@@ -144,9 +143,8 @@ class Controller:
 
     def _most_runs(self) -> int:
         sample = max(self._samples, key=lambda sample: sample.spent)
-        return int(
-            self._budget / (sample.spent / sample.runs if sample.runs else sample.span.slots)
-        )
+        each = sample.spent / sample.runs if sample.runs else sample.span.slots
+        return int((self._budget - self._replaced) / each)
 
     def _read(self) -> list[Reading]:
         left_out = float(self._lengths.left_out[0])
@@ -161,7 +159,7 @@ class Controller:
     def _left(self) -> float:
         """Return the slots that are left, as far as time allows any."""
         in_time = time.monotonic() <= self._deadline
-        return (self._budget - max(sample.spent for sample in self._samples)) * in_time
+        return (self._budget - self._replaced - max(x.spent for x in self._samples)) * in_time
 
     def _longer(self, readings: list[Reading], stretch: int) -> Span | None:
         """Return runs that are `stretch` times as long, if the budget has room for them."""

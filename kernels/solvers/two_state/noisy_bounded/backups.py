@@ -15,14 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....arrays import Floats, Ints
+from ....arrays import Floats, Index, Ints
 from ....compile.jit import inline, kernel
 from .grids import STEP
 from .windows import ACK, MISSING, NACK, NOBODY, Windows
 
 Choices = NDArray[np.int8]
 _SUMMED, _RENAMED, _OBSERVED = range(3)  # rows of a backup's scratch
-_at = np.uint64  # an unsigned index spares the test for a negative one, so that loops vectorise
 
 
 class Beliefs(NamedTuple):
@@ -60,15 +59,15 @@ def _advance(beliefs: Beliefs, user: int, inner: int, source: Floats, target: Fl
     for block in range(0, len(source), len(low) * inner):
         if inner == 1:
             for point in range(len(low)):
-                below = source[_at(block + low[point])]
-                above = source[_at(block + low[point] + 1)]
-                target[_at(block + point)] = below * (1 - share[point]) + above * share[point]
+                below = source[Index(block + low[point])]
+                above = source[Index(block + low[point] + 1)]
+                target[Index(block + point)] = below * (1 - share[point]) + above * share[point]
             continue
         for point in range(len(low)):
             old, new, up = block + low[point] * inner, block + point * inner, share[point]
             for i in range(inner):
-                below, above = source[_at(old + i)], source[_at(old + inner + i)]
-                target[_at(new + i)] = below * (1 - up) + above * up
+                below, above = source[Index(old + i)], source[Index(old + inner + i)]
+                target[Index(new + i)] = below * (1 - up) + above * up
 
 
 @inline
@@ -87,7 +86,7 @@ def _land(
     source, target = (spare, target) if axes % 2 else (target, spare)
     for block in range(0, len(values), len(likelihood)):
         for i in range(len(likelihood)):
-            source[_at(block + i)] = values[_at(block + i)] * likelihood[i]
+            source[Index(block + i)] = values[Index(block + i)] * likelihood[i]
     for axis in range(axes):
         user = beliefs.user[windows.place[landing], axis]
         _advance(beliefs, user, beliefs.inner[axis] * width, source, target)
@@ -109,10 +108,10 @@ def _observe(
             here = block + point * inner
             fall, rise = block + low[NACK, point] * inner, block + low[ACK, point] * inner
             for i in range(inner):
-                target[_at(here + i)] = (
-                    missing * source[_at(here + i)]
-                    + (nack * source[_at(fall + i)] + nack_up * source[_at(fall + inner + i)])
-                    + (ack * source[_at(rise + i)] + ack_up * source[_at(rise + inner + i)])
+                target[Index(here + i)] = (
+                    missing * source[Index(here + i)]
+                    + (nack * source[Index(fall + i)] + nack_up * source[Index(fall + inner + i)])
+                    + (ack * source[Index(rise + i)] + ack_up * source[Index(rise + inner + i)])
                 )
 
 
@@ -141,7 +140,7 @@ def _choose(
     for block in range(0, len(best), len(reward) * inner):
         if inner == 1 and newcomer == NOBODY:
             for point in range(len(reward)):
-                i = _at(block + point)
+                i = Index(block + point)
                 worth = reward[point] * likelihood[i] + later[i]
                 chosen[i], best[i] = choice if worth > best[i] else chosen[i], max(worth, best[i])
             continue
@@ -149,8 +148,8 @@ def _choose(
             here, now = block + point * inner, reward[point]
             there = here if newcomer == NOBODY else block + newcomer * inner
             for offset in range(inner):
-                i = _at(here + offset)
-                worth = now * likelihood[i] + later[_at(there + offset)]
+                i = Index(here + offset)
+                worth = now * likelihood[i] + later[Index(there + offset)]
                 chosen[i], best[i] = choice if worth > best[i] else chosen[i], max(worth, best[i])
 
 
@@ -209,9 +208,9 @@ def _advance_channels(hidden: Hidden, place: int, values: Floats, spare: Floats)
         recovers, stays, apart = hidden.rise[place, bit, 0], hidden.rise[place, bit, 1], 1 << bit
         for pair in range(len(values) // 2):
             i = pair + (pair & -apart)
-            off, on = values[_at(i)], values[_at(i + apart)]
-            values[_at(i)] = off * (1 - recovers) + on * recovers
-            values[_at(i + apart)] = off * (1 - stays) + on * stays
+            off, on = values[Index(i)], values[Index(i + apart)]
+            values[Index(i)] = off * (1 - recovers) + on * recovers
+            values[Index(i + apart)] = off * (1 - stays) + on * stays
     for block in range(0, len(values) if counts > 1 else 0, counts << bits):
         for low in range(block, block + (1 << bits)):
             for count in range(counts):
@@ -275,19 +274,19 @@ def back_up_controller(
                 fall_a, fall_b = index[fall] * width, index[fall + inner] * width
                 rise_a, rise_b = index[rise] * width, index[rise + inner] * width
                 for state in range(width):
-                    lower = later[_at(fall_a + state)] * (1 - fall_up)
-                    lower += later[_at(fall_b + state)] * fall_up
-                    higher = later[_at(rise_a + state)] * (1 - rise_up)
-                    higher += later[_at(rise_b + state)] * rise_up
+                    lower = later[Index(fall_a + state)] * (1 - fall_up)
+                    lower += later[Index(fall_b + state)] * fall_up
+                    higher = later[Index(rise_a + state)] * (1 - rise_up)
+                    higher += later[Index(rise_b + state)] * rise_up
                     total[state] += (
-                        missing * later[_at(same + state)]
+                        missing * later[Index(same + state)]
                         + nack * (1 - success[state]) * lower
                         + ack * success[state] * higher
                     )
             for state in range(width):
                 earned = hidden.reward[move, state] + total[hidden.renamed[renaming, state]]
                 possible = likelihood[state] > 0
-                target[_at(memory * width + state)] = (
+                target[Index(memory * width + state)] = (
                     earned / likelihood[state] if possible else math.nan
                 )
             if windows.moves.swaps[move]:

@@ -193,6 +193,7 @@ def _filter(rule: _Rule, slot: _Slot, records: _Records, key: int) -> float:
         if chance <= 0:
             return 0.0
         likelihood *= chance
+        # Only the change is added, since a small excess would lose its digits inside a belief.
         records.excess[user] = excess + (after - belief) * (on != off)
         records.last_ack[user], records.last_heard[user], records.in_flight[user] = ack, sent, 0
     return likelihood
